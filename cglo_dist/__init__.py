@@ -1,0 +1,35 @@
+"""Find the best settings of a noisy, expensive simulator, and say how sure the answer is."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cglo_dist.errors import CgloError
+    from cglo_dist.space import Choice, Integer, Real
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CgloError",
+    "Choice",
+    "Integer",
+    "Real",
+]
+
+# Names load on first use, so that a worker or `cglo --help` pays only for what it needs.
+_MODULES = {
+    "CgloError": "errors",
+    "Choice": "space",
+    "Integer": "space",
+    "Real": "space",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'cglo_dist' has no attribute {name!r}")
+    return getattr(import_module(f"cglo_dist.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,17 @@
+"""Errors of a run. Bad arguments raise ValueError or TypeError instead, before anything starts."""
+
+
+class CgloError(Exception):
+    """A study could not be run, continued or read."""
+
+
+class SimulatorError(CgloError):
+    """The simulator gave no usable result."""
+
+
+class StudyError(CgloError):
+    """A study's folder cannot be used as asked."""
+
+
+class ClusterError(CgloError):
+    """Ray could not be started or reached, or has no room for the workers."""

@@ -1,0 +1,1 @@
+"""Array maths: kernels, Gaussian processes, regions and noise. No I/O, no Ray."""

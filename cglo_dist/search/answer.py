@@ -1,0 +1,54 @@
+"""What a search has found, in the simulator's own sign and units."""
+
+from dataclasses import dataclass
+
+from cglo_dist.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Leader:
+    """The best point so far, with the method's own, possibly hopeful, view of its mean."""
+
+    point: int
+    unit: Array
+    value: float
+    deviation: float
+
+
+@dataclass(frozen=True, eq=False)
+class RunnerUp:
+    """A finalist that lost. Its figures come from the replications that settled the choice."""
+
+    point: int
+    unit: Array
+    value: float
+    interval: tuple[float, float] | None
+    separated: bool
+
+
+@dataclass(frozen=True)
+class LimitCheck:
+    """A limited output at the answer, and the confidence that its mean is within the limit."""
+
+    mean: float
+    interval: tuple[float, float] | None
+    confidence: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The chosen point. `interval` is None until its fresh estimate has run.
+
+    `separated` says whether it beat every runner-up at 95% confidence; None if there was no
+    contest. `estimate_jobs` are the jobs whose replications make up `value`.
+    """
+
+    point: int
+    unit: Array
+    value: float
+    interval: tuple[float, float] | None
+    runners_up: tuple[RunnerUp, ...] = ()
+    separated: bool | None = None
+    limits: tuple[LimitCheck, ...] = ()
+    estimate_jobs: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,183 @@
+"""The search space: the user's variables on one side, the unit cube on the other."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from itertools import accumulate, pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from cglo_dist import variables as kinds
+from cglo_dist.arrays import Array
+from cglo_dist.errors import SimulatorError
+from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
+
+__all__ = ["Choice", "Fixed", "Integer", "Real", "Space", "Variable"]
+
+MOST_VARIABLES = 60
+MOST_COORDINATES = 120
+_KINDS: dict[str, type[Variable]] = {
+    kind.__name__.lower(): kind for kind in (Real, Integer, Choice, Fixed)
+}
+
+
+class Space:
+    """Named variables, and the rule for which points may be simulated.
+
+    `free` counts the variables that are searched, and `dimensions` their unit-cube coordinates.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        as_dict: bool = True,
+        constraint: Callable[[Any], bool] | None = None,
+    ) -> None:
+        self.variables = dict(variables)
+        self.as_dict = as_dict
+        self.constraint = constraint
+        self.names = list(variables)
+        edges = list(accumulate(map(kinds.coordinates, variables.values()), initial=0))
+        self.columns = dict(zip(self.names, (slice(*e) for e in pairwise(edges)), strict=True))
+        self.dimensions = edges[-1]
+        self.free = sum(not isinstance(variable, Fixed) for variable in variables.values())
+
+        self.levels = np.zeros(self.dimensions)  # values per integer coordinate, else 0
+        self.ordered = np.ones(self.dimensions, dtype=bool)  # False for a choice's coordinates
+        self.choices: list[slice] = []
+        for name, variable in variables.items():
+            if isinstance(variable, Integer):
+                self.levels[self.columns[name]] = variable.high - variable.low + 1
+            elif isinstance(variable, Choice):
+                self.ordered[self.columns[name]] = False
+                self.choices.append(self.columns[name])
+
+    @classmethod
+    def parse(cls, space: Any, constraint: Callable[[Any], bool] | None = None) -> Self:
+        """Check a user's list or dict of variables."""
+        if constraint is not None and not callable(constraint):
+            raise TypeError(f"constraint must be a function of x, not {constraint!r}.")
+        if isinstance(space, Space):
+            return cls(space.variables, space.as_dict, constraint or space.constraint)
+        if isinstance(space, Mapping):
+            entries = dict(space)
+        elif isinstance(space, Sequence | np.ndarray) and not isinstance(space, str):
+            entries = {f"x{number}": entry for number, entry in enumerate(space, 1)}
+        else:
+            raise TypeError(f"space must be a dict or list, such as {{'a': (0, 1)}}, not {space!r}.")
+        variables = {}
+        for name, entry in entries.items():
+            if not isinstance(name, str) or not name:
+                raise TypeError(f"a variable's name must be a text, not {name!r}.")
+            try:
+                variables[name] = kinds.parse_variable(entry)
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"Variable {name!r}: {error}") from None
+        parsed = cls(variables, isinstance(space, Mapping), constraint)
+        parsed._check_size()
+        return parsed
+
+    def _check_size(self) -> None:
+        if self.free == 0:
+            raise ValueError(
+                "The space has nothing to search. Give at least one variable a range, "
+                "such as [(0, 1)] or {'a': (0, 1)}."
+            )
+        if self.free > MOST_VARIABLES:
+            raise ValueError(
+                f"{self.free} variables are too many: the limit is {MOST_VARIABLES}, and the "
+                "search is made for up to 20. Fix those that matter least."
+            )
+        if self.dimensions > MOST_COORDINATES:
+            raise ValueError(
+                f"The variables and options number {self.dimensions}; the limit is "
+                f"{MOST_COORDINATES}. Drop some options, or use Integer for ordered ones."
+            )
+
+    @property
+    def size(self) -> float:
+        """The number of distinct points: infinite with a real variable."""
+        if np.any(self.ordered & (self.levels == 0)):
+            return math.inf
+        options = [columns.stop - columns.start for columns in self.choices]
+        return math.prod([*options, *self.levels[self.levels > 0].tolist()])
+
+    def snap(self, units: Array) -> Array:
+        """The nearest real points of the space to the rows of `units`."""
+        snapped = np.clip(units, 0.0, 1.0)
+        whole = self.levels > 0
+        if whole.any():
+            levels = self.levels[whole]
+            cells = np.minimum(np.floor(snapped[:, whole] * levels), levels - 1)
+            snapped[:, whole] = (cells + 0.5) / levels
+        for columns in self.choices:
+            options = np.eye(columns.stop - columns.start)
+            snapped[:, columns] = options[units[:, columns].argmax(axis=1)]
+        return snapped
+
+    def named(self, unit: Array) -> dict[str, Any]:
+        """Each variable's value at a point of the unit cube."""
+        shares = np.asarray(unit).tolist()
+        return {
+            name: kinds.decode(variable, shares[self.columns[name]])
+            for name, variable in self.variables.items()
+        }
+
+    def decode(self, unit: Array) -> Any:
+        """The point as the simulator receives it: a new dict or array each time."""
+        named = self.named(unit)
+        if self.as_dict:
+            return named
+        values = list(named.values())
+        return np.array(values, dtype=float if all(map(kinds.is_number, values)) else object)
+
+    def encode(self, x: Any) -> Array:
+        """The unit coordinates of a user's point. A dict may leave fixed variables out."""
+        if not isinstance(x, Mapping):
+            values = np.atleast_1d(np.asarray(x, dtype=object))
+            if values.shape != (len(self.names),):
+                raise ValueError(f"A point needs one value for each of {self.names}, not {x!r}.")
+            x = dict(zip(self.names, values, strict=True))
+        if unknown := [name for name in x if name not in self.variables]:
+            raise ValueError(f"{unknown[0]!r} is not a variable. The space has {self.names}.")
+        unit = np.empty(self.dimensions)
+        for name, variable in self.variables.items():
+            if name in x:
+                try:
+                    unit[self.columns[name]] = kinds.encode(variable, x[name])
+                except ValueError as error:
+                    raise ValueError(f"Variable {name!r}: {error}") from None
+            elif not isinstance(variable, Fixed):
+                raise ValueError(f"The point {dict(x)} has no value for {name!r}. Add one.")
+        return unit
+
+    def allows(self, unit: Array) -> bool:
+        """Whether the constraint lets this point be simulated."""
+        if self.constraint is None:
+            return True
+        try:
+            return bool(self.constraint(self.decode(unit)))
+        except Exception as error:
+            raise SimulatorError(
+                f"constraint raised {error!r} at {self.named(unit)}. "
+                "It must return True or False for every point within the bounds."
+            ) from error
+
+    def to_json(self) -> dict[str, Any]:
+        entries = []
+        for name, variable in self.variables.items():
+            fields = {k: list(v) if k == "options" else v for k, v in asdict(variable).items()}
+            entries.append({"name": name, "kind": type(variable).__name__.lower(), **fields})
+        return {"as_dict": self.as_dict, "variables": entries}
+
+    @classmethod
+    def from_json(
+        cls, stored: Mapping[str, Any], constraint: Callable[[Any], bool] | None = None
+    ) -> Self:
+        variables = {}
+        for entry in stored["variables"]:
+            fields = dict(entry)
+            name, kind = fields.pop("name"), fields.pop("kind")
+            variables[name] = _KINDS[kind](**fields)
+        return cls(variables, stored["as_dict"], constraint)

@@ -1,0 +1,1 @@
+"""The `cglo` command and the workflows behind it."""
