@@ -1,0 +1,155 @@
+"""What traffic files hold, as plain data.
+
+Positions are WGS84 degrees, times are seconds since 1970 in UTC, speeds are knots, courses are
+degrees clockwise from north and sizes are metres.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Indices, Mask
+
+# AIS navigational statuses. Ships in service often forget to update theirs.
+UNDER_WAY, AT_ANCHOR, MOORED, AGROUND, UNKNOWN_STATUS = 0, 1, 5, 6, 15
+
+
+@dataclass(frozen=True)
+class Reports:
+    """AIS position reports, one array per field. What a ship did not report is NaN."""
+
+    mmsi: Indices
+    time: Array
+    latitude: Array
+    longitude: Array
+    speed: Array
+    course: Array
+    heading: Array
+    status: Indices
+
+    def __len__(self) -> int:
+        return len(self.mmsi)
+
+    def __getitem__(self, rows: Indices | Mask | slice) -> Reports:
+        return Reports(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @staticmethod
+    def join(parts: Sequence[Reports]) -> Reports:
+        """The rows of all parts, in the order given."""
+        if not parts:
+            whole, real = np.empty(0, dtype=np.int64), np.empty(0)
+            return Reports(whole, real, real, real, real, real, real, whole)
+        names = [field.name for field in fields(Reports)]
+        return Reports(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    def latest(self) -> Reports:
+        """Each ship's newest report, in order of MMSI."""
+        order = np.lexsort((self.time, self.mmsi))
+        return self[order[np.diff(self.mmsi[order], append=-1) != 0]]
+
+
+@dataclass(frozen=True)
+class Vessel:
+    """A ship's particulars. `kind` is a word such as "Cargo" or "Tug"; "" and None are unknown."""
+
+    name: str = ""
+    mmsi: int | None = None
+    length: float | None = None
+    width: float | None = None
+    kind: str = ""
+
+
+@dataclass(frozen=True)
+class Waypoint:
+    """A point of a planned route, with the speed on the leg that ends there.
+
+    The first waypoint of a route is where the ship starts, with its speed at the start.
+    """
+
+    latitude: float
+    longitude: float
+    speed: float
+
+
+@dataclass(frozen=True)
+class PlannedShip:
+    """A ship of a traffic situation. With a single waypoint it holds `course` from there."""
+
+    vessel: Vessel
+    route: tuple[Waypoint, ...]
+    course: float
+    status: int = UNDER_WAY
+    delay: float = 0.0  # seconds for which it waits at the first waypoint
+
+
+@dataclass(frozen=True)
+class Situation:
+    """An own ship and its targets on planned routes, from a Traffic Situation file."""
+
+    source: str
+    title: str
+    own: PlannedShip
+    targets: tuple[PlannedShip, ...]
+    description: str = ""
+    start: float | None = None
+
+
+@dataclass(frozen=True)
+class Area:
+    """A box of longitudes and latitudes. With `west > east` it spans the 180th meridian."""
+
+    west: float
+    south: float
+    east: float
+    north: float
+
+    def __post_init__(self) -> None:
+        if not (-90 <= self.south < self.north <= 90):
+            raise ValueError(
+                f"An area's latitudes must rise from south to north within -90 and 90, but they "
+                f"are {self.south:g} and {self.north:g}. Give it as WEST,SOUTH,EAST,NORTH."
+            )
+        if not (abs(self.west) <= 180 and abs(self.east) <= 180 and self.west != self.east):
+            raise ValueError(
+                f"An area needs two different longitudes within -180 and 180, but they are "
+                f"{self.west:g} and {self.east:g}. Give it as WEST,SOUTH,EAST,NORTH."
+            )
+
+    @staticmethod
+    def parse(text: str) -> Area:
+        """The area written as `WEST,SOUTH,EAST,NORTH`, the order of a GeoJSON bounding box."""
+        try:
+            west, south, east, north = map(float, text.replace(",", " ").split())
+        except ValueError:
+            raise ValueError(
+                f"{text!r} is not an area. Give four numbers in degrees, WEST,SOUTH,EAST,NORTH, "
+                f"such as -74.1,40.6,-73.9,40.8."
+            ) from None
+        return Area(west, south, east, north)
+
+    def contains(self, latitude: Array, longitude: Array) -> Mask:
+        past_west, short_of_east = longitude >= self.west, longitude <= self.east
+        across = past_west & short_of_east if self.west < self.east else past_west | short_of_east
+        return across & (latitude >= self.south) & (latitude <= self.north)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How many position reports a file held, and why some were left out."""
+
+    kept: int
+    left_out: dict[str, int]
+
+    @property
+    def read(self) -> int:
+        return self.kept + sum(self.left_out.values())
+
+    def __str__(self) -> str:
+        ranked = sorted(self.left_out.items(), key=lambda item: (-item[1], item[0]))
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in ranked)
+        return f"{self.kept:,} of {self.read:,} reports used" + (
+            f" (left out: {reasons})" if reasons else ""
+        )
