@@ -1,0 +1,1 @@
+"""The `cglo` command: one module for each subcommand, registered in `app`."""

@@ -1,0 +1,41 @@
+"""The `cglo` command. Subcommands import the optimizer when they run, so that help is quick."""
+
+from typing import Annotated
+
+import typer
+
+import cglo_dist
+from cglo_workflows.cli.errors import reporting_errors
+
+COMMANDS = []
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in COMMANDS:
+    app.command()(reporting_errors(command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cglo {cglo_dist.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _cglo(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Find the best settings of a noisy, expensive simulator, and say how sure the answer is."""
+
+
+def main() -> None:
+    app(prog_name="cglo")

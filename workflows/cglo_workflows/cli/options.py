@@ -1,0 +1,154 @@
+"""Options that several commands share. `cglo_workflows.notation` parses those given as text."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+TARGET_HELP = "model.py:function, package.module:function, study.toml, wave, sun or simopt:NAME."
+_PROBLEM, _SEARCH, _WORKERS, _OUTPUT = "Problem", "Search", "Workers", "Output"
+
+TargetText = Annotated[str, Argument(metavar="TARGET", help=TARGET_HELP, show_default=False)]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The study's folder.", show_default=False)]
+
+Variables = Annotated[
+    list[str] | None,
+    Option(
+        "--var",
+        metavar="NAME=LOW:HIGH",
+        help="A variable; repeat for each. Also LOW:HIGH:int, LOW:HIGH:log, a,b,c or one value.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
+Maximize = Annotated[
+    bool | None,
+    Option(
+        "--maximize/--minimize",
+        help="Seek the highest or the lowest mean. Default: the target's own, else the lowest.",
+        show_default=False,
+        rich_help_panel=_PROBLEM,
+    ),
+]
+Objective = Annotated[
+    str | None,
+    Option(
+        "--objective",
+        metavar="NAME",
+        help="The output to optimize. Default: the first.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
+Limits = Annotated[
+    list[str] | None,
+    Option(
+        "--limit",
+        metavar="'NAME<=HIGH'",
+        help="A limit on another output's mean. Also 'NAME>=LOW' or NAME=LOW:HIGH.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
+Constraint = Annotated[
+    str | None,
+    Option(
+        "--constraint",
+        metavar="FILE.py:FUNCTION",
+        help="A function of x that says whether a point may be simulated.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
+Initial = Annotated[
+    Path | None,
+    Option(
+        "--initial",
+        metavar="PATH",
+        help="Starting points or earlier results: a CSV or Parquet file, or a study's folder.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
+
+Budget = Annotated[
+    int | None,
+    Option("--budget", metavar="N", help="The most replications to run.", rich_help_panel=_SEARCH),
+]
+TimeLimit = Annotated[
+    str | None,
+    Option(
+        "--time-limit",
+        metavar="TIME",
+        help="The longest to run, such as 90s, 5m or 2h.",
+        rich_help_panel=_SEARCH,
+    ),
+]
+Seed = Annotated[
+    int | None,
+    Option("--seed", metavar="N", help="Makes the run repeatable.", rich_help_panel=_SEARCH),
+]
+Method = Annotated[
+    str | None,
+    Option(
+        "--method",
+        metavar="NAME",
+        help="cglo (the default), cglo-paper, tsso, eqi, mq or random.",
+        rich_help_panel=_SEARCH,
+    ),
+]
+Width = Annotated[
+    int | None,
+    Option(
+        "--width",
+        metavar="N",
+        help="Points under way at once. Default: follows the budget and the workers.",
+        rich_help_panel=_SEARCH,
+    ),
+]
+Unordered = Annotated[
+    bool,
+    Option(
+        "--unordered",
+        help="Take results as they come: faster if run times vary, but not repeatable.",
+        rich_help_panel=_SEARCH,
+    ),
+]
+
+Workers = Annotated[
+    int | None,
+    Option(
+        "--workers",
+        metavar="N",
+        help="Worker processes. Default: one per core. 0 runs in this process, without Ray.",
+        rich_help_panel=_WORKERS,
+    ),
+]
+Address = Annotated[
+    str | None,
+    Option(
+        "--address",
+        metavar="HOST:PORT",
+        help="A Ray cluster to join. Default: RAY_ADDRESS, else a private Ray on this machine.",
+        rich_help_panel=_WORKERS,
+    ),
+]
+Timeout = Annotated[
+    str | None,
+    Option(
+        "--timeout",
+        metavar="TIME",
+        help="End a replication that takes longer, and count it as failed.",
+        rich_help_panel=_WORKERS,
+    ),
+]
+
+Out = Annotated[
+    Path | None,
+    Option(
+        "--out",
+        metavar="DIR",
+        help="The folder for the results. Default: a new one, named cglo-...",
+        rich_help_panel=_OUTPUT,
+    ),
+]
+Json = Annotated[
+    bool,
+    Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=_OUTPUT),
+]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.", rich_help_panel=_OUTPUT)]

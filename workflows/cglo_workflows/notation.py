@@ -1,0 +1,110 @@
+"""How variables, limits and durations are written on the command line and in study files."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from cglo_dist.space import Choice, Integer, Real
+from cglo_dist.variables import parse_variable
+
+Limits = dict[str, tuple[float | None, float | None]]
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_RANGE_IN_OTHER_WORDS = re.compile(
+    rf"{_NUMBER}\s*(?:-|\.\.+|to|;|\s)\s*{_NUMBER}|[(\[]\s*{_NUMBER}\s*,\s*{_NUMBER}\s*[)\]]"
+)
+_SECONDS = {
+    **dict.fromkeys(["ms"], 0.001),
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["m", "min", "mins", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
+    **dict.fromkeys(["d", "day", "days"], 86400.0),
+}
+
+
+def parse_variables(texts: Iterable[str]) -> dict[str, Any]:
+    """The space that a series of `--var` options describes."""
+    space = {}
+    for text in texts:
+        name, _, values = (part.strip() for part in text.partition("="))
+        if not name or not values:
+            raise ValueError(f"--var {text}: write NAME=LOW:HIGH, such as --var rate=0:10.")
+        if name in space:
+            raise ValueError(f"--var gives {name!r} twice. Keep one of the two.")
+        try:
+            space[name] = parse_variable(_parse_entry(values))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"--var {text}: {error}") from None
+    return space
+
+
+def _parse_entry(text: str) -> Any:
+    if len(text) > 1 and text[0] == text[-1] == '"' and text.count('"') == 2:
+        return text[1:-1]
+    if _RANGE_IN_OTHER_WORDS.fullmatch(text):
+        raise ValueError("write a range with a colon, as LOW:HIGH, or a text in double quotes.")
+    if ":" in text:
+        return _parse_range(*(part.strip() for part in text.split(":")))
+    if "," in text:
+        return Choice([_parse_value(part.strip()) for part in text.split(",") if part.strip()])
+    return _parse_value(text)
+
+
+def _parse_range(low: str, high: str, *kind: str) -> Real | Integer:
+    bounds: tuple[Any, Any] = (_parse_number(low), _parse_number(high))
+    match ":".join(kind).lower():
+        case "" | "real":
+            return Real(*bounds)
+        case "log":
+            return Real(*bounds, log=True)
+        case "int" | "integer":
+            return Integer(*bounds)
+    raise ValueError(f"a range may end in :int or :log, not :{':'.join(kind)}.")
+
+
+def _parse_number(text: str) -> float:
+    try:
+        return int(text) if re.fullmatch(r"[-+]?\d+", text) else float(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number. Write numbers as 12, 0.5 or 1e-6.") from None
+
+
+def _parse_value(text: str) -> Any:
+    if re.fullmatch(_NUMBER, text) and not re.match(r"0\d", text):  # 007 is a label
+        return _parse_number(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def parse_limits(texts: Iterable[str]) -> Limits:
+    """Limits on mean outputs, each written as NAME<=HIGH, NAME>=LOW or NAME=LOW:HIGH."""
+    limits: Limits = {}
+    for text in texts:
+        found = re.fullmatch(r"\s*([^<>=]+?)\s*(<=?|>=?|=(?=.*:))(.+)", text)
+        if not found:
+            raise ValueError(f"--limit {text}: write 'wait<=5', 'served>=0.9' or load=0.5:0.8.")
+        name, sign, rest = found.groups()
+        sides = {"<": ("", rest), ">": (rest, ""), "=": rest.split(":", 1)}[sign[0]]
+        try:
+            low, high = (_parse_number(side.strip()) if side.strip() else None for side in sides)
+        except ValueError as error:
+            raise ValueError(f"--limit {text}: {error}") from None
+        earlier_low, earlier_high = limits.get(name, (None, None))
+        limits[name] = (earlier_low if low is None else low, earlier_high if high is None else high)
+    return limits
+
+
+def parse_duration(text: str | float, name: str = "duration") -> float:
+    """Seconds, from a number or a text such as 90, 45s, 5m, 1h30m or 2d."""
+    spelled = str(text).strip().lower()
+    part = r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*"
+    if re.fullmatch(_NUMBER, spelled):
+        seconds = float(spelled)
+    elif re.fullmatch(f"(?:{part})+", spelled):
+        parts = re.findall(part, spelled)
+        seconds = sum(float(count) * _SECONDS.get(unit, math.nan) for count, unit in parts)
+    else:
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise ValueError(f"{name} {text!r} is not a duration. Write it as 90, 45s, 5m or 1h30m.")
+    return seconds

@@ -1,0 +1,144 @@
+"""Find an object in a user's code, from `model.py:name` or `package.module:name`."""
+
+import difflib
+import hashlib
+import importlib
+import importlib.util
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+
+def split_reference(text: str) -> tuple[str, str]:
+    """The file or module, and the name in it, which may be empty."""
+    source, colon, name = text.rpartition(":")
+    if not colon or name.endswith(".py"):  # the colon of a Windows drive is no separator
+        return text, ""
+    return source, name
+
+
+def absolute_reference(text: str, folder: Path) -> str:
+    """The same reference, valid from any working directory if it names a file."""
+    source, name = split_reference(text)
+    return f"{_path(source, folder)}:{name}" if _is_file(source) else text
+
+
+def load_object(text: str, folder: Path) -> Any:
+    """The callable that `text` names. Relative files and local modules are sought in `folder`."""
+    source, name = split_reference(text)
+    with _blaming(source):
+        module = _import_file(source, folder) if _is_file(source) else _import(source, folder)
+    own = [
+        key
+        for key, value in vars(module).items()
+        if callable(value) and getattr(value, "__module__", None) == module.__name__
+    ]
+    if not name:
+        example = own[-1] if own else "simulate"
+        raise ValueError(f"Name the function after a colon, such as {source}:{example}.")
+    found: Any = module
+    for part in name.split("."):
+        if not hasattr(found, part):
+            close = difflib.get_close_matches(part, own if found is module else dir(found), n=1)
+            listing = f"It defines: {', '.join(own) or 'no function'}."
+            hint = f"Did you mean {close[0]!r}?" if close else listing
+            raise ValueError(f"{source} has no {name!r}. {hint}")
+        found = getattr(found, part)
+    if isinstance(found, type):
+        with _blaming(f"{name}()"):
+            found = found()
+    if not callable(found):
+        raise TypeError(f"{text} is of type {type(found).__name__}. Name a function instead.")
+    return found
+
+
+class _NotFoundError(ValueError):
+    """The reference is wrong, as opposed to the code that it names."""
+
+
+def _is_file(source: str) -> bool:
+    return source.endswith(".py") or "/" in source or "\\" in source
+
+
+def _path(source: str, folder: Path) -> Path:
+    return (folder / Path(source).expanduser()).resolve()
+
+
+def _search_first(folder: Path) -> None:
+    if str(folder) in sys.path:
+        sys.path.remove(str(folder))
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+
+
+def _import(name: str, folder: Path) -> ModuleType:
+    _search_first(folder.resolve())
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        if not f"{name}.".startswith(f"{error.name}."):
+            raise
+        raise _NotFoundError(
+            f"There is no module {name!r}, installed or in {folder.resolve()}. "
+            "Check the spelling, or give a file, such as model.py:simulate."
+        ) from None
+
+
+def _import_file(source: str, folder: Path) -> ModuleType:
+    path = _path(source, folder)
+    if not path.is_file() or path.suffix != ".py":
+        close = difflib.get_close_matches(path.name, [p.name for p in path.parent.glob("*.py")], 1)
+        hint = f"Did you mean {close[0]}?" if close else "Check the path."
+        raise _NotFoundError(f"There is no Python file {path}. {hint}")
+    name = _module_name(path)
+    if name in sys.modules:
+        return sys.modules[name]
+    _search_first(path.parent)  # as for a script, so that it can import its neighbours
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return module
+
+
+def _module_name(path: Path) -> str:
+    """The file's own name, unless another module has it: a user's queue.py must not hide queue."""
+    loaded = sys.modules.get(path.stem)
+    if loaded is None:
+        free = path.stem.isidentifier() and path.stem not in sys.stdlib_module_names
+    else:
+        free = getattr(loaded, "__file__", None) == str(path)
+    return path.stem if free else f"cglo_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+
+
+@contextmanager
+def _blaming(source: str) -> Iterator[None]:
+    """Turn a failure of the user's code into an error that shows their lines and none of ours."""
+    try:
+        yield
+    except _NotFoundError:
+        raise
+    except SystemExit:
+        raise ValueError(
+            f"{source} exits while it is loaded. "
+            "Move its script part under `if __name__ == '__main__':`."
+        ) from None
+    except Exception as error:
+        frames = [
+            frame
+            for frame in traceback.extract_tb(error.__traceback__)
+            if frame.filename != __file__ and "importlib" not in frame.filename
+        ]
+        lines = traceback.format_list(frames[-3:]) + traceback.format_exception_only(error)
+        remedy = "Correct it and run again."
+        if isinstance(error, ModuleNotFoundError):
+            remedy = f"Install {error.name} for {sys.executable}, or put it beside your file."
+        raise ValueError(f"{source} could not be loaded:\n{''.join(lines)}{remedy}") from None
