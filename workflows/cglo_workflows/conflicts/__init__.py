@@ -1,0 +1,1 @@
+"""Find the ships that are heading into a conflict, and an evasive route for each."""
