@@ -1,0 +1,169 @@
+"""Finding the bytes in a plain, compressed or zipped file. Formats are told by content."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+_Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
+
+_MAX_NESTING = 3
+
+
+class TableError(ValueError):
+    """A user's file cannot be read, or can be read in more than one way."""
+
+
+def _zstandard(stream: IO[bytes]) -> Any:
+    import pyarrow as pa
+
+    return pa.CompressedInputStream(stream, "zstd")
+
+
+_COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+    rb"\x28\xb5\x2f\xfd": _zstandard,
+}
+_UNREADABLE = {
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    rb"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
+    rb"Rar!\x1a": "a RAR archive. Unpack it first",
+    rb"(?s).{257}ustar[\0 ]": "a tar archive. Unpack it first",
+    rb"%PDF-": "a PDF document. Export the data as text",
+    rb"SQLite format 3": "an SQLite database. Export the table as CSV or Parquet",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """The uncompressed content of a file or of a zip's member. It can be opened repeatedly."""
+
+    name: str
+    opener: _Opener
+    packed: bool = False
+
+    @staticmethod
+    def of_bytes(data: bytes, name: str) -> Source:
+        return Source(name, partial(io.BytesIO, data))
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with self.opener() as stream:
+                yield stream
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if isinstance(error, OSError) and error.strerror:
+                raise TableError(f"{self.name} cannot be read: {error.strerror}.") from None
+            raise TableError(
+                f"{self.name} is damaged or cut short ({error}). Copy or download it again."
+            ) from None
+
+    def head(self, size: int) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    def chunks(self, size: int) -> Iterator[bytes]:
+        with self.open() as stream:
+            while chunk := stream.read(size):
+                yield chunk
+
+    @property
+    def is_parquet(self) -> bool:
+        head = self.head(5)
+        # A header that merely starts with these letters goes on in text.
+        return head.startswith(b"PAR1") and not b" " <= head[4:] <= b"~"
+
+
+def sources(path: PathLike) -> list[Source]:
+    """What the file holds: one source, or one for each member of a zip."""
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise TableError(f"{path} is a folder. Name a file in it.")
+    if not file.exists():
+        raise TableError(f"{path} does not exist. Check the name and the current folder.")
+    if not file.is_file():
+        raise TableError(f"{path} is not a regular file. Save its content to a file first.")
+    return _unpack(Source(os.fspath(path), lambda: file.open("rb")), 0)
+
+
+def only_source(path: PathLike) -> Source:
+    found = sources(path)
+    if len(found) > 1:
+        raise TableError(f"{path} holds {len(found)} files. Unpack it and name one of them.")
+    return found[0]
+
+
+def _unpack(source: Source, depth: int) -> list[Source]:
+    if depth > _MAX_NESTING:
+        raise TableError(f"{source.name} is packed too many times over. Unpack it first.")
+    head = source.head(512)
+    for mark, what in _UNREADABLE.items():
+        if re.match(mark, head):
+            raise TableError(f"{source.name} is {what}.")
+    for mark, expand in _COMPRESSED.items():
+        if re.match(mark, head):
+            expanded = Source(source.name, partial(_expanded, source, expand), packed=True)
+            return _unpack(expanded, depth + 1)
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return [part for member in _members(source) for part in _unpack(member, depth + 1)]
+    return [source]
+
+
+@contextmanager
+def _expanded(source: Source, expand: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
+    with source.opener() as packed, expand(packed) as stream:
+        yield stream
+
+
+def _members(source: Source) -> list[Source]:
+    with source.open() as stream, zipfile.ZipFile(stream) as archive:
+        entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+    if {"[Content_Types].xml", "mimetype"} & {entry.filename for entry in entries}:
+        raise TableError(f"{source.name} is a workbook or document. Save the sheet as CSV.")
+    if any(entry.flag_bits & 1 for entry in entries):
+        raise TableError(f"{source.name} is protected by a password. Unpack it first.")
+    names = sorted(entry.filename for entry in entries if not _is_litter(entry.filename))
+    if not names:
+        raise TableError(f"{source.name} is an empty archive. Pack or download it again.")
+    return [
+        Source(f"{source.name}/{name}", partial(_member, source, name), packed=True)
+        for name in names
+    ]
+
+
+def _is_litter(name: str) -> bool:
+    """Whether a member is one that file managers and publishers add beside the data."""
+    path = PurePosixPath(name.lower())
+    return (
+        "__macosx" in path.parts
+        or path.name.startswith((".", "readme", "licence", "license"))
+        or path.suffix in (".pdf", ".xml", ".html", ".md", ".ini", ".db", ".docx", ".png")
+    )
+
+
+@contextmanager
+def _member(source: Source, name: str) -> Iterator[IO[bytes]]:
+    with source.opener() as stream, zipfile.ZipFile(stream) as archive:
+        try:
+            member = archive.open(name)
+        except NotImplementedError:
+            raise TableError(
+                f"{source.name} uses a compression that Python cannot read. Unpack it first."
+            ) from None
+        with member:
+            yield member

@@ -1,0 +1,112 @@
+"""Where a text table starts and how its cells are separated."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from cglo_dist.tables.files import TableError
+from cglo_dist.tables.numerals import is_number, parse_number
+from cglo_dist.tables.text import name_key, one_line
+
+SPACES = " "
+_SEPARATORS = ("\t", ";", ",", "|")  # in a tie the comma yields, as it may be a decimal one
+_LINES_SEARCHED = 200
+_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    names: list[str]
+    first_line: int  # of the data, counted from 0
+    sample: list[list[str]]
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """ "Speed (kn)" as "Speed" and "kn"."""
+    unit = _UNIT.search(name)
+    return (name[: unit.start()], unit[1]) if unit else (name, "")
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if separator == SPACES else line.split(separator)
+    try:
+        line = line.strip() if separator == SPACES else line
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return line.split(separator)
+
+
+def find_layout(head: str, name: str, expect: Collection[str]) -> Layout:
+    """The layout of a table that starts with `head` and probably has some of the names expected."""
+    lines = head.split("\n")[:_LINES_SEARCHED]
+    if not head.strip():
+        raise TableError(f"{name} is empty. Export or download it again.")
+    separators: tuple[str, ...] = _SEPARATORS
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
+        separators, lines[0] = (declared[1],), ""
+    lines = ["" if line.startswith("```") else line for line in lines]
+    keys = {name_key(expected) for expected in expect} - {""}
+
+    candidates = [(*_best_header(lines, each, keys), each) for each in separators]
+    score, header, separator = max(candidates, key=lambda candidate: candidate[0])
+    if len(split_line(lines[header], separator)) == 1:
+        spaced_score, spaced_header = _best_header(lines, SPACES, keys)
+        if spaced_score > score:
+            header, separator = spaced_header, SPACES
+
+    names = [one_line(cell) for cell in split_line(lines[header], separator)]
+    while names and not names[-1]:
+        names.pop()
+    if not names:
+        raise TableError(f"{name} holds no table. Export or download it again.")
+    rows = [split_line(line, separator) for line in lines[header + 1 :]]
+    units = int(len(rows) > 1 and _is_units_row(rows[0], rows[1]))
+    sample = [row for row in rows[units:] if _filled(row)]
+    # A separator at the end of each row adds columns without a name.
+    if sample and not _filled(sample[0][len(names) :]):
+        names += [""] * (len(sample[0]) - len(names))
+    return Layout(separator, names, header + 1 + units, sample)
+
+
+def _filled(row: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
+
+
+def _best_header(lines: list[str], separator: str, keys: set[str]) -> tuple[tuple[float, ...], int]:
+    """The likeliest header line under one separator, with a score to compare separators by."""
+    rows = {at: split_line(line, separator) for at, line in enumerate(lines)}
+    rows = {at: row for at, row in rows.items() if _filled(row)}
+    if not rows:
+        return (-1.0,), 0
+    widths = Counter(len(row) for row in list(rows.values())[len(rows) // 2 :])
+    width, agreeing = widths.most_common(1)[0]
+
+    def score(at: int) -> tuple[float, ...]:
+        row = rows[at]
+        fits = len(row) == width
+        if separator == SPACES and not fits:  # any title would pass for a header
+            return (-1.0,)
+        named = len(keys & {name_key(split_unit(cell)[0]) for cell in row}) if keys else 0
+        words = sum(bool(cell.strip()) and not _starts_as_number(cell) for cell in row)
+        is_table = fits and width > 1 and words > 0
+        return named, is_table, fits, is_table * words / len(row) > 0.7, agreeing / widths.total()
+
+    best = max(rows, key=score)
+    return score(best), best
+
+
+def _starts_as_number(cell: str) -> bool:
+    return cell.lstrip(" +-.")[:1].isdigit()
+
+
+def _is_units_row(row: list[str], following: list[str]) -> bool:
+    if len(row) != len(following) or any(map(_starts_as_number, row)):
+        return False
+    pairs = zip(row, following, strict=True)
+    return any(parse_number(cell, ".") is None and is_number(below) for cell, below in pairs)

@@ -1,0 +1,161 @@
+"""Decoding text: byte-order marks, UTF-16, code pages and line ends."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from cglo_dist.tables.files import PathLike, Source, TableError, only_source
+
+BLOCK_BYTES = 8 << 20
+MAX_TEXT_BYTES = 16 << 20
+UNDECODED = "\N{REPLACEMENT CHARACTER}"
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+class TextStream:
+    """A source's text as blocks of whole lines, in UTF-8 and with `\\n` for every line end.
+
+    Bytes that are not in the encoding become U+FFFD and are told of in `fault`. The caller decides
+    what follows, since a stray byte in a column that nobody reads does no harm.
+    """
+
+    def __init__(self, source: Source, encoding: str | None = None) -> None:
+        self.source = source
+        self.name = source.name
+        self.encoding = _encoding(source, encoding)
+        self.fault: str | None = None
+
+    def head(self, size: int = 256 << 10) -> str:
+        """The first lines, about `size` bytes of them."""
+        data = self.source.head(size)
+        text = data.decode(self.encoding, "replace").replace("\ufeff", "")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return text[: text.rfind("\n") + 1] if len(data) == size and "\n" in text else text
+
+    def blocks(self, longest_line: int = BLOCK_BYTES) -> Iterator[bytes]:
+        rest, lines = b"", 0
+        for chunk in self._utf8_chunks():
+            data = rest + chunk
+            # A final \r waits for the next chunk, which may start with its \n.
+            end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+            data, rest = data[:end], data[end:]
+            if len(rest) > longest_line:
+                raise TableError(
+                    f"{self.name} has a line of over {longest_line >> 20} MB. "
+                    f"Check that it is the right file."
+                )
+            if data:
+                block = self._normalized(data, lines)
+                lines += block.count(b"\n")
+                yield block
+        if rest:
+            yield self._normalized(rest, lines)
+
+    def _utf8_chunks(self) -> Iterator[bytes]:
+        if self.encoding == "utf-8":
+            yield from self.source.chunks(BLOCK_BYTES)
+            return
+        decoder = codecs.getincrementaldecoder(self.encoding)("replace")
+        for chunk in self.source.chunks(BLOCK_BYTES):
+            # A byte that UTF-8 never uses carries the fault on to `_normalized`.
+            yield decoder.decode(chunk).encode().replace(UNDECODED.encode(), b"\xff")
+        if decoder.decode(b"", final=True):
+            yield b"\xff"
+
+    def _normalized(self, data: bytes, lines_before: int) -> bytes:
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if data.isascii():
+            return data
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            line = lines_before + data.count(b"\n", 0, error.start) + 1
+            self.fault = self.fault or (
+                f"{self.name}, line {line}: the text is not in {self.encoding.upper()}, and a file "
+                f"does not say which code page it uses. Save it as UTF-8"
+            )
+            data = data.decode(errors="replace").encode()
+        return data.replace(codecs.BOM_UTF8, b"")  # joined files have marks further down too
+
+
+def _encoding(source: Source, given: str | None) -> str:
+    if given is not None:
+        try:
+            b"a".decode(given, "replace")
+        except LookupError:
+            raise TableError(
+                f"{given!r} is not a known encoding. Use a name such as utf-8, cp1252 or gbk."
+            ) from None
+    head = source.head(4096)
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name
+    if given is not None:
+        name = codecs.lookup(given).name.removesuffix("-sig")
+        return f"{name}-le" if name in ("utf-16", "utf-32") else name
+    # Without a mark, UTF-16 shows in the zero that accompanies every Latin letter and digit.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head)) > max(len(head) / 20, 4):
+        raise TableError(f"{source.name} is not a text file. Check that it is the right file.")
+    return "utf-8"
+
+
+def whole_text(stream: TextStream, limit: int = MAX_TEXT_BYTES) -> str:
+    """All of a stream, with U+FFFD for whatever `stream.fault` then tells of."""
+    data = bytearray()
+    for block in stream.blocks(longest_line=limit):
+        data += block
+        if len(data) > limit:
+            raise TableError(
+                f"{stream.name} is larger than the limit of {limit / 2**20:.3g} MB for this kind "
+                f"of file. Check that it is the right file."
+            )
+    return data.decode()
+
+
+def _faultless(source: Source, encoding: str | None, limit: int) -> str:
+    stream = TextStream(source, encoding)
+    text = whole_text(stream, limit)
+    if stream.fault:
+        raise TableError(f"{stream.fault}.")
+    return text
+
+
+def read_text(path: PathLike, *, encoding: str | None = None, limit: int = MAX_TEXT_BYTES) -> str:
+    """The text of a file, compressed or not, with `\\n` for every line end.
+
+    A byte-order mark wins over `encoding`. Without either, the text must be UTF-8 or UTF-16.
+    """
+    return _faultless(only_source(path), encoding, limit)
+
+
+def decode_text(data: bytes, name: str, *, encoding: str | None = None) -> str:
+    """Like `read_text` for bytes at hand. `name` stands for them in errors."""
+    return _faultless(Source.of_bytes(data, name), encoding, 3 * len(data) + 1)
+
+
+def one_line(text: str) -> str:
+    """A name or title fit to show: composed accents, single spaces and no control codes."""
+    printable = _UNPRINTABLE.sub(" ", _COLOUR_CODE.sub("", text))
+    return " ".join(unicodedata.normalize("NFC", printable).split())
+
+
+def name_key(name: str) -> str:
+    """What is left of a name without letter case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
