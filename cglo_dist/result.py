@@ -1,0 +1,155 @@
+"""What a study gives back: its result, and its status while it runs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from cglo_dist.arrays import Array
+from cglo_dist.space import Space
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+StopReason: TypeAlias = Literal["budget", "time_limit", "interrupted", "callback"]
+Interval: TypeAlias = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class RunnerUp:
+    """A finalist that lost. `separated` says whether the answer beat it at 95% confidence."""
+
+    x: Any
+    fun: float
+    interval: Interval | None
+    separated: bool
+    point: int
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A limit on an output's mean, and the confidence that the answer keeps within it."""
+
+    low: float | None
+    high: float | None
+    mean: float
+    interval: Interval | None
+    confidence: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The best point found, and how sure that is.
+
+    Attributes:
+        x: The point, as the simulator receives it. None until a replication has succeeded.
+        fun: Its mean, from replications that were not used to choose it. Until those have run,
+            it is the model's view, which may be hopeful.
+        interval: The 95% interval of `fun`, or None while `fun` is the model's.
+        replications: Simulator calls made, failures and the final estimate included.
+        failures: Calls that gave no usable value.
+        stop_reason: Why the study ended. None while it runs, or if it was killed.
+        seed: Repeats the study, together with `width`.
+        points: A row per point: `point`, the variables, `count`, `failures`, `mean`,
+            `deviation`, `region`, and the mean of each named output.
+        history: A row per change of the leader: `replications`, `seconds`, `point`, `value` and
+            `deviation`.
+        point: The number of `x` in `points`.
+        runners_up: The other finalists, best first.
+        separated: Whether `x` beat them all at 95% confidence. None if there was no contest.
+        outputs: The mean of each named output at `x`.
+        objective: The name of the output that was optimized, if outputs have names.
+        limits: How each limited output stands at `x`.
+        notes: What to know before relying on the answer.
+        seconds: Time spent running, over all resumes.
+        out: The study's folder, if it has one.
+    """
+
+    x: Any
+    fun: float
+    interval: Interval | None
+    replications: int
+    failures: int
+    stop_reason: StopReason | None
+    seed: int
+    points: "pa.Table"
+    history: "pa.Table"
+    space: Space
+    point: int | None = None
+    runners_up: tuple[RunnerUp, ...] = ()
+    separated: bool | None = None
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    limits: Mapping[str, Limit] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    name: str = ""
+    method: str = "cglo"
+    maximize: bool = False
+    objective: str | None = None
+    budget: int | None = None
+    width: int = 1
+    seconds: float = 0.0
+    out: Path | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """Every field but the tables and the space, ready for `json.dumps`. NaN becomes None."""
+        fields = {k: v for k, v in vars(self).items() if k not in ("points", "history", "space")}
+        fields["runners_up"] = [asdict(rival) for rival in self.runners_up]
+        fields["limits"] = {name: asdict(limit) for name, limit in self.limits.items()}
+        return plain(fields)
+
+    def __repr__(self) -> str:
+        shown = ("x", "fun", "interval", "replications", "failures", "stop_reason", "seed")
+        parts = [f"{name}={getattr(self, name)!r}" for name in shown]
+        for name in ("outputs", "limits", "notes"):
+            if getattr(self, name):
+                parts.append(f"{name}={getattr(self, name)!r}")
+        return f"Result({', '.join(parts)})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """A running study at a glance.
+
+    `x` holds the leader's variables by name, and `value` and `deviation` the model's view of its
+    mean. `busy` counts the workers on this study, and `workers` those ready in the whole pool.
+    `waiting` says what holds the study up, if anything does.
+    """
+
+    name: str = ""
+    replications: int = 0
+    failures: int = 0
+    budget: int | None = None
+    seconds: float = 0.0
+    seconds_left: float | None = None
+    time_limit: float | None = None
+    x: Mapping[str, Any] | None = None
+    value: float | None = None
+    deviation: float | None = None
+    busy: int = 0
+    workers: int = 0
+    waiting: str | None = None
+    stop_reason: StopReason | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Plain replications of given points. Arrays have shape (points, count); NaN is a failure."""
+
+    values: Array
+    outputs: Mapping[str, Array]
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types that strict JSON has."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,168 @@
+"""The description of one optimization, checked before anything starts."""
+
+import math
+import numbers
+import os
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from cglo_dist.result import Result
+from cglo_dist.search.settings import Settings, resolve_method
+from cglo_dist.search.sizing import check_budget
+from cglo_dist.simulator import SimulatorFunction, check_simulator, name_of
+from cglo_dist.space import Space
+from cglo_dist.variables import is_number
+
+Bounds: TypeAlias = tuple[float | None, float | None]
+
+MOST_WIDTH = 4096
+MOST_SEED = 2**63 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """One optimization, for `run_studies`. The arguments are those of `minimize`.
+
+    `name` labels the study in the progress display. `target` is stored with it, and tells
+    `cglo resume` where the simulator came from. Once the study is made, `space` is a `Space`,
+    `method` a settings object, `seed` a number and `out` an absolute path or None.
+    """
+
+    simulator: SimulatorFunction
+    space: Any
+    _: KW_ONLY
+    maximize: bool = False
+    budget: int | None = None
+    time_limit: float | None = None
+    seed: int | None = None
+    method: str | Settings = "cglo"
+    width: int | None = None
+    ordered: bool = True
+    out: str | os.PathLike[str] | None = None
+    timeout: float | None = None
+    constraint: Callable[[Any], bool] | None = None
+    initial: Any = None
+    objective: str | None = None
+    limits: Mapping[str, Bounds] | None = None
+    callback: Callable[[Result], object] | None = None
+    name: str = ""
+    target: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_simulator(self.simulator)
+        space = Space.parse(self.space, self.constraint)
+        if callable(check := getattr(self.simulator, "check", None)) and _takes_space(check):
+            check(space)
+        if self.budget is None and self.time_limit is None:
+            raise ValueError(
+                "A study needs a budget (replications) or a time_limit (seconds), "
+                "such as budget=2000."
+            )
+        if self.objective is not None and not isinstance(self.objective, str):
+            raise TypeError(f"objective must be the name of an output, not {self.objective!r}.")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function of the result, not {self.callback!r}.")
+        budget = whole_number("budget", self.budget, 1)
+        if budget is not None:
+            check_budget(budget, space.free)
+        seed = whole_number("seed", self.seed, 0, MOST_SEED)
+        checked = {
+            "space": space,
+            "constraint": space.constraint,
+            "maximize": _switch("maximize", self.maximize),
+            "ordered": _switch("ordered", self.ordered),
+            "budget": budget,
+            "time_limit": seconds("time_limit", self.time_limit),
+            "timeout": seconds("timeout", self.timeout),
+            "seed": secrets.randbits(32) if seed is None else seed,
+            "method": resolve_method(self.method),
+            "width": whole_number("width", self.width, 1, MOST_WIDTH),
+            "out": None if self.out is None else study_folder(self.out),
+            "limits": check_limits(self.limits),
+            "name": self.name or name_of(self.simulator),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def _takes_space(check: Callable[..., Any]) -> bool:
+    """A user's simulator may have a `check` method of its own, which is none of our business."""
+    code = getattr(check, "__code__", None)
+    return code is not None and code.co_varnames[: code.co_argcount][-1:] == ("space",)
+
+
+def study_folder(out: str | os.PathLike[str]) -> Path:
+    """The absolute path of a study's folder.
+
+    A Ray job runs in a temporary copy of its working directory, which Ray deletes afterwards.
+    A folder that would lie in that copy goes under the home directory instead.
+    """
+    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
+        raise TypeError(f"out must be the path of a folder, not {out!r}.")
+    folder = Path(os.path.abspath(os.path.expanduser(out)))
+    for parent in folder.parents:
+        if parent.parts[-3:-1] == ("runtime_resources", "working_dir_files"):
+            return Path.home() / folder.relative_to(parent)
+    return folder
+
+
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int | None:
+    """Check an optional count. A float such as 1e4 will do if it is whole."""
+    if value is None:
+        return None
+    if not is_number(value):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    whole = isinstance(value, numbers.Integral) or float(value).is_integer()
+    if not whole or not low <= value <= high:
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def seconds(name: str, value: Any) -> float | None:
+    """Check an optional duration: a number of seconds, or a timedelta."""
+    if value is None:
+        return None
+    if hasattr(value, "total_seconds"):
+        value = value.total_seconds()
+    if not is_number(value):
+        raise TypeError(f"{name} must be a number of seconds, such as 300, not {value!r}.")
+    if not 0 < value < math.inf:
+        raise ValueError(f"{name} must be a positive, finite number of seconds, not {value!r}.")
+    return float(value)
+
+
+def _switch(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def check_limits(limits: Any) -> dict[str, Bounds]:
+    """Check the bounds on the means of named outputs."""
+    if limits is None:
+        return {}
+    example = "such as {'wait': (None, 5)} for a mean wait of at most 5"
+    if not isinstance(limits, Mapping):
+        raise TypeError(f"limits must map outputs to (low, high), {example}, not {limits!r}.")
+    checked = {}
+    for name, bounds in limits.items():
+        if not (
+            isinstance(name, str)
+            and isinstance(bounds, tuple | list)
+            and len(bounds) == 2
+            and all(bound is None or is_number(bound) for bound in bounds)
+        ):
+            raise TypeError(f"The limit on {name!r} must be a pair, {example}, not {bounds!r}.")
+        low = -math.inf if bounds[0] is None else float(bounds[0])
+        high = math.inf if bounds[1] is None else float(bounds[1])
+        if not low < high or (low, high) == (-math.inf, math.inf):
+            raise ValueError(
+                f"The limit on {name!r} needs a bound, and its low below its high, "
+                f"{example}, not {bounds!r}."
+            )
+        checked[name] = (None if math.isinf(low) else low, None if math.isinf(high) else high)
+    return checked
