@@ -5,7 +5,7 @@ rounded by its uncertainty, and a setting by the range that was searched.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cglo_dist.space import Real, Space, Variable
@@ -79,6 +79,19 @@ def format_point(x: Any, space: Space | None = None) -> str:
         f"{printable(name)}={format_setting(value, variables.get(name))}"
         for name, value in x.items()
     )
+
+
+def format_ticks(values: Sequence[float]) -> list[str]:
+    """Labels for evenly spaced marks on an axis, with just the digits that set them apart."""
+    if len(values) < 2 or values[0] == values[1]:
+        return [format_number(value) for value in values]
+    mantissa, _, exponent = f"{abs(values[1] - values[0]):.2e}".partition("e")
+    place = int(exponent) - len(mantissa[2:].rstrip("0"))
+    if place >= 0 and max(map(abs, values)) < 1e9:
+        return [f"{round(value):,}" for value in values]
+    if (place < -4 and max(map(abs, values)) < 1e-3) or place > 6:
+        return [f"{round(value, -place) + 0.0:.12g}" for value in values]
+    return [_rounded(value, place) for value in values]
 
 
 def format_duration(seconds: float | None) -> str:

@@ -1,0 +1,131 @@
+"""Running studies in words, the same on every kind of display."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cglo_dist.report.numbers import (
+    format_count,
+    format_duration,
+    format_plus_minus,
+    format_point,
+    printable,
+)
+from cglo_dist.result import Status
+
+Z_95 = 1.96
+ENDINGS = {
+    "budget": "finished",
+    "time_limit": "reached the time limit",
+    "interrupted": "interrupted",
+    "callback": "stopped by the callback",
+}
+
+
+@dataclass(frozen=True)
+class Line:
+    """One study, or the sum of several. `share` is how far it has come, from 0 to 1."""
+
+    name: str
+    share: float
+    used: str
+    time: str
+    failures: str = ""
+    workers: str = ""
+    best: str = ""
+    point: str = ""
+    waiting: str = ""
+
+    def __str__(self) -> str:
+        counts = _listed(f"{self.percent} {self.used}", self.failures, self.time, self.workers)
+        best = f"best so far {self.best} at {self.point}" if self.best else ""
+        text = "; ".join(part for part in (counts, best, self.waiting) if part)
+        return f"{self.name}: {text}" if self.name else text
+
+    @property
+    def percent(self) -> str:
+        return f"{int(self.share * 100)}%"  # rounded down, so that 100% means done
+
+
+def describe(status: Status, name: str | None = None) -> Line:
+    found = status.x is not None and status.value is not None
+    half_width = None if status.deviation is None else Z_95 * status.deviation
+    return Line(
+        name=printable(status.name if name is None else name),
+        share=share_done(status),
+        used=_used(status.replications, status.budget),
+        time=_time(status.seconds, status.seconds_left),
+        failures=_failed(status.failures),
+        workers=_workers(status.busy, status.workers),
+        best=format_plus_minus(status.value, half_width) if found else "",
+        point=format_point(status.x) if found else "",
+        waiting=printable(status.waiting or ""),
+    )
+
+
+def describe_all(statuses: Sequence[Status], seconds: float) -> Line:
+    """Several studies in one line, `seconds` after the first began."""
+    running = [status for status in statuses if status.stop_reason is None]
+    share = sum(1.0 if s.stop_reason else share_done(s) for s in statuses) / len(statuses)
+    budgets = [status.budget for status in statuses if status.budget]
+    # Studies queue for the pool, so their own forecasts do not add up: go by the pace so far.
+    left = seconds * (1 - share) / share if share > 0.02 else None
+    return Line(
+        name=f"{len(statuses) - len(running)} of {len(statuses)} studies ended",
+        share=share,
+        used=_used(
+            sum(status.replications for status in statuses),
+            sum(budgets) if len(budgets) == len(statuses) else None,
+        ),
+        time=_time(seconds, left),
+        failures=_failed(sum(status.failures for status in statuses)),
+        workers=_workers(sum(s.busy for s in running), max(s.workers for s in statuses)),
+        waiting=next((printable(s.waiting) for s in running if s.waiting and not s.busy), ""),
+    )
+
+
+def describe_end(status: Status, name: str) -> str:
+    """The last word on a study. It leaves out the leader, whose hopeful value is now outdated."""
+    text = _listed(
+        f"{ENDINGS.get(status.stop_reason or '', 'stopped')} after "
+        f"{format_count(status.replications, 'replication')} in {format_duration(status.seconds)}",
+        _failed(status.failures),
+    )
+    return f"{printable(name)}: {text}" if name else text[0].upper() + text[1:]
+
+
+def names_of(statuses: Sequence[Status]) -> list[str]:
+    """Names that tell the studies apart."""
+    if len(statuses) == 1:
+        return [statuses[0].name]
+    return [status.name or f"study {number}" for number, status in enumerate(statuses, 1)]
+
+
+def share_done(status: Status) -> float:
+    """By the budget or the time limit, whichever is nearer."""
+    of_budget = status.replications / status.budget if status.budget else 0.0
+    of_time = status.seconds / status.time_limit if status.time_limit else 0.0
+    return min(max(of_budget, of_time), 1.0)
+
+
+def _listed(*parts: str) -> str:
+    return ", ".join(part for part in parts if part)
+
+
+def _used(replications: int, budget: int | None) -> str:
+    if budget:
+        return f"{replications:,}/{budget:,} replications"
+    return format_count(replications, "replication")
+
+
+def _time(seconds: float, left: float | None) -> str:
+    if left is None:
+        return f"{format_duration(max(round(seconds), 0))} so far".replace(".0 s", " s")
+    return f"{format_duration(max(round(left), 1))} left".replace(".0 s", " s")
+
+
+def _failed(failures: int) -> str:
+    return f"{failures:,} failed" if failures else ""
+
+
+def _workers(busy: int, workers: int) -> str:
+    return f"{min(busy, workers)}/{workers} workers busy" if workers else ""
