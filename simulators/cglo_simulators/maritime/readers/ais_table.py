@@ -1,0 +1,290 @@
+"""AIS reports as a table: NOAA's and the Danish files, other CSV, and Parquet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.tables.delimited import Block
+from cglo_dist.tables.files import Source
+from cglo_dist.tables.layout import split_unit
+from cglo_dist.tables.stream import TableStream
+from cglo_dist.tables.text import UNDECODED, name_key, one_line
+from cglo_simulators.maritime.readers.codes import ship_kind, ship_name, status_code
+from cglo_simulators.maritime.readers.collector import DAMAGED, Collector, is_station
+from cglo_simulators.maritime.readers.options import COLUMN_NAMES
+from cglo_simulators.maritime.traffic import UNKNOWN_STATUS, Reports
+from cglo_simulators.maritime.units import KNOT
+
+_REQUIRED = ("mmsi", "time", "latitude", "longitude")
+_LONGEST_SHIP = 1022.0  # metres, as AIS counts a tow
+_KNOTS_PER = {"ms": 1 / KNOT, "mps": 1 / KNOT, "kmh": 1 / 1.852, "kph": 1 / 1.852, "mph": 0.868976}
+_METRES_PER = {"ft": 0.3048, "feet": 0.3048}
+_WKB_POINT = np.dtype([("tag", "S5"), ("longitude", "<f8"), ("latitude", "<f8")])
+_ROWS_TO_JUDGE = 20  # fewer can all be at fault by chance
+
+
+def read_ais_table(source: Source, collector: Collector) -> None:
+    _AisTable(source, collector).read()
+
+
+class _AisTable:
+    def __init__(self, source: Source, collector: Collector) -> None:
+        options = collector.options
+        self.collector = collector
+        self.table = TableStream(
+            source,
+            expect=[
+                *(name for names in COLUMN_NAMES.values() for name in names if len(name) > 2),
+                *options.columns.values(),
+            ],
+            encoding=options.encoding,
+            decimal=options.decimal,
+            dates=options.dates,
+            options=True,
+        )
+        self.columns = self._find_columns()
+        if "station" in self.columns and self.table.dates is None:
+            self.table.dates = "dmy"  # the Danish format says so
+        is_noaa = name_key(self._name("time")) == "basedatetime"
+        self.course_offset = 409.6 if is_noaa else None
+        self.ids_are_text: bool | None = None
+        self.proven: set[str] = set()
+
+    def read(self) -> None:
+        for block in self.table.blocks(self.columns.values()):
+            self.collector.leave_out(DAMAGED, len(block.ragged))
+            if not len(block):
+                continue
+            mmsi = self._mmsi(block)
+            latitude, longitude = self._position(block)
+            time = self.table.times(block, self.columns["time"], self.columns.get("date"))
+            self._check_readable(block, "time", np.isfinite(time))
+            self._check_readable(block, "latitude", np.abs(latitude) <= 91)
+            self._check_readable(block, "longitude", np.abs(longitude) <= 181)
+            reports = Reports(
+                mmsi=mmsi,
+                time=time,
+                latitude=latitude,
+                longitude=longitude,
+                speed=self._numbers(block, "speed") * self._unit("speed", _KNOTS_PER),
+                course=self._course(block),
+                heading=self._numbers(block, "heading"),
+                status=self._coded(block, "status", status_code, UNKNOWN_STATUS),
+            )
+            self.collector.add(reports, self._not_ships(block, mmsi))
+            self._describe_ships(block, mmsi)
+            self._note_lost_precision(reports)
+        names = (facts.get("name", "") for facts in self.collector.particulars.values())
+        if self.table.fault and any(UNDECODED in name for name in names):
+            self.collector.notes.append(
+                f"{self.table.fault} or give --encoding. Only ships' names are affected."
+            )
+
+    def _find_columns(self) -> dict[str, int]:
+        table, given = self.table, self.collector.options.columns
+        columns = {}
+        for field, name in given.items():
+            column = table.find(name)
+            if column is None:
+                raise self._lacks(f"column {name!r}", "Correct the --column option.")
+            columns[field] = column
+        taken = set(columns.values())
+        for field, names in COLUMN_NAMES.items():
+            column = None if field in columns else table.find(*names)
+            if column is not None and column not in taken:
+                columns[field] = column
+        if "time" not in columns and "date" in columns:
+            columns["time"] = columns.pop("date")
+        if table.source.is_parquet and (geometry := table.find("geometry")) is not None:
+            for field in ("latitude", "longitude"):
+                columns.setdefault(field, geometry)
+        if missing := [field for field in _REQUIRED if field not in columns]:
+            raise self._lacks(
+                f"column for the {', '.join(missing)} of AIS reports",
+                f"Name it with --column {missing[0]}=NAME, or give an NMEA log or a Traffic "
+                f"Situation file.",
+            )
+        if "length" not in columns and ("to_bow" in columns) != ("to_stern" in columns):
+            columns = {field: at for field, at in columns.items() if not field.startswith("to_")}
+        return columns
+
+    def _lacks(self, what: str, remedy: str) -> ValueError:
+        names = ", ".join(name[:40] for name in self.table.names[:40] if name)
+        hint = " If these look garbled, give --encoding." if UNDECODED in names else ""
+        return ValueError(f"{self.table.name} has no {what}. Its columns: {names}. {remedy}{hint}")
+
+    def _name(self, field: str) -> str:
+        return self.table.names[self.columns[field]]
+
+    def _unit(self, field: str, factors: dict[str, float]) -> float:
+        """The factor for a unit in the column's name, as in "Speed (m/s)" or "speed_kmh"."""
+        if field not in self.columns:
+            return 1.0
+        name = self._name(field)
+        return factors.get(name_key(split_unit(name)[1] or name.rpartition("_")[2]), 1.0)
+
+    def _numbers(self, block: Block, field: str) -> Array:
+        if field not in self.columns:
+            return np.full(len(block), np.nan)
+        values, unreadable = self.table.numbers(block, self.columns[field])
+        if unreadable.any() and field not in _REQUIRED and field not in self.proven:
+            self.proven.add(field)
+            self.collector.notes.append(
+                f"{self._cell(block, field, int(unreadable.argmax()))} is not a number. "
+                f"Such cells count as empty."
+            )
+        return values
+
+    def _coded(self, block: Block, field: str, decode: Callable[[str], Any], absent: Any) -> Any:
+        if field not in self.columns:
+            return np.full(len(block), absent)
+        texts, which = self.table.text(block, self.columns[field])
+        return np.array([decode(text) for text in texts])[which]
+
+    def _cell(self, block: Block, field: str, row: int) -> str:
+        cell = str(block.columns[self.columns[field]][row].as_py() or "")[:40]
+        return f"{self.table.place(block.lines[row])}: {cell!r} in column {self._name(field)!r}"
+
+    def _check_readable(self, block: Block, field: str, readable: Mask) -> None:
+        """Stop at once if a needed column is full of something else, not after gigabytes."""
+        filled = np.asarray(block.columns[self.columns[field]].is_valid())
+        if readable.any():
+            self.proven.add(field)
+        if field in self.proven or not filled.any():
+            return
+        remedy = (
+            "Write times as 2024-01-31 23:59:00 or as Unix times, give --dates seconds if they "
+            "count from an arbitrary start"
+            if field == "time"
+            else "Write positions in decimal degrees"
+        )
+        raise ValueError(
+            f"{self._cell(block, field, int(filled.argmax()))} is not a {field}, nor are those "
+            f"below it. {remedy}, or name another column with --column {field}=NAME."
+        )
+
+    def _mmsi(self, block: Block) -> Indices:
+        cells = block.columns[self.columns["mmsi"]]
+        if not self.ids_are_text:
+            values, unreadable = self.table.numbers(block, self.columns["mmsi"])
+            too_long = values >= 2**53  # a float would merge neighbouring ones
+            if self.ids_are_text is None:
+                self.ids_are_text = bool((unreadable | too_long).mean() > 0.2)
+            if not self.ids_are_text:
+                self._check_digits(block, cells, values)
+                whole = (values > 0) & ~too_long & (values == np.floor(values))
+                return np.where(whole, values, 0).astype(np.int64)
+
+        def number(text: str) -> int:
+            label = one_line(text)
+            return self.collector.number_for(label) if label else 0
+
+        return self._coded(block, "mmsi", number, 0)
+
+    def _check_digits(self, block: Block, cells: pa.Array, values: Array) -> None:
+        rounded = np.nan_to_num(values, nan=1, posinf=1, neginf=1) % 1000 == 0
+        if rounded.mean() > 0.8 and pa.types.is_string(cells.type):
+            row = int(rounded.argmax())
+            if "e+" in cells[row].as_py().lower():
+                raise ValueError(
+                    f"{self._cell(block, 'mmsi', row)} has lost digits, as happens in a "
+                    f"spreadsheet, so ships cannot be told apart. Use the original file, or "
+                    f"format the column as whole numbers and save it again."
+                )
+
+    def _position(self, block: Block) -> tuple[Array, Array]:
+        if self.columns["latitude"] == self.columns["longitude"]:
+            return self._points(block.columns[self.columns["latitude"]])
+        longitude = self._numbers(block, "longitude")
+        counted_eastward = (longitude > 180) & (longitude <= 360) & (longitude != 181)
+        longitude[counted_eastward] -= 360
+        return self._numbers(block, "latitude"), longitude
+
+    def _points(self, cells: pa.Array) -> tuple[Array, Array]:
+        """Latitudes and longitudes of GeoParquet's points."""
+        cells = cells.storage if isinstance(cells, pa.ExtensionArray) else cells
+        latitude, longitude = np.full((2, len(cells)), np.nan)
+        if pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type):
+            sized = pc.equal(pc.binary_length(cells), _WKB_POINT.itemsize)
+            is_point = pc.and_(sized, pc.starts_with(cells, b"\x01\x01")).fill_null(False)
+            points = np.frombuffer(b"".join(cells.filter(is_point).to_pylist()), _WKB_POINT)
+            rows = np.asarray(is_point)
+            latitude[rows], longitude[rows] = points["latitude"], points["longitude"]
+        return latitude, longitude
+
+    def _course(self, block: Block) -> Array:
+        """Courses from 0 to 360. NOAA's overflow at 204.8, and others run from -180 to 180."""
+        course = self._numbers(block, "course")
+        negative = (course < 0) & (course >= -204.8)
+        if self.course_offset is None and (negative & (course != -1)).any():
+            if ((course > -49.5) & negative & (course != -1)).any():
+                self.course_offset = 360.0
+            elif (negative & (course < -180)).any():
+                self.course_offset = 409.6
+            else:
+                self.collector.notes.append(
+                    f"{self.table.name} has negative courses that can be read in two ways. "
+                    f"They are taken from the ships' tracks instead."
+                )
+        if self.course_offset is not None:
+            course[negative] = np.round(course[negative] + self.course_offset, 6)
+        return course
+
+    def _not_ships(self, block: Block, mmsi: Indices) -> Mask:
+        if "station" in self.columns:
+            return self._coded(block, "station", _is_other_station, False)
+        if "mmsi" in name_key(self._name("mmsi")):  # other numbers have no such ranges
+            return is_station(mmsi)
+        return np.zeros(len(block), dtype=bool)
+
+    def _describe_ships(self, block: Block, mmsi: Indices) -> None:
+        ships, which = np.unique(mmsi, return_inverse=True)
+        known = [self.collector.particulars.get(ship, {}) for ship in ships.tolist()]
+        for field in ("name", "kind", "length", "width"):
+            wanting = np.array([field not in facts for facts in known])[which]
+            rows = np.flatnonzero(wanting)
+            if not len(rows):
+                continue
+            values, usable = self._particulars(block, field, rows)
+            told, first = np.unique(mmsi[rows[usable]], return_index=True)
+            for ship, value in zip(told.tolist(), values[usable][first].tolist(), strict=True):
+                self.collector.describe(ship, **{field: value})
+
+    def _particulars(self, block: Block, field: str, rows: Indices) -> tuple[Any, Mask]:
+        sources = [field, "to_bow", "to_stern"] if field == "length" else [field]
+        wanted = [self.columns[source] for source in sources if source in self.columns]
+        part = Block({at: block.columns[at].take(rows) for at in wanted}, block.lines[rows])
+        if field in ("name", "kind"):
+            if field not in self.columns:
+                return rows, np.zeros(len(rows), dtype=bool)
+            texts, which = self.table.text(part, self.columns[field])
+            words = np.array(list(map(ship_name if field == "name" else ship_kind, texts)), object)
+            return words[which], (words != "")[which]
+        sizes = self._numbers(part, field) * self._unit(field, _METRES_PER)
+        if field == "length":
+            ends = self._numbers(part, "to_bow") + self._numbers(part, "to_stern")
+            sizes = np.where(sizes > 0, sizes, ends)
+        return sizes, (sizes > 0) & (sizes < _LONGEST_SHIP)
+
+    def _note_lost_precision(self, reports: Reports) -> None:
+        timed = reports[np.isfinite(reports.time)] if "seconds" not in self.proven else None
+        if timed is None or len(timed) < _ROWS_TO_JUDGE:
+            return
+        self.proven.add("seconds")
+        moments = set(zip(timed.mmsi.tolist(), timed.time.tolist(), strict=True))
+        if not (timed.time % 60).any() and len(set(timed.latitude.tolist())) > 1.1 * len(moments):
+            self.collector.notes.append(
+                f"The times in {self.table.name} have no seconds, as happens in a spreadsheet. "
+                f"Positions may be a minute off; use the original file if you can."
+            )
+
+
+def _is_other_station(text: str) -> bool:
+    key = name_key(text)
+    return bool(key) and not key.startswith("class")
