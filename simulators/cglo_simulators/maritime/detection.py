@@ -1,0 +1,198 @@
+"""Find the ships that are heading into a conflict, and set the scene for each."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cglo_dist.arrays import Array, Indices, Mask
+from cglo_simulators.maritime.earth import Plane, geocentric
+from cglo_simulators.maritime.encounters import STEERAGE_WAY, Encounter, classify
+from cglo_simulators.maritime.geometry import Path, Points, closest_approach
+from cglo_simulators.maritime.scene import Scene, Ship
+from cglo_simulators.maritime.settings import Rules
+from cglo_simulators.maritime.units import KNOT, NAUTICAL_MILE
+from cglo_simulators.maritime.waters import Snapshot, Waters
+
+UNDER_WAY = 2 * KNOT  # a slower ship is berthing, drifting or at work, and is not routed
+IN_COMPANY = 2 * KNOT  # close ships whose velocities differ by less are a tow or an escort
+SCENE_RADIUS = 10 * NAUTICAL_MILE  # widened for ships that are fast enough to matter from further
+SCANS_PER_LOOK_AHEAD = 10
+PLAN_STEP = 30.0  # seconds
+
+# Shares of the look-ahead. Sooner there is no time to act, and later the ships meet at B, which
+# every route must visit. The best moment to decide is halfway.
+SOONEST, LATEST = 0.15, 0.85
+TIMELY = 0.2
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """At `time`, the plan of ship `own` passes ship `other` at `closeness` domain radii."""
+
+    time: float
+    own: int
+    other: int
+    lead: float  # seconds from `time` until they meet
+    closeness: float
+    stands_on: bool
+
+    @property
+    def meeting(self) -> float:
+        return self.time + self.lead
+
+
+def find_conflicts(
+    waters: Waters,
+    rules: Rules,
+    times: Iterable[float] | None = None,
+    own: int | None = None,
+    within: float = 1.0,
+) -> list[Conflict]:
+    """Meetings closer than `within` domain radii, each once, the most direct first.
+
+    A meeting is seen from many moments and from both ships. It is kept as seen halfway through
+    the look-ahead, from the ship that must give way.
+    """
+    step = rules.look_ahead / SCANS_PER_LOOK_AHEAD
+    seconds = np.linspace(0.0, rules.look_ahead, SCANS_PER_LOOK_AHEAD + 1)
+    sightings = [
+        conflict
+        for time in (waters.scan_times(step) if times is None else times)
+        for conflict in _sightings(waters.snapshot(float(time), seconds), rules, own, within)
+    ]
+
+    def mistiming(conflict: Conflict) -> float:
+        return abs(conflict.lead / rules.look_ahead - 0.5)
+
+    sightings.sort(key=lambda seen: (mistiming(seen) > TIMELY, seen.stands_on, mistiming(seen)))
+    kept: list[Conflict] = []
+    by_ship: defaultdict[int, list[Conflict]] = defaultdict(list)
+    for seen in sightings:
+        if not any(_covers(earlier, seen, rules) for earlier in by_ship[seen.own]):
+            kept.append(seen)
+            by_ship[seen.own].append(seen)
+            by_ship[seen.other].append(seen)
+    return sorted(kept, key=lambda seen: (mistiming(seen) > TIMELY, round(seen.closeness, 3)))
+
+
+def _covers(kept: Conflict, seen: Conflict, rules: Rules) -> bool:
+    """Whether solving `kept` deals with `seen` too."""
+    if {kept.own, kept.other} == {seen.own, seen.other}:
+        return abs(kept.meeting - seen.meeting) < rules.look_ahead
+    return kept.own == seen.own and 0 < seen.meeting - kept.time < LATEST * rules.look_ahead
+
+
+def _sightings(
+    snapshot: Snapshot, rules: Rules, own_key: int | None, within: float
+) -> Iterator[Conflict]:
+    seconds = snapshot.seconds
+    places = geocentric(snapshot.latitude, snapshot.longitude)
+    run = np.linalg.norm(np.diff(places, axis=1), axis=-1).sum(axis=1)
+    radii = np.array([rules.domain_radius(vessel) for vessel in snapshot.vessels])
+    own, other = _pairs(places[:, 0], run, radii * within, run >= UNDER_WAY * seconds[-1])
+    if own_key is not None:
+        own, other = (ships[snapshot.keys[own] == own_key] for ships in (own, other))
+
+    own_tracks, tracks = (_seen_from(snapshot, own, places, ships) for ships in (own, other))
+    offsets = tracks - own_tracks
+    approach = closest_approach(offsets, seconds)
+    closeness = approach.distance / radii[own]
+    kinds = classify(offsets[:, 0], np.diff(own_tracks)[:, 0], np.diff(tracks)[:, 0])
+    found = (closeness < within) & ~_alongside(
+        offsets, seconds, np.maximum(radii[own], radii[other])
+    )
+    for pair in np.flatnonzero(found):
+        lead = _lead(offsets[pair], seconds, radii[own[pair]], approach.seconds[pair])
+        if SOONEST <= lead / rules.look_ahead <= LATEST:
+            yield Conflict(
+                time=snapshot.time,
+                own=int(snapshot.keys[own[pair]]),
+                other=int(snapshot.keys[other[pair]]),
+                lead=lead,
+                closeness=float(closeness[pair]),
+                stands_on=kinds[pair] in (Encounter.CROSSING_STAND_ON, Encounter.OVERTAKEN),
+            )
+
+
+def _pairs(places: Array, run: Array, radii: Array, under_way: Mask) -> tuple[Indices, Indices]:
+    """Ordered pairs of ships under way that are near enough to meet."""
+    ships = np.flatnonzero(under_way)
+    reach = (run + radii)[ships].max(initial=0.0) + run.max(initial=0.0)
+    pairs = ships[KDTree(places[ships]).query_pairs(reach, output_type="ndarray")]
+    own, other = np.concatenate([pairs, pairs[:, ::-1]]).T
+    apart = np.linalg.norm(places[own] - places[other], axis=-1)
+    near = apart < run[own] + run[other] + radii[own]
+    return own[near], other[near]
+
+
+def _seen_from(snapshot: Snapshot, viewers: Indices, places: Array, ships: Indices) -> Points:
+    """Each ship's track on the plane that touches the Earth at its viewer."""
+    north, east = np.radians([snapshot.latitude[viewers, 0], snapshot.longitude[viewers, 0]])
+    eastward = np.stack([-np.sin(east), np.cos(east), np.zeros_like(east)], axis=-1)
+    northward = np.stack(
+        [-np.sin(north) * np.cos(east), -np.sin(north) * np.sin(east), np.cos(north)], axis=-1
+    )
+    return np.einsum("stk,sk->st", places[ships] - places[viewers, :1], eastward + 1j * northward)
+
+
+def _lead(offsets: Points, seconds: Array, radius: float, closest: float) -> float:
+    """Halfway from entering the domain to the closest approach, which can be minutes apart."""
+    times = np.linspace(0.0, closest, 101)
+    inside = np.abs(np.interp(times, seconds, offsets)) < radius
+    return float((times[inside].min(initial=closest) + closest) / 2)
+
+
+def _alongside(offsets: Points, seconds: Array, radius: Array | float) -> Mask:
+    """Which ships are within the domain already, or keep station just outside it."""
+    distance = np.abs(offsets[:, 0])
+    parting = np.abs(offsets[:, 1] - offsets[:, 0]) / seconds[1]
+    return (distance < radius) | ((distance < 1.5 * radius) & (parting < IN_COMPANY))
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A scene, the keys of its other ships, and the ships that no route could have avoided."""
+
+    scene: Scene
+    keys: tuple[int, ...]
+    alongside: tuple[Ship, ...]
+    moored_at_goal: tuple[Ship, ...]
+
+
+def set_scene(waters: Waters, time: float, own_key: int, rules: Rules) -> Setting | None:
+    """The traffic around a ship at a moment, or None if that ship is not there then."""
+    # A ship that reaches B early follows its plan on from there.
+    span = rules.window + rules.look_ahead
+    seconds = np.union1d(np.arange(0.0, span + PLAN_STEP, PLAN_STEP), [rules.look_ahead])
+    snapshot = waters.snapshot(time, seconds)
+    if own_key not in snapshot.keys:
+        return None
+    own = int(np.flatnonzero(snapshot.keys == own_key)[0])
+    plane = Plane(float(snapshot.latitude[own, 0]), float(snapshot.longitude[own, 0]))
+    radius = rules.domain_radius(snapshot.vessels[own])
+
+    places = geocentric(snapshot.latitude, snapshot.longitude)
+    speeds = (np.linalg.norm(np.diff(places, axis=1), axis=-1) / np.diff(seconds)).max(axis=1)
+    reach = (speeds + max(speeds[own], rules.max_speed * KNOT)) * rules.window + 2 * radius
+    near = np.linalg.norm(places[:, 0] - places[own, 0], axis=-1) < np.maximum(reach, SCENE_RADIUS)
+    rows = np.append(own, np.flatnonzero(near & (snapshot.keys != own_key)))
+    tracks = plane.project(snapshot.latitude[rows], snapshot.longitude[rows])
+    own_ship, *others = (
+        Ship(snapshot.vessels[row], Path(seconds, track).simplified())
+        for row, track in zip(rows, tracks, strict=True)
+    )
+
+    alongside = _alongside(tracks[1:] - tracks[0], seconds, radius)
+    goal = own_ship.plan.at(np.array([rules.look_ahead]))
+    at_goal = (speeds[rows[1:]] < STEERAGE_WAY) & (np.abs(tracks[1:, 0] - goal) < 1.5 * radius)
+    kept = ~(alongside | at_goal)
+
+    def ships(chosen: Mask) -> tuple[Ship, ...]:
+        return tuple(others[index] for index in np.flatnonzero(chosen))
+
+    keys = tuple(snapshot.keys[rows[1:]][kept].tolist())
+    scene = Scene(own_ship, ships(kept), plane)
+    return Setting(scene, keys, ships(alongside), ships(at_goal & ~alongside))

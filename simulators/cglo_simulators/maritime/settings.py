@@ -1,0 +1,76 @@
+"""What can be set: how other ships behave, and what a route must respect."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.units import MINUTE
+
+LONGEST_WINDOW = 120 * MINUTE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Behaviour:
+    """How the other ships stray from their planned tracks."""
+
+    speed_spread: float = 0.4  # knots, one standard deviation
+    course_spread: float = 2.0  # degrees, one standard deviation
+    memory: float = 10 * MINUTE  # seconds for which an error of speed or course persists
+    turns_per_hour: float = 0.5  # unplanned, per ship
+    stops_per_hour: float = 0.1
+    largest_turn: float = 45.0  # degrees; unplanned turns are uniform up to this, either way
+    give_way: float = 0.5  # the probability that a ship which should give way does so
+    turning_radius: float = 2.5  # ship lengths; this and the next are the IMO's standards
+    stopping_distance: float = 15.0  # ship lengths
+
+    def __post_init__(self) -> None:
+        _check("speed_spread", self.speed_spread, 0, 20, "knots")
+        _check("course_spread", self.course_spread, 0, 60, "degrees")
+        _check("memory", self.memory, 1, 1e5, "seconds")
+        _check("turns_per_hour", self.turns_per_hour, 0, 60)
+        _check("stops_per_hour", self.stops_per_hour, 0, 60)
+        _check("largest_turn", self.largest_turn, 1, 180, "degrees")
+        _check("give_way", self.give_way, 0, 1)
+        _check("turning_radius", self.turning_radius, 0.01, 100, "ship lengths")
+        _check("stopping_distance", self.stopping_distance, 0.01, 100, "ship lengths")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """What counts as a conflict, and which routes may be offered."""
+
+    look_ahead: float = 10 * MINUTE  # seconds; B is the planned position at its end
+    max_delay: float | None = 5 * MINUTE  # seconds late at B; None is the paper's problem
+    domain_lengths: float = 2.0  # the domain's radius, in lengths of its ship
+    domain_floor: float = 100.0  # metres; the radius for a short ship or an unknown length
+    starboard_only: bool = False
+    max_angle: float = 60.0  # degrees
+    min_speed: float = 1.0  # knots
+    max_speed: float = 15.0  # knots; a ship that is faster already may keep its own speed
+
+    def __post_init__(self) -> None:
+        _check("look_ahead", self.look_ahead, MINUTE, LONGEST_WINDOW / 2, "seconds")
+        if self.max_delay is not None:
+            _check("max_delay", self.max_delay, 0, LONGEST_WINDOW / 2, "seconds")
+        _check("domain_lengths", self.domain_lengths, 0, 100, "ship lengths")
+        _check("domain_floor", self.domain_floor, 1, 20_000, "metres")
+        _check("max_angle", self.max_angle, 1, 85, "degrees")
+        _check("min_speed", self.min_speed, 0.1, 100, "knots")
+        _check("max_speed", self.max_speed, self.min_speed, 100, "knots")
+
+    @property
+    def window(self) -> float:
+        """The longest time for which a route's risk can count, in seconds."""
+        return self.look_ahead + (self.max_delay or 0.0)
+
+    def domain_radius(self, vessel: Vessel) -> float:
+        return max(self.domain_lengths * (vessel.length or 0.0), self.domain_floor)
+
+
+def _check(name: str, value: float, low: float, high: float, unit: str = "") -> None:
+    span = f"from {low:g} to {high:g} {unit}".rstrip()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number {span}, not {value!r}.")
+    if math.isnan(value) or not low <= value <= high:
+        raise ValueError(f"{name}={value:g} is out of range. Give a value {span}.")
