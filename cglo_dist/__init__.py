@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cglo_dist.command import Command
     from cglo_dist.errors import CgloError
     from cglo_dist.space import Choice, Integer, Real
 
@@ -12,6 +13,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CgloError",
     "Choice",
+    "Command",
     "Integer",
     "Real",
 ]
@@ -20,6 +22,7 @@ __all__ = [
 _MODULES = {
     "CgloError": "errors",
     "Choice": "space",
+    "Command": "command",
     "Integer": "space",
     "Real": "space",
 }

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from cglo_dist.space import Space
+from cglo_dist.variables import parse_variable
 from cglo_simulators import functions
 from cglo_simulators.simopt import SimOptProblem
 from cglo_workflows.notation import Limits
+from cglo_workflows.studyfile import read_study_file
 from cglo_workflows.usercode import absolute_reference, load_object, split_reference
 
 
@@ -18,8 +20,8 @@ class Target:
     """A problem, ready to be studied.
 
     `reference` finds the same target again from any working directory. `options` holds further
-    arguments of a study that the target suggests, such as a study file's budget. `true_value`,
-    `best_value` and `best_point` are known for the paper's functions only.
+    arguments that the target suggests, such as a study file's budget. `true_value` is known for
+    the paper's functions only, and `best_value` and `best_point` within their own bounds only.
     """
 
     name: str
@@ -35,6 +37,10 @@ class Target:
     true_value: Callable[[Any], float] | None = None
     best_value: float | None = None
     best_point: Mapping[str, float] | None = None
+
+    @property
+    def study_file(self) -> Path | None:
+        return Path(self.reference) if _is_study_file(self.reference) else None
 
 
 _BUILT_INS = {
@@ -62,9 +68,79 @@ _BUILT_INS = {
 
 def load_target(text: str, variables: Mapping[str, Any] | None = None) -> Target:
     """Resolve a TARGET. `variables` give it a space, or replace entries of its own."""
-    target = _load_simulator(text, dict(variables or {}), Path.cwd())
+    if _is_study_file(text):
+        target = _load_study_file(Path(text).expanduser(), dict(variables or {}))
+    else:
+        target = _load_simulator(text, dict(variables or {}), Path.cwd())
+    if not target.space:
+        raise ValueError(
+            f"{text} has no variables to search. Give each with --var, such as --var rate=0:10, "
+            "or under [variables] in a study file."
+        )
     Space.parse(target.space)
     return target
+
+
+def with_constraint(target: Target, reference: str, folder: Path) -> Target:
+    """Add the constraint that `reference` names to any that the target has."""
+    own, added = target.constraint, load_object(reference, folder)
+    return replace(target, constraint=(lambda x: own(x) and added(x)) if own else added)
+
+
+def find_again(
+    origin: Mapping[str, Any], space: Space, text: str | None, constraint: str | None
+) -> Target:
+    """The target of a stored study. `text` and `constraint` replace those that it recorded."""
+    here, home = Path.cwd(), Path(origin.get("folder", "."))
+    reference = text or origin.get("reference")
+    if not reference:
+        raise ValueError(
+            "This study was started from Python, so its folder does not say where the simulator "
+            "is. Add --target model.py:function, or call cglo_dist.resume(folder, simulator)."
+        )
+    try:
+        if _is_study_file(reference):
+            flagged = {name: space.variables[name] for name in origin.get("variables", ())}
+            target = _load_study_file(Path(reference), flagged)
+        else:
+            target = _load_simulator(reference, dict(space.variables), here if text else home)
+            target = replace(target, space=space.variables)
+    except ValueError as error:
+        if text:
+            raise
+        raise ValueError(f"{error}\nIf the simulator has moved, give it with --target.") from None
+    if added := constraint or origin.get("constraint"):
+        target = with_constraint(target, added, here if constraint else home)
+    return target
+
+
+def _is_study_file(text: str) -> bool:
+    return text.lower().endswith(".toml")
+
+
+def _load_study_file(path: Path, variables: dict[str, Any]) -> Target:
+    study, folder = read_study_file(path), path.resolve().parent
+    variables = study.variables | variables
+    try:
+        if isinstance(study.simulator, str):
+            target = _load_simulator(study.simulator, variables, folder)
+        else:
+            target = Target(study.name, "", study.simulator, variables)
+        if study.constraint:
+            target = with_constraint(target, study.constraint, folder)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}") from None
+    if study.maximize not in (None, target.maximize):
+        target = replace(target, maximize=bool(study.maximize), best_value=None, best_point=None)
+    return replace(
+        target,
+        name=study.name,
+        reference=str(path.resolve()),
+        objective=study.objective,
+        limits=target.limits | study.limits,
+        initial=study.initial,
+        options={**target.options, **study.options},
+    )
 
 
 def _load_simulator(text: str, variables: dict[str, Any], folder: Path) -> Target:
@@ -81,13 +157,7 @@ def _load_simulator(text: str, variables: dict[str, Any], folder: Path) -> Targe
             + "Give model.py:function, package.module:function, study.toml, wave, sun or "
             "simopt:NAME."
         )
-    simulator = load_object(text, folder)
-    if not variables:
-        raise ValueError(
-            f"{text} has no variables to search. Give each with --var, such as --var rate=0:10, "
-            "or under [variables] in a study file."
-        )
-    return Target(name, absolute_reference(text, folder), simulator, variables)
+    return Target(name, absolute_reference(text, folder), load_object(text, folder), variables)
 
 
 def _built_in(target: Target, variables: dict[str, Any]) -> Target:
@@ -95,20 +165,11 @@ def _built_in(target: Target, variables: dict[str, Any]) -> Target:
         raise ValueError(
             f"{target.name} has no variable {unknown[0]!r}. It has {', '.join(target.space)}."
         )
-    space = {**target.space, **variables}
-    parsed = Space.parse(space)
-    try:
-        parsed.encode(target.best_point)
-        inside = all(
-            target.space[name][0] <= getattr(variable, "low", target.space[name][0])
-            and getattr(variable, "high", 0) <= target.space[name][1]
-            for name, variable in parsed.variables.items()
+    if any(parse_variable(v) != parse_variable(target.space[n]) for n, v in variables.items()):
+        return replace(
+            target, space={**target.space, **variables}, best_value=None, best_point=None
         )
-    except ValueError:
-        inside = False
-    if inside:
-        return replace(target, space=space)
-    return replace(target, space=space, best_value=None, best_point=None)  # another optimum
+    return target
 
 
 def _simopt(name: str, variables: dict[str, Any]) -> Target:

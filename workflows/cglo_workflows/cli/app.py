@@ -1,13 +1,21 @@
 """The `cglo` command. Subcommands import the optimizer when they run, so that help is quick."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 import cglo_dist
 from cglo_workflows.cli.errors import reporting_errors
+from cglo_workflows.cli.run import run
+from cglo_workflows.cli.stored import report, resume, status
 
-COMMANDS = []
+COMMANDS: list[Callable[..., None]] = [
+    run,
+    resume,
+    status,
+    report,
+]
 
 app = typer.Typer(
     add_completion=False,

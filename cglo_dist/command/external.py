@@ -1,0 +1,237 @@
+"""What to run, and which of the user's files go with it."""
+
+import hashlib
+import os
+import shutil
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cglo_dist.command.outcome import CommandError, read_outcome
+from cglo_dist.command.placeholders import check_placeholders, fill
+from cglo_dist.command.process import run_program, scratch_folder, sweep_scratch_folders
+from cglo_dist.space import Space
+from cglo_dist.tables import read_text
+
+PathText = str | os.PathLike[str]
+
+MOST_CARRIED_BYTES = 64 * 2**20
+_SEED_END = 2**31 - 1  # seeds are positive and fit a 32-bit integer in any language
+_SCRIPT_SUFFIXES = {".py", ".r", ".jl", ".js", ".jar", ".sh", ".pl", ".rb", ".m", ".lua", ".awk"}
+
+
+@dataclass(frozen=True, repr=False)
+class _File:
+    """A file as it was when the command was made, so that nodes need no shared disk."""
+
+    origin: str
+    content: bytes
+    executable: bool
+    modified: int
+
+    def is_in_place(self) -> bool:
+        try:
+            status = os.stat(self.origin)
+        except OSError:
+            return False
+        return (status.st_size, status.st_mtime_ns) == (len(self.content), self.modified)
+
+    def write(self, path: Path) -> str:
+        _write(path, self.content)
+        path.chmod(0o700 if self.executable else 0o600)
+        return str(path)
+
+
+class Command:
+    """A simulator that runs an external program once per replication, without a shell.
+
+    Each run has an empty scratch folder as its working directory. `{name}` stands for a variable,
+    `{seed}` for the replication's seed and `{python}` for the worker's Python.
+
+    Args:
+        arguments: The program and its arguments. Files that they name travel with the command.
+        templates: Input files to write for each run, as {name to write: template's path}.
+        files: Further files or folders to copy into the scratch folder.
+        output: The file in which the program leaves its result. Without it, the result is the
+            last line that it prints. Either holds a number or a JSON object of named numbers.
+        env: Environment variables to add. Their values may hold placeholders.
+        resources: What one run needs, such as {"CPU": 4}.
+        folder: Where relative paths start. By default, the current directory.
+
+    Example:
+        >>> Command(["./queue", "--staff", "{staff}", "--seed", "{seed}"])  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[PathText | float],
+        *,
+        templates: Mapping[str, PathText] | None = None,
+        files: Sequence[PathText] = (),
+        output: str | None = None,
+        env: Mapping[str, str] | None = None,
+        resources: Mapping[str, float] | None = None,
+        folder: PathText = ".",
+    ) -> None:
+        if isinstance(arguments, str | bytes | os.PathLike) or not arguments:
+            raise TypeError(
+                f"Command takes a list of a program and its arguments, such as "
+                f"['./model', '{{rate}}', '{{seed}}'], not {arguments!r}. No shell is used."
+            )
+        if isinstance(files, str | os.PathLike):
+            files = [files]
+        if not isinstance(templates, Mapping | None):
+            raise TypeError(
+                f"templates is a dict such as {{'input.txt': 'input.template'}}, not {templates!r}."
+            )
+        self.arguments = [str(argument) for argument in arguments]
+        self.output = None if output is None else _inner_name(output, "output")
+        self.env = {str(name): str(value) for name, value in (env or {}).items()}
+        self.resources = dict(resources or {})
+        home = Path(folder).absolute()
+        self._templates = {
+            _inner_name(name, "a template's name"): read_text(home / path)
+            for name, path in (templates or {}).items()
+        }
+        self._programs: dict[int, _File] = {}  # by position among the arguments
+        self._inputs: dict[str, _File] = {}  # by name in the scratch folder
+        for path in files:
+            self._add_input(Path(path), home)
+        for position in range(len(self.arguments)):
+            self._note_argument(position, home)
+
+    def __repr__(self) -> str:
+        return f"Command({self.arguments!r})"
+
+    def check(self, space: Space) -> None:
+        """Raise ValueError, before anything runs, if the placeholders do not fit the space."""
+        texts = [*self.arguments, *self._templates.values(), *self.env.values()]
+        check_placeholders(texts, space.names, ["seed", "python"])
+        values = _values(space.decode(np.full(space.dimensions, 1 / np.pi)), seed=1)
+        for text in texts:
+            fill(text, values)
+
+    def setup(self) -> None:
+        sweep_scratch_folders()
+
+    def fingerprint(self) -> str:
+        """Changes with the arguments and the files' contents, but not if the folder is moved."""
+        parts = [
+            [_digest(self._programs[n].content) if n in self._programs else argument]
+            for n, argument in enumerate(self.arguments)
+        ]
+        parts += [[name, _digest(file.content)] for name, file in sorted(self._inputs.items())]
+        described = (parts, sorted(self._templates.items()), sorted(self.env.items()), self.output)
+        return _digest(repr(described).encode())
+
+    def __call__(self, x: Any, rng: np.random.Generator) -> Any:
+        values = _values(x, seed=int(rng.integers(1, _SEED_END)))
+        arguments = [fill(argument, values) for argument in self.arguments]
+        environment = {name: fill(value, values) for name, value in self.env.items()}
+        program = Path(self.arguments[max(self._programs, default=0)]).name
+        with scratch_folder() as scratch:
+            for name, file in self._inputs.items():
+                file.write(scratch / name)
+            for name, template in self._templates.items():
+                _write(scratch / name, fill(template, values).encode())
+            for position, file in self._programs.items():
+                # A program runs where it lies if it can, since it may load its neighbours.
+                copy = scratch / Path(file.origin).name
+                arguments[position] = file.origin if file.is_in_place() else file.write(copy)
+            try:
+                finished = run_program(arguments, scratch, environment)
+            except OSError as error:
+                raise CommandError(
+                    f"{arguments[0]} could not be started: {error.strerror}. It must be installed "
+                    "on every node, and a script needs a first line such as #!/bin/sh."
+                ) from None
+            return read_outcome(program, finished, scratch / self.output if self.output else None)
+
+    def _note_argument(self, position: int, home: Path) -> None:
+        """Take along the file that an argument names, if it names one."""
+        argument = self.arguments[position]
+        if position == 0:
+            self._note_program(argument, home)
+            return
+        path = Path(argument.partition("=")[2] if argument.startswith("-") else argument)
+        if str(path) in (self.output, *self._templates) or not os.path.isfile(home / path):
+            return
+        if path.suffix.lower() in _SCRIPT_SUFFIXES and not argument.startswith("-"):
+            self._programs[position] = self._carry(home / path)
+        elif ".." in path.parts:
+            self.arguments[position] = argument.replace(str(path), str(home / path))
+        elif not path.is_absolute():
+            self._add_input(path, home)
+
+    def _note_program(self, name: str, home: Path) -> None:
+        path = home / name
+        if "{" in name or ("/" not in name and shutil.which(name)):
+            return
+        if not path.is_file():
+            remedy = "Check its path, or install it."
+            if " " in name:
+                remedy = "Give each argument as an entry of its own: no shell is used."
+            raise ValueError(f"The program {name!r} is neither on PATH nor at {path}. {remedy}")
+        if not os.access(path, os.X_OK):
+            raise ValueError(
+                f"{path} is not executable. Run chmod +x on it, or put its interpreter first."
+            )
+        installed = Path(name).is_absolute() and not path.is_relative_to(home)
+        if installed or path.is_symlink() or path.stat().st_size > MOST_CARRIED_BYTES:
+            self.arguments[0] = str(path)
+        else:
+            self._programs[0] = self._carry(path)
+
+    def _add_input(self, path: Path, home: Path) -> None:
+        source = home / path
+        if not source.exists():
+            raise ValueError(f"The command's file {source} does not exist. Check its path.")
+        name = Path(source.name) if path.is_absolute() or ".." in path.parts else path
+        for member in sorted(source.rglob("*")) if source.is_dir() else [source]:
+            inner = str(name / member.relative_to(source))
+            # A result left by an earlier run must not pass for a new one.
+            if member.is_file() and inner != self.output and "__pycache__" not in member.parts:
+                self._inputs[inner] = self._carry(member)
+
+    def _carry(self, path: Path) -> _File:
+        status = path.stat()
+        carried = [*self._programs.values(), *self._inputs.values()]
+        if status.st_size + sum(len(file.content) for file in carried) > MOST_CARRIED_BYTES:
+            raise ValueError(
+                f"With {path}, the command's files exceed {MOST_CARRIED_BYTES >> 20} MB. Put large "
+                "files on every node, and give their absolute paths as arguments."
+            )
+        return _File(str(path), path.read_bytes(), os.access(path, os.X_OK), status.st_mtime_ns)
+
+
+def _values(x: Any, seed: int) -> dict[str, Any]:
+    if not isinstance(x, Mapping):
+        # An array holds integers as floats, and a program that expects 3 may refuse 3.0.
+        x = {
+            f"x{number}": int(v) if isinstance(v, float) and v.is_integer() and abs(v) < 1e16 else v
+            for number, v in enumerate(x, 1)
+        }
+    return {"seed": seed, "python": sys.executable, **x}
+
+
+def _inner_name(name: PathText, role: str) -> str:
+    path = Path(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts:
+        raise ValueError(
+            f"{role} must be a name within the scratch folder, such as 'run.txt', not "
+            f"{str(name)!r}: runs at the same time would overwrite each other's file."
+        )
+    return str(path)
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,119 @@
+"""Rows from a table with a column for each variable and, optionally, for results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from cglo_dist.arrays import Array
+from cglo_dist.initial.pooling import Row, values_with
+from cglo_dist.space import Fixed, Integer, Real, Space
+from cglo_dist.tables.text import name_key
+
+VALUE_NAMES = ("value", "mean", "objective", "result", "fun", "y")
+
+
+class Columns(Protocol):
+    """What is needed of a table, whether it came from a file or from memory."""
+
+    names: list[str]
+
+    def __len__(self) -> int: ...
+    def place(self, row: int) -> str: ...
+    def numbers(self, name: str) -> Array: ...
+    def text(self, name: str) -> list[Any]: ...
+
+
+class MemoryColumns:
+    def __init__(self, columns: Mapping[str, Sequence[Any]]) -> None:
+        self._columns = {str(name): list(cells) for name, cells in columns.items()}
+        self.names = list(self._columns)
+        if len({len(cells) for cells in self._columns.values()}) > 1:
+            raise ValueError("initial: the columns differ in length. Give each one cell per row.")
+
+    def __len__(self) -> int:
+        return len(next(iter(self._columns.values()), ()))
+
+    def place(self, row: int) -> str:
+        return f"initial[{row}]"
+
+    def numbers(self, name: str) -> Array:
+        try:
+            return np.array(self._columns[name], dtype=float).reshape(len(self))
+        except (TypeError, ValueError):
+            raise ValueError(f"initial: {name!r} must hold one number in each row.") from None
+
+    def text(self, name: str) -> list[Any]:
+        return self._columns[name]
+
+
+def table_rows(
+    table: Columns, source: str, space: Space, outputs: Sequence[str | None]
+) -> Iterator[Row]:
+    """A row with a blank result is a starting point, unless it records a failure."""
+    spare = list(table.names)
+    cells = {}
+    for name, variable in space.variables.items():
+        if column := _take(spare, f"x.{name}", name):
+            numeric = isinstance(variable, Real | Integer)
+            cells[name] = table.numbers(column).tolist() if numeric else table.text(column)
+        elif not isinstance(variable, Fixed):
+            raise ValueError(_missing(source, f"the variable {name!r}", table))
+    if len(table) == 0:
+        raise ValueError(f"{source} has no rows. Add some, or leave initial out.")
+    values = _results(table, source, spare, outputs)
+    counts, deviations = np.ones(len(table)), np.full(len(table), np.nan)
+    if (count := _take(spare, "count")) and (deviation := _take(spare, "deviation")):
+        counts, deviations = table.numbers(count), table.numbers(deviation)
+    records_failures = _take(spare, "status", "failures") is not None
+    for row in range(len(table)):
+        x = {name: column[row] for name, column in cells.items()}
+        if values is None or (np.isnan(values[row]).all() and not records_failures):
+            yield Row(table.place(row), x)
+        elif len(outputs) == 1 and counts[row] > 1 and deviations[row] >= 0:
+            sample = values_with(values[row, 0], deviations[row], int(min(counts[row], 1e9)))
+            yield Row(table.place(row), x, sample)
+        else:
+            yield Row(table.place(row), x, values[row : row + 1])
+
+
+def _results(
+    table: Columns, source: str, spare: list[str], outputs: Sequence[str | None]
+) -> Array | None:
+    """Shape (rows, outputs), or None for a table of starting points."""
+    if not spare:
+        return None
+    objective, *limited = outputs
+    limit_columns = [_take(list(spare), f"output.{name}", str(name)) for name in limited]
+    own_names = (f"output.{objective}", objective) if objective else ()
+    candidates = [name for name in spare if name not in limit_columns or objective in limited]
+    column = _take(candidates, *own_names, *VALUE_NAMES)
+    if column is None:
+        raise ValueError(
+            f"{source}: it is unclear whether {', '.join(map(repr, spare))} holds results. "
+            f"Name the results' column {objective or 'value'!r}, or name it as the objective. "
+            "For starting points, keep only the variables' columns."
+        )
+    columns = [column]
+    for name, found in zip(limited, limit_columns, strict=True):
+        if found is None:
+            raise ValueError(_missing(source, f"the limited output {name!r}", table))
+        columns.append(found)
+    return np.column_stack([table.numbers(name) for name in columns])
+
+
+def _take(spare: list[str], *names: str) -> str | None:
+    """Claim the column with the first of these names. The exact spelling beats a similar one."""
+    for name in names:
+        alike = [column for column in spare if name_key(column) == name_key(name)]
+        if alike:
+            column = name if name in alike else alike[0]
+            spare.remove(column)
+            return column
+    return None
+
+
+def _missing(source: str, what: str, table: Columns) -> str:
+    return (
+        f"{source} has no column for {what}. It has: {', '.join(table.names)}. Add or rename one."
+    )

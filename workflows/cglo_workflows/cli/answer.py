@@ -1,0 +1,85 @@
+"""A result in words, for the terminal."""
+
+import os
+from pathlib import Path
+
+from cglo_dist.report.numbers import (
+    format_count,
+    format_duration,
+    format_estimate,
+    format_mean,
+    format_number,
+    format_point,
+    format_share,
+    printable,
+)
+from cglo_dist.result import Limit, Result
+
+_ENDINGS = {
+    "budget": "finished",
+    "time_limit": "reached the time limit",
+    "interrupted": "interrupted",
+    "callback": "stopped by the callback",
+}
+
+
+def describe(result: Result, state: str | None = None) -> str:
+    """`state` says how a study stands that has no stop reason."""
+    rows = [*_answer_rows(result), ("Run", _effort(result, state))]
+    rows += [("Note", note) for note in result.notes]
+    if result.out is not None:
+        report = result.out / "report.html"
+        rows.append(
+            ("Report", shorter(report)) if report.exists() else ("Folder", shorter(result.out))
+        )
+    width = min(max(len(label) for label, _ in rows), 24)
+    return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+
+
+def shorter(path: Path) -> str:
+    """Relative to the working directory, if it lies within."""
+    return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
+
+
+def _answer_rows(result: Result) -> list[tuple[str, str]]:
+    if result.x is None:
+        return [("Best point", "none yet: no replication has given a result")]
+    estimate = format_estimate(result.fun, result.interval)
+    if result.interval is None:
+        estimate += " (the search's own view, which may be hopeful: no fresh estimate has run)"
+    rows = [
+        ("Best point", format_point(result.x, result.space)),
+        (f"Mean {printable(result.objective or 'value')}", estimate),
+    ]
+    for name, mean in result.outputs.items():
+        if name in result.limits:
+            rows.append((f"Mean {printable(name)}", _limit(result.limits[name])))
+        elif name != result.objective:
+            rows.append((f"Mean {printable(name)}", format_number(mean)))
+    for number, rival in enumerate(result.runners_up[:3]):
+        verdict = "beaten" if rival.separated else "too close to call"
+        mean_text = format_mean(rival.fun, rival.interval)
+        text = f"{format_point(rival.x, result.space)}: {mean_text}, {verdict}"
+        rows.append(("" if number else "Runners-up", text))
+    return rows
+
+
+def _limit(limit: Limit) -> str:
+    sides = (("at least", limit.low), ("at most", limit.high))
+    rule = " and ".join(f"{word} {format_number(side)}" for word, side in sides if side is not None)
+    estimate = format_estimate(limit.mean, limit.interval)
+    if limit.confidence is None:
+        return f"{estimate}; it must be {rule}, which is not confirmed"
+    return f"{estimate}; {rule} with confidence {format_share(limit.confidence)}"
+
+
+def _effort(result: Result, state: str | None) -> str:
+    used = format_count(result.replications, "replication")
+    if result.budget and result.budget != result.replications:
+        used = f"{result.replications:,} of {format_count(result.budget, 'replication')}"
+    failed = f" ({result.failures:,} failed)" if result.failures else ""
+    return (
+        f"{state or _ENDINGS.get(result.stop_reason or '')}: {used}{failed} in "
+        f"{format_duration(result.seconds)}; {'maximized' if result.maximize else 'minimized'} "
+        f"by {result.method}, seed {result.seed}, width {result.width}"
+    )

@@ -1,0 +1,166 @@
+"""`cglo run`: optimize one target, or several on one pool of workers."""
+
+import time
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cglo_workflows.cli import options
+from cglo_workflows.cli.ending import finish, finish_all
+from cglo_workflows.cli.output import folder_name, new_folder, stdout_reserved
+from cglo_workflows.notation import Limits, parse_duration, parse_limits, parse_variables
+
+if TYPE_CHECKING:
+    from cglo_dist.study import Study
+    from cglo_workflows.targets import Target
+
+_POOL_OPTIONS = ("workers", "address")
+
+
+def run(
+    targets: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="TARGET",
+            help=f"{options.TARGET_HELP} Several run at once, on the same workers.",
+            show_default=False,
+        ),
+    ],
+    var: options.Variables = None,
+    maximize: options.Maximize = None,
+    objective: options.Objective = None,
+    limit: options.Limits = None,
+    constraint: options.Constraint = None,
+    initial: options.Initial = None,
+    budget: options.Budget = None,
+    time_limit: options.TimeLimit = None,
+    seed: options.Seed = None,
+    method: options.Method = None,
+    width: options.Width = None,
+    unordered: options.Unordered = False,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    timeout: options.Timeout = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Find the best settings of a simulator.
+
+    Example: cglo run model.py:simulate --var a=0:1 --var b=0:1 --budget 2000
+    """
+    called = time.monotonic()
+    variables, limits = parse_variables(var or []), parse_limits(limit or [])
+    flags = {
+        "maximize": maximize,
+        "objective": objective,
+        "initial": initial,
+        "budget": budget,
+        "time_limit": None if time_limit is None else parse_duration(time_limit, "--time-limit"),
+        "timeout": None if timeout is None else parse_duration(timeout, "--timeout"),
+        "seed": seed,
+        "method": method,
+        "width": width,
+        "ordered": False if unordered else None,
+    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    with stdout_reserved():
+        from cglo_dist import api
+        from cglo_workflows.targets import load_target
+
+        loaded = [load_target(text, variables) for text in targets]
+        studies = [
+            _study(target, {**given, "out": folder}, list(variables), limits, constraint)
+            for target, folder in zip(loaded, _folders(loaded, out), strict=True)
+        ]
+        pool: dict[str, Any] = {
+            "workers": _shared(loaded, "workers", workers),
+            "address": _shared(loaded, "address", address),
+            "progress": not quiet,
+        }
+        if len(studies) == 1:
+            outcomes: list[Any] = [api.run_study(studies[0], called=called, **pool)]
+        else:
+            outcomes = api.run_studies(studies, **pool)
+    if len(studies) == 1:
+        finish(outcomes[0], as_json)
+    else:
+        finish_all([study.name for study in studies], outcomes, as_json)
+
+
+def _study(
+    target: "Target",
+    given: dict[str, Any],
+    flagged: list[str],
+    limits: Limits,
+    constraint: str | None,
+) -> "Study":
+    """Flags override what the target says. `flagged` names the variables that --var gave."""
+    from cglo_dist.study import Study
+    from cglo_workflows.targets import with_constraint
+    from cglo_workflows.usercode import absolute_reference
+
+    here = Path.cwd()
+    if constraint:
+        target = with_constraint(target, constraint, here)
+        constraint = absolute_reference(constraint, here)
+    own = {name: value for name, value in target.options.items() if name not in _POOL_OPTIONS}
+    if "time_limit" in given and target.study_file is None:
+        own.pop("budget", None)  # a built-in's usual budget is only a stand-in for the user's
+    own |= {"maximize": target.maximize, "objective": target.objective, "initial": target.initial}
+    arguments = own | given
+    if not {"budget", "time_limit"} & arguments.keys():
+        raise ValueError(
+            f"Say how long to search {target.name}: give --budget (replications), such as "
+            "--budget 2000, or --time-limit, such as --time-limit 5m."
+        )
+    try:
+        return Study(
+            target.simulator,
+            target.space,
+            constraint=target.constraint,
+            limits=target.limits | limits,
+            name=target.name,
+            target={
+                "reference": target.reference,
+                "constraint": constraint,
+                "variables": flagged,
+                "folder": str(here),
+            },
+            **arguments,
+        )
+    except (TypeError, ValueError) as error:
+        if target.study_file is None:
+            raise
+        raise ValueError(f"{target.study_file.name}: {error}") from None
+
+
+def _folders(targets: list["Target"], out: Path | None) -> list[Path]:
+    """One folder for each study. Several share a parent, in which each goes by its name."""
+    if len(targets) == 1:
+        return [out or targets[0].options.get("out") or new_folder(targets[0].name)]
+    parent = out or new_folder("studies")
+    seen: Counter[str] = Counter()
+    folders = []
+    for target in targets:
+        name = folder_name(target.name)
+        seen[name.casefold()] += 1
+        repeat = seen[name.casefold()]
+        own = None if out else target.options.get("out")
+        folders.append(own or parent / (name if repeat == 1 else f"{name}.{repeat}"))
+    if shared := [folder for folder, count in Counter(folders).items() if count > 1]:
+        raise ValueError(f"Several studies would write to {shared[0]}. Give each its own out.")
+    return folders
+
+
+def _shared(targets: list["Target"], name: str, flag: Any) -> Any:
+    """A setting of the pool, which all the studies use."""
+    stated = {target.options[name] for target in targets if name in target.options}
+    if flag is None and len(stated) > 1:
+        raise ValueError(
+            f"The study files share one pool, but disagree on {name}: {sorted(stated)}. "
+            f"Settle it with --{name}."
+        )
+    return next(iter(stated), None) if flag is None else flag

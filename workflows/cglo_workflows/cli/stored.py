@@ -1,0 +1,90 @@
+"""`cglo resume`, `cglo status` and `cglo report`: the commands that take a study's folder."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from cglo_workflows.cli import options
+from cglo_workflows.cli.answer import describe, shorter
+from cglo_workflows.cli.ending import finish, resume_command
+from cglo_workflows.cli.output import print_json, say, show, stdout_reserved
+from cglo_workflows.notation import parse_duration
+
+
+def resume(
+    folder: options.Folder,
+    budget: Annotated[
+        int | None,
+        Option("--budget", metavar="N", help="A new total, which extends a finished study."),
+    ] = None,
+    target: Annotated[
+        str | None,
+        Option(
+            "--target",
+            metavar="TARGET",
+            help="The simulator, if it has moved or the study was started from Python.",
+        ),
+    ] = None,
+    accept_changes: Annotated[
+        bool, Option("--accept-changes", help="Go on although the simulator has changed.")
+    ] = False,
+    constraint: options.Constraint = None,
+    time_limit: options.TimeLimit = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    timeout: options.Timeout = None,
+    as_json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Continue a study that was stopped, or extend a finished one."""
+    seconds = None if time_limit is None else parse_duration(time_limit, "--time-limit")
+    patience = None if timeout is None else parse_duration(timeout, "--timeout")
+    with stdout_reserved():
+        from cglo_dist import api
+        from cglo_dist.storage.reader import read_study
+        from cglo_workflows.targets import find_again
+
+        plan = read_study(folder).plan
+        found = find_again(plan.target or {}, plan.space, target, constraint)
+        result = api.resume(
+            folder,
+            found.simulator,
+            found.space if plan.space.as_dict else None,
+            budget=budget,
+            time_limit=seconds,
+            workers=found.options.get("workers") if workers is None else workers,
+            address=address or found.options.get("address"),
+            timeout=patience,
+            constraint=found.constraint,
+            progress=not quiet,
+            accept_changes=accept_changes,
+        )
+    finish(result, as_json)
+
+
+def status(folder: options.Folder, as_json: options.Json = False) -> None:
+    """Show how far a study has come, and its best answer so far. It may still be running."""
+    from cglo_dist.storage.reader import read_study
+
+    study = read_study(folder)
+    result = study.result
+    if as_json:
+        print_json({**result.to_json(), "running": study.running})
+    elif study.running:
+        show(describe(result, "running"))
+    else:
+        show(describe(result, None if result.stop_reason else "stopped before its end"))
+        if result.stop_reason in (None, "interrupted"):
+            say(f"Continue with: {resume_command(result)}")
+
+
+def report(folder: options.Folder, as_json: options.Json = False) -> None:
+    """Write report.html for a study, finished or not, and print its path."""
+    from cglo_dist.report.page import write_report
+
+    page = Path(write_report(folder)).absolute()
+    if as_json:
+        print_json({"report": str(page)})
+    else:
+        show(shorter(page))

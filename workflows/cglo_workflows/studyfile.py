@@ -1,0 +1,259 @@
+"""Study files: a problem and its options in TOML, checked in full before anything starts."""
+
+import dataclasses
+import difflib
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cglo_dist.command import Command
+from cglo_dist.space import Choice, Integer, Real
+from cglo_dist.tables import read_text
+from cglo_dist.variables import parse_variable
+from cglo_workflows.notation import Limits, parse_duration
+
+MOST_BYTES = 2**20
+
+_NUMBER = (int, float)
+_Kinds = Mapping[str, tuple[type, ...]]
+_STUDY: _Kinds = {
+    "name": (str,),
+    "simulator": (str,),
+    "command": (list, dict),
+    "variables": (dict,),
+    "maximize": (bool,),
+    "objective": (str,),
+    "limits": (dict,),
+    "constraint": (str,),
+    "initial": (str, list),
+    "budget": (int,),
+    "time_limit": (*_NUMBER, str),
+    "timeout": (*_NUMBER, str),
+    "seed": (int,),
+    "method": (str, dict),
+    "width": (int,),
+    "ordered": (bool,),
+    "workers": (int,),
+    "address": (str,),
+    "out": (str,),
+}
+_COMMAND: _Kinds = {
+    "arguments": (list,),
+    "templates": (dict,),
+    "files": (list,),
+    "output": (str,),
+    "env": (dict,),
+    "resources": (dict,),
+}
+_VARIABLE: _Kinds = {
+    "low": _NUMBER,
+    "high": _NUMBER,
+    "integer": (bool,),
+    "log": (bool,),
+    "choices": (list,),
+}
+_LIMIT: _Kinds = {"low": _NUMBER, "high": _NUMBER}
+_KIND_NAMES = {
+    str: "a text in quotes",
+    int: "a whole number",
+    float: "a decimal number",
+    bool: "true or false",
+    list: "a list in [ ]",
+    dict: "a table",
+}
+# Words that people reach for, and that spelling alone would not lead to the right key.
+_SYNONYMS = {
+    "min": "low",
+    "lower": "low",
+    "max": "high",
+    "upper": "high",
+    "type": "integer",
+    "options": "choices",
+    "values": "choices",
+    "space": "variables",
+    "parameters": "variables",
+    "target": "simulator",
+    "model": "simulator",
+    "replications": "budget",
+    "direction": "maximize",
+    "args": "arguments",
+}
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    """`simulator` is a target's text or a Command. Paths in `options` are absolute."""
+
+    name: str
+    simulator: str | Command
+    variables: dict[str, Any]
+    maximize: bool | None
+    constraint: str | None
+    objective: str | None
+    limits: Limits
+    initial: Any
+    options: dict[str, Any]
+
+
+def read_study_file(path: Path) -> StudyFile:
+    """Raises ValueError that names the file, the key and the remedy."""
+    text = read_text(path, limit=MOST_BYTES)
+    try:
+        return _interpret(_parse_toml(text), path.resolve())
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+        raise ValueError(f"not valid TOML. {error}:\n  {line[:200]}\n{_toml_hint(line)}") from None
+
+
+def _toml_hint(line: str) -> str:
+    if re.search(r"[\u2018\u2019\u201c\u201d\u00a0\u2212\u2013]", line):
+        return "It holds a word processor's quote, dash or space. Retype it in a plain editor."
+    if "\\" in line:
+        return "Write paths with / or in 'single quotes'."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers without commas, such as 2000 or 0.5."
+    return (
+        'Write key = value, once per key, with texts in "quotes" and true or false in lower case.'
+    )
+
+
+def _interpret(document: dict[str, Any], path: Path) -> StudyFile:
+    study, folder = _checked(document, _STUDY), path.parent
+    variables = {name: _variable(name, v) for name, v in study.pop("variables", {}).items()}
+    if ("simulator" in study) == ("command" in study):
+        if misplaced := [key for key in ("simulator", "command") if key in variables]:
+            raise ValueError(f"{misplaced[0]} is under [variables]. Move it above that line.")
+        raise ValueError(
+            'give either simulator = "model.py:function" or a [command], and not both.'
+        )
+    _refuse_misplaced_options(document.get("variables", {}), study)
+    for key in {"time_limit", "timeout"} & study.keys():
+        study[key] = parse_duration(study[key], key)
+    for key in ("out", "initial"):
+        if isinstance(study.get(key), str):
+            study[key] = folder / Path(study[key]).expanduser()
+    if "method" in study:
+        study["method"] = _method(study["method"])
+    command = study.pop("command", None)
+    return StudyFile(
+        name=study.pop("name", path.stem),
+        simulator=study.pop("simulator") if command is None else _command(command, folder),
+        variables=variables,
+        maximize=study.pop("maximize", None),
+        constraint=study.pop("constraint", None),
+        objective=study.pop("objective", None),
+        limits={name: _limit(name, entry) for name, entry in study.pop("limits", {}).items()},
+        initial=study.pop("initial", None),
+        options=study,
+    )
+
+
+def _checked(table: Mapping[str, Any], kinds: _Kinds, within: str = "") -> dict[str, Any]:
+    """The table under its keys' proper spelling, once every key and type is known to be right."""
+    checked = {}
+    for written, value in table.items():
+        key = _known_key(written, kinds, within)
+        if key in checked:
+            raise ValueError(f"{within}{key} is given twice. Keep one.")
+        if kinds[key] == (int,) and isinstance(value, float) and value.is_integer():
+            value = int(value)  # budget = 1e5
+        if type(value) not in kinds[key]:
+            wanted = " or ".join(_KIND_NAMES[kind] for kind in kinds[key])
+            raise ValueError(f"{within}{written} must be {wanted}, not {value!r}.")
+        checked[key] = value
+    return checked
+
+
+def _known_key(written: str, keys: Collection[str], within: str) -> str:
+    key = written.strip().lower().replace("-", "_").replace(" ", "_")
+    if key in keys:
+        return key
+    meant = [_SYNONYMS[key]] if _SYNONYMS.get(key) in keys else difflib.get_close_matches(key, keys)
+    if within and key in _STUDY:
+        hint = "Move it to the top of the file, above the first [table]."
+    elif meant:
+        hint = f"Did you mean {meant[0]!r}?"
+    else:
+        hint = f"The keys here are {', '.join(keys)}."
+    raise ValueError(f"unknown key {within + written!r}. {hint}")
+
+
+def _refuse_misplaced_options(variables: Mapping[str, Any], study: Mapping[str, Any]) -> None:
+    """In TOML, a line added at the end joins the last table, where it would pass as a variable."""
+    for key, value in variables.items():
+        fixed = not isinstance(value, dict | list)
+        if fixed and key not in study and type(value) in _STUDY.get(key, ()):
+            raise ValueError(
+                f"{key} is under [variables]. Move it to the top of the file or, if it is a fixed "
+                f"variable, write {key} = {{ choices = [...] }} with its one value."
+            )
+
+
+def _variable(name: str, entry: Any) -> Any:
+    table = _checked(entry, _VARIABLE, f"variables.{name}.") if isinstance(entry, dict) else None
+    try:
+        if isinstance(entry, list) and [type(v) in _NUMBER for v in entry] != [True, True]:
+            raise ValueError(
+                f"{entry} is not [low, high]. For options, write {{ choices = [...] }}."
+            )
+        if isinstance(entry, str) and re.fullmatch(r"[-+.\deE]+:[-+.\deE]+(:int|:log)?", entry):
+            raise ValueError(f"write a range as [low, high], not as the text {entry!r}.")
+        return parse_variable(entry if table is None else _variable_from_table(table))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"variables.{name}: {error}") from None
+
+
+def _variable_from_table(table: dict[str, Any]) -> Real | Integer | Choice:
+    if table.keys() == {"choices"}:
+        return Choice(table["choices"])
+    if "choices" in table or not {"low", "high"} <= table.keys():
+        raise ValueError("give either low and high, or choices.")
+    if not table.get("integer"):
+        return Real(table["low"], table["high"], table.get("log", False))
+    if table.get("log"):
+        raise ValueError("an integer cannot be log-scaled. Drop log, or round in the simulator.")
+    return Integer(table["low"], table["high"])
+
+
+def _limit(name: str, entry: Any) -> tuple[float | None, float | None]:
+    if not isinstance(entry, dict) or not entry:
+        if name in _STUDY:
+            raise ValueError(f"{name} is under [limits]. Move it to the top of the file.")
+        raise ValueError(f"write limits.{name} as {{ high = 5 }}, {{ low = 0.9 }} or with both.")
+    table = _checked(entry, _LIMIT, f"limits.{name}.")
+    return table.get("low"), table.get("high")
+
+
+def _command(entry: list[Any] | dict[str, Any], folder: Path) -> Command:
+    table = {"arguments": entry} if isinstance(entry, list) else entry
+    table = _checked(table, _COMMAND, "command.")
+    if "arguments" not in table:
+        raise ValueError('[command] needs arguments, such as ["./model", "{rate}", "{seed}"].')
+    for key in ("templates", "env"):
+        if dotted := [name for name, v in table.get(key, {}).items() if isinstance(v, dict)]:
+            raise ValueError(f'command.{key}.{dotted[0]}: put a name with a dot in "quotes".')
+    return Command(**table, folder=folder)
+
+
+def _method(entry: str | dict[str, Any]) -> Any:
+    """A method's name, or a table of its name and its own settings."""
+    from cglo_dist.search.settings import resolve_method
+
+    if isinstance(entry, str):
+        return resolve_method(entry)
+    given = dict(entry)
+    defaults = resolve_method(given.pop("name", "cglo"))
+    keys = [field.name for field in dataclasses.fields(defaults)]
+    changes = {_known_key(key, keys, "method."): value for key, value in given.items()}
+    return dataclasses.replace(defaults, **changes)
