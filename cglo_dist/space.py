@@ -65,7 +65,9 @@ class Space:
         elif isinstance(space, Sequence | np.ndarray) and not isinstance(space, str):
             entries = {f"x{number}": entry for number, entry in enumerate(space, 1)}
         else:
-            raise TypeError(f"space must be a dict or list, such as {{'a': (0, 1)}}, not {space!r}.")
+            raise TypeError(
+                f"space must be a dict or list, such as {{'a': (0, 1)}}, not {space!r}."
+            )
         variables = {}
         for name, entry in entries.items():
             if not isinstance(name, str) or not name:

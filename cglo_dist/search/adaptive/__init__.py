@@ -1,0 +1,1 @@
+"""The default method: CGLO with adaptive replication, splitting regions and trust regions."""

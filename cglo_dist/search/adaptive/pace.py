@@ -1,0 +1,44 @@
+"""How many replications a new point gets, and on which random streams."""
+
+import math
+
+import numpy as np
+
+from cglo_dist.arrays import Indices
+from cglo_dist.search.ledger import Ledger
+
+
+def usual_replications(ledger: Ledger) -> float:
+    """Replications per point that keep the number of points near the square root of the budget."""
+    if ledger.samples.deterministic:
+        return 1.0
+    usual = math.sqrt(ledger.budget / (ledger.space.free + 1)) / 7.0
+    # The logit of a mean of very few replications says little about the logit of the probability.
+    return max(usual * (2.0 if ledger.samples.logit else 1.0), 1.0)
+
+
+def fewest_replications(ledger: Ledger) -> int:
+    """Even where noise is small: each new point costs the optimizer time."""
+    return max(round(usual_replications(ledger) / (1.0 if ledger.samples.logit else 3.0)), 1)
+
+
+class StreamBlocks:
+    """Common random numbers in blocks: a few points in a row share streams, then new ones start.
+
+    Noise that a stream gives to all points alike cancels within a block. One set of streams for
+    the whole search would instead find the optimum of that one sample.
+    """
+
+    def __init__(self, ledger: Ledger, shared: bool) -> None:
+        self.ledger = ledger
+        self.shared = shared
+        self.streams: Indices = np.empty(0, dtype=np.int64)
+        self.uses = 0
+
+    def take(self, count: int, block_size: int) -> Indices:
+        """Streams for one point. A block keeps its own count unless `count` is far from it."""
+        suits = 0.6 * count <= len(self.streams) <= 1.6 * count
+        if not (self.shared and suits and self.uses < block_size):
+            self.streams, self.uses = self.ledger.new_streams(count), 0
+        self.uses += 1
+        return self.streams

@@ -1,0 +1,322 @@
+"""The default method's steps: which region or basin to work on next, and for how long."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cglo_dist.arrays import Indices
+from cglo_dist.model.fitting import Estimation
+from cglo_dist.search.adaptive.atlas import Atlas
+from cglo_dist.search.adaptive.knobs import K
+from cglo_dist.search.adaptive.pace import StreamBlocks, usual_replications
+from cglo_dist.search.adaptive.scatter import OverallNoise
+from cglo_dist.search.adaptive.starts import fresh_start
+from cglo_dist.search.adaptive.survey import Proposal, Survey
+from cglo_dist.search.adaptive.trust_region import TrustRegion
+from cglo_dist.search.allocation import ocba_batch
+from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
+from cglo_dist.search.ledger import Ledger
+from cglo_dist.search.rules import Finalist, Rules, Visit
+from cglo_dist.search.settings import CGLO
+
+PROBES = 4  # initial points that run twice or more on the same streams, to show the noise
+MOST_FINALISTS = 4
+SURVEY, CHALLENGE, REFINE = range(3)
+
+
+@dataclass(eq=False)
+class PlannedVisit(Visit):
+    """A visit with its points chosen: by the survey, or by the trust region numbered `basin`."""
+
+    plan: list[Proposal] = field(default_factory=list)
+    task: int = SURVEY
+    basin: int | None = None
+    spent: int = 0
+
+
+class AdaptiveRules(Rules[PlannedVisit]):
+    def __init__(self, ledger: Ledger, settings: CGLO) -> None:
+        super().__init__(ledger)
+        self.shared = settings.common_random_numbers
+        self.blocks = StreamBlocks(ledger, self.shared)
+        self.atlas = Atlas(ledger)
+        self.survey = Survey(self.atlas)
+        self.basins: list[TrustRegion] = []
+        self.owners: dict[int, int] = {}  # job -> basin, for jobs under way
+        self.local: set[int] = set()  # points that trust regions chose
+        self.paths: list[Any] = []
+        self.effort = [0.0, 0.0, 0.0]  # replications over share, for each task
+        self.ocba_credit = 0.0
+        self.noise = OverallNoise()
+        self.noise_at = 0
+        self.no_start_until = 0
+
+    def design_streams(self, number: int) -> Indices:
+        count = max(round(0.7 * usual_replications(self.ledger)), 1)
+        if number < PROBES:
+            return self.blocks.take(max(count, 2), PROBES)
+        if number == PROBES:
+            self.blocks.uses = 10**9
+        return self.blocks.take(count, self._survey_block())
+
+    def _survey_block(self) -> int:
+        if not self.noise_at and len(self.samples) <= 2 * PROBES + self.ledger.width:
+            self.noise = OverallNoise.of(self.samples)
+        return 4 if self.noise.unshared > 0.3 else max(len(self.samples) // 2, 30)
+
+    def selection_size(self) -> int:
+        return 0 if self.samples.deterministic else int(K.select * self.ledger.budget)
+
+    def prepare(self) -> bool:
+        if not self.samples.successes:
+            return False
+        if len(self.samples) >= 1.2 * self.noise_at:
+            self.noise, self.noise_at = OverallNoise.of(self.samples), len(self.samples)
+        if not self.atlas.ready and len(self.samples.known()) >= len(self.samples) / 2:
+            self.atlas.refit_if_due()
+        # One point at a time, a fit is worth waiting for; a wide search must keep going.
+        return not (self.ledger.fitting and self.ledger.width == 1)
+
+    def _standing(self) -> list[TrustRegion]:
+        """The assessed basins, best first."""
+        basins = [b for b in self.basins if np.isfinite(b.value) and not b.merged]
+        return sorted(basins, key=lambda b: (round(b.excess, 1), b.value + 0.5 * b.deviation))
+
+    def _hopeful(self, basin: TrustRegion, leader: TrustRegion) -> bool:
+        if basin.merged or basin.spent_out:
+            return False
+        if basin.rounds < 2:
+            return True
+        doubt = np.hypot(basin.deviation, leader.deviation)
+        if leader.excess > 0.05 or basin.excess > 0.05:
+            return basin.rounds < 8 or basin.excess <= leader.excess
+        return bool(basin.value - K.z * (doubt + basin.promise) < leader.value)
+
+    def _converged(self, basin: TrustRegion) -> bool:
+        small = basin.promise < 1e-7 * self.atlas.warp.scale and basin.rounds >= 4
+        return basin.spent_out or (small and not basin.excess > 0.05)
+
+    def global_step(self, visits: list[PlannedVisit]) -> PlannedVisit | None:
+        if len(visits) >= 4:
+            return None
+        if not self.atlas.ready:
+            return self._fill()
+        progress = self.ledger.asked / self.ledger.ceiling
+        standing = self._standing()
+        leader = standing[0] if standing else None
+        late = progress > K.polish and leader is not None and not self._converged(leader)
+        shares = [0.0 if late else K.share_explore, K.share_start, K.share_lead]
+        if leader is not None:
+            shares[REFINE] *= 1 + K.rush * leader.descending + 3 * late
+        else:
+            shares[CHALLENGE] *= 1 + K.rush
+        for task in np.argsort(self.effort, kind="stable"):
+            if not shares[task]:
+                continue
+            visit = self._visit(task, leader, progress, late)
+            if visit is not None and visit.plan:
+                cost = sum(proposal.replications for proposal in visit.plan)
+                # A task that had nothing to do gains no claim on the future by it.
+                self.effort = [max(effort, self.effort[task]) for effort in self.effort]
+                self.effort[task] += cost / shares[task]
+                return visit
+            if self.ledger.fitting and self.ledger.width == 1:
+                return None
+        if self.ledger.fitting and self.ledger.under_way >= self.ledger.width // 2:
+            return None
+        return self._visit(SURVEY, leader, progress, late)
+
+    def _fill(self) -> PlannedVisit | None:
+        """Random points, to keep a wide search busy until the first model is fitted."""
+        if self.ledger.width == 1 or self.ledger.asked > 0.4 * self.ledger.ceiling:
+            return None
+        units = self.space.snap(self.ledger.rng.random((100, self.space.dimensions)))
+        index = self.ledger.first_allowed(units, range(len(units)))
+        if index is None:
+            return None
+        count = max(round(0.7 * usual_replications(self.ledger)), 1)
+        return PlannedVisit(NO_REGION, plan=[Proposal(units[index].copy(), count)])
+
+    def _visit(
+        self, task: int, leader: TrustRegion | None, progress: float, late: bool
+    ) -> PlannedVisit | None:
+        if task == SURVEY:
+            self.atlas.refit_if_due()
+            if self.ledger.fitting and self.ledger.width == 1:
+                return None
+            region, plan = self.survey.best_region()
+            return PlannedVisit(region, plan=plan)
+        if task == REFINE:
+            return (
+                None if leader is None or self._converged(leader) else self._descend(leader, task)
+            )
+        rivals = [
+            b
+            for b in self.basins
+            if b is not leader
+            and (leader is None or self._hopeful(b, leader))
+            and not self._converged(b)
+        ]
+        # Rivals that are only within noise of the leader do not hold up a fresh start.
+        if not late and not any(b.rounds < 2 or b.descending > 0.5 for b in rivals):
+            if (basin := self._start(progress)) is not None:
+                rivals = [basin]
+        for basin in sorted(rivals, key=self._optimism)[: 1 + self.ledger.width // 8]:
+            if (visit := self._descend(basin, task)) is not None:
+                return visit
+        return None
+
+    def _optimism(self, basin: TrustRegion) -> float:
+        if basin.rounds < 2:
+            return -np.inf
+        return basin.value - K.z * (basin.deviation + basin.promise)
+
+    def _start(self, progress: float) -> TrustRegion | None:
+        if self.ledger.asked < self.no_start_until or (self.basins and progress < K.first):
+            return None
+        surveyed = np.setdiff1d(np.arange(len(self.samples)), list(self.local))
+        tried = {basin.own[0] for basin in self.basins}
+        start = fresh_start(
+            self.samples, surveyed, self.noise.variance, tried, np.array(self.paths)
+        )
+        if start is None:
+            self.no_start_until = self.ledger.asked + 0.02 * self.ledger.budget
+            return None
+        self.basins.append(TrustRegion(self.ledger, *start, self.shared))
+        return self.basins[-1]
+
+    def _descend(self, basin: TrustRegion, task: int) -> PlannedVisit | None:
+        number, region = self.basins.index(basin), self.atlas.locate(basin.centre)
+        for output, estimation in enumerate(basin.fits_due(self.noise)):
+            self.ledger.fit(f"basin {number} {output}", region, estimation)
+        if not basin.ready or (basin.fits_pending and self.ledger.width == 1):
+            return None
+        under_way = sum(owner == number for owner in self.owners.values())
+        if task == CHALLENGE and under_way >= 2 * basin.round_size:
+            return None
+        plan = basin.step(self.noise, max(basin.round_size, self.ledger.width // 6))
+        self._merge(basin)
+        if basin.rounds < 30:
+            self.paths.append(basin.centre)
+        return PlannedVisit(region, plan=plan, task=task, basin=number)
+
+    def _merge(self, basin: TrustRegion) -> None:
+        """Two trust regions in one basin would pay twice for one answer."""
+        for other in self._standing():
+            if other is not basin and not basin.merged:
+                near = max(basin.distances(other.centre[None])[0], 0.0)
+                back = other.distances(basin.centre[None])[0]
+                if (
+                    min(near, back) < K.merge
+                    and max(near, back) < 4 * K.merge
+                    or (near < K.merge and other.value < basin.value)
+                ):
+                    keep, drop = (other, basin) if other.spent >= basin.spent else (basin, other)
+                    drop.merged = True
+                    keep.own += drop.own
+
+    def local_step(self, visit: PlannedVisit) -> Replicate | None:
+        if not visit.plan:
+            return None
+        proposal = visit.plan.pop(0)
+        if visit.basin is None:
+            streams = self.blocks.take(proposal.replications, self._survey_block())
+        else:
+            basin = self.basins[visit.basin]
+            streams = basin.blocks.take(proposal.replications, 4 + 2 * self.space.free)
+        region = self.atlas.locate(proposal.unit)
+        job = self.ledger.simulate(proposal.unit, len(streams), "search", region, streams)
+        if job is not None:
+            visit.spent += job.count
+            if visit.basin is not None:
+                self.owners[job.id] = visit.basin
+                basin.own.append(job.point)
+                basin.spent += job.count
+                if job.first == 0:
+                    self.local.add(job.point)
+        return job
+
+    def should_switch(self, visit: PlannedVisit) -> bool:
+        return not visit.plan
+
+    def allocate(self, visit: PlannedVisit) -> None:
+        """Repeat the best points of the basins that are still in the running."""
+        if visit.basin is None or not self.samples.noisy:
+            return
+        standing = self._standing()
+        rivals = [
+            b
+            for b in standing[:8]
+            if b is standing[0] or (b.rounds >= 2 and self._hopeful(b, standing[0]))
+        ]
+        self.ocba_credit += visit.spent * (K.ocba if len(rivals) > 1 else 0.04)
+        if self.ocba_credit < 2 * usual_replications(self.ledger) or not rivals:
+            return
+        batch, self.ocba_credit = int(self.ocba_credit), 0.0
+        noise = np.array([basin.noise for basin in rivals])
+        held = noise / np.maximum([basin.deviation**2 for basin in rivals], 1e-6 * noise + 1e-300)
+        means = np.array([basin.value for basin in rivals])
+        for basin, count in zip(
+            rivals, ocba_batch(means, np.sqrt(noise), held, batch), strict=True
+        ):
+            if job := self.ledger.replicate(basin.best[0], count, "ocba"):
+                self.owners[job.id] = self.basins.index(basin)
+
+    def fitted(self, job: Fit, result: Any) -> None:
+        if job.model.startswith("basin"):
+            assert isinstance(job.task, Estimation)
+            _, number, output = job.model.split()
+            self.basins[int(number)].fitted(int(output), result or job.task.fallback())
+        else:
+            self.atlas.fitted(job, result)
+
+    def simulated(self, job: Replicate) -> None:
+        entry = self.samples.rows[job.point]
+        if entry["region"] == NO_REGION:
+            entry["region"] = self.atlas.locate(job.unit)
+        self.survey.changed(int(entry["region"]))
+        if (number := self.owners.pop(job.id, None)) is not None:
+            self.basins[number].unfitted += 1
+            self.basins[number].unseen += 1
+
+    def _finalist(self, unit: Any, value: float, deviation: float) -> Finalist:
+        value, deviation = self.samples.untransformed(value, deviation)
+        return Finalist(unit.copy(), value, deviation, self.atlas.locate(unit))
+
+    def leader(self) -> Finalist:
+        standing = [b for b in self._standing() if np.isfinite(b.best[1])]
+        if not standing or not self.samples.noisy:
+            return super().leader()
+        point, value, deviation = standing[0].best
+        return self._finalist(self.samples.units[point], value, deviation)
+
+    def finalists(self) -> list[Finalist]:
+        sampled = super().leader()
+        if not self.samples.noisy:
+            others = [b.best[0] for b in self._standing()]
+            rows = self.samples.rows
+            found = [sampled] + [
+                Finalist(rows["unit"][p].copy(), rows["mean"][p, 0], 0.0, int(rows["region"][p]))
+                for p in others
+            ]
+        else:
+            for basin in self._standing()[: MOST_FINALISTS + 2]:
+                basin.step(self.noise, 0)
+            standing = self._standing()
+            found = [
+                self._finalist(b.centre, b.value, b.deviation)
+                for b in standing[: MOST_FINALISTS - 1]
+            ]
+            if found:
+                # The best sample mean is a lucky draw, but guards against a model that is wrong.
+                value = max(sampled.value, found[0].value + sampled.deviation)
+                sampled = Finalist(sampled.unit, value, sampled.deviation, sampled.region)
+            found.append(sampled)
+        distinct = {each.unit.tobytes(): each for each in reversed(found)}
+        found = [each for each in found if distinct[each.unit.tobytes()] is each]
+        return found[
+            : max(min(MOST_FINALISTS, self.selection_size() // 2), 2)
+            if self.samples.noisy
+            else MOST_FINALISTS
+        ]

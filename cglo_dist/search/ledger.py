@@ -1,0 +1,123 @@
+"""The one owner of the budget: every job is issued here."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Indices
+from cglo_dist.search.jobs import Fit, FitTask, Job, Purpose, Replicate
+from cglo_dist.search.samples import Samples
+from cglo_dist.space import Space
+
+
+class Ledger:
+    """The points, the jobs under way, and what is left to spend.
+
+    `ceiling` is how many replications may have been asked for by the end of the current phase.
+    """
+
+    def __init__(self, space: Space, samples: Samples, seed: int, width: int, budget: int) -> None:
+        self.space = space
+        self.samples = samples
+        self.rng = np.random.default_rng([seed, 1])
+        self.width = width
+        self.budget = budget
+        self.ceiling = budget
+        self.asked = 0
+        self.pending: dict[int, Job] = {}
+        self.under_way = 0  # replication jobs among them
+        self.jobs = 0
+        self._streams = 0
+        self._unsent: list[Job] = []
+
+    @property
+    def left(self) -> int:
+        return max(self.ceiling - self.asked, 0)
+
+    @property
+    def has_room(self) -> bool:
+        return self.under_way < self.width and self.left > 0
+
+    @property
+    def fitting(self) -> bool:
+        return len(self.pending) > self.under_way
+
+    def simulating(self) -> list[Replicate]:
+        return [job for job in self.pending.values() if isinstance(job, Replicate)]
+
+    def new_streams(self, count: int) -> Indices:
+        """Streams that no replication has used."""
+        self._streams += count
+        return np.arange(self._streams - count, self._streams)
+
+    def first_allowed(
+        self, candidates: Array, order: Iterable[int], new: bool = True
+    ) -> int | None:
+        """The first candidate in `order` that the constraint allows and, if `new`, is no repeat.
+
+        A constraint is the user's Python code, so it is asked about as few points as possible.
+        """
+        for index in order:
+            unit = candidates[index]
+            if not (new and self.samples.find(unit) is not None) and self.space.allows(unit):
+                return int(index)
+        return None
+
+    def replicate(
+        self, point: int, count: int, purpose: Purpose, streams: Indices | None = None
+    ) -> Replicate | None:
+        """Ask for as many of `count` replications as are left, on new streams by default."""
+        count = min(int(count), self.left)
+        if count <= 0:
+            return None
+        entry = self.samples.rows[point]
+        job = Replicate(
+            id=self.jobs,
+            purpose=purpose,
+            point=int(point),
+            unit=entry["unit"].copy(),
+            first=int(entry["asked"]),
+            streams=self.new_streams(count) if streams is None else streams[:count].copy(),
+            region=int(entry["region"]),
+        )
+        self._unsent.append(job)
+        self.enter(job)
+        return job
+
+    def simulate(
+        self, unit: Array, count: int, purpose: Purpose, region: int, streams: Indices | None = None
+    ) -> Replicate | None:
+        """Like `replicate`, for a point that may be new. Only a new one takes the given streams."""
+        if not self.left:
+            return None
+        point = self.samples.add(unit, region)
+        repeat = self.samples.rows["asked"][point] > 0
+        return self.replicate(point, count, purpose, None if repeat else streams)
+
+    def enter(self, job: Replicate) -> None:
+        """Charge a job to the budget."""
+        entry = self.samples.rows[job.point]
+        if entry["asked"] == 0:
+            entry["block"], entry["shared"] = job.streams[0], job.count
+        entry["asked"] = max(entry["asked"], job.first + job.count)
+        self.asked += job.count
+        self.under_way += 1
+        self.pending[job.id] = job
+        self.jobs = max(self.jobs, job.id + 1)
+        self._streams = max(self._streams, int(job.streams.max()) + 1)
+
+    def fit(self, model: str, region: int, task: FitTask) -> None:
+        job = Fit(self.jobs, int(region), model, task)
+        self.jobs += 1
+        self.pending[job.id] = job
+        self._unsent.append(job)
+
+    def close(self, job_id: int) -> Job:
+        job = self.pending.pop(job_id)
+        self.under_way -= isinstance(job, Replicate)
+        return job
+
+    def send(self) -> list[Job]:
+        """The jobs issued since the last call."""
+        jobs, self._unsent = self._unsent, []
+        return jobs

@@ -1,0 +1,106 @@
+"""What a method must supply to the search loop."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Indices
+from cglo_dist.search.jobs import Fit, Replicate
+from cglo_dist.search.ledger import Ledger
+from cglo_dist.search.sizing import design_size
+
+
+@dataclass(eq=False)
+class Visit:
+    """A stay in one promising region, from its global step to its allocation step.
+
+    The loop counts the local steps and lists the jobs that they asked for.
+    """
+
+    region: int
+    steps: int = 0
+    jobs: list[int] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Finalist:
+    """A candidate answer, with the method's belief about its signed objective."""
+
+    unit: Array
+    value: float
+    deviation: float
+    region: int
+
+
+V = TypeVar("V", bound=Visit)
+
+
+class Rules(ABC, Generic[V]):
+    """The steps of Algorithm 1. Each asks for its jobs through the ledger.
+
+    All state is plain data (numbers, arrays, lists, dicts and objects of this package), so that
+    a checkpoint can hold it, and all randomness comes from `ledger.rng`.
+    """
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.samples = ledger.samples
+        self.space = ledger.space
+
+    def design_points(self) -> int:
+        """The size of the Latin hypercube. Under a time limit it grows with the budget."""
+        return design_size(self.ledger.budget, self.space.free)[0]
+
+    def design_streams(self, number: int) -> Indices:
+        """One stream for each replication of the initial point with this number."""
+        return self.ledger.new_streams(design_size(self.ledger.budget, self.space.free)[1])
+
+    def selection_size(self) -> int:
+        """Replications kept back for a contest between the finalists."""
+        return 0
+
+    @abstractmethod
+    def prepare(self) -> bool:
+        """Ask for any fits that are due. False while the next step must wait for a job."""
+
+    @abstractmethod
+    def global_step(self, visits: list[V]) -> V | None:
+        """Step 2.1: a region to search besides those being visited, or None."""
+
+    @abstractmethod
+    def local_step(self, visit: V) -> Replicate | None:
+        """Step 2.2: simulate one more point. None ends the visit."""
+
+    @abstractmethod
+    def should_switch(self, visit: V) -> bool:
+        """The switching criterion, tested before every local step but the first."""
+
+    @abstractmethod
+    def allocate(self, visit: V) -> None:
+        """Step 3, as a visit ends. Some of its points may still be under way."""
+
+    def fitted(self, job: Fit, result: Any) -> None:  # noqa: B027 (optional)
+        """Take a fit's result, which is None if it could not be run."""
+
+    def simulated(self, job: Replicate) -> None:  # noqa: B027 (optional)
+        """Note that a job's replications have entered the samples."""
+
+    def leader(self) -> Finalist:
+        """Step 4: the best sample mean. It is asked for often, and must change no state."""
+        rows = self.samples.rows
+        points = np.flatnonzero(rows["count"] > 0)
+        within = points[~self.samples.violations(rows["mean"][points, 1:]).any(axis=1)]
+        points = within if len(within) else points
+        scores = self.samples.scores(points)
+        # Among ties, as with rare events, the most replicated point has the most evidence.
+        best = np.lexsort((-scores.counts, scores.values))[0]
+        entry = rows[points[best]]
+        deviation = np.sqrt(scores.variances[best] / scores.counts[best])
+        deviation = self.samples.untransformed(scores.values[best], deviation)[1]
+        return Finalist(entry["unit"].copy(), entry["mean"][0], deviation, int(entry["region"]))
+
+    def finalists(self) -> list[Finalist]:
+        """The candidates for the answer, best first, once the search's budget is spent."""
+        return [self.leader()]

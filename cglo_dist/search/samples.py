@@ -1,0 +1,226 @@
+"""Everything simulated so far, summarized per point.
+
+Column 0 of an outcome is the objective, signed so that lower is better. Any further columns are
+outputs with limits on their means.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.search.jobs import NO_REGION
+
+Limit: TypeAlias = tuple[float | None, float | None]
+
+LARGEST_VALUE = 1e100  # so that a huge penalty value can still be squared
+PENALTY = 4.0  # a limit missed by one spread of its output costs this many of the objective's
+LEAST_CORRECTION = 1e-6  # probabilities much below it are all alike to the logit
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """What the models see of some points: one number to minimize, and its scatter.
+
+    `squares` sums the squared deviations of a point's `counts` replications, on the scale of
+    `values`. A point that only ever failed has the worst value, and counts as one replication.
+    """
+
+    values: Array
+    squares: Array
+    counts: Indices
+
+    @property
+    def variances(self) -> Array:
+        """Of one replication; a point with a single one borrows the pooled variance."""
+        freedom = self.counts - 1
+        pooled = self.squares.sum() / max(freedom.sum(), 1)
+        return np.where(freedom > 0, self.squares / np.maximum(freedom, 1), pooled)
+
+
+class Samples:
+    """A growing table with one row per distinct point, which `rows` exposes by column.
+
+    `asked` counts the replications handed out or given; `count` and `failures` those back.
+    `block` is the first stream of the point's first job, `shared` that job's size, and
+    `contrast` the difference of its first two replications.
+    """
+
+    def __init__(self, dimensions: int, limits: Sequence[Limit], sign: float, logit: bool) -> None:
+        outputs = (1 + len(limits),)
+        counters = ["asked", "count", "failures", "region", "block", "shared"]
+        columns: list[Any] = [("unit", float, (dimensions,)), ("contrast", float)]
+        columns += [("mean", float, outputs), ("squares", float, outputs)]
+        self._table = np.zeros(64, dtype=columns + [(name, np.int64) for name in counters])
+        self._index: dict[bytes, int] = {}
+        self.sign, self.logit = sign, logit
+        self.lows = np.array([-np.inf if low is None else low for low, _ in limits], dtype=float)
+        self.highs = np.array([np.inf if high is None else high for _, high in limits], dtype=float)
+        self.penalties = np.ones(len(limits))
+        self._penalties_at = 0
+        self.least, self.most = np.full(outputs, np.inf), np.full(outputs, -np.inf)
+        self.binary = np.ones(outputs, dtype=bool)  # only 0 and 1 seen so far
+        self._least_probability = 1.0
+        self.successes = 0
+        self.noisy = False
+        self._repeated: list[float] = []  # distinct values that came twice from one point
+        self._stray_failures = 0  # at points that also succeeded
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_table": self.rows, "_index": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._index = {unit.tobytes(): row for row, unit in enumerate(self._table["unit"])}
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    @property
+    def rows(self) -> Any:
+        return self._table[: len(self._index)]
+
+    @property
+    def units(self) -> Array:
+        return self.rows["unit"]
+
+    @property
+    def deterministic(self) -> bool:
+        """Repeats agreed at several different values. Equal zeros alone prove nothing."""
+        return not self.noisy and len(self._repeated) >= 3
+
+    def find(self, unit: Array) -> int | None:
+        return self._index.get((unit + 0.0).tobytes())  # adding zero turns -0.0 into 0.0
+
+    def add(self, unit: Array, region: int = NO_REGION) -> int:
+        """The row of this point, which is new if the point is."""
+        if (row := self.find(unit)) is not None:
+            return row
+        row = len(self)
+        if row == len(self._table):
+            self._table = np.concatenate([self._table, np.zeros(row + 64, self._table.dtype)])
+        self._index[(unit + 0.0).tobytes()] = row
+        entry = self._table[row]
+        entry["unit"], entry["region"], entry["contrast"] = unit + 0.0, region, np.nan
+        entry["block"] = -1 - row  # shared with no other point
+        return row
+
+    def signed(self, outcome: Array) -> Array:
+        """An outcome in the search's sign, with every failed row all NaN."""
+        values = np.array(outcome, dtype=float).reshape(len(outcome), len(self.least))
+        values[~np.isfinite(values).all(axis=1)] = np.nan
+        values[:, 0] *= self.sign
+        return np.clip(values, -LARGEST_VALUE, LARGEST_VALUE)
+
+    def record(self, point: int, values: Array) -> None:
+        """Pool signed replications into a point (Chan's update)."""
+        entry, good = self._table[point], values[~np.isnan(values[:, 0])]
+        before, failed = int(entry["count"]), len(values) - len(good)
+        if before == entry["failures"] == 0 and min(len(values), entry["shared"]) > 1:
+            entry["contrast"] = values[0, 0] - values[1, 0]
+        entry["failures"] += failed
+        if before or len(good):
+            self._stray_failures += failed if before else int(entry["failures"])
+        if not len(good):
+            return
+        mean = good[0] + (good - good[0]).mean(axis=0)  # exact when all are equal
+        shift, count = mean - entry["mean"], before + len(good)
+        between = shift**2 * (before * len(good) / count)
+        entry["squares"] += ((good - mean) ** 2).sum(axis=0) + between
+        entry["mean"] += shift * (len(good) / count)
+        entry["count"] = count
+        self._note_kind_of_output(entry, good)
+
+    def _note_kind_of_output(self, entry: Any, good: Array) -> None:
+        self.successes += len(good)
+        self.least = np.minimum(self.least, good.min(axis=0))
+        self.most = np.maximum(self.most, good.max(axis=0))
+        if self.binary.any() or self.logit:
+            own = good.copy()
+            own[:, 0] *= self.sign
+            self.binary &= ((own == 0) | (own == 1)).all(axis=0)
+            margins = np.minimum(own[:, 0], 1 - own[:, 0])
+            self._least_probability = margins.min(
+                initial=self._least_probability, where=margins > 0
+            )
+        if not self.noisy and entry["count"] > 1:
+            # Rounding inside a simulator, as from threads that add in any order, is no noise.
+            self.noisy = bool((entry["squares"] > (1e-13 * entry["mean"]) ** 2).any())
+            if len(self._repeated) < 3 and entry["mean"][0] not in self._repeated:
+                self._repeated.append(float(entry["mean"][0]))
+        if len(self.lows) and self.successes >= 1.5 * self._penalties_at:
+            self._penalties_at = self.successes
+            means = self.rows["mean"][self.rows["count"] > 0]
+            spreads = np.array([typical_spread(column) for column in means.T])
+            self.penalties = PENALTY * spreads[0] / spreads[1:]
+
+    @property
+    def failures_to_give_up(self) -> int:
+        """So many failures in a row are unlikely at a point that can succeed."""
+        rate = (self._stray_failures + 0.1) / (self._stray_failures + self.successes + 1)
+        return int(np.clip(np.ceil(np.log(0.01) / np.log(rate)), 2, 8))
+
+    def dead(self, points: Indices | slice = slice(None)) -> Mask:
+        """Where the simulator only fails."""
+        rows = self.rows
+        return (rows["count"][points] == 0) & (rows["failures"][points] >= self.failures_to_give_up)
+
+    def known(self) -> Indices:
+        """The points that a model can use."""
+        return np.flatnonzero((self.rows["count"] > 0) | self.dead())
+
+    def violations(self, means: Array) -> Array:
+        """How far each limited output, along the last axis, lies outside its limit."""
+        return np.maximum(np.maximum(self.lows - means, means - self.highs), 0.0)
+
+    def objective(self, points: Indices) -> Scores:
+        """The objective alone, after the logit if there is one."""
+        rows = self.rows
+        counts = np.maximum(rows["count"][points], 1)
+        values, squares = rows["mean"][points, 0], rows["squares"][points, 0]
+        if self.logit:
+            # Equation (16) on the mean. The correction is the usual half for 0/1 outputs, and
+            # shrinks with the smallest probability that a replication has resolved.
+            correction = max(0.5 * self._least_probability, LEAST_CORRECTION)
+            share = np.clip(self.sign * values, 0.0, 1.0)
+            chance = (counts * share + correction) / (counts + 2 * correction)
+            values = self.sign * np.log(chance / (1 - chance))
+            if self.binary[0]:
+                squares = (counts - 1) * chance * (1 - chance)
+            squares = squares / (chance * (1 - chance)) ** 2  # the delta method
+        return Scores(values, squares, counts)
+
+    def scores(self, points: Indices) -> Scores:
+        """The objective, plus a penalty where a limit is missed."""
+        scores, rows = self.objective(points), self.rows
+        values, squares = scores.values, scores.squares
+        if len(self.lows):
+            weights = self.penalties / (np.abs(self.slope(values)) if self.logit else 1.0)
+            missed = self.violations(rows["mean"][points, 1:])
+            values = values + (missed * weights).sum(axis=1)
+            squares = squares + ((missed > 0) * rows["squares"][points, 1:] * weights**2).sum(1)
+        failed = rows["count"][points] == 0
+        if failed.any() and self.successes:
+            worst = self.scores(np.flatnonzero(rows["count"] > 0)).values.max()
+            values = np.where(failed, worst, values)
+        return Scores(values, squares, scores.counts)
+
+    def slope(self, scores: Array) -> Array:
+        """Units of the objective per unit of the logit, around the given scores."""
+        chance = 1.0 / (1.0 + np.exp(-np.clip(scores, -30.0, 30.0)))
+        return np.maximum(chance * (1 - chance), 1e-3)[:, None]
+
+    def untransformed(self, score: float, deviation: float) -> tuple[float, float]:
+        """A score and its deviation in the objective's units, still signed."""
+        if not self.logit:
+            return score, deviation
+        chance = 1.0 / (1.0 + np.exp(-np.clip(self.sign * score, -700.0, 700.0)))
+        return self.sign * chance, deviation * chance * (1 - chance)
+
+
+def typical_spread(values: Array) -> float:
+    """A positive measure of scatter that ignores a few extreme values."""
+    deviations = np.abs(values - np.median(values))
+    return float(1.5 * np.median(deviations) or deviations.mean() or abs(values[0]) or 1.0)

@@ -1,0 +1,121 @@
+"""Ranking and selection between the finalists, on common random numbers."""
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from cglo_dist.arrays import Array
+from cglo_dist.search.jobs import Replicate
+from cglo_dist.search.ledger import Ledger
+from cglo_dist.search.rules import Finalist
+
+STAGES = 3
+RISK = 0.05  # of calling a finalist beaten that is in truth no worse than the winner
+DISTRUST = 2.0  # a finalist was picked for looking good, so its model's deviation is too small
+SURE = 0.9  # the confidence in its limits at which a finalist counts as meeting them
+
+
+def beats(first: Array, second: Array, risk: float) -> bool:
+    """Whether a one-sided paired t-test finds `first` lower. NaN marks a failed replication."""
+    count = min(len(first), len(second))
+    gaps = second[:count] - first[:count]
+    gaps = gaps[~np.isnan(gaps)]
+    if len(gaps) < 2:
+        return False
+    if np.ptp(gaps) == 0 and np.ptp(first[~np.isnan(first)]) == 0:
+        # Equal gaps between constant values may be luck with rare events: use the sign test.
+        return bool(gaps[0] > 0 and 0.5 ** len(gaps) < risk)
+    error = gaps.std(ddof=1) / np.sqrt(len(gaps))
+    return bool(gaps.mean() > stdtrit(len(gaps) - 1, 1.0 - risk) * error)
+
+
+def combine(beliefs: Array, deviations: Array, values: Array) -> Array:
+    """Posterior means of finalists, from prior beliefs and (finalists, streams) shared values.
+
+    A stream's effect on all finalists alike says nothing of their order, so it is taken out.
+    """
+    finalists, count = values.shape
+    if finalists < 2 or count < 2:
+        return beliefs
+    means = values.mean(axis=1)
+    residuals = values - means[:, None] - values.mean(axis=0) + means.mean()
+    errors = (residuals**2).sum(axis=1) * finalists / ((finalists - 1) * (count - 1) * count)
+    errors = 0.5 * (errors + errors.mean())  # few streams estimate each one badly
+    totals = deviations**2 + errors
+    if not totals.all():
+        return means if np.ptp(means) else beliefs
+    weights = totals.min() / totals
+    offset = weights @ (means - beliefs) / weights.sum()
+    return beliefs + deviations**2 / totals * (means - offset - beliefs)
+
+
+class Contest:
+    """Finalists run in stages on the same new streams, and those clearly beaten drop out.
+
+    The risk is divided over every stage and rival (Bonferroni), so stopping early is safe.
+    """
+
+    def __init__(self, ledger: Ledger, finalists: list[Finalist]) -> None:
+        self.ledger = ledger
+        self.finalists = finalists
+        self.points = [ledger.samples.add(each.unit, each.region) for each in finalists]
+        self.values = [np.empty((0, len(ledger.samples.least))) for _ in finalists]
+        self.running = list(range(len(finalists)))
+        self.stage = 0
+
+    @property
+    def risk(self) -> float:
+        return RISK / (STAGES * max(len(self.points) - 1, 1))
+
+    def next_stage(self) -> bool:
+        """Ask for one more stage, once the last is back. False if the contest is over."""
+        if self.stage:
+            best = self.winner()
+            self.running = [i for i in self.running if i == best or not self.beaten(i, best)]
+        if len(self.running) < 2 or self.stage == STAGES:
+            return False
+        affordable = self.ledger.left // len(self.running)
+        count = max(affordable // (STAGES - self.stage), min(affordable, 3))
+        if count < 1:
+            return False
+        self.stage += 1
+        streams = self.ledger.new_streams(count)
+        for index in self.running:
+            self.ledger.replicate(self.points[index], count, "select", streams)
+        return True
+
+    def record(self, job: Replicate, values: Array) -> None:
+        if job.point in self.points:
+            index = self.points.index(job.point)
+            self.values[index] = np.vstack([self.values[index], values])
+
+    def beaten(self, index: int, by: int) -> bool:
+        """Shown to be worse than a finalist that meets the limits, or to miss them or fail."""
+        if self._chance_within_limits(index) < self.risk:
+            return True
+        lower = beats(self.values[by][:, 0], self.values[index][:, 0], self.risk)
+        return lower and self._chance_within_limits(by) >= SURE
+
+    def _chance_within_limits(self, index: int) -> float:
+        samples = self.ledger.samples
+        entry = samples.rows[self.points[index]]
+        if entry["count"] == 0:
+            return 0.0 if entry["failures"] else 0.5
+        errors = np.sqrt(entry["squares"][1:] / max(entry["count"] - 1, 1) / entry["count"])
+        margins = np.minimum(samples.highs - entry["mean"][1:], entry["mean"][1:] - samples.lows)
+        scores = np.divide(margins, errors, out=np.where(margins >= 0, 9.0, -9.0), where=errors > 0)
+        return float(ndtr(scores).prod())
+
+    def winner(self) -> int:
+        """The lowest posterior mean among the finalists that are likeliest to meet the limits."""
+        chances = np.array([self._chance_within_limits(index) for index in self.running])
+        fit = [
+            i for i, c in zip(self.running, chances, strict=True) if c >= min(SURE, max(chances))
+        ]
+        count = min(len(self.values[index]) for index in fit)
+        values = np.array([self.values[index][:count, 0] for index in fit])
+        beliefs = np.array([self.finalists[index].value for index in fit])
+        deviations = DISTRUST * np.array([self.finalists[index].deviation for index in fit])
+        posterior = combine(beliefs, deviations, values[:, ~np.isnan(values).any(axis=0)])
+        # However good its belief, a finalist that lost outright cannot win.
+        lost = [any(beats(other, own, self.risk) for other in values) for own in values]
+        return fit[np.lexsort((posterior, lost))[0]]
