@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cglo_dist.command import Command
     from cglo_dist.errors import CgloError
+    from cglo_dist.report.page import write_report
+    from cglo_dist.report.plots import plot
     from cglo_dist.space import Choice, Integer, Real
 
 __version__ = "0.1.0"
@@ -16,6 +18,8 @@ __all__ = [
     "Command",
     "Integer",
     "Real",
+    "plot",
+    "write_report",
 ]
 
 # Names load on first use, so that a worker or `cglo --help` pays only for what it needs.
@@ -25,6 +29,8 @@ _MODULES = {
     "Command": "command",
     "Integer": "space",
     "Real": "space",
+    "plot": "report.plots",
+    "write_report": "report.page",
 }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
+from unicodedata import east_asian_width
 
 import matplotlib as mpl
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from cglo_dist.arrays import Array
 from cglo_dist.report.numbers import format_setting, format_ticks, printable
 from cglo_dist.space import Choice, Integer, Real, Variable
 
@@ -21,12 +23,21 @@ BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PURPLE, SKY = "#cc79a7", "#56b4e9"
 INK, GREY, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
 REGION_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, "#8c6d31", "#5e4fa2", "#a6b727")
-ANSWER: dict[str, Any] = {"marker": "*", "ms": 14, "color": RED, "mec": "white", "mew": 0.7}
+ANSWER: dict[str, Any] = {
+    "marker": "*",
+    "ms": 14,
+    "color": RED,
+    "mec": "white",
+    "mew": 0.7,
+    "zorder": 5,
+    "clip_on": False,
+}
 
 WIDTH = 9.0  # inches, like every length below
 LETTER = 0.078  # the width of a digit at the size of a tick label
 MOST_VECTOR_MARKS = 600  # beyond it, marks are stored as pixels to keep the page small
 MOST_OPTION_LABELS = 16
+TICK_STEPS = (1, 2, 5, 10)
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
@@ -82,33 +93,54 @@ class _PlainTicks(ticker.Formatter):
         return format_ticks(values)
 
 
-def new_figure(height: float, rows: int = 1, columns: int = 1, **grid: Any) -> list[Axes]:
-    """The axes of a new figure, row by row."""
+def new_figure(
+    height: float, rows: int = 1, columns: int = 1, count: int | None = None, **grid: Any
+) -> list[Axes]:
+    """The first `count` axes of a new figure, row by row."""
     figure = Picture(figsize=(WIDTH, height))
     panels = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
-    for axes in panels:
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-            axis.set_major_formatter(_PlainTicks())
-    return panels
+    for spare in panels[count or len(panels) :]:
+        spare.remove()
+    for axes in panels[:count]:
+        plain_ticks(axes.xaxis)
+        plain_ticks(axes.yaxis)
+    return panels[:count]
+
+
+def plain_ticks(axis: Axis) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(6, steps=TICK_STEPS))
+    axis.set_major_formatter(_PlainTicks())
+
+
+def fit_ticks(axis: Axis, room: float, whole: bool = False) -> None:
+    """As many ticks as have room for their labels on an axis of this length."""
+    for count in (8, 6, 4, 3, 2):
+        axis.set_major_locator(ticker.MaxNLocator(count, steps=TICK_STEPS, integer=whole))
+        if count * ((label_width(axis) if axis.axis_name == "x" else 0.1) + 0.3) <= room:
+            return
 
 
 def finish(
-    axes: Axes, legend: Sequence[Artist] = (), right: float = 0.3, bottom: float = 0.55
+    panels: Sequence[Axes],
+    legend: Sequence[Artist] = (),
+    right: float = 0.3,
+    top: float = 0.0,
+    bottom: float = 0.55,
 ) -> Figure:
-    """Make room for the labels of `axes`, the leftmost, and put the legend on top.
+    """Make room for the labels, and put the legend on top.
 
     Margins are reckoned from the labels' lengths, since a layout engine doubles the drawing time.
     """
-    figure = axes.get_figure(root=True)
-    assert figure is not None
+    figure = panels[0].figure
+    assert isinstance(figure, Figure)
     height = figure.get_figheight()
-    left = 0.2 + label_width(axes.yaxis) + (0.3 if axes.get_ylabel() else 0.0)
+    leftmost = [axes for axes in panels if axes.get_position().x0 == panels[0].get_position().x0]
+    left = max(label_width(axes.yaxis) + (0.45 if axes.get_ylabel() else 0.2) for axes in leftmost)
     figure.subplots_adjust(
         left=left / WIDTH,
         right=1 - right / WIDTH,
         bottom=bottom / height,
-        top=1 - (0.45 if legend else 0.15) / height,
+        top=1 - (top + (0.45 if legend else 0.1)) / height,
     )
     if legend:
         figure.legend(handles=legend, loc="upper center", ncols=len(legend), columnspacing=1.4)
@@ -117,7 +149,40 @@ def finish(
 
 def label_width(axis: Axis) -> float:
     labels = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
-    return LETTER * max(map(len, labels), default=0)
+    return LETTER * max((sum(map(_letters, label)) for label in labels), default=0)
+
+
+def _letters(char: str) -> float:
+    return 1.7 if east_asian_width(char) in "WF" else 1.2 if char.isupper() else 1.0
+
+
+def dots(
+    axes: Axes,
+    x: Array,
+    y: Array,
+    colour: str,
+    label: str = "",
+    among: int = 0,
+    hollow: bool = False,
+) -> list[Artist]:
+    """Marks that get smaller and fainter the more there are, or the more they are `among`."""
+    if not len(x):
+        return []
+    among = max(among, len(x))
+    return [
+        *axes.plot(
+            x,
+            y,
+            "o",
+            ms=float(np.clip(16 / among**0.25, 1.5, 5.0)),
+            color=colour,
+            mfc="none" if hollow else colour,
+            mew=0.7 if hollow else 0,
+            alpha=0.85 if among < 200 else 0.65,
+            label=label,
+            rasterized=among > MOST_VECTOR_MARKS,
+        )
+    ]
 
 
 def shorten(text: str, letters: int = 40) -> str:
@@ -143,12 +208,10 @@ def variable_axis(axes: Axes, side: str, name: str, variable: Variable, room: fl
         return
     assert isinstance(variable, Real | Integer)
     low, high = float(variable.low), float(variable.high)
-    letters = max(map(len, format_ticks(np.linspace(low, high, 3).tolist()))) if side == "x" else 3
-    ticks = int(np.clip(room / (LETTER * (letters + 4)), 2, 8))
     if isinstance(variable, Real) and variable.log:
         margin = (high / low) ** 0.02
         axes.set(**{f"{side}scale": "log", f"{side}lim": (low / margin, high * margin)})
-        decades = np.log10(high / low)
+        decades, ticks = np.log10(high / low), int(np.clip(room / 0.7, 2, 8))
         steps = (1.0,) if decades >= 2 else (1.0, 2.0, 5.0) if ticks > 3 else (1.0, 3.0)
         axis.set_major_locator(
             ticker.LogLocator(subs=steps, numticks=ticks + 1)
@@ -161,7 +224,7 @@ def variable_axis(axes: Axes, side: str, name: str, variable: Variable, room: fl
     whole = isinstance(variable, Integer)
     margin = max(0.02 * (high - low), 0.5 * whole)
     axes.set(**{f"{side}lim": (low - margin, high + margin)})
-    axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=whole))
+    fit_ticks(axis, room, whole)
 
 
 def region_colour(region: int) -> str:

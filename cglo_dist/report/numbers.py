@@ -134,6 +134,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def printable_lines(text: str) -> str:
+    """Like `printable`, but lines stay lines."""
+    return "\n".join(map(printable, text.expandtabs().splitlines()))
+
+
 def _exponent(value: float) -> int:
     """The power of ten of the first digit, with 0.09999999 counted as 0.1."""
     return int(f"{value:.6e}".partition("e")[2])

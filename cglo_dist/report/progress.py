@@ -9,7 +9,7 @@ from datetime import datetime
 from html import escape
 from typing import Protocol, TextIO
 
-from cglo_dist.report.numbers import printable
+from cglo_dist.report.numbers import printable_lines
 from cglo_dist.report.status import Line, describe, describe_all, describe_end, names_of
 from cglo_dist.result import Status
 
@@ -63,7 +63,7 @@ class Progress:
         """Print a message that stays."""
         if self._display is not None:
             with self._surviving():
-                self._display.say("\n".join(map(printable, text.expandtabs().splitlines())))
+                self._display.say(printable_lines(text))
 
     def close(self) -> None:
         if (display := self._display) is None:

@@ -1,0 +1,125 @@
+"""The rows of the page's tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from cglo_dist.report import activity
+from cglo_dist.report.canvas import region_colour
+from cglo_dist.report.evidence import Evidence
+from cglo_dist.report.numbers import format_duration, format_number, format_setting
+from cglo_dist.report.search_plots import region_name
+from cglo_dist.space import Choice, Fixed, Integer, Real, Variable
+from cglo_dist.storage.reader import StoredStudy
+
+PURPOSES = {
+    "earlier": "Earlier results, outside the budget",
+    "design": "Initial design",
+    "search": "New points",
+    "floor": "Minimum replications at each point",
+    "ocba": "Extra replications of close rivals (OCBA)",
+    "select": "Contest between the finalists",
+    "estimate": "Fresh estimate of the answer",
+}
+
+
+@dataclass(frozen=True)
+class VariableRow:
+    """`share` is the value's place in its range, if it has one. `exact` has every digit."""
+
+    name: str
+    value: str
+    exact: str
+    span: str
+    share: float | None
+
+
+@dataclass(frozen=True)
+class RegionRow:
+    name: str
+    colour: str
+    points: int
+    replications: int
+    failures: int
+    best: str
+    has_answer: bool
+
+
+def variable_rows(evidence: Evidence) -> list[VariableRow]:
+    if evidence.result.point is None:
+        return []
+    settings, unit = evidence.settings(evidence.answer), evidence.units[evidence.answer]
+    rows = []
+    for name, variable in evidence.space.variables.items():
+        value = variable.value if isinstance(variable, Fixed) else settings[name]
+        share = None
+        if isinstance(variable, Integer):
+            share = (value - variable.low) / (variable.high - variable.low)
+        elif isinstance(variable, Real):
+            share = float(unit[evidence.space.columns[name]][0])
+        text = format_setting(value, variable)
+        rows.append(VariableRow(name, text, repr(value), _span(variable), share))
+    return rows
+
+
+def _span(variable: Variable) -> str:
+    if isinstance(variable, Fixed):
+        return "fixed"
+    if isinstance(variable, Choice):
+        return "one of " + ", ".join(map(format_setting, variable.options))
+    span = f"{variable.low:.15g} to {variable.high:.15g}"
+    if isinstance(variable, Integer):
+        return f"{span}, whole numbers"
+    return f"{span}, log scale" if variable.log else span
+
+
+def region_rows(evidence: Evidence) -> list[RegionRow]:
+    """The answer's region first, then the others by the replications that they got."""
+    answer = None if evidence.result.point is None else evidence.region[evidence.answer]
+    within = evidence.within_limits
+    spread = float(np.ptp(evidence.mean[within])) if within.any() else 0.0
+    rows = []
+    for region in np.unique(evidence.region):
+        inside = evidence.region == region
+        best = "none"
+        if len(usable := np.flatnonzero(inside & within)):
+            row = usable[np.argmin(evidence.sign * evidence.mean[usable])]
+            best = format_number(evidence.mean[row], evidence.error(row) or 1e-4 * spread)
+        failures = int(evidence.failures[inside].sum())
+        rows.append(
+            RegionRow(
+                name=region_name(region),
+                colour=region_colour(region),
+                points=int(inside.sum()),
+                replications=int(evidence.count[inside].sum()) + failures,
+                failures=failures,
+                best=best,
+                has_answer=bool(region == answer),
+            )
+        )
+    return sorted(rows, key=lambda row: (not row.has_answer, -row.replications))
+
+
+def spending_rows(replications: pa.Table) -> list[tuple[str, activity.Spending]]:
+    """What each stage of the search took, in the order of the stages."""
+    spent = {each.purpose: each for each in activity.spending(replications)}
+    return [(PURPOSES.get(name, name), spent[name]) for name in PURPOSES | spent if name in spent]
+
+
+def settings_rows(stored: StoredStudy) -> list[tuple[str, str]]:
+    """What it takes to repeat the study."""
+    plan = stored.plan
+    options = ", ".join(f"{k}={v}" for k, v in plan.settings.to_json().items() if k != "name")
+    rows = {
+        "Method": f"{plan.settings.name} ({options})",
+        "Seed": str(plan.seed),
+        "Width": str(plan.width) + ("" if plan.ordered else ", results taken as they came"),
+        "Budget": plan.budget and f"{plan.budget:,} replications",
+        "Time limit": plan.time_limit and format_duration(plan.time_limit),
+        "Timeout": plan.timeout and f"{format_duration(plan.timeout)} a replication",
+        "Constraint": plan.constraint is not None and "only points that it allows were simulated",
+        "Started": plan.created.replace("T", " ").replace("+00:00", " UTC"),
+        "Versions": ", ".join(f"{name} {version}" for name, version in plan.versions.items()),
+    }
+    return [(name, str(text)) for name, text in rows.items() if text]
