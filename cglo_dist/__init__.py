@@ -4,11 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cglo_dist.api import load, maximize, minimize, open_session, resume, run_studies
     from cglo_dist.command import Command
     from cglo_dist.errors import CgloError
     from cglo_dist.report.page import write_report
     from cglo_dist.report.plots import plot
+    from cglo_dist.result import Result
+    from cglo_dist.simulator import Simulator
     from cglo_dist.space import Choice, Integer, Real
+    from cglo_dist.study import Study
 
 __version__ = "0.1.0"
 
@@ -18,7 +22,16 @@ __all__ = [
     "Command",
     "Integer",
     "Real",
+    "Result",
+    "Simulator",
+    "Study",
+    "load",
+    "maximize",
+    "minimize",
+    "open_session",
     "plot",
+    "resume",
+    "run_studies",
     "write_report",
 ]
 
@@ -29,7 +42,16 @@ _MODULES = {
     "Command": "command",
     "Integer": "space",
     "Real": "space",
+    "Result": "result",
+    "Simulator": "simulator",
+    "Study": "study",
+    "load": "api",
+    "maximize": "api",
+    "minimize": "api",
+    "open_session": "api",
     "plot": "report.plots",
+    "resume": "api",
+    "run_studies": "api",
     "write_report": "report.page",
 }
 

@@ -15,3 +15,7 @@ class StudyError(CgloError):
 
 class ClusterError(CgloError):
     """Ray could not be started or reached, or has no room for the workers."""
+
+
+class Interrupted(CgloError):
+    """A study was stopped before it had any result."""

@@ -74,6 +74,10 @@ def name_of(simulator: Any) -> str:
     return str(getattr(simulator, "__name__", type(simulator).__name__))
 
 
+def has_batch(simulator: Any) -> bool:
+    return callable(getattr(simulator, "batch", None))
+
+
 def resources_of(simulator: Any) -> dict[str, float]:
     """What a worker must hold to run this simulator."""
     asked = _declared(simulator, "resources") or {}

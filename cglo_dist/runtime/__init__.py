@@ -1,0 +1,1 @@
+"""Running studies: the caller's session, the controller, and the workers. See architecture.md."""

@@ -1,0 +1,131 @@
+"""One simulator's replications that wait for a worker: cut into chunks, and taken back if lost."""
+
+import math
+from collections import Counter, deque
+from dataclasses import dataclass
+
+from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Piece, Recipe, Reply
+from cglo_dist.storage.records import Outcome, Replication
+
+Shape = tuple[tuple[str, float], ...]  # the resources that a worker holds
+
+MOST_DEATHS = 3
+SHORTEST_CHUNK = 0.025  # seconds; a call to a worker costs about a millisecond
+LONGEST_CHUNK = CHUNK_SECONDS / 2
+MOST_IN_CHUNK = 20_000
+
+
+@dataclass(frozen=True)
+class Model:
+    """A simulator, and what it takes to run it."""
+
+    simulator: Parcel
+    recipe: Recipe
+    shape: Shape
+    batched: bool
+
+
+class Backlog:
+    """`cost` is the recent time of one replication on a worker; None until one has ended."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.size = 0
+        self.cost: float | None = None
+        self._queue: deque[Piece] = deque()
+        self._alone: deque[Piece] = deque()  # single replications that may have killed a worker
+        self._deaths: Counter[tuple[int, int]] = Counter()
+        self._seconds = self._count = 0.0
+        self._quickest_call = math.inf
+        self._has_succeeded = False
+
+    def add(self, piece: Piece) -> None:
+        self._queue.append(piece)
+        self.size += len(piece.streams)
+
+    def demand(self) -> int:
+        """How many more workers could be kept busy."""
+        share = 1.0 if self.cost is None else min(self.cost / SHORTEST_CHUNK, 1.0)
+        return math.ceil(self.size * share)
+
+    def take(self, workers: int) -> Chunk:
+        """The next chunk, oldest job first, sized so that `workers` finish together."""
+        if self._alone:
+            pieces = [self._alone.popleft()]
+        elif not self._has_succeeded:
+            # One replication of each point in turn shows soonest whether anything works.
+            pieces = self._cut(1)
+            if self._queue and self._queue[0].job == pieces[0].job:
+                self._queue.rotate(-1)
+        else:
+            pieces = self._cut(self._chunk_size(workers))
+        chunk = Chunk(self.model.recipe, pieces)
+        self.size -= chunk.size
+        return chunk
+
+    def _chunk_size(self, workers: int) -> int:
+        cost = self.cost or math.inf
+        shortest, longest = SHORTEST_CHUNK, LONGEST_CHUNK
+        if self.model.batched:  # a call may cost much the same however many it holds
+            shortest, longest = (max(s, 2 * self._quickest_call) for s in (shortest, longest))
+        # Half a share each: some work is left in the queue for when the controller is busy.
+        share = self.size / (2 * workers) if workers > 1 else self.size
+        size = min(max(share, shortest / cost), longest / cost, MOST_IN_CHUNK)
+        return max(round(size), 1)
+
+    def _cut(self, size: int) -> list[Piece]:
+        pieces = []
+        while size and self._queue:
+            piece = self._queue.popleft()
+            if len(piece.streams) > size:
+                self._queue.appendleft(piece.part(size))
+                piece = piece.part(0, size)
+            pieces.append(piece)
+            size -= len(piece.streams)
+        return pieces
+
+    def settle(self, chunk: Chunk, reply: Reply) -> list[Outcome]:
+        """What the reply finishes. The rest of the chunk goes back to the head of the queue."""
+        outcomes, undone = [], []
+        used, start = 0, reply.start
+        for piece in chunk.pieces:
+            done = reply.replications[used : used + len(piece.streams)]
+            if done:
+                outcomes.append(Outcome(piece.job, piece.offset, reply.worker, start, done))
+                used, start = used + len(done), start + sum([each.seconds for each in done])
+            if len(done) < len(piece.streams):
+                undone.append(piece.part(len(done)))
+        self.size += chunk.size - used
+        if undone and reply.failure is not None:
+            outcomes += self._blame(undone, reply, start)
+        elif used and reply.cut is None:
+            self._learn_cost(used, reply.end - reply.start)
+        self._queue.extendleft(piece for piece in reversed(undone) if piece.streams)
+        if not self._has_succeeded and any(r.failure is None for r in reply.replications):
+            self._has_succeeded = True
+            self._queue = deque(sorted(self._queue, key=lambda piece: (piece.job, piece.offset)))
+        return outcomes
+
+    def _blame(self, undone: list[Piece], reply: Reply, start: float) -> list[Outcome]:
+        """Take what was under way out of `undone`, and fail it or have it run again alone."""
+        piece = undone[0]
+        count = len(piece.streams) if self.model.batched else 1
+        suspects = [piece.part(index, index + 1) for index in range(count)]
+        undone[0] = piece.part(count)
+        if reply.cut == "died":  # the simulator's doing, or a lost machine: Ray cannot tell
+            self._deaths.update((suspect.job, suspect.offset) for suspect in suspects)
+        guilty = reply.cut != "died" or self._deaths[piece.job, piece.offset] >= MOST_DEATHS
+        if count > 1 or not guilty:
+            self._alone.extend(suspects)
+            return []
+        self.size -= 1
+        failed = Replication(None, max(reply.end - start, 0.0), None, reply.failure)
+        return [Outcome(piece.job, piece.offset, reply.worker, start, [failed])]
+
+    def _learn_cost(self, count: int, seconds: float) -> None:
+        seconds = max(seconds, 1e-6)
+        self._quickest_call = min(self._quickest_call, seconds)
+        self._seconds = 0.8 * self._seconds + seconds
+        self._count = 0.8 * self._count + count
+        self.cost = self._seconds / self._count

@@ -1,0 +1,214 @@
+"""The one loop: take the workers' replies, let the searches think, hand out tasks."""
+
+import time
+import traceback
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+from cglo_dist.errors import CgloError, ClusterError
+from cglo_dist.result import Samples, Status
+from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.messages import News, Order, Proceed, RunStudy, RunSurvey, Stop
+from cglo_dist.runtime.pool import Pool, Seat
+from cglo_dist.runtime.study_run import StudyRun
+from cglo_dist.runtime.tasks import Fitting, Load, Reply, Task
+from cglo_dist.runtime.threads import limited_threads
+from cglo_dist.runtime.work import Survey, Work
+
+THINKING_SECONDS = 0.002  # before the workers are looked at again
+WAITING_SECONDS = 0.05  # before the caller's orders are
+NEWS_SECONDS = 0.2
+READY_FITTERS = 4  # workers that import SciPy as soon as there is a fit for them
+FIT_PATIENCE = 1.0  # seconds that a fit waits for one of those; about what the import costs
+
+
+class Controller:
+    """Steps any number of studies on one pool, each in its fair share."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        self._works: dict[int, Work] = {}
+        self._running: dict[Seat, tuple[int, Task]] = {}
+        self._news = News()
+        self._news_due = 0.0
+
+    def step(self, orders: list[Order]) -> News | None:
+        """Carry out the orders and one round of the loop. Returns news when there are any."""
+        with limited_threads(1):
+            for order in orders:
+                with self._failing(order.ticket):
+                    self._obey(order)
+            self._dispatch()
+            for seat, reply in self._pool.wait(self._patience()):
+                self._settle(seat, reply)
+            self._flush()
+            self._dispatch()
+            self._think()
+            self._dispatch()
+            self._flush()
+            self._end_finished()
+            return self._report()
+
+    def _obey(self, order: Order) -> None:
+        match order:
+            case RunStudy() | RunSurvey():
+                work = StudyRun(order) if isinstance(order, RunStudy) else Survey(order)
+                work.used = min((other.used for other in self._works.values()), default=0.0)
+                self._works[order.ticket] = work
+                self._news_due = 0.0
+            case Proceed() if order.ticket in self._works:
+                self._works[order.ticket].paused = False
+            case Stop() if order.ticket in self._works:
+                work = self._works[order.ticket]
+                work.stopping = work.stopping or order.reason
+                self._recall(order.ticket)
+
+    def _patience(self) -> float:
+        if self._thinkers():
+            return 0.0
+        paused = any(work.paused for work in self._works.values())
+        return THINKING_SECONDS if paused else WAITING_SECONDS
+
+    def _settle(self, seat: Seat, reply: Reply) -> None:
+        ticket, task = self._running.pop(seat)
+        if isinstance(task, Load):
+            seat.loaded = (seat.loaded & task.keep) | ({task.key} if reply.cut is None else set())
+        if reply.cut == "interrupted":
+            self._news.interrupted = True
+            for each in self._works:
+                self._obey(Stop(each, "interrupted"))
+        if (work := self._works.get(ticket)) is not None:
+            work.busy -= 1
+            work.used += max(reply.end - reply.start, 0.0)
+            with self._failing(ticket):
+                work.settle(task, reply)
+
+    def _thinkers(self) -> list[int]:
+        works = self._works.items()
+        return [t for t, work in works if not (work.paused or work.stopping) and work.can_think]
+
+    def _think(self) -> None:
+        until = (now := time.monotonic()) + THINKING_SECONDS
+        while now < until and (thinkers := self._thinkers()):
+            ticket = min(thinkers, key=lambda each: self._works[each].used)
+            work, start = self._works[ticket], now
+            with self._failing(ticket):
+                work.think(max(len(self._pool.seats), 1) / len(self._works))
+            now = time.monotonic()
+            work.used += now - start
+            if work.paused:
+                self._news.paused.append(ticket)
+
+    def _dispatch(self) -> None:
+        for seat in self._pool.seats:
+            if seat not in self._running and (chosen := self._choose(seat)) is not None:
+                ticket, task = self._running[seat] = chosen
+                work = self._works[ticket]
+                work.busy += 1
+                work.dispatched()
+                seat.has_fitted |= isinstance(task, Fitting)
+                self._pool.submit(seat, task, work.deadline)
+
+    def _choose(self, seat: Seat) -> tuple[int, Task] | None:
+        """A fit if there is one, else replications, of the study that has had the least."""
+        turns = sorted(
+            (work.busy, work.used, ticket)
+            for ticket, work in self._works.items()
+            if (work.fits or work.backlog.size)
+            and not work.stopping
+            and seat.shape in (None, work.model.shape)
+        )
+        for *_, ticket in turns:
+            fits = self._works[ticket].fits
+            if fits and self._should_fit(seat, asked_at=fits[0][0]):
+                return ticket, fits.popleft()[1]
+        for *_, ticket in turns:
+            work = self._works[ticket]
+            if not work.backlog.size:
+                continue
+            if (key := work.model.recipe.key) not in seat.loaded:
+                keep = frozenset(other.model.recipe.key for other in self._works.values())
+                return ticket, Load(key, work.model.simulator, keep)
+            return ticket, work.backlog.take(max(len(self._pool.seats) // len(turns), 1))
+        return None
+
+    def _should_fit(self, seat: Seat, asked_at: float) -> bool:
+        return (
+            seat.has_fitted
+            or sum(other.has_fitted for other in self._pool.seats) < READY_FITTERS
+            or time.monotonic() - asked_at > FIT_PATIENCE
+        )
+
+    def _flush(self) -> None:
+        for ticket, work in list(self._works.items()):
+            try:
+                work.flush()
+            except CgloError as error:
+                self._end(ticket, error)
+
+    def _end_finished(self) -> None:
+        now = time.monotonic()
+        for ticket, work in list(self._works.items()):
+            if not work.stopping and (deadline := work.deadline) is not None and now >= deadline:
+                self._obey(Stop(ticket, "time_limit"))
+            if (work.done or work.stopping) and not work.busy:
+                with self._failing(ticket):
+                    if work.started is None and work.stopping == "time_limit":
+                        obstacle = self._pool.obstacle(work.model.shape)
+                        raise ClusterError(f"No worker started within the time limit: {obstacle}.")
+                    self._end(ticket, work.finish())
+
+    def _recall(self, ticket: int) -> None:
+        for seat, (owner, _) in self._running.items():
+            if owner == ticket:
+                self._pool.recall(seat)
+
+    def _end(self, ticket: int, outcome: Samples | CgloError | None) -> None:
+        self._news.ended[ticket] = outcome
+        self._recall(ticket)
+        if (work := self._works.pop(ticket, None)) is not None:
+            with suppress(CgloError):
+                work.flush()
+            work.close()
+            self._news.statuses[ticket] = self._status(work, None)
+
+    @contextmanager
+    def _failing(self, ticket: int) -> Iterator[None]:
+        """One study's error ends that study alone."""
+        try:
+            yield
+        except CgloError as error:
+            self._end(ticket, error)
+        except Exception:
+            message = "The study met an unexpected error. Its journal is safe.\n"
+            self._end(ticket, CgloError(message + traceback.format_exc()))
+
+    def _report(self) -> News | None:
+        if time.monotonic() >= self._news_due:
+            self._news_due = time.monotonic() + NEWS_SECONDS
+            demand: Counter[Shape] = Counter()
+            for work in self._works.values():
+                demand[work.model.shape] += work.demand()
+            self._pool.provide(demand)
+            for ticket, work in list(self._works.items()):
+                with self._failing(ticket):
+                    waiting = self._pool.obstacle(work.model.shape)
+                    self._news.statuses[ticket] = self._status(work, waiting)
+                if work.started is not None:
+                    self._news.started[ticket] = work.started
+        elif not (self._news.paused or self._news.ended or self._news.interrupted):
+            return None
+        news, self._news = self._news, News()
+        return news
+
+    def _status(self, work: Work, waiting: str | None) -> Status:
+        return replace(
+            work.status(), busy=work.busy, workers=len(self._pool.seats), waiting=waiting
+        )
+
+    def close(self) -> None:
+        for ticket in list(self._works):
+            self._end(ticket, None)
+        self._pool.close()

@@ -1,0 +1,55 @@
+"""The controller as a Ray actor. Its loop has its own thread, so it never waits for the caller."""
+
+import threading
+import traceback
+from queue import SimpleQueue
+
+from cglo_dist.errors import ClusterError
+from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.messages import News, Order
+from cglo_dist.runtime.ray_pool import RayPool
+
+EXCHANGE_SECONDS = 0.25
+
+
+class ControllerActor:
+    def __init__(self, most: int, private: bool, first: Shape) -> None:
+        self._orders: SimpleQueue[Order] = SimpleQueue()
+        self._news: News | None = None
+        self._changed = threading.Condition()
+        self._crash: str | None = None
+        self._closing = False
+        pool = RayPool(most, private)
+        pool.provide({first: 1})  # workers start while the search is being imported
+        self._thread = threading.Thread(target=self._serve, args=(pool,), daemon=True)
+        self._thread.start()
+
+    def _serve(self, pool: RayPool) -> None:
+        try:
+            from cglo_dist.runtime.controller import Controller
+
+            controller = Controller(pool)
+            while not self._closing:
+                orders = [self._orders.get() for _ in range(self._orders.qsize())]
+                if (news := controller.step(orders)) is not None:
+                    with self._changed:
+                        self._news = self._news or News()
+                        self._news.add(news)
+                        self._changed.notify()
+            controller.close()
+        except BaseException:
+            self._crash = traceback.format_exc()
+
+    def exchange(self, orders: list[Order]) -> News | ClusterError:
+        for order in orders:
+            self._orders.put(order)
+        with self._changed:
+            self._changed.wait_for(lambda: self._news is not None, EXCHANGE_SECONDS)
+            news, self._news = self._news, None
+        if news is None and self._crash is not None:
+            return ClusterError(f"The controller failed. The journals are safe.\n{self._crash}")
+        return news or News()
+
+    def close(self) -> None:
+        self._closing = True
+        self._thread.join()

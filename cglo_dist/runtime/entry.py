@@ -1,0 +1,205 @@
+"""The caller's hold on one study: its folder, from the first check to the exported result."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cglo_dist.errors import StudyError
+from cglo_dist.result import Result
+from cglo_dist.runtime.fingerprint import changes, fingerprint
+from cglo_dist.search.settings import resolve_method
+from cglo_dist.search.sizing import check_budget, default_width
+from cglo_dist.simulator import SimulatorFunction
+from cglo_dist.space import Space
+from cglo_dist.storage import folder as files
+from cglo_dist.storage.journal import Journal, Record
+from cglo_dist.storage.ledger import Ledger
+from cglo_dist.storage.plan import Plan, current_versions
+from cglo_dist.storage.reader import StoredStudy
+from cglo_dist.storage.summary import summarize
+from cglo_dist.study import Study
+
+LOCK_SECONDS = 1.0  # `cglo status` holds the lock for an instant
+
+
+class Entry:
+    """Nothing is written until `open`. A study without `out` gets a temporary folder."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        out: Path | None,
+        simulator: SimulatorFunction,
+        callback: Callable[[Result], object] | None,
+        opening: Sequence[Record] = (),
+    ) -> None:
+        self.plan = plan
+        self.out = out
+        self.simulator = simulator
+        self.callback = callback
+        self.ledger = Ledger()
+        self.folder = out or Path()
+        self._opening = list(opening)  # records to add before the controller takes over
+        self.is_finished = False
+        self._is_new = True
+        self._stack = ExitStack()
+
+    @classmethod
+    def new(cls, study: Study, given: Sequence[Record]) -> "Entry":
+        out = None if study.out is None else Path(study.out)
+        if out is not None:
+            files.check_unused(out)
+        plan = Plan(
+            name=study.name,
+            space=study.space,
+            settings=resolve_method(study.method),
+            seed=study.seed or 0,
+            width=study.width or 0,  # settled in `open`, when the number of workers is known
+            ordered=study.ordered,
+            maximize=study.maximize,
+            budget=study.budget,
+            time_limit=study.time_limit,
+            timeout=study.timeout,
+            objective=study.objective,
+            limits=study.limits or {},
+            target=study.target,
+            simulator={} if out is None else fingerprint(study.simulator),
+            constraint=study.constraint and fingerprint(study.constraint),
+        )
+        return cls(plan, out, study.simulator, study.callback, given)
+
+    @classmethod
+    def stored(
+        cls, out: Path, simulator: SimulatorFunction, callback: Callable[[Result], object] | None
+    ) -> "Entry":
+        """Take hold of a study that exists, to resume it."""
+        Plan.read(out)  # no lock file goes into a folder that holds no study
+        with files.writing_to(out):
+            lock = files.open_locked(out / files.LOCK, LOCK_SECONDS)
+        entry = cls(Plan.read(out), out, simulator, callback)
+        entry._stack.enter_context(lock)
+        entry._is_new = False
+        entry.ledger.catch_up(out)
+        return entry
+
+    def check_unchanged(
+        self, space: Space | None, constraint: Callable[[Any], bool] | None, accept: bool
+    ) -> None:
+        plan = self.plan
+        if space is not None and (differences := _differences(plan.space, space)):
+            raise StudyError(
+                f"The space is not that of the study in {self.out}: {'; '.join(differences)}. "
+                "Leave the space out, or start a new study with this folder as `initial`."
+            )
+        simulator, rule = fingerprint(self.simulator), constraint and fingerprint(constraint)
+        found = []
+        if parts := changes(plan.simulator, simulator):
+            found.append(f"simulator ({', '.join(parts)})")
+        if plan.constraint is not None and rule is None:
+            found.append("constraint (none was given)")
+        elif plan.constraint is None and rule is not None:
+            found.append("constraint (the study had none)")
+        elif plan.constraint and rule and (parts := changes(plan.constraint, rule)):
+            found.append(f"constraint ({', '.join(parts)})")
+        if found and not accept:
+            raise StudyError(
+                f"The {' and the '.join(found)} changed since the study in {self.out} began, so "
+                "old and new results may not belong together. Use the original, start a new "
+                "study, or go on regardless with accept_changes=True (--accept-changes)."
+            )
+        if found:
+            after = f"after {self.ledger.replications:,} replications"
+            text = f"The {' and the '.join(found)} changed {after}."
+            self._opening.append({"event": "note", "text": text})
+        self.plan = replace(
+            plan, space=Space.parse(plan.space, constraint), simulator=simulator, constraint=rule
+        )
+
+    def extend(self, budget: int | None, time_limit: float | None, timeout: float | None) -> None:
+        """Set the limits of a resume. The study `is_finished` if they leave nothing to do.
+
+        A limit that the study has reached gives way to whichever new one is given.
+        """
+        plan, ledger = self.plan, self.ledger
+        reason = ledger.end and ledger.end["reason"]
+        if budget is not None:
+            check_budget(budget, plan.space.free)
+            if budget < ledger.asked:
+                raise ValueError(
+                    f"budget={budget} is less than the {ledger.asked:,} replications that the "
+                    "study has made or begun. The budget is the total: give a larger one."
+                )
+        if budget is None and time_limit is None:
+            self.is_finished = reason in ("budget", "time_limit")
+        else:
+            self.is_finished = reason == "budget" and budget == plan.budget
+        if self.is_finished:
+            return
+        if time_limit is not None:
+            time_limit += ledger.seconds
+        elif reason not in ("budget", "time_limit"):
+            time_limit = plan.time_limit
+        if budget is None and reason != "budget":
+            budget = plan.budget
+        timeout = timeout or plan.timeout
+        self.plan = replace(plan, budget=budget, time_limit=time_limit, timeout=timeout)
+
+    def open(self, workers: int) -> None:
+        """Make the folder ready for the controller."""
+        if self.out is None:
+            self.folder = Path(tempfile.mkdtemp(prefix="cglo-study-"))
+            self._stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
+        width = self.plan.width or default_width(self.plan.budget, workers)
+        self.plan = replace(self.plan, width=width, versions=current_versions())
+        with files.writing_to(self.folder):
+            if self._is_new:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                self._stack.enter_context(files.open_locked(self.folder / files.LOCK, LOCK_SECONDS))
+                files.check_unused(self.folder)  # another process may have been quicker
+            for name in files.DERIVED:
+                (self.folder / name).unlink(missing_ok=True)  # they would go stale
+            self._append([*self._opening, *([] if self._is_new else [{"event": "resume"}])])
+            self.plan.write(self.folder)
+
+    def _append(self, records: Sequence[Record]) -> None:
+        journal = Journal(self.folder)
+        try:
+            journal.cut(self.ledger.catch_up(self.folder).position)
+            for record in records:
+                journal.append(record)
+            journal.flush(sync=True)
+        finally:
+            journal.close()
+
+    def result(self) -> Result:
+        """The study as it stands."""
+        return summarize(self.plan, self.ledger.catch_up(self.folder), self.out)
+
+    def conclude(self) -> StoredStudy:
+        """Read the study once it has ended, and write its tables if it is to be kept."""
+        if self.ledger.catch_up(self.folder).end is None:  # a signal ended the controller too
+            end = {"event": "end", "reason": "interrupted", "answer": None, "regions": []}
+            with files.writing_to(self.folder):
+                self._append([end])
+        stored = StoredStudy(self.folder, self.plan, self.ledger.catch_up(self.folder))
+        if self.out is not None and not (self.out / files.RESULT).exists():
+            stored.export()
+        return stored
+
+    def close(self) -> None:
+        self._stack.close()
+
+
+def _differences(stored: Space, given: Space) -> list[str]:
+    before: Mapping[str, Any] = stored.variables
+    found = [f"{name!r} is missing" for name in before if name not in given.variables]
+    for name, variable in given.variables.items():
+        if name not in before:
+            found.append(f"{name!r} is new")
+        elif variable != before[name]:
+            found.append(f"{name!r} was {before[name]} and is now {variable}")
+    return found

@@ -1,0 +1,66 @@
+"""The caller's line to a controller, and the controller that lives in the caller's own process."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.messages import News, Order
+from cglo_dist.runtime.pool import LocalPool
+from cglo_dist.runtime.shipping import Parcel
+
+if TYPE_CHECKING:
+    from cglo_dist.runtime.controller import Controller
+
+
+class ControllerLost(Exception):
+    """The controller's process is gone, and with it all that is not in the journals."""
+
+
+class Link(Protocol):
+    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
+        """Make the user's objects ready to travel. A key says what each is, for errors."""
+
+    def start(self, shape: Shape) -> int:
+        """Have a controller running, and return the most workers that it will use."""
+
+    def exchange(self, orders: list[Order]) -> News:
+        """Send orders, and wait a moment for news. Raises ControllerLost."""
+
+    def interrupt(self) -> None:
+        """Called by a signal handler."""
+
+    def reset(self) -> None:
+        """Drop the controller, and whatever it was doing."""
+
+    def close(self) -> None: ...
+
+
+class LocalLink:
+    def __init__(self) -> None:
+        self._pool = LocalPool()
+        self._controller: Controller | None = None
+
+    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
+        return {name: Parcel(content) for name, content in objects.items()}
+
+    def start(self, shape: Shape) -> int:
+        from cglo_dist.runtime.controller import Controller  # a caller on Ray can spare SciPy
+
+        self._controller = self._controller or Controller(self._pool)
+        return 0
+
+    def exchange(self, orders: list[Order]) -> News:
+        assert self._controller is not None
+        return self._controller.step(orders) or News()
+
+    def interrupt(self) -> None:
+        self._pool.interrupt()
+
+    def reset(self) -> None:
+        if self._controller is not None:
+            self._controller.close()
+        self._pool, self._controller = LocalPool(), None
+
+    def close(self) -> None:
+        self.reset()

@@ -1,0 +1,72 @@
+"""What the caller and the controller say to each other. A ticket names a piece of work."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+from cglo_dist.errors import CgloError
+from cglo_dist.result import Samples, Status, StopReason
+from cglo_dist.runtime.backlog import Model
+from cglo_dist.runtime.shipping import Parcel
+
+
+@dataclass(frozen=True)
+class RunStudy:
+    """Run the study in `folder` from wherever its journal ends.
+
+    Its clock read `seconds_before` at the monotonic time `started`, or will when its first task
+    goes out. A `watched` study pauses now and then until it is told to `Proceed`. One that is not
+    `kept` can neither be resumed nor outlive its controller, and needs no checkpoints.
+    """
+
+    ticket: int
+    model: Model
+    folder: Path
+    constraint: Parcel
+    seconds_before: float = 0.0
+    started: float | None = None
+    watched: bool = False
+    kept: bool = True
+
+
+@dataclass(frozen=True)
+class RunSurvey:
+    """Replicate each of the points `count` times."""
+
+    ticket: int
+    model: Model
+    points: Parcel
+    count: int
+    name: str
+
+
+@dataclass(frozen=True)
+class Proceed:
+    ticket: int
+
+
+@dataclass(frozen=True)
+class Stop:
+    ticket: int
+    reason: StopReason
+
+
+Order: TypeAlias = RunStudy | RunSurvey | Proceed | Stop
+
+
+@dataclass
+class News:
+    """Everything by ticket. A study that `ended` well has None there: its journal has the rest."""
+
+    statuses: dict[int, Status] = field(default_factory=dict)
+    started: dict[int, float] = field(default_factory=dict)
+    paused: list[int] = field(default_factory=list)
+    ended: dict[int, Samples | CgloError | None] = field(default_factory=dict)
+    interrupted: bool = False
+
+    def add(self, later: "News") -> None:
+        self.statuses |= later.statuses
+        self.started |= later.started
+        self.paused += later.paused
+        self.ended |= later.ended
+        self.interrupted |= later.interrupted

@@ -1,0 +1,107 @@
+"""From whatever a simulator returned or raised to a replication that can be stored."""
+
+import difflib
+import math
+import reprlib
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cglo_dist.errors import CgloError
+from cglo_dist.runtime.tasks import Recipe
+from cglo_dist.storage.records import Failure, Outputs, Replication
+
+LONGEST_TEXT = 2000
+MOST_OUTPUTS = 1000
+_OWN_FOLDER = str(Path(__file__).parent)
+
+
+def read_result(result: Any, seconds: float, recipe: Recipe) -> Replication:
+    if recipe.timeout is not None and seconds > recipe.timeout:
+        return Replication(None, seconds, None, timed_out(recipe.timeout))
+    if isinstance(result, tuple) and hasattr(result, "_asdict"):
+        result = result._asdict()
+    if not isinstance(result, float) and isinstance(result, Mapping):
+        return _read_named(result, seconds, recipe)
+    value = _number(result)
+    if value is None:
+        hint = "" if result is None else " It must return a number, or a dict of named numbers."
+        return _invalid(f"The simulator returned {reprlib.repr(result)}.{hint}", seconds)
+    if not math.isfinite(value):
+        return _invalid(f"The simulator returned {value}.", seconds)
+    if recipe.limited or recipe.objective is not None:
+        name = recipe.limited[0] if recipe.limited else recipe.objective
+        return _invalid(
+            f"The simulator returned a single number, but the study needs the output {name!r}. "
+            "Return a dict of named outputs.",
+            seconds,
+        )
+    return Replication(value, seconds)
+
+
+def _read_named(result: Mapping[Any, Any], seconds: float, recipe: Recipe) -> Replication:
+    if not 0 < len(result) <= MOST_OUTPUTS:
+        message = f"The simulator returned {len(result)} outputs. Return 1 to {MOST_OUTPUTS}."
+        return _invalid(message, seconds)
+    given = {_clip(str(name)): item for name, item in result.items()}
+    outputs: Outputs = {name: _storable(item) for name, item in given.items()}
+    objective = next(iter(given)) if recipe.objective is None else recipe.objective
+    for name in (objective, *recipe.limited):
+        if name not in given:
+            close = difflib.get_close_matches(name, given, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"It has {list(given)[:20]}."
+            return _invalid(f"The simulator returned no output {name!r}. {hint}", seconds, outputs)
+        if not isinstance(outputs[name], float):
+            message = f"The output {name!r} is {reprlib.repr(given[name])}, not a finite number."
+            return _invalid(message, seconds, outputs)
+    return Replication(_number(outputs[objective]), seconds, outputs)
+
+
+def _number(item: Any) -> float | None:
+    if isinstance(item, float):
+        return float(item)
+    if isinstance(item, np.ndarray | np.generic):
+        item = item.item() if item.size == 1 else None
+    if isinstance(item, str | bytes):
+        return None
+    try:
+        return float(item)
+    except Exception:  # tensors and frames raise errors of their own
+        return None
+
+
+def _storable(item: Any) -> float | str | None:
+    """Numbers are kept as numbers, and anything else as text."""
+    if (number := _number(item)) is not None:
+        return number if math.isfinite(number) else None
+    return None if item is None else _clip(str(item))
+
+
+def _invalid(message: str, seconds: float, outputs: Outputs | None = None) -> Replication:
+    return Replication(None, seconds, outputs, Failure("invalid", _clip(message)))
+
+
+def timed_out(timeout: float) -> Failure:
+    return Failure("timeout", f"The replication took longer than the timeout of {timeout:g} s.")
+
+
+def raised(error: BaseException) -> Failure:
+    """An exception of the user's code, with their frames and none of ours."""
+    if isinstance(error, CgloError):  # it has said all there is to say
+        return Failure("error", _clip(str(error)))
+    report = traceback.TracebackException.from_exception(error)
+    frames = [f for f in report.stack if not f.filename.startswith((_OWN_FOLDER, "<frozen"))]
+    report.stack[:] = frames[-12:]
+    lines = _clip("".join(report.format()), 4 * LONGEST_TEXT)
+    if isinstance(error, SystemExit):
+        return Failure("crashed", _clip(f"The simulator called sys.exit({error.code!r})."), lines)
+    return Failure("error", _clip("".join(report.format_exception_only()).strip()), lines)
+
+
+def _clip(text: str, length: int = LONGEST_TEXT) -> str:
+    if len(text) > length:
+        text = f"{text[: length // 2]} ... {text[-length // 2 :]}"
+    return text if text.isascii() else text.encode(errors="replace").decode()

@@ -1,0 +1,134 @@
+"""What the controller asks of a pool of workers, and the pool that has only the caller."""
+
+import random
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from types import FrameType
+from typing import Protocol
+
+import numpy as np
+
+from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.outputs import timed_out
+from cglo_dist.runtime.tasks import Chunk, Reply, Task
+from cglo_dist.runtime.worker import Abandon, Worker
+
+
+@dataclass(eq=False)
+class Seat:
+    """A worker that is ready, as the controller sees it. A shape of None suits any simulator."""
+
+    shape: Shape | None
+    loaded: set[str] = field(default_factory=set)
+    has_fitted: bool = False  # its first fit costs it the import of SciPy
+
+
+class Pool(Protocol):
+    """Every task that is submitted gets exactly one reply, whatever becomes of its worker."""
+
+    seats: list[Seat]
+
+    def provide(self, demand: Mapping[Shape, int]) -> None:
+        """Start or release workers, given how many of each shape could be kept busy."""
+
+    def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
+        """Give an idle worker a task. At `deadline` (monotonic) it is recalled."""
+
+    def recall(self, seat: Seat) -> None:
+        """End a task soon, keeping what it has finished."""
+
+    def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
+        """The replies that have come, waiting up to `seconds` for the first."""
+
+    def obstacle(self, shape: Shape) -> str | None:
+        """Why there is no worker of this shape yet. Raises ClusterError if none can come."""
+
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    """Runs tasks in this process when the controller would otherwise wait."""
+
+    def __init__(self) -> None:
+        self.seats = [Seat(None)]
+        self._worker = Worker("local")
+        self._task: Task | None = None
+        self._deadline: float | None = None
+
+    def provide(self, demand: Mapping[Shape, int]) -> None:
+        """There is always exactly one worker."""
+
+    def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
+        self._task, self._deadline = task, deadline
+
+    def recall(self, seat: Seat) -> None:
+        self._deadline = -np.inf
+
+    def interrupt(self) -> None:
+        """For a signal handler: get out of the simulator, if that is where this thread is."""
+        if self._worker.busy_since is not None:
+            raise KeyboardInterrupt
+
+    def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
+        task = self._task
+        if task is None or seconds == 0:
+            return []
+        self._task = None
+        if self._time_left() <= 0:
+            return [(self.seats[0], Reply(self._worker.name, time.time(), cut="recalled"))]
+        timeout = task.recipe.timeout if isinstance(task, Chunk) else None
+        with _global_generators_kept(), self._alarm(timeout):
+            reply = self._worker.run(task)
+        if reply.cut == "overdue" and timeout is not None and self._time_left() > 0:
+            reply.failure = timed_out(timeout)
+        return [(self.seats[0], reply)]
+
+    def _time_left(self) -> float:
+        return np.inf if self._deadline is None else self._deadline - time.monotonic()
+
+    @contextmanager
+    def _alarm(self, timeout: float | None) -> Iterator[None]:
+        """Break into the simulator when it is overdue. Only the main thread gets signals."""
+        unlimited = timeout is None and self._deadline is None
+        if unlimited or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def check(number: int = 0, frame: FrameType | None = None) -> None:
+            since = self._worker.busy_since
+            taken = 0.0 if since is None else time.perf_counter() - since
+            left = min(self._time_left(), (timeout or np.inf) - taken)
+            # It rings again in case the simulator swallows the exception.
+            signal.setitimer(signal.ITIMER_REAL, min(left, 3600.0) if left > 1e-3 else 0.1)
+            if left <= 0 and since is not None:
+                raise Abandon
+
+        previous = signal.signal(signal.SIGALRM, check)
+        other_timer = signal.getitimer(signal.ITIMER_REAL)
+        try:
+            check()
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, *other_timer)
+            signal.signal(signal.SIGALRM, previous or signal.SIG_DFL)
+
+    def obstacle(self, shape: Shape) -> str | None:
+        return None
+
+    def close(self) -> None:
+        self._worker.simulators.clear()
+
+
+@contextmanager
+def _global_generators_kept() -> Iterator[None]:
+    """Replications seed the global generators, which are the caller's too."""
+    pythons, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(pythons)
+        np.random.set_state(numpys)  # noqa: NPY002

@@ -1,0 +1,137 @@
+"""The caller's side of Ray: starting or joining it, and talking to the controller actor."""
+
+import os
+import socket
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray import cloudpickle
+from ray.exceptions import AuthenticationError, RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from cglo_dist.errors import ClusterError
+from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.controller_actor import EXCHANGE_SECONDS, ControllerActor
+from cglo_dist.runtime.embedded import count_cores, private_ray, quiet_init
+from cglo_dist.runtime.link import ControllerLost
+from cglo_dist.runtime.messages import News, Order
+from cglo_dist.runtime.shipping import Parcel, gather_code
+
+CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
+CONNECT_SECONDS = 5.0
+CLOSE_SECONDS = 2.0
+
+
+class RayLink:
+    def __init__(self, workers: int | None, address: str | None) -> None:
+        self._workers = workers
+        self._address = address or os.environ.get("RAY_ADDRESS") or "local"
+        self._private = self._address == "local" and not ray.is_initialized()
+        self._stack = ExitStack()
+        self._controller: Any = None
+        self._call: Any = None
+        self._unsent: list[Order] = []
+        if not ray.is_initialized():
+            _check_address(self._address)
+        elif ray.util.client.ray.is_connected():
+            _check_address("ray://")
+
+    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
+        pickles = {}
+        for name, content in objects.items():
+            try:
+                pickles[name] = cloudpickle.dumps(content)
+            except Exception as error:
+                raise TypeError(
+                    f"The {name.partition('#')[0]} cannot be sent to a worker: {error}. Make "
+                    "locks, connections and open files inside it, or in its setup() method; "
+                    "or run in this process with workers=0."
+                ) from None
+        code = gather_code(files, with_files=not self._private)
+        return {name: Parcel(pickled, code) for name, pickled in pickles.items()}
+
+    def start(self, shape: Shape) -> int:
+        if not ray.is_initialized() and self._private:
+            self._workers = self._workers or count_cores()
+            self._stack.enter_context(private_ray(self._workers))
+        elif not ray.is_initialized():
+            self._stack.callback(ray.shutdown)  # disconnects, and leaves the cluster running
+            _join(self._address)
+        if self._workers is None:
+            self._workers = max(int(ray.cluster_resources().get("CPU", 0)), CLUSTER_WORKERS)
+        if self._controller is None:
+            # On the caller's node it shares the caller's disk and clock. That is the head node
+            # under `ray job submit`, never a spot machine.
+            here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), False)
+            actor_class: Any = ray.remote(num_cpus=0, scheduling_strategy=here)(ControllerActor)
+            self._controller = actor_class.remote(self._workers, self._private, shape)
+        return self._workers
+
+    def exchange(self, orders: list[Order]) -> News:
+        self._unsent += orders
+        try:
+            if self._call is None:
+                self._call, self._unsent = self._controller.exchange.remote(self._unsent), []
+            if not ray.wait([self._call], timeout=2 * EXCHANGE_SECONDS)[0]:
+                return News()
+            call, self._call = self._call, None
+            news: News | ClusterError = ray.get(call)
+        except RayError as error:
+            raise ControllerLost(str(error)[-1500:]) from None
+        if isinstance(news, ClusterError):
+            raise news
+        return news
+
+    def interrupt(self) -> None:
+        """`exchange` never waits long, so there is nothing to break into."""
+
+    def reset(self) -> None:
+        controller, self._controller, self._call, self._unsent = self._controller, None, None, []
+        if controller is not None and ray.is_initialized():
+            with suppress(RayError):
+                ray.wait([controller.close.remote()], timeout=CLOSE_SECONDS)
+                ray.kill(controller)  # its workers go with it
+
+    def close(self) -> None:
+        with self._stack:
+            self.reset()
+
+
+def _check_address(address: str) -> None:
+    if "://" in address:
+        raise ValueError(
+            f"address must be the head node's HOST:PORT (usually port 6379) or 'auto', not "
+            f"{address!r}. From outside the cluster, send the command with `ray job submit`."
+        )
+    host, _, port = address.rpartition(":")
+    if address not in ("auto", "local") and not (host and port.isdigit() and int(port) < 2**16):
+        raise ValueError(f"address must be HOST:PORT, such as 10.0.0.5:6379, not {address!r}.")
+
+
+def _join(address: str) -> None:
+    if address != "auto":  # Ray itself would try for minutes
+        host, _, port = address.rpartition(":")
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
+        except OSError as error:
+            raise ClusterError(
+                f"No Ray cluster answers at {address}: {error.strerror or error}. Check the "
+                "address and that the cluster is up. Without `address` and RAY_ADDRESS, "
+                "the study runs on this machine."
+            ) from None
+    try:
+        quiet_init(address)
+    except AuthenticationError:
+        raise ClusterError(
+            f"The cluster at {address} needs its token, and this machine has none or another. "
+            "Copy ~/.ray/auth_token from the head node, or set RAY_AUTH_TOKEN and "
+            "RAY_AUTH_MODE=token."
+        ) from None
+    except Exception as error:
+        raise ClusterError(
+            f"Cannot join the Ray cluster at {address}: {error}\nRun this on one of the cluster's "
+            "nodes, with its versions of Ray and Python, or send it with `ray job submit`."
+        ) from None

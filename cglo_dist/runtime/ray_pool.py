@@ -1,0 +1,270 @@
+"""A pool of worker actors that grows with the cluster and replaces those that die.
+
+Ray retries nothing here, and a worker has one task at a time: that is the only way to know what
+was running when it died, and a running call can be ended only by killing its actor.
+"""
+
+import math
+import secrets
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, Literal
+
+import ray
+from ray.exceptions import ActorDiedError, OutOfMemoryError, RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from cglo_dist.errors import ClusterError
+from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.outputs import timed_out
+from cglo_dist.runtime.pool import Seat
+from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Reply, Task
+from cglo_dist.runtime.worker_actor import Whereabouts, WorkerActor, end_marked, salvage
+from cglo_dist.storage.records import Failure
+
+SLACK_SECONDS = 0.25  # for the call's own way there and back
+SALVAGE_SECONDS = 5.0
+KEEP_SECONDS = 60.0  # a worker that was needed within this time is kept
+ASK_SECONDS = 5.0  # and so is a request for one, which may make the autoscaler rent a machine
+QUIET_SECONDS = 3.0  # before a wait for workers is worth explaining
+
+
+@dataclass(eq=False, kw_only=True)
+class _Member(Seat):
+    """`call` is what the pool awaits of it: its start, its task, or the salvage after `cut`."""
+
+    actor: Any
+    mark: str
+    call: Any
+    where: Whereabouts | None = None
+    task: Task | None = None
+    serial: int = 0
+    sent: float = 0.0
+    due: float = math.inf
+    recalled: bool = False
+    cut: Literal["died", "overdue", "recalled"] | None = None
+    failure: Failure | None = None
+
+
+class RayPool:
+    """Holds at most `most` workers. A `private` Ray cannot grow, and costs nothing to fill."""
+
+    def __init__(self, most: int, private: bool) -> None:
+        self.seats: list[Seat] = []
+        self._most, self._private = most, private
+        self._members: list[_Member] = []
+        self._node = ray.get_runtime_context().get_node_id()
+        self._mark = secrets.token_hex(6)
+        self._numbers = count(1)
+        self._needed: dict[Shape, dict[int, float]] = {}  # when each number was last in demand
+        self._unmet_since: dict[Shape, float] = {}
+        self._failed_starts = 0
+        self._start_error: str | None = None
+        self._actor_class = ray.remote(WorkerActor)
+        self._salvage = ray.remote(num_cpus=0, max_retries=0)(salvage)
+
+    def provide(self, demand: Mapping[Shape, int]) -> None:
+        now = time.monotonic()
+        for shape, wanted in demand.items():
+            self._needed.setdefault(shape, {})[min(wanted, self._most)] = now
+        for shape, needed in self._needed.items():
+            share = self._most // max(len(demand), 1)
+            if self._private:
+                share = int(share / max(dict(shape)["CPU"], 1.0))
+            share = max(share, 1) if shape in demand or not demand else 0
+            keep, ask = (
+                min(share, max((n for n, at in needed.items() if now - at < within), default=0))
+                for within in (KEEP_SECONDS, ASK_SECONDS)
+            )
+            if self._private:
+                keep, ask = share, share
+            self._resize(shape, keep, ask, grow=shape in demand)
+
+    def _resize(self, shape: Shape, keep: int, ask: int, grow: bool) -> None:
+        members = [m for m in self._members if m.shape == shape and m.cut is None]
+        ready = [member for member in members if member.where is not None]
+        starting = [member for member in members if member.where is None]
+        idle = [member for member in ready if member.task is None]
+        surplus = idle[: max(len(ready) - keep, 0)] + starting[max(ask - len(ready), 0) :]
+        for member in surplus:
+            self._remove(member)
+        for _ in range(ask - len(members) if grow else 0):
+            self._start(shape)
+
+    def _start(self, shape: Shape) -> None:
+        resources = dict(shape)
+        cpus, mark = resources.pop("CPU"), f"{self._mark}-{next(self._numbers)}."
+        options: dict[str, Any] = {"num_cpus": cpus, "num_gpus": resources.pop("GPU", None)}
+        options |= {"memory": resources.pop("memory", None), "resources": resources}
+        try:
+            chosen: Any = self._actor_class.options(**options)
+            actor = chosen.remote(mark, max(int(cpus), 1), self._node)
+        except ValueError as error:
+            self._start_error = f"Ray refuses the simulator's resources {dict(shape)}: {error}"
+            return
+        self._members.append(
+            _Member(shape, actor=actor, mark=mark, call=actor.whereabouts.remote())
+        )
+
+    def _remove(self, member: _Member) -> None:
+        self._dismiss(member)
+        self._members.remove(member)
+
+    def _dismiss(self, member: _Member) -> None:
+        ray.kill(member.actor)
+        if member in self.seats:
+            self.seats.remove(member)
+
+    def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
+        assert isinstance(seat, _Member)
+        seat.task, seat.serial, seat.sent = task, next(self._numbers), time.time()
+        seat.call = seat.actor.run.remote(seat.serial, task)
+        seat.due, seat.recalled = math.inf, False
+        if isinstance(task, Chunk) and task.recipe.timeout is not None:
+            last_start = CHUNK_SECONDS if task.size > 1 else 0.0
+            seat.due = time.monotonic() + last_start + task.recipe.timeout + SLACK_SECONDS
+
+    def recall(self, seat: Seat) -> None:
+        assert isinstance(seat, _Member)
+        soon = time.monotonic() + CHUNK_SECONDS + 0.1  # a chunk of short ones ends by itself
+        if soon < seat.due:
+            seat.due, seat.recalled = soon, True
+
+    def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
+        awaited = {member.call: member for member in self._members if member.call is not None}
+        if not awaited:
+            time.sleep(seconds)
+            return []
+        arrived, others = ray.wait(list(awaited), timeout=seconds)
+        if arrived and others:
+            arrived += ray.wait(others, num_returns=len(others), timeout=0)[0]
+        now, replies = time.monotonic(), []
+        for call, member in awaited.items():
+            reply = None
+            if member.cut is not None:
+                if call in arrived or now > member.due:
+                    reply = self._salvaged(member, call in arrived)
+            elif call in arrived:
+                reply = self._started(member) if member.where is None else self._replied(member)
+            elif now > member.due:
+                reply = self._end_overdue(member)
+            if reply is not None:
+                replies.append((member, reply))
+        return list(replies)
+
+    def _started(self, member: _Member) -> None:
+        try:
+            member.where, member.call = ray.get(member.call), None
+        except RayError as error:
+            self._remove(member)
+            self._failed_starts += 1
+            broken = isinstance(error, ActorDiedError) and error.actor_init_failed
+            if broken or self._failed_starts > 10 + self._most:
+                self._start_error = (
+                    "Workers cannot start. Every node needs this version of cglo-dist installed. "
+                    f"Ray says:\n{str(error)[-1500:]}"
+                )
+        else:
+            self.seats.append(member)
+            self._failed_starts, self._start_error = 0, None
+
+    def _replied(self, member: _Member) -> Reply | None:
+        try:
+            reply: Reply = ray.get(member.call)
+        except RayError as error:
+            cause = (
+                "Ray ended the worker because its node ran out of memory."
+                if isinstance(error, OutOfMemoryError)
+                else "The worker's process died: it crashed, ran out of memory, or was killed."
+            )
+            return self._lose(member, "died", Failure("crashed", cause))
+        if reply.cut is not None and isinstance(member.task, Chunk):  # it may be left half shut
+            self._remove(member)
+            self._send_salvage(member)
+        member.task, member.call, member.due = None, None, math.inf
+        return reply
+
+    def _end_overdue(self, member: _Member) -> Reply | None:
+        if member.recalled:
+            return self._lose(member, "recalled", None)
+        assert isinstance(member.task, Chunk) and member.task.recipe.timeout is not None
+        return self._lose(member, "overdue", timed_out(member.task.recipe.timeout))
+
+    def _lose(
+        self, member: _Member, cut: Literal["died", "overdue", "recalled"], failure: Failure | None
+    ) -> Reply | None:
+        """Give the worker up. Its reply follows once its slate has been read."""
+        self._dismiss(member)
+        member.cut, member.failure = cut, failure
+        member.call = self._send_salvage(member)
+        member.due = time.monotonic() + (CHUNK_SECONDS if member.recalled else SALVAGE_SECONDS)
+        return None
+
+    def _send_salvage(self, member: _Member) -> Any:
+        assert member.where is not None
+        if member.where.node == self._node:  # no need to start a process for it
+            return ray.put(salvage(member.where.slate, member.mark))
+        there = NodeAffinitySchedulingStrategy(member.where.node, soft=False)
+        return self._salvage.options(scheduling_strategy=there).remote(
+            member.where.slate, member.mark
+        )
+
+    def _salvaged(self, member: _Member, arrived: bool) -> Reply:
+        assert member.where is not None
+        self._members.remove(member)
+        reply = Reply(member.where.name, member.sent, time.time())
+        reply.cut, reply.failure = member.cut, member.failure
+        try:
+            slate = ray.get(member.call) if arrived else None
+        except RayError:
+            slate = None
+        if slate is not None and slate[0] == member.serial:
+            _, reply.start, reply.replications = slate
+        elif slate is not None:
+            reply.cut, reply.failure = "recalled", None  # it died before it began the task
+        elif member.cut == "died":
+            self._forget_node(member.where.node)
+        elif member.cut == "overdue" and isinstance(member.task, Chunk) and member.task.size > 1:
+            reply.cut = "died"  # which one hung is unknown, so they get another chance
+        return reply
+
+    def _forget_node(self, node: str) -> None:
+        """Its idle workers are dead too, and each would cost some replication a life."""
+        for member in list(self._members):
+            if member.where is not None and member.where.node == node and member.task is None:
+                self._remove(member)
+
+    def obstacle(self, shape: Shape) -> str | None:
+        if any(seat.shape == shape for seat in self.seats):
+            self._unmet_since.pop(shape, None)
+            return None
+        if self._start_error is not None:
+            message, self._start_error = self._start_error, None
+            raise ClusterError(message)
+        waited = time.monotonic() - self._unmet_since.setdefault(shape, time.monotonic())
+        if waited < QUIET_SECONDS and not self._private:
+            return "starting workers"
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        fits = any(all(node.get(name, 0) >= amount for name, amount in shape) for node in nodes)
+        if self._private and not fits:
+            has = [(name, nodes[0].get(name, 0)) for name, _ in shape]
+            raise ClusterError(
+                f"The simulator needs {_listed(shape)} per worker, and the private Ray has "
+                f"{_listed(tuple(has))}. Raise `workers` for more CPUs. For other resources, "
+                "start a Ray that declares them and give its address."
+            )
+        if waited < QUIET_SECONDS or (self._private and waited < 10 * QUIET_SECONDS):
+            return "starting workers"
+        why = "the nodes that have it are full or slow" if fits else "no node has that much yet"
+        return f"waiting for a worker with {_listed(shape)}: {why}"
+
+    def close(self) -> None:
+        for member in list(self._members):
+            self._remove(member)
+        end_marked(self._mark)
+
+
+def _listed(shape: Shape) -> str:
+    return ", ".join(f"{name}={amount:g}" for name, amount in shape)

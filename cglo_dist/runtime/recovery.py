@@ -1,0 +1,147 @@
+"""From a folder back to the search that was running in it.
+
+The journal holds every input that the search has had. Giving it again those that came after the
+checkpoint restores it exactly. Where that fails, as it may on another machine or release, the
+search adopts the journal's jobs instead: every result is kept, and it goes on its own way.
+"""
+
+import pickle
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from cglo_dist.errors import StudyError
+from cglo_dist.runtime.worker import run_fit
+from cglo_dist.search.jobs import Fit, Replicate
+from cglo_dist.search.loop import Search
+from cglo_dist.search.snapshot import SnapshotError, restore
+from cglo_dist.storage.folder import JOURNAL, read_checkpoint
+from cglo_dist.storage.journal import Record, read_journal
+from cglo_dist.storage.ledger import Ledger
+from cglo_dist.storage.plan import Plan
+from cglo_dist.storage.records import asked_streams, numbers
+
+
+class _Diverged(Exception):
+    """The search does not do again what the journal says that it did."""
+
+
+def new_search(plan: Plan, budget: int | None, given: list[Record]) -> tuple[Search, list[int]]:
+    """A search that knows the starting points and earlier results, and the latter's numbers."""
+    search = Search(
+        plan.space,
+        plan.settings,
+        seed=plan.seed,
+        width=plan.width,
+        budget=budget,
+        maximize=plan.maximize,
+        limits=list(plan.limits.values()),
+    )
+    points = []
+    for record in given:
+        unit = np.array(record["unit"])
+        if record["event"] == "suggest":
+            search.suggest(unit)
+        else:
+            columns = [record["values"], *(record["outputs"][name] for name in plan.limits)]
+            points.append(int(search.observe(unit, np.column_stack([*map(numbers, columns)]))))
+    return search, points
+
+
+def change_budget(search: Search, budget: int) -> None:
+    search.set_budget(budget)
+    if not search.pending:  # no tell will come to prompt the next ask
+        search.ask()
+
+
+def recover(plan: Plan, folder: Path) -> tuple[Search | None, Ledger, bool]:
+    """The search (None if it never began), the ledger, and whether the search is the same."""
+    with suppress(_Diverged):
+        return *_rebuild(plan, folder, adopt=False), True
+    return *_rebuild(plan, folder, adopt=True), False
+
+
+def _restored(plan: Plan, folder: Path) -> tuple[Search | None, int]:
+    with suppress(SnapshotError, OSError):
+        checkpoint = read_checkpoint(folder)
+        if checkpoint is not None and checkpoint[1] <= (folder / JOURNAL).stat().st_size:
+            return restore(checkpoint[0], plan.space), checkpoint[1]
+    return None, 0
+
+
+def _rebuild(plan: Plan, folder: Path, adopt: bool) -> tuple[Search | None, Ledger]:
+    search, known_up_to = _restored(plan, folder)
+    ledger, limited = Ledger(), list(plan.limits)
+    for record, ledger.position in read_journal(folder):
+        if record is None:
+            ledger.damaged += 1
+            continue
+        told = ledger.open.get(record["job"]) if record["event"] == "tell" else None
+        ledger.apply(record)
+        if ledger.position <= known_up_to:
+            continue
+        if record["event"] == "begin":
+            search, _ = new_search(plan, record["budget"], ledger.given)
+            if not adopt:
+                search.ask()
+        elif search is not None:
+            rows = None if told is None else told.rows(limited)
+            if adopt:
+                _adopt(search, record, rows, ledger, folder)
+            else:
+                _replay(search, record, rows)
+    if search is None and (ledger.asked or ledger.begun):
+        raise _beyond_repair(folder)
+    if adopt and search is not None:
+        search.ask()
+    return search, ledger
+
+
+def _replay(search: Search, record: Record, rows: np.ndarray | None) -> None:
+    job = search.pending.get(record.get("job", -1))
+    match record["event"], job:
+        case "budget", _:
+            change_budget(search, record["budget"])
+        case "ask", Replicate() if _is_recorded(job, record):
+            pass
+        case "tell", Replicate() if rows is not None:
+            search.tell(job.id, rows)
+            search.ask()
+        case "tell", Fit() if rows is None:
+            fitted = None if record.get("failed") else run_fit(pickle.dumps(job.task))
+            search.tell(job.id, fitted and pickle.loads(fitted))
+            search.ask()
+        case "ask" | "tell", _:
+            raise _Diverged
+
+
+def _is_recorded(job: Replicate, record: Record) -> bool:
+    return (
+        (job.point, job.first, job.purpose) == (record["point"], record["first"], record["purpose"])
+        and np.array_equal(job.streams, asked_streams(record))
+        and np.array_equal(job.unit, record.get("unit", job.unit))
+    )
+
+
+def _adopt(
+    search: Search, record: Record, rows: np.ndarray | None, ledger: Ledger, folder: Path
+) -> None:
+    job = record.get("job", -1)
+    match record["event"]:
+        case "budget":
+            search.set_budget(record["budget"])
+        case "ask" if job in ledger.open and not isinstance(search.pending.get(job), Replicate):
+            search.adopt(ledger.open[job].job)
+            adopted = search.pending[job]
+            if not isinstance(adopted, Replicate) or adopted.point != record["point"]:
+                raise _beyond_repair(folder)
+        case "tell" if rows is not None and job in search.pending:
+            search.tell(job, rows)
+
+
+def _beyond_repair(folder: Path) -> StudyError:
+    return StudyError(
+        f"{folder / JOURNAL} is damaged where the search cannot do without it. Restore it from "
+        "a copy, or start a new study with this folder as `initial`, which keeps its results."
+    )

@@ -1,0 +1,312 @@
+"""One study inside the controller: its search, and the journal of all that the search is told."""
+
+import pickle
+import time
+from collections import Counter
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from cglo_dist.errors import Interrupted, SimulatorError
+from cglo_dist.result import Status, StopReason, plain
+from cglo_dist.runtime.backlog import MOST_DEATHS
+from cglo_dist.runtime.messages import RunStudy
+from cglo_dist.runtime.pace import Pace
+from cglo_dist.runtime.recovery import change_budget, new_search, recover
+from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
+from cglo_dist.runtime.work import Work
+from cglo_dist.search.answer import Leader
+from cglo_dist.search.jobs import Fit, Replicate
+from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size
+from cglo_dist.search.snapshot import dump
+from cglo_dist.space import Space
+from cglo_dist.storage.folder import write_checkpoint, writing_to
+from cglo_dist.storage.journal import Journal, Record
+from cglo_dist.storage.plan import Plan
+from cglo_dist.storage.records import Outcome, ask_record, done_record
+
+CHECKPOINT_SECONDS = 2.0  # of thinking and fitting, which is all that a replay has to repeat
+LEAST_SECONDS = 2.0  # of its time limit that a study gets, however long the start-up took
+START_SECONDS = 15.0  # that a study whose time is up still waits for its first worker
+MOST_TRACEBACKS = 200
+
+
+class StudyRun(Work):
+    def __init__(self, order: RunStudy) -> None:
+        super().__init__(order.model)
+        self._order, self._folder = order, order.folder
+        plan = Plan.read(order.folder)
+        self._plan = replace(plan, space=Space.parse(plan.space, order.constraint.open()))
+        self._limit = None if plan.time_limit is None else plan.time_limit - order.seconds_before
+        self._pace = Pace(self._limit or 0.0)
+        self._admitted = self._shown_at = time.monotonic()
+        self._queued: set[int] = set()  # pending jobs that are queued, running or finished
+        self._fitted: dict[int, bytes | None] = {}
+        self._lost_fits: Counter[int] = Counter()
+        self._tracebacks: set[str] = set()
+        self._leader: Leader | None = None
+        self._estimating = False
+        self._shown = 0
+        self._unsaved = self._saving = 0.0  # seconds that a replay, and a checkpoint, would take
+        with writing_to(self._folder):
+            self._journal = Journal(self._folder)
+        try:
+            self._begin()
+        except BaseException:
+            self.close()
+            raise
+
+    def _begin(self) -> None:
+        plan = self._plan
+        search, self._ledger, same = recover(plan, self._folder)
+        with writing_to(self._folder):
+            self._journal.cut(self._ledger.position)
+        if search is None:
+            self._search, earlier = new_search(plan, plan.budget, self._ledger.given)
+            self._write({"event": "begin", "budget": plan.budget, "earlier": earlier})
+            self._search.ask()
+        else:
+            self._search = search
+            self._checkpoint()  # the old one may be damaged, or lie beyond a torn journal
+            if not same:
+                text = "The search could not be replayed exactly, so it went on from its results."
+                self._write({"event": "note", "text": text})
+            self._extend()
+        self._leader = self._search.leader()
+        self._queue_new_jobs()
+
+    def _extend(self) -> None:
+        """Give a resumed search the budget that it has now."""
+        ledger, budget = self._ledger, self._plan.budget
+        if budget is None and self._limit is not None:
+            left = self._limit - (self.seconds - self._order.seconds_before)
+            if not self._search.done or left < self._limit / 4:
+                return
+            more = ledger.replications / max(ledger.seconds, 1e-3) * left
+            budget = min(max(ledger.asked, ledger.budget or 0) + int(more) + 1, MOST_REPLICATIONS)
+        if budget is not None and budget != ledger.budget:
+            self._set_budget(budget)
+
+    # The search's side.
+
+    @property
+    def done(self) -> bool:
+        return self._search.done
+
+    @property
+    def can_think(self) -> bool:
+        return self._next_to_tell() is not None
+
+    def _next_to_tell(self) -> int | None:
+        for job in self._search.pending:
+            under_way = self._ledger.open.get(job)
+            if job in self._fitted or (under_way is not None and not under_way.missing):
+                return job
+            if self._plan.ordered:
+                break
+        return None
+
+    def think(self, workers: float) -> None:
+        start, job = time.monotonic(), self._next_to_tell()
+        assert job is not None
+        self._follow_pace(workers)
+        if job in self._fitted:
+            fitted = self._fitted.pop(job)
+            self._write({"event": "tell", "job": job} | ({} if fitted else {"failed": True}))
+            self._search.tell(job, fitted and pickle.loads(fitted))
+        else:
+            rows = self._ledger.open[job].rows(list(self._plan.limits))
+            self._write({"event": "tell", "job": job})
+            self._search.tell(job, rows)
+        self._queued.remove(job)
+        self._search.ask()
+        self._queue_new_jobs()
+        self._follow_leader()
+        self._unsaved += time.monotonic() - start
+        if self._unsaved > max(CHECKPOINT_SECONDS, 25 * self._saving):
+            self._checkpoint()
+        told = self._ledger.told
+        due = told > 1.05 * self._shown or (told > self._shown and start > self._shown_at + 1)
+        if self._order.watched and due and not self.done:
+            self.paused, self._shown, self._shown_at = True, told, start
+
+    def _queue_new_jobs(self) -> None:
+        pending = self._search.pending
+        for job in [pending[number] for number in sorted(pending.keys() - self._queued)]:
+            self._queued.add(job.id)
+            if isinstance(job, Fit):
+                self.fits.append((time.monotonic(), Fitting(job.id, pickle.dumps(job.task))))
+            else:
+                self._queue(job)
+
+    def _queue(self, job: Replicate) -> None:
+        if job.id not in self._ledger.open:
+            self._write(ask_record(job, new_point=job.point not in self._ledger.units))
+        self._estimating = job.purpose == "estimate"
+        whole = Piece(job.id, 0, self._plan.space.decode(job.unit), job.streams.tolist())
+        under_way = self._ledger.open[job.id]
+        if under_way.missing == job.count:
+            self.backlog.add(whole)
+            return
+        edges = np.flatnonzero(np.diff(under_way.finished, prepend=True, append=True))
+        for start, stop in edges.reshape(-1, 2).tolist():  # the gaps that a broken run left
+            self.backlog.add(whole.part(start, stop))
+
+    def _follow_leader(self) -> None:
+        """The history gets a row when the leader changes, and each time the data grow by 2%."""
+        leader = self._leader = self._search.leader()
+        if leader is None:
+            return
+        history, told = self._ledger.history, self._ledger.told
+        last = history[-1] if history else {"point": None, "replications": 0}
+        if leader.point != last["point"] or told > 1.02 * last["replications"] or self.done:
+            row = {"point": leader.point, "value": leader.value, "deviation": leader.deviation}
+            self._write({"event": "lead", "at": self.seconds, "replications": told, **plain(row)})
+
+    # The clock.
+
+    def dispatched(self) -> None:
+        if self.started is None:
+            now = time.monotonic()
+            self.started = self._order.started or now
+            if self._limit is not None:
+                latest = now - max(self._limit - LEAST_SECONDS, 0.0)
+                self.started = max(self.started, latest)
+
+    @property
+    def seconds(self) -> float:
+        started = self.started or self._order.started
+        running = 0.0 if started is None else time.monotonic() - started
+        return round(self._order.seconds_before + running, 3)
+
+    @property
+    def deadline(self) -> float | None:
+        if self._limit is None:
+            return None
+        if self.started is not None:
+            return self.started + self._limit
+        if self._order.started is not None:
+            return max(self._order.started + self._limit, self._admitted + START_SECONDS)
+        return None
+
+    def _follow_pace(self, workers: float) -> None:
+        """Under a time limit the budget is what the time will pay for."""
+        ledger, deadline, cost = self._ledger, self.deadline, self.backlog.cost
+        if deadline is None or cost is None:
+            return
+        now = time.monotonic()
+        expected = self._pace.expect(now, ledger.replications, deadline - now, workers, cost)
+        # However late it is, ask for an estimate: a part of one is better than none.
+        least = ledger.asked + (0 if self._estimating else estimate_size(ledger.asked))
+        most = self._plan.budget or MOST_REPLICATIONS
+        budget, current = min(max(expected, least), most), ledger.budget or 0
+        if (
+            abs(budget - current) > 0.05 * max(budget - ledger.asked, 0)
+            or budget == most != current
+        ):
+            self._set_budget(budget)
+
+    def _set_budget(self, budget: int) -> None:
+        self._write({"event": "budget", "budget": budget})
+        change_budget(self._search, budget)
+
+    # The workers' side.
+
+    def point_of(self, job: int) -> int:
+        return self._ledger.open[job].job.point
+
+    def record(self, outcome: Outcome) -> None:
+        record = done_record(outcome) | {"at": self.seconds}
+        for failure in record.get("failures", ()):
+            failure[3] = self._if_new(failure[3])
+        self._write(record)
+
+    def _if_new(self, traceback: str | None) -> str | None:
+        """A traceback is stored once, however many replications end in it."""
+        if traceback is None or len(self._tracebacks) >= MOST_TRACEBACKS:
+            return None
+        frames = "".join(line for line in traceback.splitlines() if line.startswith("  File"))
+        if frames in self._tracebacks:
+            return None
+        self._tracebacks.add(frames)
+        return traceback
+
+    def settle(self, task: Task, reply: Reply) -> None:
+        if not isinstance(task, Fitting):
+            super().settle(task, reply)
+            return
+        self._lost_fits[task.job] += reply.cut == "died"
+        if reply.cut is not None and self._lost_fits[task.job] < MOST_DEATHS:
+            self.fits.appendleft((0.0, task))
+            return
+        del self._lost_fits[task.job]
+        self._fitted[task.job] = reply.fitted
+        self._unsaved += max(reply.end - reply.start, 0.0)
+        fit = self._search.pending[task.job]
+        assert isinstance(fit, Fit)
+        record = {"event": "fit", "job": fit.id, "model": fit.model, "region": fit.region}
+        self._write(record | {"worker": reply.worker, "start": reply.start, "end": reply.end})
+
+    # The folder.
+
+    def _write(self, record: Record) -> None:
+        self._journal.append(record)
+        self._ledger.apply(record)
+
+    def flush(self, sync: bool = False) -> None:
+        with writing_to(self._folder):
+            self._journal.flush(sync)
+
+    def _checkpoint(self) -> None:
+        if not self._order.kept:
+            return
+        start = time.monotonic()
+        self.flush(sync=True)  # a checkpoint must never be ahead of the journal
+        with writing_to(self._folder):
+            write_checkpoint(self._folder, dump(self._search), self._journal.size)
+        self._unsaved, self._saving = 0.0, time.monotonic() - start
+
+    def close(self) -> None:
+        self._journal.close()
+
+    def status(self) -> Status:
+        plan, leader, ledger = self._plan, self._leader, self._ledger
+        left = None if plan.time_limit is None else max(plan.time_limit - self.seconds, 0.0)
+        return Status(
+            name=plan.name,
+            replications=ledger.replications,
+            failures=ledger.failures,
+            budget=plan.budget,
+            seconds=self.seconds,
+            seconds_left=left,
+            time_limit=plan.time_limit,
+            x=leader and plan.space.named(leader.unit),
+            value=leader and leader.value,
+            deviation=leader and leader.deviation,
+            stop_reason=ledger.end and ledger.end["reason"],
+        )
+
+    def finish(self) -> None:
+        search, ledger, plan = self._search, self._ledger, self._plan
+        self._checkpoint()
+        reason: StopReason = "budget" if ledger.budget == plan.budget else "time_limit"
+        if not search.done:
+            assert self.stopping is not None
+            reason, limited = self.stopping, list(plan.limits)
+            search.stop({n: (job.rows(limited), job.finished) for n, job in ledger.open.items()})
+        if (answer := search.answer()) is None:
+            raise self._without_answer(reason)
+        self._leader = search.leader()
+        end = {"reason": reason, "answer": asdict(answer), "regions": search.points()["region"]}
+        self._write({"event": "end", "at": self.seconds, **plain(end)})
+        self.flush(sync=True)
+
+    def _without_answer(self, reason: StopReason) -> Exception:
+        if reason in ("interrupted", "callback"):
+            return Interrupted("The study was stopped before any replication had succeeded.")
+        if self._ledger.failures:
+            return self.all_failed()
+        return SimulatorError(
+            f"No replication finished within the time limit of {self._plan.time_limit:g} s. "
+            "Raise time_limit to many times the length of one replication, or shorten that."
+        )

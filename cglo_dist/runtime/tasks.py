@@ -1,0 +1,83 @@
+"""What the controller sends to a worker, and what comes back."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.storage.records import Failure, Replication
+
+CHUNK_SECONDS = 0.5  # a worker starts no more of a chunk's replications after this long
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to call a simulator and read its result. `key` names it among those loaded."""
+
+    key: str
+    seed: int
+    objective: str | None = None
+    limited: tuple[str, ...] = ()
+    timeout: float | None = None
+
+
+@dataclass(frozen=True)
+class Load:
+    """Unpack a simulator and set it up. Those not in `keep` are no longer needed."""
+
+    key: str
+    simulator: Parcel
+    keep: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive replications of one job, from `offset` on."""
+
+    job: int
+    offset: int
+    x: Any
+    streams: list[int]
+
+    def part(self, start: int, stop: int | None = None) -> "Piece":
+        return Piece(self.job, self.offset + start, self.x, self.streams[start:stop])
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Replications that travel in one call, and are run in order."""
+
+    recipe: Recipe
+    pieces: list[Piece]
+
+    @property
+    def size(self) -> int:
+        return sum(len(piece.streams) for piece in self.pieces)
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """A fit of the search. It is pickled even in-process, so that it runs alike everywhere."""
+
+    job: int
+    pickled: bytes
+
+
+Task: TypeAlias = Load | Chunk | Fitting
+
+
+@dataclass
+class Reply:
+    """The end of a task.
+
+    `replications` are the first of a chunk's, in order; the others are still to do. If the task
+    did not come to its own end, `cut` says why, and `failure` is what to blame on the
+    replication, set-up or fit that was under way.
+    """
+
+    worker: str
+    start: float
+    end: float = 0.0
+    replications: list[Replication] = field(default_factory=list)
+    fitted: bytes | None = None
+    failure: Failure | None = None
+    cut: Literal["died", "overdue", "exited", "recalled", "interrupted"] | None = None

@@ -1,0 +1,191 @@
+"""What studies and surveys have in common: a backlog of replications, and a way to end."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+
+import numpy as np
+
+from cglo_dist.errors import SimulatorError
+from cglo_dist.result import Samples, Status, StopReason
+from cglo_dist.runtime.backlog import MOST_DEATHS, Backlog, Model
+from cglo_dist.runtime.messages import RunSurvey
+from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, Task
+from cglo_dist.storage.records import Failure, Outcome
+
+SURVEY_STREAMS = 2**60  # far beyond those of any study, so that a survey's draws are fresh
+
+
+class Work(ABC):
+    """One ticket in the controller. `used` is the time it has had, by which turns are fair."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.backlog = Backlog(model)
+        self.fits: deque[tuple[float, Fitting]] = deque()  # with the time each was asked for
+        self.stopping: StopReason | None = None
+        self.paused = False
+        self.started: float | None = None
+        self.used = 0.0
+        self.busy = 0
+        self._streak = _Streak()
+        self._lost_loads = 0
+
+    def settle(self, task: Task, reply: Reply) -> None:
+        """Take a worker's reply."""
+        match task:
+            case Chunk():
+                for outcome in self.backlog.settle(task, reply):
+                    self.record(outcome)
+                    self._streak.extend(self.point_of(outcome.job), outcome)
+                if self._streak.hopeless:
+                    raise self.all_failed()
+            case Load() if reply.failure is None:
+                self._lost_loads = 0
+            case Load() if reply.failure is not None:
+                self._lost_loads += 1
+                if reply.cut != "died" or self._lost_loads >= MOST_DEATHS * (1 + self.busy):
+                    raise SimulatorError(
+                        f"The simulator could not be set up on a worker:\n{_shown(reply.failure)}\n"
+                        "Every node needs the packages that it imports. List data files in its "
+                        "`files` attribute."
+                    )
+
+    def all_failed(self) -> SimulatorError:
+        streak = self._streak
+        which = "The last" if streak.has_succeeded else "All"
+        cause = "" if streak.first is None else f" The first of them:\n{_shown(streak.first)}"
+        return SimulatorError(
+            f"{which} {streak.count:,} replications failed, at {len(streak.points)} points, "
+            f"so the study was stopped.{cause}"
+        )
+
+    def demand(self) -> int:
+        """How many workers it could keep busy. Until a replication has shown its cost, few."""
+        queued = self.backlog.demand()
+        if self.backlog.cost is None and time.monotonic() - (self.started or math.inf) < 2.0:
+            queued = min(queued, 2)
+        return max(self.busy + len(self.fits) + queued, 1)
+
+    def dispatched(self) -> None:
+        """Note that one of its tasks has gone to a worker."""
+        self.started = self.started or time.monotonic()
+
+    @property
+    def deadline(self) -> float | None:
+        return None
+
+    @property
+    def can_think(self) -> bool:
+        return False
+
+    def think(self, workers: float) -> None:  # noqa: B027
+        """Take one result, and decide what to ask for next."""
+
+    def flush(self) -> None:  # noqa: B027
+        """Make what has been recorded safe."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of any files."""
+
+    @property
+    @abstractmethod
+    def done(self) -> bool: ...
+
+    @abstractmethod
+    def point_of(self, job: int) -> int: ...
+
+    @abstractmethod
+    def record(self, outcome: Outcome) -> None: ...
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def finish(self) -> Samples | None:
+        """End it, once it is done or stopping and no worker is busy with it."""
+
+
+def _shown(failure: Failure) -> str:
+    return (failure.traceback or failure.message).rstrip()
+
+
+class _Streak:
+    """The failures since the last success, and whether they show that going on is useless.
+
+    A simulator may well fail in much of its space, so failures count for more the more points
+    they span. Crashes and timeouts are dear, and count tenfold.
+    """
+
+    def __init__(self) -> None:
+        self.has_succeeded = False
+        self.points: set[int] = set()
+        self.first: Failure | None = None
+        self.count = self._weight = 0
+
+    def extend(self, point: int, outcome: Outcome) -> None:
+        failures = [each.failure for each in outcome.replications if each.failure]
+        if len(failures) < len(outcome.replications):
+            self.has_succeeded, self.points, self.first = True, set(), None
+            self.count = self._weight = 0
+            return
+        self.points.add(point)
+        self.first = self.first or failures[0]
+        self.count += len(failures)
+        self._weight += sum(10 if f.status in ("crashed", "timeout") else 1 for f in failures)
+
+    @property
+    def hopeless(self) -> bool:
+        points = len(self.points)
+        return (
+            points >= 100 if self.has_succeeded else points >= 5 and points * self._weight >= 1000
+        )
+
+
+class Survey(Work):
+    """Plain replications of given points, on the same streams at each."""
+
+    def __init__(self, order: RunSurvey) -> None:
+        super().__init__(order.model)
+        points = order.points.open()
+        self._name = order.name
+        self._values = np.full((len(points), order.count), np.nan)
+        self._outputs: dict[str, np.ndarray] = {}
+        self._finished = self._failures = 0
+        streams = list(range(SURVEY_STREAMS, SURVEY_STREAMS + order.count))
+        for number, x in enumerate(points):
+            self.backlog.add(Piece(number, 0, x, streams))
+
+    def point_of(self, job: int) -> int:
+        return job
+
+    def record(self, outcome: Outcome) -> None:
+        for column, each in enumerate(outcome.replications, outcome.offset):
+            if each.failure is not None:
+                self._failures += 1
+                continue
+            self._values[outcome.job, column] = each.value
+            for name, item in (each.outputs or {}).items():
+                if isinstance(item, float):
+                    if name not in self._outputs:
+                        self._outputs[name] = np.full_like(self._values, np.nan)
+                    self._outputs[name][outcome.job, column] = item
+        self._finished += len(outcome.replications)
+
+    @property
+    def done(self) -> bool:
+        return self._finished == self._values.size
+
+    def status(self) -> Status:
+        return Status(
+            name=self._name,
+            replications=self._finished,
+            failures=self._failures,
+            budget=self._values.size,
+            seconds=time.monotonic() - self.started if self.started else 0.0,
+            stop_reason="budget" if self.done else None,
+        )
+
+    def finish(self) -> Samples:
+        return Samples(self._values, self._outputs)

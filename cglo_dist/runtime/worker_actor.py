@@ -1,0 +1,81 @@
+"""A worker as a Ray actor, and what can be saved when one dies.
+
+A worker notes each replication on a slate, a file on its own node, as soon as it ends. After a
+crash the slate gives back the chunk's finished replications, and so shows which one was running.
+"""
+
+import os
+import pickle
+import socket
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import ray
+
+from cglo_dist.runtime.shipping import IMPORTER
+from cglo_dist.runtime.tasks import Reply, Task
+from cglo_dist.runtime.threads import THREAD_VARIABLES, limited_threads
+from cglo_dist.runtime.worker import Worker
+from cglo_dist.storage.records import Replication
+
+MARK = "CGLO_WORKER"  # in the environment of every process that a simulator starts
+
+
+@dataclass(frozen=True)
+class Whereabouts:
+    name: str
+    node: str
+    slate: str
+
+
+class WorkerActor:
+    def __init__(self, mark: str, threads: int, callers_node: str) -> None:
+        context = ray.get_runtime_context()
+        scratch = Path(context.get_temp_dir(), context.get_session_name(), "cglo")
+        scratch.mkdir(parents=True, exist_ok=True)
+        if context.get_node_id() != callers_node:
+            IMPORTER.copies = scratch
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)) | {MARK: mark})
+        limited_threads(threads)  # never left: for the libraries that are loaded already
+        name = f"{socket.gethostname()}:{os.getpid()}"
+        self._whereabouts = Whereabouts(name, context.get_node_id(), str(scratch / mark))
+        self._worker = Worker(name)
+        self._slate = os.open(scratch / mark, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+        self._note((0, time.time()))
+
+    def whereabouts(self) -> Whereabouts:
+        return self._whereabouts
+
+    def run(self, serial: int, task: Task) -> Reply:
+        os.ftruncate(self._slate, 0)
+        self._note((serial, time.time()))
+        return self._worker.run(task, self._note)
+
+    def _note(self, entry: tuple[object, ...]) -> None:
+        try:  # noqa: SIM105 (this runs for every replication, and `suppress` is slow)
+            os.write(self._slate, pickle.dumps(tuple(entry)))
+        except OSError:
+            pass  # on a full disk, a crash costs the chunk's other replications a second run
+
+
+def salvage(slate: str, mark: str) -> tuple[int, float, list[Replication]] | None:
+    """On a dead worker's node: end its children, and read its task's serial, start and work."""
+    end_marked(mark)
+    entries = []
+    with suppress(OSError, EOFError, pickle.UnpicklingError), open(slate, "rb") as file:
+        os.unlink(slate)
+        while True:
+            entries.append(pickle.load(file))
+    return (*entries[0], [Replication(*entry) for entry in entries[1:]]) if entries else None
+
+
+def end_marked(mark: str) -> None:
+    """Kill what simulators started under this mark. Ray misses those that left its group."""
+    import psutil  # Ray's own copy, which importing Ray puts on the path
+
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if process.environ().get(MARK, "").startswith(mark) and process.pid != os.getpid():
+                process.kill()

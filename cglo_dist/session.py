@@ -1,0 +1,292 @@
+"""The caller's side of a run: it admits studies, shows progress and collects results."""
+
+import secrets
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import count as counter
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from cglo_dist.errors import CgloError, Interrupted
+from cglo_dist.report.progress import open_progress
+from cglo_dist.result import Result, Samples, Status, plain
+from cglo_dist.runtime.backlog import Model
+from cglo_dist.runtime.entry import Entry
+from cglo_dist.runtime.link import Link, LocalLink
+from cglo_dist.runtime.messages import News, Proceed, RunStudy, RunSurvey, Stop
+from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.runtime.supervisor import Supervisor
+from cglo_dist.runtime.tasks import Recipe
+from cglo_dist.simulator import (
+    SimulatorFunction,
+    check_simulator,
+    files_of,
+    has_batch,
+    name_of,
+    resources_of,
+)
+from cglo_dist.storage.folder import PLAN, REPORT
+from cglo_dist.storage.journal import Record
+from cglo_dist.study import MOST_SEED, Study, seconds, whole_number
+
+OnFinish: TypeAlias = Callable[[int, Result | CgloError], object]
+
+MOST_WORKERS = 4096
+AT_ONCE = 64
+
+
+class Session:
+    """One pool of workers, for any number of studies. Ray starts when it is first needed."""
+
+    def __init__(self, workers: int | None, address: str | None, progress: bool | None) -> None:
+        workers = whole_number("workers", workers, 0, MOST_WORKERS)
+        if address is not None and not isinstance(address, str):
+            raise TypeError(f"address must be a text such as '10.0.0.5:6379', not {address!r}.")
+        if workers == 0 and address is not None:
+            raise ValueError("workers=0 runs in this process, without Ray. Drop it or the address.")
+        self._in_process = workers == 0
+        self._shows_progress = progress is None or progress
+        self._link = _link_for(workers, address)
+        self._tickets = counter()
+        self._supervisor = Supervisor(self._link)
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C or SIGTERM ended the last call."""
+        return self._supervisor.interrupted
+
+    def run(
+        self,
+        studies: Iterable[Study],
+        *,
+        on_finish: OnFinish | None = None,
+        report: bool = True,
+        at_once: int | None = None,
+        resume: bool = False,
+    ) -> list[Result | CgloError]:
+        """Run studies side by side. See `run_studies`."""
+        studies = list(studies)
+        for study in studies:
+            if not isinstance(study, Study):
+                raise TypeError(f"studies must be Study objects, not {study!r}.")
+        folders = [study.out for study in studies if study.out is not None]
+        if len(set(folders)) < len(folders):
+            twice = next(folder for folder in folders if folders.count(folder) > 1)
+            raise ValueError(f"Two studies have the folder {twice}. Give each its own `out`.")
+        at_once = whole_number("at_once", at_once, 1)
+        with ExitStack() as stack:
+            entries = [stack.enter_context(closing(entry_for(study, resume))) for study in studies]
+            return self.run_entries(entries, on_finish, report, at_once)
+
+    def run_entries(
+        self,
+        entries: Sequence[Entry],
+        on_finish: OnFinish | None = None,
+        report: bool = True,
+        at_once: int | None = None,
+        called: float | None = None,
+    ) -> list[Result | CgloError]:
+        """`called` is the monotonic time from which a single study's time limit counts."""
+        supervisor, at_once = self._supervisor, at_once or (1 if self._in_process else AT_ONCE)
+        orders = self._orders_for(entries, called)
+        index_of = {order.ticket: index for index, order in enumerate(orders)}
+        statuses = [_before_start(entry) for entry in entries]
+        waiting = deque(index for index, entry in enumerate(entries) if not entry.is_finished)
+        ended: dict[int, object] = {i: None for i, entry in enumerate(entries) if entry.is_finished}
+        outcomes: dict[int, Result | CgloError] = {}
+        hooks = _Hooks(supervisor)
+        workers = self._link.start(orders[waiting[0]].model.shape) if waiting else 0
+        with open_progress(self._shows_progress) as progress, supervisor.attending():
+            while supervisor.running or ended or (waiting and not self.interrupted):
+                while waiting and len(supervisor.running) < at_once and not self.interrupted:
+                    index = waiting.popleft()
+                    try:
+                        entries[index].open(workers)
+                        supervisor.send(replace(orders[index], folder=entries[index].folder))
+                    except CgloError as error:
+                        ended[index] = error
+                # On Ray the next studies get going while the last ones' files are written.
+                news = News() if self._in_process and ended else supervisor.exchange(progress.say)
+                for index, outcome in ended.items():
+                    outcomes[index] = _conclude(entries[index], outcome, report)
+                    hooks.call(on_finish, index, outcomes[index])
+                for ticket in news.paused:
+                    entry = entries[index_of[ticket]]
+                    if ticket in supervisor.running and not self.interrupted:
+                        stop = hooks.call(entry.callback, entry.result())
+                        supervisor.send(Stop(ticket, "callback") if stop else Proceed(ticket))
+                for ticket in news.statuses.keys() & index_of.keys():
+                    statuses[index_of[ticket]] = news.statuses[ticket]
+                progress.update(statuses)
+                ended = {index_of[ticket]: outcome for ticket, outcome in news.ended.items()}
+        if hooks.raised is not None:
+            raise hooks.raised
+        never_begun = Interrupted("The run was stopped before this study began.")
+        return [outcomes.get(index, never_begun) for index in range(len(entries))]
+
+    def _orders_for(self, entries: Sequence[Entry], called: float | None) -> list[RunStudy]:
+        """Pack the user's code, which shows before Ray starts whether it can travel."""
+        simulators = {f"simulator#{id(entry.simulator)}": entry.simulator for entry in entries}
+        rules = {f"constraint#{n}": e.plan.space.constraint for n, e in enumerate(entries)}
+        files = {path for simulator in simulators.values() for path in files_of(simulator)}
+        parcels, run = self._link.pack(simulators | rules, files), secrets.token_hex(4)
+        orders = []
+        for entry, rule in zip(entries, rules, strict=True):
+            plan, name = entry.plan, f"simulator#{id(entry.simulator)}"
+            recipe = Recipe(run + name, plan.seed, plan.objective, tuple(plan.limits), plan.timeout)
+            orders.append(
+                RunStudy(
+                    next(self._tickets),
+                    _model(entry.simulator, parcels[name], recipe),
+                    entry.folder,
+                    parcels[rule],
+                    seconds_before=entry.ledger.seconds,
+                    started=called,
+                    watched=entry.callback is not None,
+                    kept=entry.out is not None or not self._in_process,
+                )
+            )
+        return orders
+
+    def replicate(
+        self,
+        simulator: SimulatorFunction,
+        points: Iterable[Any],
+        count: int,
+        seed: int,
+        *,
+        objective: str | None = None,
+        timeout: float | None = None,
+    ) -> Samples:
+        """Run `count` replications at each point, given as the simulator receives it.
+
+        All points get the same random streams, and no study ever uses those. Nothing is stored.
+        Ctrl-C raises KeyboardInterrupt.
+        """
+        check_simulator(simulator)
+        count, seed = (
+            whole_number("count", count, 1) or 1,
+            whole_number("seed", seed, 0, MOST_SEED) or 0,
+        )
+        recipe = Recipe(secrets.token_hex(4), seed, objective, (), seconds("timeout", timeout))
+        parcels = self._link.pack(
+            {"simulator": simulator, "points": [*points]}, files_of(simulator)
+        )
+        model = _model(simulator, parcels["simulator"], recipe)
+        order = RunSurvey(next(self._tickets), model, parcels["points"], count, name_of(simulator))
+        self._link.start(model.shape)
+        with open_progress(self._shows_progress) as progress, self._supervisor.attending():
+            self._supervisor.send(order)
+            while self._supervisor.running:
+                news = self._supervisor.exchange(progress.say)
+                progress.update([s for t, s in news.statuses.items() if t == order.ticket])
+        outcome = news.ended[order.ticket]
+        if isinstance(outcome, CgloError) and not self.interrupted:
+            raise outcome
+        if self.interrupted or not isinstance(outcome, Samples):
+            raise KeyboardInterrupt
+        return outcome
+
+    def close(self) -> None:
+        self._link.close()
+
+
+def _link_for(workers: int | None, address: str | None) -> Link:
+    if workers == 0:
+        return LocalLink()
+    from cglo_dist.runtime.ray_link import RayLink  # Ray takes a second to import
+
+    return RayLink(workers, address)
+
+
+def _model(simulator: SimulatorFunction, parcel: Parcel, recipe: Recipe) -> Model:
+    shape = tuple(sorted(resources_of(simulator).items()))
+    return Model(parcel, recipe, shape, has_batch(simulator))
+
+
+def _before_start(entry: Entry) -> Status:
+    plan, ledger = entry.plan, entry.ledger
+    return Status(
+        name=plan.name,
+        replications=ledger.replications,
+        failures=ledger.failures,
+        budget=plan.budget,
+        seconds=ledger.seconds,
+        time_limit=plan.time_limit,
+        stop_reason=ledger.end["reason"] if ledger.end and entry.is_finished else None,
+    )
+
+
+class _Hooks:
+    """Calls the user's functions. An error of theirs stops the studies cleanly, and is kept."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self._supervisor = supervisor
+        self.raised: Exception | None = None
+
+    def call(self, function: Callable[..., object] | None, *arguments: object) -> object:
+        try:
+            return None if function is None or self.raised else function(*arguments)
+        except KeyboardInterrupt:
+            if self._supervisor.interrupted:
+                raise
+        except Exception as error:
+            self.raised = error
+        self._supervisor.interrupted = True
+        return None
+
+
+def entry_for(study: Study, resume: bool = False) -> Entry:
+    """Check all that can be checked of a study without Ray, and read its `initial`."""
+    if resume and study.out is not None and Path(study.out, PLAN).exists():
+        entry = Entry.stored(Path(study.out), study.simulator, study.callback)
+        with ExitStack() as on_error:
+            on_error.callback(entry.close)
+            entry.check_unchanged(study.space, study.constraint, accept=False)
+            entry.extend(None if study.budget == entry.plan.budget else study.budget, None, None)
+            on_error.pop_all()
+        return entry
+    given: list[Record] = []
+    known = []
+    if study.initial is not None:
+        from cglo_dist.initial import read_initial
+
+        names = [study.objective, *(study.limits or {})]
+        initial = read_initial(study.initial, study.space, names)
+        known = [*initial.starts, *(unit for unit, _ in initial.results)]
+        given += [{"event": "suggest", "unit": unit} for unit in initial.starts]
+        given += [{"event": "note", "text": text} for text in initial.notes]
+        for unit, values in initial.results:
+            outputs = {name: values[:, n] for n, name in enumerate(names) if name is not None}
+            given.append(
+                {"event": "earlier", "unit": unit, "values": values[:, 0], "outputs": outputs}
+            )
+    if study.constraint is not None and not any(map(study.space.allows, known)):
+        from cglo_dist.search.design import initial_design
+
+        initial_design(study.space, 100, study.seed or 0, [])  # raises if no point is allowed
+    return Entry.new(study, plain(given))
+
+
+def _conclude(entry: Entry, outcome: object, report: bool) -> Result | CgloError:
+    """Write the files of a study that has ended, and let go of its folder."""
+    with closing(entry):
+        if isinstance(outcome, CgloError):
+            return outcome
+        try:
+            stored = entry.conclude()
+        except CgloError as error:
+            return error
+        if stored.result.x is None:
+            return Interrupted("The study was stopped before any replication had succeeded.")
+        if report and entry.out is not None and not (entry.out / REPORT).exists():
+            try:
+                from cglo_dist.report.page import write_report  # matplotlib is slow to import
+
+                write_report(stored)
+            except Exception as error:  # a result that is paid for must not be lost over a page
+                warnings.warn(f"{entry.out / REPORT} was not written: {error!r}", stacklevel=2)
+        return replace(stored.result, out=entry.out)

@@ -1,0 +1,71 @@
+"""The journal: one JSON record per line, each behind its checksum, only ever appended to."""
+
+import json
+import os
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from cglo_dist.errors import StudyError
+from cglo_dist.storage.folder import JOURNAL, open_locked
+
+Record: TypeAlias = dict[str, Any]
+
+SYNC_SECONDS = 1.0  # the most that a power cut can cost; a killed process costs nothing
+PATIENCE_SECONDS = 30.0  # the controller of a killed caller takes a moment to follow it
+
+_encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+class Journal:
+    """The writing end. Records reach the file at `flush`, and the disk within a second of it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._file = open_locked(folder / JOURNAL, PATIENCE_SECONDS)
+        self._lines: list[bytes] = []
+        self._synced_at = 0.0
+        self.size = self._synced_size = os.fstat(self._file.fileno()).st_size
+
+    def cut(self, size: int) -> None:
+        """Drop a torn last record, so that the next one starts on a line of its own."""
+        self._file.truncate(size)
+        self.size = size
+
+    def append(self, record: Record) -> None:
+        text = _encode(record).encode()
+        self._lines.append(b"%08x %s\n" % (zlib.crc32(text), text))
+
+    def flush(self, sync: bool = False) -> None:
+        unwritten = memoryview(b"".join(self._lines))
+        self._lines.clear()
+        while unwritten:
+            written = self._file.write(unwritten)
+            self.size += written
+            unwritten = unwritten[written:]
+        due = time.monotonic() - self._synced_at > SYNC_SECONDS
+        if self.size != self._synced_size and (sync or due):
+            os.fsync(self._file.fileno())
+            self._synced_at, self._synced_size = time.monotonic(), self.size
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def read_journal(folder: Path, position: int = 0) -> Iterator[tuple[Record | None, int]]:
+    """Each whole line from `position` on, with the position after it. None if it is damaged."""
+    try:
+        with (folder / JOURNAL).open("rb") as file:
+            file.seek(position)
+            for line in file:
+                if not line.endswith(b"\n"):
+                    return  # torn, or being written right now
+                position += len(line)
+                text = line[9:].rstrip(b"\r\n")
+                intact = line[:9] == b"%08x " % zlib.crc32(text) and text.startswith(b"{")
+                yield (json.loads(text) if intact else None), position
+    except FileNotFoundError:
+        return  # the study was stopped before its first record
+    except OSError as error:
+        raise StudyError(f"Cannot read {folder / JOURNAL}: {error.strerror}.") from None

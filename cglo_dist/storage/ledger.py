@@ -1,0 +1,202 @@
+"""What a journal adds up to. The controller and every reader keep the same ledger."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Mask
+from cglo_dist.search.jobs import NO_REGION, Replicate
+from cglo_dist.storage.journal import Record, read_journal
+from cglo_dist.storage.records import asked_job, numbers
+
+
+@dataclass(frozen=True, slots=True)
+class Tally:
+    """Replications in summary. `outputs` maps each name to its sum and count."""
+
+    count: int = 0
+    failures: int = 0
+    mean: float = math.nan
+    squares: float = 0.0  # of the differences from the mean
+    outputs: Mapping[str, tuple[float, int]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, values: Array, outputs: Mapping[str, Array]) -> Self:
+        usable = ~np.isnan(values)
+        good = values[usable].tolist()
+        if not good:
+            return cls(failures=len(values))
+        # Summing differences from one of the values gives a constant its own value back, exactly.
+        mean = good[0] + sum([value - good[0] for value in good]) / len(good)
+        squares = sum([(value - mean) * (value - mean) for value in good])
+        known = {name: c[usable & ~np.isnan(c)].tolist() for name, c in outputs.items()}
+        sums = {name: (sum(column), len(column)) for name, column in known.items() if column}
+        return cls(len(good), len(values) - len(good), mean, squares, sums)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        count, failures = self.count + other.count, self.failures + other.failures
+        if self.count == 0 or other.count == 0:
+            only = self if self.count else other
+            return Tally(count, failures, only.mean, only.squares, only.outputs)
+        shift, weight = other.mean - self.mean, other.count / count
+        squares = self.squares + other.squares + shift * shift * self.count * weight
+        outputs = dict(self.outputs)
+        for name, (total, number) in other.outputs.items():
+            before = outputs.get(name, (0.0, 0))
+            outputs[name] = (before[0] + total, before[1] + number)
+        return Tally(count, failures, self.mean + shift * weight, squares, outputs)
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(self.squares / (self.count - 1)) if self.count > 1 else math.nan
+
+    def output_means(self) -> dict[str, float]:
+        return {name: total / number for name, (total, number) in self.outputs.items()}
+
+
+class OpenJob:
+    """A job that the search has asked for and not yet been told about."""
+
+    def __init__(self, job: Replicate) -> None:
+        self.job = job
+        self.values = np.full(job.count, np.nan)
+        self.outputs: dict[str, Array] = {}
+        self.finished: Mask = np.zeros(job.count, dtype=bool)
+        self.missing = job.count
+
+    def fill(self, record: Record) -> None:
+        rows = slice(record["offset"], record["offset"] + len(record["values"]))
+        self.values[rows] = np.array(record["values"], dtype=float)
+        for name, column in record.get("outputs", {}).items():
+            if name not in self.outputs:
+                self.outputs[name] = np.full(self.job.count, np.nan)
+            self.outputs[name][rows] = numbers(column)
+        self.finished[rows] = True
+        self.missing -= len(record["values"])
+
+    def rows(self, limited: list[str]) -> Array:
+        """What the search takes: the value and each limited output, all NaN for a failure."""
+        rows = np.full((self.job.count, 1 + len(limited)), np.nan)
+        rows[:, 0] = self.values
+        for column, name in enumerate(limited, 1):
+            rows[:, column] = self.outputs.get(name, np.nan)
+        rows[np.isnan(self.values)] = np.nan
+        return rows
+
+    def tally(self) -> Tally:
+        outputs = {name: column[self.finished] for name, column in self.outputs.items()}
+        return Tally.of(self.values[self.finished], outputs)
+
+
+class Ledger:
+    """Totals per point, the open jobs and the history. It keeps no single replications.
+
+    A job enters the totals when it is told, whole, so they do not depend on how it was chunked.
+    """
+
+    def __init__(self) -> None:
+        self.units: dict[int, Array] = {}
+        self.regions: dict[int, int] = {}
+        self.open: dict[int, OpenJob] = {}
+        self.given: list[Record] = []  # starting points and earlier results
+        self.history: list[Record] = []
+        self.notes: list[str] = []
+        self.first_failure = ""
+        self.output_names: dict[str, None] = {}
+        self.budget: int | None = None  # the search's, which follows the pace under a time limit
+        self.begun = False
+        self.end: Record | None = None
+        self.asked = self.told = self.replications = self.failures = self.damaged = 0
+        self.seconds = 0.0
+        self.position = 0  # how much of the journal `catch_up` has read
+        self._tallies: dict[int, Tally] = {}
+        self._estimates: dict[int, Tally] = {}
+
+    def catch_up(self, folder: Path) -> Self:
+        """Take in what the journal has gained since the last call."""
+        for record, self.position in read_journal(folder, self.position):  # noqa: B020
+            if record is None:
+                self.damaged += 1
+            else:
+                self.apply(record)
+        return self
+
+    def apply(self, record: Record) -> None:
+        """Take in one record. One that rests on a damaged line is passed over."""
+        self.seconds = record.get("at", self.seconds)
+        match record["event"]:
+            case "done" if record["job"] in self.open:
+                self.open[record["job"]].fill(record)
+                self.replications += len(record["values"])
+                if failures := record.get("failures"):
+                    self.failures += len(failures)
+                    self.first_failure = self.first_failure or failures[0][2]
+                self.output_names.update(dict.fromkeys(record.get("outputs", ())))
+            case "ask":
+                self._open(record)
+            case "tell" if record["job"] in self.open:
+                self._close(self.open.pop(record["job"]))
+            case "lead":
+                self.history.append(record)
+            case "budget":
+                self.budget = record["budget"]
+            case "suggest" | "earlier":
+                self.given.append(record)
+            case "begin":
+                self._begin(record)
+            case "note":
+                self.notes.append(record["text"])
+            case "resume":
+                self.end = None
+            case "end":
+                self.end = record
+                self.regions.update(enumerate(record["regions"]))
+
+    def _begin(self, record: Record) -> None:
+        self.begun = True
+        self.budget = record["budget"]
+        earlier = [given for given in self.given if given["event"] == "earlier"]
+        for point, given in zip(record["earlier"], earlier, strict=False):
+            self.units.setdefault(point, np.array(given["unit"]))
+            self.regions.setdefault(point, NO_REGION)
+            outputs = {name: numbers(column) for name, column in given["outputs"].items()}
+            self.output_names.update(dict.fromkeys(outputs))
+            self._add(point, Tally.of(numbers(given["values"]), outputs))
+
+    def _open(self, record: Record) -> None:
+        point = record["point"]
+        if "unit" in record:
+            self.units[point] = np.array(record["unit"])
+        if point in self.units:
+            job = asked_job(record, self.units[point])
+            self.regions[point] = job.region
+            self.open[job.id] = OpenJob(job)
+            self.asked += job.count
+
+    def _close(self, told: OpenJob) -> None:
+        tally = told.tally()
+        self._add(told.job.point, tally)
+        self.told += told.job.count
+        if told.job.purpose == "estimate":
+            self._estimates[told.job.id] = tally
+
+    def _add(self, point: int, tally: Tally) -> None:
+        self._tallies[point] = self._tallies[point] + tally if point in self._tallies else tally
+
+    def tallies(self) -> dict[int, Tally]:
+        """Every point that has a finished replication, told or not, in the order of its number."""
+        tallies = dict(self._tallies)
+        for under_way in self.open.values():
+            if under_way.finished.any():
+                point = under_way.job.point
+                tallies[point] = tallies.get(point, Tally()) + under_way.tally()
+        return dict(sorted(tallies.items()))
+
+    def estimate(self, jobs: list[int]) -> Tally:
+        """The replications of the final estimate."""
+        partial = {job: self.open[job].tally() for job in jobs if job in self.open}
+        return sum(((self._estimates | partial).get(job, Tally()) for job in jobs), Tally())

@@ -1,0 +1,99 @@
+"""How jobs and their outcomes are written in the journal. See docs/format.md."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Indices
+from cglo_dist.search.jobs import Replicate
+from cglo_dist.storage.journal import Record
+
+Outputs: TypeAlias = dict[str, float | str | None]
+
+
+class Failure(NamedTuple):
+    """Why a replication gave no value."""
+
+    status: Literal["error", "invalid", "timeout", "crashed"]
+    message: str
+    traceback: str | None = None
+
+
+class Replication(NamedTuple):
+    """One call of the simulator. It has either a value or a failure."""
+
+    value: float | None
+    seconds: float
+    outputs: Outputs | None = None
+    failure: Failure | None = None
+
+
+@dataclass
+class Outcome:
+    """Consecutive replications of one job, from `offset` on, as one worker ran them."""
+
+    job: int
+    offset: int
+    worker: str
+    start: float
+    replications: list[Replication]
+
+
+def ask_record(job: Replicate, new_point: bool) -> Record:
+    record = {"event": "ask", "job": int(job.id), "purpose": job.purpose, "point": int(job.point)}
+    record |= {"first": int(job.first), "region": int(job.region), "streams": _runs(job.streams)}
+    return record | {"unit": job.unit.tolist()} if new_point else record
+
+
+def asked_job(record: Record, unit: Array) -> Replicate:
+    return Replicate(
+        id=record["job"],
+        purpose=record["purpose"],
+        point=record["point"],
+        unit=unit,
+        first=record["first"],
+        streams=asked_streams(record),
+        region=record["region"],
+    )
+
+
+def _runs(streams: Indices) -> list[list[int]]:
+    """Streams are mostly consecutive, so they are kept as [first, count] pairs."""
+    runs: list[list[int]] = []
+    following = None
+    for stream in streams.tolist():
+        if stream == following:
+            runs[-1][1] += 1
+        else:
+            runs.append([stream, 1])
+        following = stream + 1
+    return runs
+
+
+def asked_streams(record: Record) -> Indices:
+    runs = [np.arange(first, first + count, dtype=np.int64) for first, count in record["streams"]]
+    return runs[0] if len(runs) == 1 else np.concatenate(runs)
+
+
+def done_record(outcome: Outcome) -> Record:
+    values, seconds, outputs, failures = zip(*outcome.replications, strict=True)
+    record = {
+        "event": "done",
+        "job": int(outcome.job),
+        "offset": outcome.offset,
+        "worker": outcome.worker,
+        "start": round(outcome.start, 6),
+        "values": values,
+        "micros": [round(second * 1e6) for second in seconds],
+    }
+    if names := dict.fromkeys(name for named in outputs if named for name in named):
+        record["outputs"] = {n: [named and named.get(n) for named in outputs] for n in names}
+    if failed := [[index, *failure] for index, failure in enumerate(failures) if failure]:
+        record["failures"] = failed
+    return record
+
+
+def numbers(column: list[Any]) -> Array:
+    """A stored column as floats, with NaN where there is no number."""
+    return np.array([None if isinstance(item, str) else item for item in column], dtype=float)
