@@ -109,4 +109,8 @@ def _is_units_row(row: list[str], following: list[str]) -> bool:
     if len(row) != len(following) or any(map(_starts_as_number, row)):
         return False
     pairs = zip(row, following, strict=True)
-    return any(parse_number(cell, ".") is None and is_number(below) for cell, below in pairs)
+    return any(_is_unit(cell) and is_number(below) for cell, below in pairs)
+
+
+def _is_unit(cell: str) -> bool:
+    return cell.strip() == "-" or parse_number(cell, ".") is None

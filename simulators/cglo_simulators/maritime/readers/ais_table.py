@@ -77,7 +77,7 @@ class _AisTable:
                 heading=self._numbers(block, "heading"),
                 status=self._coded(block, "status", status_code, UNKNOWN_STATUS),
             )
-            self.collector.add(reports, self._not_ships(block, mmsi))
+            self.collector.add(reports, self._not_ships(block, reports))
             self._describe_ships(block, mmsi)
             self._note_lost_precision(reports)
         names = (facts.get("name", "") for facts in self.collector.particulars.values())
@@ -236,11 +236,11 @@ class _AisTable:
             course[negative] = np.round(course[negative] + self.course_offset, 6)
         return course
 
-    def _not_ships(self, block: Block, mmsi: Indices) -> Mask:
+    def _not_ships(self, block: Block, reports: Reports) -> Mask:
         if "station" in self.columns:
             return self._coded(block, "station", _is_other_station, False)
         if "mmsi" in name_key(self._name("mmsi")):  # other numbers have no such ranges
-            return is_station(mmsi)
+            return is_station(reports)
         return np.zeros(len(block), dtype=bool)
 
     def _describe_ships(self, block: Block, mmsi: Indices) -> None:

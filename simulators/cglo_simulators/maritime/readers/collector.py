@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.arrays import Indices, Mask
+from cglo_dist.arrays import Mask
 from cglo_dist.tables.times import format_timestamp
 from cglo_simulators.maritime.readers import tracks
 from cglo_simulators.maritime.readers.options import ReadOptions
@@ -162,8 +162,9 @@ def _without_placeholders(reports: Reports) -> Reports:
     )
 
 
-def is_station(mmsi: Indices) -> Mask:
-    """Which MMSIs belong to coast stations, aircraft, rescue beacons and aids to navigation."""
-    prefix = mmsi // 1_000_000
-    coast = (prefix >= 2) & (prefix <= 7)
+def is_station(reports: Reports) -> Mask:
+    """Which reports' MMSIs are those of coast stations, aircraft, beacons or navigation aids."""
+    prefix = reports.mmsi // 1_000_000
+    # A ship whose MMSI was entered wrongly can look like a coast station, but it has a speed.
+    coast = (prefix >= 2) & (prefix <= 7) & ~(reports.speed < tracks.FASTEST)
     return coast | np.isin(prefix, (111, 970, 972, 974)) | ((prefix >= 990) & (prefix <= 999))

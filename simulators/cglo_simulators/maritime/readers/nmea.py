@@ -100,7 +100,7 @@ class _Log:
         if found:
             self.positions += len(found)
             reports = payloads.decode_positions(found, moments)
-            self.collector.add(reports, is_station(reports.mmsi))
+            self.collector.add(reports, is_station(reports))
 
     def _set_clock(self, seconds: float | None) -> None:
         if seconds is not None:

@@ -1,0 +1,239 @@
+// The chart of one scenario. It is drawn in pixels, so lines and letters keep their size in a zoom.
+
+const VECTOR_SECONDS = 180;
+const STILL = 0.5 * KNOT;
+const GRID_MINUTES = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1800];
+const SCALE_MILES = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50];
+
+function add(parent, tag, className, attributes = {}, text = "") {
+  const element = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries({ class: className, ...attributes })) {
+    element.setAttribute(name, value);
+  }
+  element.textContent = text;
+  return parent.appendChild(element);
+}
+
+const pair = ({ x, y }) => `${x.toFixed(1)},${y.toFixed(1)}`;
+const polyline = (points) => `M${points.map(pair).join("L")}`;
+
+/** A scenario's data, laid out on the plane. */
+class Scene {
+  constructor(data, areas) {
+    Object.assign(this, { start: data.start, domain: data.domain, own: data.own });
+    this.plane = new Plane(data.planned[0][1], data.planned[0][2]);
+    const track = (fixes) => new Track(this.plane, fixes);
+    this.others = data.others.map((other) => ({ ...other, track: track(other.track) }));
+    this.marks = data.marks.map(({ name, fix }) => ({ name, ...track([fix]).fixes[0] }));
+    // Each route counts until it reaches B.
+    this.routes = [{ kind: "planned", track: track(data.planned), until: data.lookAhead }];
+    if (data.sailed) {
+      const until = this.marks.at(-1).time;
+      this.routes.push({ kind: "sailed", track: track(data.sailed), until });
+    }
+    this.end = Math.min(
+      this.routes[0].track.end,
+      Math.ceil(Math.max(...this.routes.map((route) => route.until)) / 60) * 60,
+    );
+    const ring = (points) => points.map(([east, north]) => this.plane.place(north, east));
+    this.areas = data.areas.map((index) => areas[index].map(ring));
+  }
+
+  nearest(route, time) {
+    const own = route.track.at(time);
+    return Math.min(...this.others.map((other) => distance(own, other.track.at(time))));
+  }
+}
+
+class Chart {
+  constructor(svg, scene) {
+    Object.assign(this, { svg, scene, time: 0, chosen: -1 });
+    this.fixed = add(svg, "g", "");
+    this.moving = add(svg, "g", "");
+  }
+
+  pixel({ x, y }) {
+    return {
+      x: this.width / 2 + (x - this.centre.x) * this.scale,
+      y: this.height / 2 - (y - this.centre.y) * this.scale,
+    };
+  }
+
+  metres({ x, y }) {
+    return {
+      x: this.centre.x + (x - this.width / 2) / this.scale,
+      y: this.centre.y - (y - this.height / 2) / this.scale,
+    };
+  }
+
+  line(points) {
+    return polyline(points.map((point) => this.pixel(point)));
+  }
+
+  shows({ x, y }, margin = 0) {
+    return x > -margin && y > -margin && x < this.width + margin && y < this.height + margin;
+  }
+
+  /** Show the routes and the approach of the ship in conflict, or else every ship. */
+  fit(what) {
+    const { routes, others, domain, end } = this.scene;
+    const points = routes.flatMap((route) => route.track.between(0, Math.min(route.until, end)));
+    for (const other of what === "traffic" ? others : others.slice(0, 1)) {
+      points.push(...other.track.between(0, other.closestAt));
+    }
+    const [xs, ys] = [points.map(({ x }) => x), points.map(({ y }) => y)];
+    const [west, east] = [Math.min(...xs) - domain, Math.max(...xs) + domain];
+    const [south, north] = [Math.min(...ys) - domain, Math.max(...ys) + domain];
+    [this.width, this.height] = [this.svg.clientWidth, this.svg.clientHeight];
+    this.centre = { x: (west + east) / 2, y: (south + north) / 2 };
+    this.scale = 0.86 * Math.min(this.width / (east - west), this.height / (north - south));
+    this.draw();
+  }
+
+  zoom(factor, about = { x: this.width / 2, y: this.height / 2 }) {
+    const held = this.metres(about);
+    this.scale = Math.min(Math.max(this.scale * factor, 0.002), 5);
+    this.drag(held, about);
+  }
+
+  /** Move the chart so that a place lies under a pixel. */
+  drag(place, pixel) {
+    const under = this.metres(pixel);
+    this.centre = { x: this.centre.x + place.x - under.x, y: this.centre.y + place.y - under.y };
+    this.draw();
+  }
+
+  kindOf(index) {
+    return index === 0 ? "threat" : index === this.chosen ? "chosen" : "other";
+  }
+
+  draw() {
+    const { scene, fixed } = this;
+    this.svg.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
+    fixed.replaceChildren();
+    for (const rings of scene.areas) {
+      add(fixed, "path", "area", { d: rings.map((ring) => `${this.line(ring)}Z`).join("") });
+    }
+    this.drawGraticule();
+    scene.others.forEach((other, index) => {
+      if (other.listed || index === this.chosen) {
+        const d = this.line(other.track.between(0, scene.end));
+        add(fixed, "path", `${this.kindOf(index)} track`, { d });
+      }
+    });
+    if (scene.others.length) this.drawMinutes("threat", scene.others[0].track, scene.end);
+    for (const { kind, track, until } of scene.routes) {
+      add(fixed, "path", `${kind} beyond`, { d: this.line(track.between(until, track.end)) });
+      add(fixed, "path", `${kind} route`, { d: this.line(track.between(0, until)) });
+      this.drawMinutes(kind, track, until);
+    }
+    for (const mark of scene.marks) {
+      const { x, y } = this.pixel(mark);
+      add(fixed, "circle", "sailed waypoint", { cx: x, cy: y, r: 5 });
+      add(fixed, "text", "sailed strong", { x: x - 9, y: y - 8, "text-anchor": "end" }, mark.name);
+    }
+    this.drawScale();
+    this.drawShips();
+  }
+
+  drawMinutes(kind, track, until) {
+    const dots = steps(60, until, 60).map((time) => `M${pair(this.pixel(track.at(time)))}h0`);
+    add(this.fixed, "path", `${kind} minutes`, { d: dots.join("") });
+  }
+
+  drawGraticule() {
+    const { plane } = this.scene;
+    const corners = [0, this.width].flatMap((x) =>
+      [0, this.height].map((y) => plane.locate(this.metres({ x, y }))),
+    );
+    const span = (key) => [Math.min, Math.max].map((end) => end(...corners.map((at) => at[key])));
+    const [[south, north], [west, east]] = [span("latitude"), span("longitude")];
+    if (east - west > 45) return; // too near a pole for a grid to help
+    const lines = (low, high, pixels, sides, place, label) => {
+      const least = ((high - low) * 60 * 120) / pixels;
+      const minutes = GRID_MINUTES.find((step) => step >= least) ?? GRID_MINUTES.at(-1);
+      for (const degrees of steps(low, high, minutes / 60)) {
+        const points = steps(0, 1, 0.125).map((share) => this.pixel(place(degrees, share)));
+        add(this.fixed, "path", "grid", { d: polyline(points) });
+        const text = angleText(wrapped(degrees), sides, minutes < 1 ? 1 : 0);
+        add(this.fixed, "text", "axis", label(points[0]), text);
+      }
+    };
+    const parallel = (latitude, share) => plane.place(latitude, west + share * (east - west));
+    const meridian = (longitude, share) => plane.place(south + share * (north - south), longitude);
+    const clear = (y) => (y > this.height - 60 || y < 14 ? -99 : y - 4); // of the scale and the edge
+    lines(south, north, this.height, "NS", parallel, ({ y }) => ({ x: 5, y: clear(y) }));
+    lines(west, east, this.width, "EW", meridian, ({ x }) => ({ x: x + 4, y: this.height - 5 }));
+  }
+
+  drawScale() {
+    const miles = SCALE_MILES.find((length) => length * MILE * this.scale > 50) ?? 100;
+    const y = this.height - 28;
+    add(this.fixed, "path", "", { d: `M12,${y - 5}v5h${miles * MILE * this.scale}v-5` });
+    add(this.fixed, "text", "", { x: 16, y: y - 8 }, `${miles} nm, north up`);
+  }
+
+  drawShips() {
+    const { scene, time } = this;
+    this.moving.replaceChildren();
+    this.labels = [];
+    const own = scene.routes.map((route) => {
+      const breached = scene.nearest(route, time) < scene.domain;
+      const group = add(this.moving, "g", `${route.kind} own ${breached ? "breached" : ""}`);
+      const state = route.track.at(time);
+      const { x, y } = this.pixel(state);
+      add(group, "circle", "domain", { cx: x, cy: y, r: scene.domain * this.scale });
+      this.drawShip(group, state, scene.own.length, 20);
+      return [group, state];
+    });
+    this.drawName(...own.at(-1), scene.own.name);
+    scene.others.forEach((other, index) => {
+      const state = other.track.at(time);
+      if (!this.shows(this.pixel(state), 200)) return;
+      const group = add(this.moving, "g", this.kindOf(index));
+      this.drawShip(group, state, other.length, index ? 13 : 18);
+      if (other.listed || index === this.chosen) this.drawName(group, state, other.name);
+    });
+    this.moving.append(...own.map(([group]) => group));
+  }
+
+  /** A hull to scale, but never under `least` pixels long. A ship at rest has no bow. */
+  drawShip(group, state, length, least) {
+    const at = this.pixel(state);
+    if (Math.hypot(state.vx, state.vy) < STILL) {
+      add(group, "circle", "hull", { cx: at.x, cy: at.y, r: least / 3.5 });
+      return;
+    }
+    const ahead = { x: state.x + state.vx * VECTOR_SECONDS, y: state.y + state.vy * VECTOR_SECONDS };
+    add(group, "path", "vector", { d: this.line([state, ahead]) });
+    const half = Math.max((length ?? 0) * this.scale, least) / 2;
+    const side = Math.max(half / 6, least / 4);
+    const course = Math.atan2(state.vx, state.vy) / RADIANS;
+    add(group, "path", "hull", {
+      d: `M0,${-half}L${side},${2.5 * side - half}V${half}H${-side}V${2.5 * side - half}Z`,
+      transform: `translate(${pair(at)}) rotate(${course.toFixed(1)})`,
+    });
+  }
+
+  /** A name beside a ship, unless it would cover one that was drawn before. */
+  drawName(group, state, name) {
+    const at = this.pixel(state);
+    const text = name.length > 24 ? `${name.slice(0, 23)}…` : name;
+    const width = 7.5 * text.length;
+    const sides = [at.x + 13, at.x - 13 - width].filter((x) => x > 0 && x + width < this.width);
+    const boxes = [16, -9].flatMap((down) => sides.map((x) => ({ x, y: at.y + down, width })));
+    const apart = (a, b) => Math.abs(a.y - b.y) > 13 || a.x > b.x + b.width || b.x > a.x + a.width;
+    const box = boxes.find((each) => this.labels.every((other) => apart(each, other)));
+    if (!box) return;
+    this.labels.push(box);
+    const [x, anchor] = box.x > at.x ? [box.x, "start"] : [box.x + width, "end"];
+    add(group, "text", "", { x, y: box.y, "text-anchor": anchor }, text);
+  }
+
+  /** The index of the other ship at a pixel, or -1. */
+  shipAt(pixel) {
+    const { others } = this.scene;
+    const gaps = others.map((other) => distance(pixel, this.pixel(other.track.at(this.time))));
+    return Math.min(...gaps) < 14 ? gaps.indexOf(Math.min(...gaps)) : -1;
+  }
+}

@@ -1,0 +1,123 @@
+"""How figures and warnings are put to a navigator, alike on screen, on the page and in routes."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import get_args
+
+from cglo_dist.tables.text import one_line
+from cglo_simulators.maritime.route import Route
+from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.units import NAUTICAL_MILE
+from cglo_workflows.conflicts.outcome import Outcome, Verdict
+
+NO_AID = (
+    "The risk is a model's figure for ranking routes. This is not a certified aid to navigation."
+)
+LAND_NOT_CHECKED = "Land was not checked: a route may cross land or shallows."
+SYNTHETIC = "The traffic is synthetic, not recorded."
+NOTHING = "-"
+
+SMALLEST_RISK = 1e-9  # below this the model's digits mean nothing
+
+
+def cautions(outcomes: Sequence[Outcome]) -> list[str]:
+    return [
+        *([SYNTHETIC] if any(outcome.synthetic for outcome in outcomes) else []),
+        *([LAND_NOT_CHECKED] if any(outcome.no_go is None for outcome in outcomes) else []),
+        NO_AID,
+    ]
+
+
+def summary(outcomes: Sequence[Outcome]) -> str:
+    if not outcomes:
+        return "No conflict was found."
+    counts = Counter(outcome.verdict for outcome in outcomes)
+    parts = [
+        f"{counts[verdict]} {_COUNTED.get(verdict, verdict)}"
+        for verdict in get_args(Verdict)
+        if counts[verdict]
+    ]
+    return f"{len(outcomes)} scenario{'s' * (len(outcomes) != 1)}: {', '.join(parts)}."
+
+
+_COUNTED = {"no route helps": "where no route helps", "no conflict": "without a conflict"}
+
+
+def remark(outcome: Outcome) -> str:
+    """The explanation of a verdict, and the error behind it."""
+    cause = (outcome.error or "").strip().partition("\n")[0]
+    return one_line(f"{outcome.explanation} {cause}")
+
+
+def ship(vessel: Vessel) -> str:
+    return one_line(vessel.name) or (f"MMSI {vessel.mmsi:09}" if vessel.mmsi else "unnamed ship")
+
+
+def risk(value: float | None) -> str:
+    """Two digits: 0.93, 0.0041, 3.6e-5."""
+    if value is None or not math.isfinite(value):
+        return NOTHING
+    if value < SMALLEST_RISK:
+        return "<1e-9"
+    return f"{value:#.2g}" if value >= 0.001 else f"{value:.1e}".replace("e-0", "e-")
+
+
+def interval(ends: tuple[float, float] | None) -> str:
+    if ends is None or ends[1] < SMALLEST_RISK:
+        return ""
+    return f"{risk(ends[0]) if ends[0] >= SMALLEST_RISK else 0} to {risk(ends[1])}"
+
+
+def miles(metres: float | None) -> str:
+    return NOTHING if metres is None else f"{metres / NAUTICAL_MILE:.2f}"
+
+
+def minutes(seconds: float | None, *, signed: bool = False) -> str:
+    """Minutes and seconds: 7:05."""
+    if seconds is None:
+        return NOTHING
+    whole = round(seconds)
+    sign = "-" if whole < 0 else "+" if signed and whole else ""
+    return f"{sign}{abs(whole) // 60}:{abs(whole) % 60:02}"
+
+
+def turns(route: Route) -> str:
+    """The side of AB on which C lies, and the angles at A and B."""
+    first, second = round(abs(route.theta1)), round(abs(route.theta2))
+    if not (first or second):
+        return "straight"
+    return f"{'port' if route.theta1 + route.theta2 > 0 else 'stbd'} {first}°/{second}°"
+
+
+def speeds(route: Route) -> str:
+    return f"{route.v1:.1f}/{route.v2:.1f} kn"
+
+
+def course(degrees: float) -> str:
+    return f"{round(degrees) % 360:03}°"
+
+
+def position(latitude: float, longitude: float) -> str:
+    """Degrees and decimal minutes, as charts and plotters have them."""
+
+    def angle(value: float, width: int, sides: str) -> str:
+        degrees, thousandths = divmod(round(abs(value) * 60_000), 60_000)
+        return f"{degrees:0{width}}°{thousandths / 1000:06.3f}'{sides[value < 0]}"
+
+    return f"{angle(latitude, 2, 'NS')} {angle(longitude, 3, 'EW')}"
+
+
+def moment(outcome: Outcome, seconds: float = 0.0) -> datetime | None:
+    """The time of day so many seconds into a scenario, if its source has a clock."""
+    if outcome.start is None:
+        return None
+    return datetime.fromtimestamp(round(outcome.start + seconds), UTC)
+
+
+def timestamp(outcome: Outcome, seconds: float = 0.0) -> str | None:
+    time = moment(outcome, seconds)
+    return time and f"{time:%Y-%m-%dT%H:%M:%SZ}"
