@@ -13,6 +13,7 @@ from cglo_simulators.maritime.encounters import STEERAGE_WAY, Encounter, classif
 from cglo_simulators.maritime.geometry import Path, Points, closest_approach
 from cglo_simulators.maritime.scene import Scene, Ship
 from cglo_simulators.maritime.settings import Rules
+from cglo_simulators.maritime.traffic import Area
 from cglo_simulators.maritime.units import KNOT, NAUTICAL_MILE
 from cglo_simulators.maritime.waters import Snapshot, Waters
 
@@ -26,11 +27,15 @@ PLAN_STEP = 30.0  # seconds
 # every route must visit. The best moment to decide is halfway.
 SOONEST, LATEST = 0.15, 0.85
 TIMELY = 0.2
+CLEAR_GOAL = 2.0  # domain radii around B in which no ship should be when the plan gets there
 
 
 @dataclass(frozen=True)
 class Conflict:
-    """At `time`, the plan of ship `own` passes ship `other` at `closeness` domain radii."""
+    """At `time`, the plan of ship `own` passes ship `other` at `closeness` domain radii.
+
+    It is `well_posed` if they meet near the middle of the look-ahead and B is clear of traffic.
+    """
 
     time: float
     own: int
@@ -38,6 +43,7 @@ class Conflict:
     lead: float  # seconds from `time` until they meet
     closeness: float
     stands_on: bool
+    well_posed: bool
 
     @property
     def meeting(self) -> float:
@@ -49,25 +55,26 @@ def find_conflicts(
     rules: Rules,
     times: Iterable[float] | None = None,
     own: int | None = None,
+    area: Area | None = None,
     within: float = 1.0,
 ) -> list[Conflict]:
-    """Meetings closer than `within` domain radii, each once, the most direct first.
+    """Meetings closer than `within` domain radii: the well posed first, then the most direct.
 
-    A meeting is seen from many moments and from both ships. It is kept as seen halfway through
-    the look-ahead, from the ship that must give way.
+    A meeting is seen at many moments and from both ships, and is kept once: if possible well
+    posed, from the ship that must give way, and halfway through the look-ahead.
     """
     step = rules.look_ahead / SCANS_PER_LOOK_AHEAD
     seconds = np.linspace(0.0, rules.look_ahead, SCANS_PER_LOOK_AHEAD + 1)
     sightings = [
         conflict
         for time in (waters.scan_times(step) if times is None else times)
-        for conflict in _sightings(waters.snapshot(float(time), seconds), rules, own, within)
+        for conflict in _sightings(waters.snapshot(float(time), seconds), rules, own, area, within)
     ]
 
     def mistiming(conflict: Conflict) -> float:
         return abs(conflict.lead / rules.look_ahead - 0.5)
 
-    sightings.sort(key=lambda seen: (mistiming(seen) > TIMELY, seen.stands_on, mistiming(seen)))
+    sightings.sort(key=lambda seen: (not seen.well_posed, seen.stands_on, mistiming(seen)))
     kept: list[Conflict] = []
     by_ship: defaultdict[int, list[Conflict]] = defaultdict(list)
     for seen in sightings:
@@ -75,7 +82,7 @@ def find_conflicts(
             kept.append(seen)
             by_ship[seen.own].append(seen)
             by_ship[seen.other].append(seen)
-    return sorted(kept, key=lambda seen: (mistiming(seen) > TIMELY, round(seen.closeness, 3)))
+    return sorted(kept, key=lambda seen: (not seen.well_posed, round(seen.closeness, 3)))
 
 
 def _covers(kept: Conflict, seen: Conflict, rules: Rules) -> bool:
@@ -86,24 +93,28 @@ def _covers(kept: Conflict, seen: Conflict, rules: Rules) -> bool:
 
 
 def _sightings(
-    snapshot: Snapshot, rules: Rules, own_key: int | None, within: float
+    snapshot: Snapshot, rules: Rules, own_key: int | None, area: Area | None, within: float
 ) -> Iterator[Conflict]:
     seconds = snapshot.seconds
     places = geocentric(snapshot.latitude, snapshot.longitude)
     run = np.linalg.norm(np.diff(places, axis=1), axis=-1).sum(axis=1)
     radii = np.array([rules.domain_radius(vessel) for vessel in snapshot.vessels])
-    own, other = _pairs(places[:, 0], run, radii * within, run >= UNDER_WAY * seconds[-1])
-    if own_key is not None:
-        own, other = (ships[snapshot.keys[own] == own_key] for ships in (own, other))
+    own, other = _pairs(
+        places[:, 0], run, radii * max(within, CLEAR_GOAL), run >= UNDER_WAY * seconds[-1]
+    )
+    chosen = np.full(len(own), True) if own_key is None else snapshot.keys[own] == own_key
+    if area is not None:
+        chosen &= area.contains(snapshot.latitude[own, 0], snapshot.longitude[own, 0])
+    own, other = own[chosen], other[chosen]
 
     own_tracks, tracks = (_seen_from(snapshot, own, places, ships) for ships in (own, other))
     offsets = tracks - own_tracks
     approach = closest_approach(offsets, seconds)
     closeness = approach.distance / radii[own]
     kinds = classify(offsets[:, 0], np.diff(own_tracks)[:, 0], np.diff(tracks)[:, 0])
-    found = (closeness < within) & ~_alongside(
-        offsets, seconds, np.maximum(radii[own], radii[other])
-    )
+    apart = ~_alongside(offsets, seconds, np.maximum(radii[own], radii[other]))
+    found = (closeness < within) & apart
+    crowded = set(own[apart & (np.abs(offsets[:, -1]) < CLEAR_GOAL * radii[own])])
     for pair in np.flatnonzero(found):
         lead = _lead(offsets[pair], seconds, radii[own[pair]], approach.seconds[pair])
         if SOONEST <= lead / rules.look_ahead <= LATEST:
@@ -114,6 +125,8 @@ def _sightings(
                 lead=lead,
                 closeness=float(closeness[pair]),
                 stands_on=kinds[pair] in (Encounter.CROSSING_STAND_ON, Encounter.OVERTAKEN),
+                well_posed=abs(lead / rules.look_ahead - 0.5) <= TIMELY
+                and own[pair] not in crowded,
             )
 
 

@@ -1,6 +1,8 @@
 """From latitudes and longitudes to metres and back, anywhere on Earth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pyproj import Geod
@@ -19,9 +21,8 @@ class Plane:
     longitude: float = 0.0
 
     def project(self, latitude: Array, longitude: Array) -> Points:
-        centre = np.full_like(longitude, self.longitude), np.full_like(latitude, self.latitude)
-        bearing, _, distance = WGS84.inv(*centre, longitude, latitude)
-        return np.asarray(1j * distance * np.exp(-1j * np.radians(bearing)))
+        bearing, distance = measure(self.latitude, self.longitude, latitude, longitude)
+        return 1j * distance * np.exp(-1j * np.radians(bearing))
 
     def locate(self, points: Points) -> tuple[Array, Array]:
         """Latitudes and longitudes."""
@@ -33,9 +34,23 @@ def travel(
     latitude: Array | float, longitude: Array | float, course: Array | float, metres: Array
 ) -> tuple[Array, Array]:
     """The latitudes and longitudes reached along geodesics. The arguments broadcast."""
-    arguments = np.broadcast_arrays(longitude, latitude, course, metres)
-    longitudes, latitudes, _ = WGS84.fwd(*(np.array(part, dtype=float) for part in arguments))
-    return np.asarray(latitudes), np.asarray(longitudes)
+    longitudes, latitudes, _ = _solve(WGS84.fwd, longitude, latitude, course, metres)
+    return latitudes, longitudes
+
+
+def measure(
+    latitude: Array | float, longitude: Array | float, to_latitude: Array, to_longitude: Array
+) -> tuple[Array, Array]:
+    """The first courses and the lengths of geodesics. The arguments broadcast."""
+    course, _, metres = _solve(WGS84.inv, longitude, latitude, to_longitude, to_latitude)
+    return course, metres
+
+
+def _solve(problem: Callable[..., Any], *arguments: Array | float) -> list[Array]:
+    arrays = np.broadcast_arrays(*arguments)
+    # Two more entries, since pyproj takes an array of one for a scalar.
+    answers = problem(*(np.append(array, (0.0, 0.0)) for array in arrays))
+    return [answer[:-2].reshape(arrays[0].shape) for answer in answers]
 
 
 def geocentric(latitude: Array, longitude: Array) -> Array:

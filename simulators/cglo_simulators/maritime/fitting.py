@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cglo_dist.arrays import Array, Mask
-from cglo_simulators.maritime.earth import WGS84
+from cglo_simulators.maritime.earth import measure
 from cglo_simulators.maritime.noise import position_variance
 from cglo_simulators.maritime.settings import Behaviour
 from cglo_simulators.maritime.traffic import Reports
@@ -114,7 +114,7 @@ def _windows(reports: Reports, seconds: float) -> Windows:
     usable &= ~np.isnan(reports.course) & ~np.isnan(reports.speed[later])
     first, last = reports[usable], reports[later[usable]]
 
-    bearing, _, metres = WGS84.inv(first.longitude, first.latitude, last.longitude, last.latitude)
+    bearing, metres = measure(first.latitude, first.longitude, last.latitude, last.longitude)
     off_course, lag = np.radians(bearing - first.course), last.time - first.time
     return Windows(
         seconds=lag,

@@ -31,6 +31,11 @@ class RiskEstimate:
     error: float
     by_ship: Array
 
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval."""
+        return max(self.risk - 1.96 * self.error, 0.0), min(self.risk + 1.96 * self.error, 1.0)
+
 
 class ConflictSimulator:
     """The probability that any ship enters the own ship's domain, as a simulator for `minimize`.
@@ -83,7 +88,7 @@ class ConflictSimulator:
         return _any_ship(self._risks_by_ship(self.route(x), rngs))
 
     def estimate(self, route: Route | None, replications: int = 400, seed: int = 0) -> RiskEstimate:
-        """The risk of a route, or of the plan for None. One seed gives all routes the same draws."""
+        """The risk of a route, or of the plan for None. All routes share a seed's draws."""
         if replications < 2:
             raise ValueError(f"replications={replications} gives no error. Use at least 2.")
         by_ship = self._risks_by_ship(route, [np.random.default_rng(seed)] * replications)

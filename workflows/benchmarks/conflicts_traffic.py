@@ -1,0 +1,116 @@
+"""Evasive routes for recorded traffic and for the standard sets of encounters.
+
+    python workflows/benchmarks/conflicts_traffic.py DATA [new-york] [dnv] [imazu]
+
+DATA is a folder with
+
+    ais/ny_harbor_2020-06-30_noaa.csv.gz    an hour of New York Harbor (U.S. Coast Guard and NOAA)
+    situations/dnv_baseline/                DNV's 55 situations (dnv-opensource, MIT licence)
+    situations/imazu/                       the 22 Imazu problems, as Traffic Situation files
+
+Each set is solved as `cglo conflicts` solves it, into a folder that a second run continues.
+"""
+
+import argparse
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from cglo_simulators.maritime.readers import traffic_files
+from cglo_workflows.conflicts import Outcome, find_scenarios, solve_scenarios
+from figures import RESULTS, markdown_table, publish
+
+SETS = {
+    "new-york": "ais/ny_harbor_2020-06-30_noaa.csv.gz",
+    "dnv": "situations/dnv_baseline",
+    "imazu": "situations/imazu",
+}
+DNV_NAMES = {
+    "head-on": "HO",
+    "crossing, give way": "CR-GW",
+    "crossing, stand on": "CR-SO",
+    "overtaking": "OT-GW",
+    "being overtaken": "OT-SO",
+}
+
+
+def table(outcomes: Sequence[Outcome]) -> str:
+    rows = (
+        [
+            outcome.id,
+            outcome.encounter,
+            f"{outcome.planned_risk:.2g}",
+            "" if outcome.risk is None else f"{outcome.risk:.2g}",
+            outcome.verdict,
+            outcome.explanation,
+        ]
+        for outcome in outcomes
+    )
+    return markdown_table(["Scenario", "Encounter", "Planned", "New", "Verdict", "Why"], rows)
+
+
+def tally(outcomes: Sequence[Outcome]) -> str:
+    verdicts = Counter(outcome.verdict for outcome in outcomes)
+    risks = [outcome.risk for outcome in outcomes if outcome.risk is not None]
+    return (
+        f"{len(outcomes)} scenarios: {', '.join(f'{n} {v}' for v, n in verdicts.most_common())}. "
+        f"Median risk {np.median([outcome.planned_risk for outcome in outcomes]):.2g} as planned "
+        f"and {np.median(risks):.2g} on the new route."
+    )
+
+
+def situations(outcomes: Sequence[Outcome], files: int, titled: bool) -> list[str]:
+    """A situation has a scenario for each time at which its own ship meets targets."""
+    by_file = defaultdict(list)
+    for outcome in outcomes:
+        by_file[outcome.source].append(outcome)
+    resolved = sum(all(o.verdict == "resolved" for o in group) for group in by_file.values())
+    lines = [f"{len(by_file)} of {files} files read; in {resolved} every conflict is resolved."]
+    if titled:
+        agreed = targets = 0
+        for first, *_ in by_file.values():
+            theirs = re.findall(r"HO|(?:CR|OT)-(?:GW|SO)", first.title)
+            # DNV lists the encounters in the order of its targets, which their names keep.
+            in_order = sorted(first.others, key=lambda other: other.vessel.name)
+            ours = [DNV_NAMES.get(other.encounter, "none") for other in in_order]
+            agreed += sum(a == b for a, b in zip(ours, theirs, strict=False))
+            targets += len(theirs)
+            if ours != theirs:
+                lines.append(f"{first.id} is titled {theirs}, and classed as {ours}.")
+        lines.append(f"The encounter types of {agreed} of {targets} targets agree with the titles.")
+    return lines
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("sets", nargs="*", default=list(SETS), help=", ".join(SETS))
+    parser.add_argument("--scenarios", type=int, help="the most of each set")
+    parser.add_argument("--budget", type=int, help="replications for each scenario")
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sets) - set(SETS):
+        parser.error(f"{unknown.pop()} is not one of {', '.join(SETS)}")
+
+    for name in arguments.sets:
+        path = arguments.data / SETS[name]
+        survey = find_scenarios(path, arguments.scenarios)
+        outcomes = solve_scenarios(
+            survey,
+            budget=arguments.budget,
+            seed=1,
+            workers=arguments.workers,
+            out=RESULTS / f"conflicts-{name}",
+        )
+        lines = [*survey.notes, tally(outcomes)]
+        if path.is_dir():
+            lines += situations(outcomes, len(traffic_files([path])), titled=name == "dnv")
+            outcomes = [outcome for outcome in outcomes if outcome.verdict != "resolved"]
+        publish(f"conflicts-{name}", "\n\n".join([table(outcomes), *lines]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""The folder of a run, which a second run continues.
+
+run.json              the seed
+scenarios/ID/         the scenario's study, like any other
+scenarios/ID.json     what the scenario was solved for and, once it has finished, its outcome
+live.json             the best route so far of each scenario being searched
+"""
+
+import json
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from cglo_dist.errors import StudyError
+from cglo_dist.storage.folder import LOCK, is_running, open_locked, write_whole, writing_to
+from cglo_workflows.conflicts.outcome import Outcome
+from cglo_workflows.conflicts.scenario import Scenario
+
+RUN, SCENARIOS, LIVE = "run.json", "scenarios", "live.json"
+
+
+@dataclass(frozen=True)
+class Record:
+    """`settings` are those that change the problem, and `effort` those that change the search."""
+
+    fingerprint: str
+    settings: dict[str, Any]
+    effort: dict[str, Any]
+    outcome: Outcome | None = None
+
+
+_RECORD = TypeAdapter(Record)
+
+
+class RunFolder:
+    def __init__(self, path: Path, seed: int) -> None:
+        self.path, self.seed = path, seed
+
+    def study(self, scenario: Scenario) -> Path:
+        return self.path / SCENARIOS / scenario.id
+
+    def recall(self, scenario: Scenario) -> Record | None:
+        """What an earlier run stored, provided that it was solving the same problem."""
+        try:
+            record = _RECORD.validate_json(self._record_path(scenario).read_bytes())
+        except (FileNotFoundError, ValidationError):
+            return None  # a damaged record is made again from its study's journal
+        if record.fingerprint != scenario.simulator.fingerprint():
+            now = _settings(scenario)
+            changed = [f"{k}={v}" for k, v in record.settings.items() if now.get(k) != v]
+            problem = ", ".join(changed) or "other traffic or no-go areas"
+            raise StudyError(
+                f"{self.path} holds {scenario.id} for {problem}, and results are never "
+                "overwritten. Repeat that run, or choose another folder."
+            )
+        return record
+
+    def store(
+        self, scenario: Scenario, effort: Mapping[str, Any], outcome: Outcome | None = None
+    ) -> None:
+        record = Record(
+            scenario.simulator.fingerprint(), _settings(scenario), dict(effort), outcome
+        )
+        with writing_to(self.path):
+            write_whole(self._record_path(scenario), _RECORD.dump_json(record))
+
+    def publish(self, routes: Mapping[str, Any]) -> None:
+        with writing_to(self.path):
+            write_whole(self.path / LIVE, json.dumps(routes, indent=2).encode())
+
+    def _record_path(self, scenario: Scenario) -> Path:
+        return self.path / SCENARIOS / f"{scenario.id}.json"
+
+
+def check_folder(path: Path) -> None:
+    """Raise unless a run can start or continue here without touching anything of the user's."""
+    if path.exists() and not path.is_dir():
+        raise StudyError(f"{path} is a file. Give a folder for the results.")
+    if is_running(path):
+        raise StudyError(f"{path} is in use by another run. Let it end, or choose another folder.")
+    if path.is_dir() and not (path / SCENARIOS).is_dir():
+        for pattern in (RUN, LIVE, SCENARIOS, "study.json", "conflicts.*", "routes", "routes.*"):
+            if (taken := next(path.glob(pattern), None)) is not None:
+                raise StudyError(f"{taken} is not from a run of conflicts. Choose another folder.")
+
+
+def stored_seed(path: Path) -> int | None:
+    try:
+        return int(json.loads((path / RUN).read_bytes())["seed"])
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, TypeError):
+        raise StudyError(f"{path / RUN} holds no seed. Choose another folder.") from None
+
+
+@contextmanager
+def open_folder(path: Path, seed: int | None) -> Iterator[RunFolder]:
+    """Hold the folder for one run. Without a seed, it is the earlier run's or else a new one."""
+    check_folder(path)
+    earlier = stored_seed(path)
+    if seed is None:
+        seed = secrets.randbits(32) if earlier is None else earlier
+    if earlier not in (None, seed):
+        raise StudyError(f"{path} was run with seed {earlier}. Use that, or choose another folder.")
+    with writing_to(path):
+        (path / SCENARIOS).mkdir(parents=True, exist_ok=True)
+        lock = open_locked(path / LOCK, patience=1.0)
+    with lock:
+        with writing_to(path):
+            write_whole(path / RUN, json.dumps({"format": 1, "seed": seed}).encode())
+        try:
+            yield RunFolder(path, seed)
+        finally:
+            (path / LIVE).unlink(missing_ok=True)
+
+
+def _settings(scenario: Scenario) -> dict[str, Any]:
+    return asdict(scenario.simulator.rules) | asdict(scenario.simulator.behaviour)

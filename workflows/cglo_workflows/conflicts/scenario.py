@@ -1,0 +1,56 @@
+"""One conflict to solve: a simulator, and where it came from."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import PurePath
+
+from cglo_simulators.maritime.detection import Setting
+from cglo_simulators.maritime.simulator import ConflictSimulator
+from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.waters import Waters
+
+_UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A ship heading into a conflict. `threat` indexes the other ship in the simulator's scene."""
+
+    id: str
+    simulator: ConflictSimulator
+    source: str = ""
+    title: str = ""
+    synthetic: bool = False
+    start: float | None = None  # seconds since 1970 in UTC
+    threat: int | None = None
+    notes: tuple[str, ...] = ()
+
+
+def scenario_id(waters: Waters, time: float, own: int) -> str:
+    """A name that is the same in every run, however many scenarios that run takes."""
+    elapsed = f"{round(time // 60):02d}m{round(time % 60):02d}s"
+    if waters.synthetic:
+        return f"strait{waters.source.split()[-1]}-ship{own}-{elapsed}"
+    if waters.own is None:
+        return f"{own}-{_UNIX_EPOCH + timedelta(seconds=time):%Y%m%d-%H%M%S}"
+    stem = re.sub(r"(\.(json|gz|bz2|xz|zst|zip))+$", "", PurePath(waters.source).name, flags=re.I)
+    safe = re.sub(r"[^\w-]+", "-", stem).strip("-").encode()[:100].decode(errors="ignore")
+    return f"{safe or 'situation'}-{elapsed}"
+
+
+def left_out_notes(setting: Setting) -> tuple[str, ...]:
+    """Say which ships the risk does not count."""
+    groups = {"alongside at the start": setting.alongside, "moored at B": setting.moored_at_goal}
+    notes = []
+    for reason, ships in groups.items():
+        names = [ship_name(ship.vessel) for ship in ships[:_MOST_NAMED]]
+        more = f" and {len(ships) - _MOST_NAMED} more" if len(ships) > _MOST_NAMED else ""
+        if ships:
+            notes.append(f"Left out as {reason}: {', '.join(names)}{more}.")
+    return tuple(notes)
+
+
+def ship_name(vessel: Vessel) -> str:
+    return vessel.name or (f"MMSI {vessel.mmsi}" if vessel.mmsi else "an unnamed ship")

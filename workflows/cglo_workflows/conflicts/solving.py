@@ -1,0 +1,220 @@
+"""Search for the evasive routes of many scenarios at once, on one pool of workers."""
+
+import os
+import time
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeAlias
+
+from cglo_dist import errors
+from cglo_dist.errors import CgloError
+from cglo_dist.result import Result
+from cglo_dist.search.settings import Settings, resolve_method
+from cglo_dist.study import MOST_SEED, Study, study_folder, whole_number
+from cglo_simulators.maritime.route import Route
+from cglo_workflows.conflicts.assessing import Assessment
+from cglo_workflows.conflicts.folder import RunFolder, open_folder
+from cglo_workflows.conflicts.outcome import Outcome
+from cglo_workflows.conflicts.scenario import Scenario
+
+Watcher: TypeAlias = Callable[[str, Route, float], object]
+
+USUAL_BUDGET = 4000
+PUBLISHING_SECONDS = 1.0
+
+
+def on_the_logit(method: str | Settings) -> Settings:
+    """A method's name means its defaults on the logit. Settings are taken as they are."""
+    settings = resolve_method(method)
+    return replace(settings, logit=True) if isinstance(method, str) else settings
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How each scenario is searched."""
+
+    budget: int | None
+    time_limit: float | None
+    method: Settings
+    width: int | None
+
+    @staticmethod
+    def checked(
+        budget: int | None, time_limit: float | None, method: str | Settings, width: int | None
+    ) -> "Effort":
+        budget = USUAL_BUDGET if budget is None and time_limit is None else budget
+        # A study of as many variables checks the rest, in the words that `minimize` uses.
+        trial = Study(
+            lambda x, rng: 0.0,
+            [(0, 1)] * 4,
+            budget=budget,
+            time_limit=time_limit,
+            method=method,
+            width=width,
+        )
+        return Effort(trial.budget, trial.time_limit, on_the_logit(method), trial.width)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"budget": self.budget, "time_limit": self.time_limit, "method": self.method.name}
+
+
+def solve_scenarios(
+    scenarios: Iterable[Scenario],
+    *,
+    budget: int | None = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    method: str | Settings = "cglo",
+    workers: int | None = None,
+    address: str | None = None,
+    width: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    callback: Watcher | None = None,
+) -> list[Outcome]:
+    """Find the safest route of each scenario. One that fails does not stop the others.
+
+    Ctrl-C ends the searches early, and their outcomes are "unfinished" with the best route so far.
+    Arguments that are not described here are those of `cglo_dist.minimize`.
+
+    Args:
+        budget: Replications for each scenario; 4,000 if there is no time limit either.
+        time_limit: Seconds for each scenario, from when its search begins.
+        out: A folder for the table, the routes and the page. A second call with the same folder
+            skips the scenarios that are finished, and continues the others.
+        callback: Called with a scenario's id, its best route so far and the model's view of that
+            route's risk, as the search goes on.
+    """
+    effort = Effort.checked(budget, time_limit, method, width)
+    seed = whole_number("seed", seed, 0, MOST_SEED)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of (id, route, risk), not {callback!r}.")
+    notes = getattr(scenarios, "notes", ())
+    listed = _checked(scenarios)
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(TemporaryDirectory())) if out is None else study_folder(out)
+        folder = stack.enter_context(open_folder(path, seed))
+        run = _Run(folder, effort, callback)
+        outcomes = run.solve(listed, workers, address, progress)
+        if out is not None:
+            from cglo_workflows.conflicts.output import write_outputs
+
+            write_outputs(outcomes, path, notes)
+    return outcomes
+
+
+def _checked(scenarios: Iterable[Scenario]) -> list[Scenario]:
+    listed = list(scenarios)
+    if not all(isinstance(scenario, Scenario) for scenario in listed):
+        raise TypeError("scenarios must be what find_scenarios(files) returns, or a part of that.")
+    if len({scenario.id.casefold() for scenario in listed}) < len(listed):
+        raise ValueError("Two scenarios have the same id. Give each its own.")
+    return listed
+
+
+class _Run:
+    """The scenarios of one call, from their first assessment to their stored outcomes."""
+
+    def __init__(self, folder: RunFolder, effort: Effort, callback: Watcher | None) -> None:
+        self.folder, self.effort, self.callback = folder, effort, callback
+        self.outcomes: dict[str, Outcome] = {}
+        self.live: dict[str, Any] = {}
+        self.published = 0.0
+
+    def solve(
+        self,
+        scenarios: Sequence[Scenario],
+        workers: int | None,
+        address: str | None,
+        progress: bool | None,
+    ) -> list[Outcome]:
+        # Every refusal comes before anything is stored.
+        unsolved = [scenario for scenario in scenarios if not self._recalled(scenario)]
+        searches = []
+        for scenario in unsolved:
+            assessment = Assessment.of(scenario, self._seed(scenario))
+            if (outcome := assessment.settled()) is None:
+                searches.append(assessment)
+            else:
+                self.outcomes[scenario.id] = outcome
+            self.folder.store(scenario, self.effort.to_json(), outcome)
+        if searches:
+            self._search(searches, workers, address, progress)
+        return [self.outcomes[scenario.id] for scenario in scenarios]
+
+    def _recalled(self, scenario: Scenario) -> bool:
+        record = self.folder.recall(scenario)
+        if record is None or record.outcome is None:
+            return False
+        outcome = record.outcome
+        if record.effort != self.effort.to_json() and outcome.route is not None:
+            earlier = ", ".join(f"{name} {value}" for name, value in record.effort.items() if value)
+            note = f"Kept from an earlier run with {earlier}. Use another folder to solve it anew."
+            outcome = replace(outcome, notes=(*outcome.notes, note))
+        self.outcomes[scenario.id] = outcome
+        return True
+
+    def _seed(self, scenario: Scenario) -> int:
+        """A scenario's search is the same whichever others are solved with it."""
+        return self.folder.seed ^ zlib.crc32(scenario.id.encode())
+
+    def _search(
+        self,
+        searches: Sequence[Assessment],
+        workers: int | None,
+        address: str | None,
+        progress: bool | None,
+    ) -> None:
+        from cglo_dist.api import open_session
+
+        def finished(index: int, result: Result | CgloError) -> None:
+            self._finish(searches[index], result)
+
+        studies = [self._study(assessment) for assessment in searches]
+        with open_session(workers, address, progress=progress) as session:
+            results = session.run(studies, on_finish=finished, report=False, resume=True)
+        for assessment, result in zip(searches, results, strict=True):
+            if assessment.scenario.id not in self.outcomes:
+                self._finish(assessment, result)
+
+    def _study(self, assessment: Assessment) -> Study:
+        scenario, simulator = assessment.scenario, assessment.scenario.simulator
+        return Study(
+            simulator,
+            simulator.space,
+            constraint=simulator.allows if simulator.decision.obstacles else None,
+            seed=assessment.seed,
+            out=self.folder.study(scenario),
+            name=scenario.id,
+            callback=partial(self._watch, scenario),
+            **vars(self.effort),
+        )
+
+    def _watch(self, scenario: Scenario, result: Result) -> None:
+        if result.x is None:
+            return
+        route = scenario.simulator.route(result.x)
+        delay = scenario.simulator.decision.delay(route)
+        self.live[scenario.id] = {"route": asdict(route), "risk": result.fun, "delay_s": delay}
+        if time.monotonic() - self.published > PUBLISHING_SECONDS:
+            self.folder.publish(self.live)
+            self.published = time.monotonic()
+        if self.callback is not None:
+            self.callback(scenario.id, route, result.fun)
+
+    def _finish(self, assessment: Assessment, result: Result | CgloError) -> None:
+        if isinstance(result, Result):
+            outcome = assessment.searched(result)
+            self._watch(assessment.scenario, result)
+        elif isinstance(result, errors.Interrupted):
+            outcome = assessment.not_begun()
+        else:
+            outcome = assessment.failed(result)
+        self.outcomes[outcome.id] = outcome
+        if outcome.verdict not in ("unfinished", "failed"):
+            self.folder.store(assessment.scenario, self.effort.to_json(), outcome)
