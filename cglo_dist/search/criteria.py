@@ -1,7 +1,7 @@
 """Criteria that rank candidate points. Lower values of the response are better."""
 
 import numpy as np
-from scipy.special import erfcx, ndtr
+from scipy.special import erfcx, ndtr, ndtri
 
 from cglo_dist.arrays import Array
 
@@ -18,3 +18,28 @@ def log_expected_improvement(target: float, mean: Array, deviation: Array) -> Ar
     tail = np.where(u > -1e3, mills, -2.0 * np.log(np.maximum(-u, 1.0)))
     log_density = -0.5 * u**2 - 0.5 * np.log(2 * np.pi)
     return np.log(deviation) + np.where(u > -1.0, direct, log_density + tail)
+
+
+def log_global_improvement(
+    target: float, mean: Array, deviation: Array, neighbours: Array, steepness: float
+) -> Array:
+    """log gEI, equation (11): expected improvement, damped where design points crowd."""
+    penalty = np.logaddexp(0.0, neighbours / steepness - 5.0)
+    return log_expected_improvement(target, mean, deviation) - penalty
+
+
+def quantile(mean: Array, deviation: Array, level: float) -> Array:
+    """The value that the response stays below with probability `level`."""
+    return mean + ndtri(level) * deviation
+
+
+def log_quantile_improvement(
+    target: float, mean: Array, deviation: Array, noise: float, level: float
+) -> Array:
+    """log EQI: how far one observation of variance `noise` should bring a quantile below `target`.
+
+    Picheny et al. (2013). Without noise it is the plain expected improvement.
+    """
+    spread = np.maximum(np.sqrt(deviation**2 + noise), 1e-100)
+    future_quantile = quantile(mean, deviation * np.sqrt(noise) / spread, level)
+    return log_expected_improvement(target, future_quantile, deviation**2 / spread)

@@ -5,11 +5,18 @@ from typing import Any
 
 from cglo_dist.search.adaptive.rules import AdaptiveRules
 from cglo_dist.search.ledger import Ledger
+from cglo_dist.search.published.baselines import EQIRules, MQRules, RandomRules, TSSORules
+from cglo_dist.search.published.paper import PaperRules
 from cglo_dist.search.rules import Rules
-from cglo_dist.search.settings import CGLO, Settings
+from cglo_dist.search.settings import CGLO, EQI, MQ, TSSO, PaperCGLO, RandomSearch, Settings
 
 _RULES: dict[str, Callable[[Ledger, Any], Rules[Any]]] = {
     CGLO.name: AdaptiveRules,
+    PaperCGLO.name: PaperRules,
+    TSSO.name: TSSORules,
+    EQI.name: EQIRules,
+    MQ.name: MQRules,
+    RandomSearch.name: RandomRules,
 }
 
 

@@ -1,0 +1,209 @@
+"""The methods that the paper compares CGLO with: TSSO, EQI, MQ and random search.
+
+They are reconstructions, from the paper's account and from open implementations. None has regions,
+so a visit is one iteration. All but random search use one exact Gaussian process.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cglo_dist.arrays import Array
+from cglo_dist.model.local_gp import LocalGP
+from cglo_dist.search.allocation import ocba_batch
+from cglo_dist.search.criteria import log_expected_improvement, log_quantile_improvement, quantile
+from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
+from cglo_dist.search.ledger import Ledger
+from cglo_dist.search.published.candidates import Pick, best_new_point, near_samples
+from cglo_dist.search.published.exact import ExactModel
+from cglo_dist.search.published.replicated import ReplicatedRules, min_replications, spatial_model
+from cglo_dist.search.rules import Finalist, Visit
+from cglo_dist.search.settings import EQI, MQ, TSSO, Modelled, RandomSearch
+
+MOST_ITERATIONS = 1000  # by default; an exact model's cost grows with the cube of its points
+RANDOM_DRAWS = 64
+
+M = TypeVar("M", bound=Modelled)
+
+
+@dataclass(eq=False)
+class Iteration(Visit):
+    """`pick` is the point that it chose, and `allocation` the replications it keeps for OCBA."""
+
+    pick: Pick | None = None
+    allocation: int = 0
+
+
+class ExactRules(ReplicatedRules[Iteration, M]):
+    """One point an iteration, chosen with one model of the whole space."""
+
+    def __init__(self, ledger: Ledger, settings: M) -> None:
+        super().__init__(ledger, settings)
+        self.model = ExactModel(ledger, settings)
+
+    @property
+    def r_min(self) -> int:
+        usual = min_replications(self.settings, self.ledger)
+        return self.settings.min_replications or max(usual, self.ledger.budget // MOST_ITERATIONS)
+
+    def simulated(self, job: Replicate) -> None:
+        self.model.stale = True
+
+    def fitted(self, job: Fit, result: Any) -> None:
+        self.model.take_fit(job, result)
+
+    def prepare(self) -> bool:
+        ledger = self.ledger
+        if not self.samples.successes or (not self.model.ready and ledger.pending):
+            return False
+        if not ledger.fitting:
+            self.model.ask_for_fit()
+        return self.model.ready and not (ledger.fitting and ledger.width == 1)
+
+    def global_step(self, visits: list[Iteration]) -> Iteration:
+        return Iteration(NO_REGION)
+
+    def should_switch(self, visit: Iteration) -> bool:
+        return True
+
+    def allocate(self, visit: Iteration) -> None:
+        """Only TSSO has a second stage."""
+
+
+class TSSORules(ExactRules[TSSO]):
+    """The batch shifts from the new point to OCBA as the budget is spent."""
+
+    def __init__(self, ledger: Ledger, settings: TSSO) -> None:
+        super().__init__(ledger, settings)
+        self.design_cost = 0
+
+    def local_step(self, visit: Iteration) -> Replicate | None:
+        ledger, (seen, process) = self.ledger, self.model.posterior()
+        self.design_cost = self.design_cost or ledger.asked
+        batch = self.settings.batch or 2 * self.r_min
+        progress = (ledger.asked - self.design_cost) / max(ledger.ceiling - self.design_cost, 1)
+        visit.allocation = math.ceil(progress * max(batch - self.r_min, 0))
+
+        spatial = spatial_model(self.samples.units, process.hyper)
+        under_way = self.samples.units[self.samples.rows["count"] == 0]
+        # A point under way that looks better than the best sample sets the target instead.
+        incumbents = np.vstack([seen.units[seen.values.argmin()], under_way])
+        target = process.predict_mean(incumbents).min()
+
+        def modified_improvement(units: Array) -> Array:
+            deviation = np.sqrt(spatial.predict(units)[1])
+            return log_expected_improvement(target, process.predict_mean(units), deviation)
+
+        pick = best_new_point(ledger, modified_improvement, self.settings.candidates)
+        if pick is None:
+            visit.allocation = batch
+            return None
+        return ledger.simulate(pick.unit, batch - visit.allocation, "search", NO_REGION)
+
+    def allocate(self, visit: Iteration) -> None:
+        seen = self.model.observations()
+        alive = ~self.samples.dead(seen.points)
+        held = self.samples.rows["asked"][seen.points[alive]]
+        deviations = np.sqrt(seen.variances[alive])
+        counts = ocba_batch(seen.values[alive], deviations, held, visit.allocation)
+        self.spread(seen.points[alive], counts)
+
+
+class QuantileRules(ExactRules[M]):
+    """EQI and MQ, which may choose a sampled point again, and answer with the model's best."""
+
+    def __init__(self, ledger: Ledger, settings: M) -> None:
+        super().__init__(ledger, settings)
+        self.favourite: Finalist | None = None
+
+    def choose(self, criterion: Callable[[Array], Array]) -> Pick | None:
+        """The best of the new candidates and the sampled points."""
+        self.favourite = self.model.lowest_mean()
+        sampled = self.samples.units[self.samples.rows["count"] > 0]
+        scores = criterion(sampled)
+        index = self.ledger.first_allowed(sampled, np.argsort(-scores, kind="stable"), new=False)
+        again = None if index is None else Pick(sampled[index].copy(), float(scores[index]))
+        new = best_new_point(self.ledger, criterion, self.settings.candidates)
+        return max(filter(None, (again, new)), key=lambda pick: pick.score, default=None)
+
+    def leader(self) -> Finalist:
+        return self.favourite or super().leader()
+
+    def finalists(self) -> list[Finalist]:
+        return [self.model.lowest_mean() if self.model.ready else self.leader()]
+
+
+class EQIRules(QuantileRules[EQI]):
+    def criterion(self) -> Callable[[Array], Array]:
+        """log EQI, for an observation that would use all of the remaining budget."""
+        seen, process, level = (
+            self.model.observations(),
+            self.model.expectant(),
+            self.settings.quantile,
+        )
+        target = quantile(*_moments(process, process.points), level).min()
+        noise = float(seen.variances.mean()) / max(self.ledger.left, 1)
+        return lambda units: log_quantile_improvement(
+            target, *_moments(process, units), noise, level
+        )
+
+    def local_step(self, visit: Iteration) -> Replicate | None:
+        visit.pick = visit.pick or self.choose(self.criterion())
+        if visit.pick is None:
+            return None
+        return self.ledger.simulate(visit.pick.unit, self.r_min, "search", NO_REGION)
+
+    def should_switch(self, visit: Iteration) -> bool:
+        """Online allocation: stay while the point keeps enough of the promise it was chosen for."""
+        assert visit.pick is not None
+        if not self.samples.rows["count"][self.samples.find(visit.pick.unit)]:
+            return True
+        now = self.criterion()(visit.pick.unit[None])[0]
+        return bool(now <= visit.pick.score + math.log(self.settings.persistence))
+
+
+class MQRules(QuantileRules[MQ]):
+    def local_step(self, visit: Iteration) -> Replicate | None:
+        process, level = self.model.expectant(), self.settings.quantile
+        pick = self.choose(lambda units: -quantile(*_moments(process, units), level))
+        if pick is None:
+            return None
+        batch = self.settings.batch or 2 * self.r_min
+        return self.ledger.simulate(pick.unit, batch, "search", NO_REGION)
+
+
+def _moments(process: LocalGP, units: Array) -> tuple[Array, Array]:
+    mean, variance = process.predict(units)
+    return mean, np.sqrt(variance)
+
+
+class RandomRules(ReplicatedRules[Visit, RandomSearch]):
+    def prepare(self) -> bool:
+        return True
+
+    def global_step(self, visits: list[Visit]) -> Visit:
+        return Visit(NO_REGION)
+
+    def local_step(self, visit: Visit) -> Replicate | None:
+        ledger, space = self.ledger, self.space
+        units = space.snap(ledger.rng.random((RANDOM_DRAWS, space.dimensions)))
+        # A finite space runs out of new points, and its old ones then get more replications.
+        for new in (True, False):
+            if (index := ledger.first_allowed(units, range(len(units)), new)) is not None:
+                break
+        else:
+            units = near_samples(ledger, 10 * RANDOM_DRAWS)
+            index = ledger.first_allowed(units, ledger.rng.permutation(len(units)), new=False)
+        if index is None:
+            return None
+        count = self.settings.replications or self.settings.design(ledger.budget, space.free)[1]
+        return ledger.simulate(units[index], count, "search", NO_REGION)
+
+    def should_switch(self, visit: Visit) -> bool:
+        return True
+
+    def allocate(self, visit: Visit) -> None:
+        """Random search never returns to a point on purpose."""
