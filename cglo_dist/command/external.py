@@ -169,7 +169,7 @@ class Command:
 
     def _note_program(self, name: str, home: Path) -> None:
         path = home / name
-        if "{" in name or ("/" not in name and shutil.which(name)):
+        if ("{" in name and " " not in name) or ("/" not in name and shutil.which(name)):
             return
         if not path.is_file():
             remedy = "Check its path, or install it."

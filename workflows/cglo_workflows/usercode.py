@@ -4,6 +4,7 @@ import difflib
 import hashlib
 import importlib
 import importlib.util
+import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+_FOLDERS: set[Path] = set()  # from which users' code has been loaded
 
 
 def split_reference(text: str) -> tuple[str, str]:
@@ -56,7 +59,7 @@ def load_object(text: str, folder: Path) -> Any:
     return found
 
 
-class _NotFoundError(ValueError):
+class _BadReferenceError(ValueError):
     """The reference is wrong, as opposed to the code that it names."""
 
 
@@ -75,14 +78,31 @@ def _search_first(folder: Path) -> None:
     importlib.invalidate_caches()
 
 
+def _refuse_namesakes(folder: Path, wanted: str = "") -> None:
+    """Python holds one module of each name, so code here must not get another study's helper."""
+    files = list(folder.glob("*.py"))
+    for file in files:
+        other = Path(getattr(sys.modules.get(file.stem), "__file__", None) or file)
+        if other == file or other.parent not in _FOLDERS or other.read_bytes() == file.read_bytes():
+            continue
+        imported = re.compile(rb"(?m)^\s*(?:from|import)\b.*\b%b\b" % re.escape(file.stem.encode()))
+        if file.stem == wanted or any(imported.search(each.read_bytes()) for each in files):
+            raise _BadReferenceError(
+                f"{other} and {file} would both be imported as {file.stem}. "
+                "Rename one of them, or run the two studies with separate commands."
+            )
+    _FOLDERS.add(folder)
+
+
 def _import(name: str, folder: Path) -> ModuleType:
+    _refuse_namesakes(folder.resolve(), name)
     _search_first(folder.resolve())
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
         if not f"{name}.".startswith(f"{error.name}."):
             raise
-        raise _NotFoundError(
+        raise _BadReferenceError(
             f"There is no module {name!r}, installed or in {folder.resolve()}. "
             "Check the spelling, or give a file, such as model.py:simulate."
         ) from None
@@ -93,10 +113,11 @@ def _import_file(source: str, folder: Path) -> ModuleType:
     if not path.is_file() or path.suffix != ".py":
         close = difflib.get_close_matches(path.name, [p.name for p in path.parent.glob("*.py")], 1)
         hint = f"Did you mean {close[0]}?" if close else "Check the path."
-        raise _NotFoundError(f"There is no Python file {path}. {hint}")
+        raise _BadReferenceError(f"There is no Python file {path}. {hint}")
     name = _module_name(path)
     if name in sys.modules:
         return sys.modules[name]
+    _refuse_namesakes(path.parent)
     _search_first(path.parent)  # as for a script, so that it can import its neighbours
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
@@ -124,7 +145,7 @@ def _blaming(source: str) -> Iterator[None]:
     """Turn a failure of the user's code into an error that shows their lines and none of ours."""
     try:
         yield
-    except _NotFoundError:
+    except _BadReferenceError:
         raise
     except SystemExit:
         raise ValueError(
