@@ -116,10 +116,10 @@ def _mend(data: bytes, layout: Layout, is_last: bool) -> tuple[bytes, list[int],
             continue
         cells = split_line(line, separator)
         if line.count('"') % 2:
-            cells = _close_quote(lines, at, layout)
-            if len(cells) != width and not is_last and len(lines) - at < _LINES_IN_A_CELL:
+            if not is_last and len(lines) - at < _LINES_IN_A_CELL:
                 lines, held = lines[:at], lines[at:]
                 break
+            cells = _close_quote(lines, at, layout)
         if len(cells) >= width and not "".join(cells[width:]).strip():
             quoted = ('"' + cell.replace('"', '""') + '"' for cell in cells[:width])
             lines[at] = separator.join(quoted)
