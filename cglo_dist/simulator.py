@@ -90,7 +90,8 @@ def resources_of(simulator: Any) -> dict[str, float]:
             f"{{'CPU': 2, 'memory': 4e9}}, not {asked!r}. Rename it if it means something else."
         )
     spelt = {"cpu": "CPU", "num_cpus": "CPU", "gpu": "GPU", "num_gpus": "GPU", "memory": "memory"}
-    return {"CPU": 1.0} | {spelt.get(k.lower(), k): float(amount) for k, amount in asked.items()}
+    named = {str(spelt.get(name.lower(), name)): float(amount) for name, amount in asked.items()}
+    return {"CPU": 1.0} | named
 
 
 def files_of(simulator: Any) -> list[Path]:

@@ -52,6 +52,7 @@ class Controller:
             return self._report()
 
     def _obey(self, order: Order) -> None:
+        work: Work
         match order:
             case RunStudy() | RunSurvey():
                 work = StudyRun(order) if isinstance(order, RunStudy) else Survey(order)

@@ -31,7 +31,7 @@ OBJECT_STORE_BYTES = 512 * 2**20
 def count_cores() -> int:
     """The cores that this process may use, within any container's or scheduler's limit."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(min(allowed or 1, get_num_cpus(override_docker_cpu_warning=True)), 1)
+    return max(min(allowed or 1, int(get_num_cpus(override_docker_cpu_warning=True))), 1)
 
 
 @contextmanager
@@ -42,6 +42,7 @@ def loopback_only() -> Iterator[None]:
         _environment(variables),
         mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),  # read at import
         mock.patch.object(Node, "start_api_server", lambda *_, **__: None),
+        mock.patch.object(Node, "start_monitor", lambda _: None),  # there is nothing to autoscale
     ):
         yield
 
@@ -62,7 +63,6 @@ def private_ray(cpus: int) -> Iterator[None]:
             with (
                 loopback_only(),
                 _environment(variables),
-                mock.patch.object(Node, "start_monitor", lambda _: None),  # nothing to autoscale
             ):
                 quiet_init(
                     "local",

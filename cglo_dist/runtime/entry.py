@@ -182,7 +182,7 @@ class Entry:
     def conclude(self) -> StoredStudy:
         """Read the study once it has ended, and write its tables if it is to be kept."""
         if self.ledger.catch_up(self.folder).end is None:  # a signal ended the controller too
-            end = {"event": "end", "reason": "interrupted", "answer": None, "regions": []}
+            end: Record = {"event": "end", "reason": "interrupted", "answer": None, "regions": []}
             with files.writing_to(self.folder):
                 self._append([end])
         stored = StoredStudy(self.folder, self.plan, self.ledger.catch_up(self.folder))

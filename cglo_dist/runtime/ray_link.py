@@ -66,8 +66,9 @@ class RayLink:
             # On the caller's node it shares the caller's disk and clock. That is the head node
             # under `ray job submit`, never a spot machine.
             here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), False)
-            actor_class: Any = ray.remote(num_cpus=0, scheduling_strategy=here)(ControllerActor)
-            self._controller = actor_class.remote(self._workers, self._private, shape)
+            actor_class: Any = ray.remote(ControllerActor)
+            placed = actor_class.options(num_cpus=0, scheduling_strategy=here)
+            self._controller = placed.remote(self._workers, self._private, shape)
         return self._workers
 
     def exchange(self, orders: list[Order]) -> News:

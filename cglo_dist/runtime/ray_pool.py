@@ -140,19 +140,22 @@ class RayPool:
         arrived, others = ray.wait(list(awaited), timeout=seconds)
         if arrived and others:
             arrived += ray.wait(others, num_returns=len(others), timeout=0)[0]
-        now, replies = time.monotonic(), []
+        now = time.monotonic()
+        replies: list[tuple[Seat, Reply]] = []
         for call, member in awaited.items():
             reply = None
             if member.cut is not None:
                 if call in arrived or now > member.due:
                     reply = self._salvaged(member, call in arrived)
+            elif call in arrived and member.where is None:
+                self._started(member)
             elif call in arrived:
-                reply = self._started(member) if member.where is None else self._replied(member)
+                reply = self._replied(member)
             elif now > member.due:
-                reply = self._end_overdue(member)
+                self._end_overdue(member)
             if reply is not None:
                 replies.append((member, reply))
-        return list(replies)
+        return replies
 
     def _started(self, member: _Member) -> None:
         try:
@@ -179,28 +182,29 @@ class RayPool:
                 if isinstance(error, OutOfMemoryError)
                 else "The worker's process died: it crashed, ran out of memory, or was killed."
             )
-            return self._lose(member, "died", Failure("crashed", cause))
+            self._lose(member, "died", Failure("crashed", cause))
+            return None
         if reply.cut is not None and isinstance(member.task, Chunk):  # it may be left half shut
             self._remove(member)
             self._send_salvage(member)
         member.task, member.call, member.due = None, None, math.inf
         return reply
 
-    def _end_overdue(self, member: _Member) -> Reply | None:
+    def _end_overdue(self, member: _Member) -> None:
         if member.recalled:
-            return self._lose(member, "recalled", None)
+            self._lose(member, "recalled", None)
+            return
         assert isinstance(member.task, Chunk) and member.task.recipe.timeout is not None
-        return self._lose(member, "overdue", timed_out(member.task.recipe.timeout))
+        self._lose(member, "overdue", timed_out(member.task.recipe.timeout))
 
     def _lose(
         self, member: _Member, cut: Literal["died", "overdue", "recalled"], failure: Failure | None
-    ) -> Reply | None:
+    ) -> None:
         """Give the worker up. Its reply follows once its slate has been read."""
         self._dismiss(member)
         member.cut, member.failure = cut, failure
         member.call = self._send_salvage(member)
         member.due = time.monotonic() + (CHUNK_SECONDS if member.recalled else SALVAGE_SECONDS)
-        return None
 
     def _send_salvage(self, member: _Member) -> Any:
         assert member.where is not None

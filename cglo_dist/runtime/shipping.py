@@ -82,9 +82,9 @@ def gather_code(declared: Iterable[Path], with_files: bool) -> Code:
         if name.partition(".")[0] not in loaded.keys() - {name} and not name.startswith("__")
     }
     search_path = tuple(
-        path
-        for entry in sys.path
-        if not ((path := os.path.abspath(entry)) + os.sep).startswith(_installed_folders())
+        entry
+        for entry in map(os.path.abspath, sys.path)
+        if not (entry + os.sep).startswith(_installed_folders())
     )
     paths = {Path(file) for file in loaded.values()}
     if with_files:

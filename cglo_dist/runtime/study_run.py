@@ -2,6 +2,7 @@
 
 import pickle
 import time
+import warnings
 from collections import Counter
 from dataclasses import asdict, replace
 
@@ -158,7 +159,7 @@ class StudyRun(Work):
         if leader is None:
             return
         history, told = self._ledger.history, self._ledger.told
-        last = history[-1] if history else {"point": None, "replications": 0}
+        last: Record = history[-1] if history else {"point": None, "replications": 0}
         if leader.point != last["point"] or told > 1.02 * last["replications"] or self.done:
             row = {"point": leader.point, "value": leader.value, "deviation": leader.deviation}
             self._write({"event": "lead", "at": self.seconds, "replications": told, **plain(row)})
@@ -216,7 +217,8 @@ class StudyRun(Work):
         return self._ledger.open[job].job.point
 
     def record(self, outcome: Outcome) -> None:
-        record = done_record(outcome) | {"at": self.seconds}
+        record = done_record(outcome)
+        record["at"] = self.seconds
         for failure in record.get("failures", ()):
             failure[3] = self._if_new(failure[3])
         self._write(record)
@@ -262,8 +264,13 @@ class StudyRun(Work):
             return
         start = time.monotonic()
         self.flush(sync=True)  # a checkpoint must never be ahead of the journal
-        with writing_to(self._folder):
-            write_checkpoint(self._folder, dump(self._search), self._journal.size)
+        try:
+            state = dump(self._search)
+        except TypeError as error:  # a checkpoint only saves a replay, so the study goes on
+            warnings.warn(f"No checkpoint was written: {error}", stacklevel=1)
+        else:
+            with writing_to(self._folder):
+                write_checkpoint(self._folder, state, self._journal.size)
         self._unsaved, self._saving = 0.0, time.monotonic() - start
 
     def close(self) -> None:
@@ -280,10 +287,10 @@ class StudyRun(Work):
             seconds=self.seconds,
             seconds_left=left,
             time_limit=plan.time_limit,
-            x=leader and plan.space.named(leader.unit),
-            value=leader and leader.value,
-            deviation=leader and leader.deviation,
-            stop_reason=ledger.end and ledger.end["reason"],
+            x=plan.space.named(leader.unit) if leader else None,
+            value=leader.value if leader else None,
+            deviation=leader.deviation if leader else None,
+            stop_reason=ledger.end["reason"] if ledger.end else None,
         )
 
     def finish(self) -> None:

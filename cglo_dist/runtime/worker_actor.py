@@ -68,7 +68,10 @@ def salvage(slate: str, mark: str) -> tuple[int, float, list[Replication]] | Non
         os.unlink(slate)
         while True:
             entries.append(pickle.load(file))
-    return (*entries[0], [Replication(*entry) for entry in entries[1:]]) if entries else None
+    if not entries:
+        return None
+    (serial, start), *finished = entries
+    return serial, start, [Replication(*entry) for entry in finished]
 
 
 def end_marked(mark: str) -> None:

@@ -43,7 +43,7 @@ def build_tables(folder: Path, output_columns: dict[str, str]) -> tuple[pa.Table
         for column, value in zip(jobs.values(), row, strict=True):
             column.append(value)
 
-    for record, _ in read_journal(folder):
+    for record in filter(None, (record for record, _ in read_journal(folder))):
         match record:
             case {"event": "ask", "job": job}:
                 asked[job] = record, asked_streams(record)

@@ -1,0 +1,48 @@
+"""One Ray for the whole suite. It listens on loopback only, and starts when a test first asks."""
+
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import pytest
+
+SHARED_CPUS = 8  # the tests' simulators mostly sleep, so these need not be real
+
+# No test may join a developer's own cluster, or touch their token.
+os.environ.pop("RAY_ADDRESS", None)
+os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+
+
+@pytest.fixture(scope="session")
+def shared_ray() -> Iterator[Any]:
+    """A running `ray.cluster_utils.Cluster`, which `minimize` and its kin then join."""
+    import ray
+    from ray.cluster_utils import Cluster
+
+    from cglo_dist.runtime.embedded import OBJECT_STORE_BYTES, loopback_only, quiet_init
+
+    folder = tempfile.mkdtemp(prefix="cglo", dir="/tmp")
+    with pytest.MonkeyPatch.context() as patch, loopback_only():
+        patch.setenv("RAY_TMPDIR", folder)  # where Ray notes its "current cluster"
+        patch.setenv("RAY_enable_worker_prestart", "0")
+        head = {"num_cpus": SHARED_CPUS, "object_store_memory": OBJECT_STORE_BYTES}
+        cluster = Cluster(initialize_head=True, head_node_args=head | {"include_dashboard": False})
+        try:
+            quiet_init(cluster.address)
+            yield cluster
+        finally:
+            ray.shutdown()
+            cluster.shutdown()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def ray_session(shared_ray: Any) -> Iterator[Any]:
+    """An open session of three workers. Using it spares a test the start of any actor."""
+    from cglo_dist import open_session
+
+    with open_session(workers=3, progress=False) as session:
+        yield session
