@@ -152,3 +152,13 @@ def test_the_fit_recovers_the_noise_and_the_turns_of_generated_tracks(tmp_path):
 def test_a_snapshot_is_too_short_to_fit(tmp_path):
     with pytest.raises(ValueError, match="longer recording"):
         fit_behaviour(recording(tmp_path, [(np.array([0.0]), np.array([0j]), np.array([5j]))]))
+
+
+def test_no_decision_is_put_at_a_moment_when_another_ship_is_passing_through_the_domain():
+    own, first = passing(0, 600, 0, 12), passing(0, 600, 270, 12)
+    second = passing(velocity(0, 12) * 300, 900, 180, 12)
+    sea = waters(own, first, second)
+    conflicts = find_conflicts(sea, RULES, own=1)
+    assert all(set_scene(sea, seen.time, 1, RULES).keys == (2, 3) for seen in conflicts)
+    for meeting in (600, 900):
+        assert any(seen.time < meeting < seen.time + 600 for seen in conflicts)

@@ -71,17 +71,26 @@ def situations(outcomes: Sequence[Outcome], files: int, titled: bool) -> list[st
     lines = [f"{len(by_file)} of {files} files read; in {resolved} every conflict is resolved."]
     if titled:
         agreed = targets = 0
-        for first, *_ in by_file.values():
-            theirs = re.findall(r"HO|(?:CR|OT)-(?:GW|SO)", first.title)
-            # DNV lists the encounters in the order of its targets, which their names keep.
-            in_order = sorted(first.others, key=lambda other: other.vessel.name)
-            ours = [DNV_NAMES.get(other.encounter, "none") for other in in_order]
+        for source, group in by_file.items():
+            theirs = re.findall(r"HO|(?:CR|OT)-(?:GW|SO)", group[0].title)
+            ours = _met(group)
             agreed += sum(a == b for a, b in zip(ours, theirs, strict=False))
             targets += len(theirs)
             if ours != theirs:
-                lines.append(f"{first.id} is titled {theirs}, and classed as {ours}.")
+                lines.append(f"{Path(source).name} is titled {theirs}, and classed as {ours}.")
         lines.append(f"The encounter types of {agreed} of {targets} targets agree with the titles.")
     return lines
+
+
+def _met(group: Sequence[Outcome]) -> list[str]:
+    """The type of each target that some scenario has in conflict, in the order of DNV's titles."""
+    types = {
+        other.vessel.name: DNV_NAMES.get(other.encounter, "none")
+        for outcome in reversed(group)  # a type is kept once it has been given
+        for other in outcome.others
+        if other.on_plan.distance < outcome.domain_radius
+    }
+    return [types[name] for name in sorted(types)]
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """Find the ships that are heading into a conflict, and set the scene for each."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -34,7 +35,8 @@ CLEAR_GOAL = 2.0  # domain radii around B in which no ship should be when the pl
 class Conflict:
     """At `time`, the plan of ship `own` passes ship `other` at `closeness` domain radii.
 
-    It is `well_posed` if they meet near the middle of the look-ahead and B is clear of traffic.
+    It is `too_late` if some ship is in the domain already, or is about to be. Otherwise it is
+    `well_posed` if they meet near the middle of the look-ahead and B is clear of traffic.
     """
 
     time: float
@@ -43,6 +45,7 @@ class Conflict:
     lead: float  # seconds from `time` until they meet
     closeness: float
     stands_on: bool
+    too_late: bool
     well_posed: bool
 
     @property
@@ -74,7 +77,7 @@ def find_conflicts(
     def mistiming(conflict: Conflict) -> float:
         return abs(conflict.lead / rules.look_ahead - 0.5)
 
-    sightings.sort(key=lambda seen: (not seen.well_posed, seen.stands_on, mistiming(seen)))
+    sightings.sort(key=lambda c: (c.too_late, not c.well_posed, c.stands_on, mistiming(c)))
     kept: list[Conflict] = []
     by_ship: defaultdict[int, list[Conflict]] = defaultdict(list)
     for seen in sightings:
@@ -115,8 +118,12 @@ def _sightings(
     apart = ~_alongside(offsets, seconds, np.maximum(radii[own], radii[other]))
     found = (closeness < within) & apart
     crowded = set(own[apart & (np.abs(offsets[:, -1]) < CLEAR_GOAL * radii[own])])
+    first_steps = math.ceil(SOONEST * SCANS_PER_LOOK_AHEAD) + 1
+    imminent = closest_approach(offsets[:, :first_steps], seconds).distance < radii[own]
+    cornered = set(own[imminent])
     for pair in np.flatnonzero(found):
         lead = _lead(offsets[pair], seconds, radii[own[pair]], approach.seconds[pair])
+        timely = abs(lead / rules.look_ahead - 0.5) <= TIMELY
         if SOONEST <= lead / rules.look_ahead <= LATEST:
             yield Conflict(
                 time=snapshot.time,
@@ -125,8 +132,8 @@ def _sightings(
                 lead=lead,
                 closeness=float(closeness[pair]),
                 stands_on=kinds[pair] in (Encounter.CROSSING_STAND_ON, Encounter.OVERTAKEN),
-                well_posed=abs(lead / rules.look_ahead - 0.5) <= TIMELY
-                and own[pair] not in crowded,
+                too_late=own[pair] in cornered,
+                well_posed=timely and own[pair] not in crowded | cornered,
             )
 
 
@@ -158,7 +165,7 @@ def _lead(offsets: Points, seconds: Array, radius: float, closest: float) -> flo
     return float((times[inside].min(initial=closest) + closest) / 2)
 
 
-def _alongside(offsets: Points, seconds: Array, radius: Array | float) -> Mask:
+def _alongside(offsets: Points, seconds: Array, radius: Array) -> Mask:
     """Which ships are within the domain already, or keep station just outside it."""
     distance = np.abs(offsets[:, 0])
     parting = np.abs(offsets[:, 1] - offsets[:, 0]) / seconds[1]
@@ -179,7 +186,7 @@ def set_scene(waters: Waters, time: float, own_key: int, rules: Rules) -> Settin
     """The traffic around a ship at a moment, or None if that ship is not there then."""
     # A ship that reaches B early follows its plan on from there.
     span = rules.window + rules.look_ahead
-    seconds = np.union1d(np.arange(0.0, span + PLAN_STEP, PLAN_STEP), [rules.look_ahead])
+    seconds: Array = np.union1d(np.arange(0.0, span + PLAN_STEP, PLAN_STEP), [rules.look_ahead])
     snapshot = waters.snapshot(time, seconds)
     if own_key not in snapshot.keys:
         return None
@@ -191,6 +198,7 @@ def set_scene(waters: Waters, time: float, own_key: int, rules: Rules) -> Settin
     speeds = (np.linalg.norm(np.diff(places, axis=1), axis=-1) / np.diff(seconds)).max(axis=1)
     reach = (speeds + max(speeds[own], rules.max_speed * KNOT)) * rules.window + 2 * radius
     near = np.linalg.norm(places[:, 0] - places[own, 0], axis=-1) < np.maximum(reach, SCENE_RADIUS)
+    near |= waters.own is not None  # whoever wrote a situation expects to see all its targets
     rows = np.append(own, np.flatnonzero(near & (snapshot.keys != own_key)))
     tracks = plane.project(snapshot.latitude[rows], snapshot.longitude[rows])
     own_ship, *others = (
@@ -198,7 +206,8 @@ def set_scene(waters: Waters, time: float, own_key: int, rules: Rules) -> Settin
         for row, track in zip(rows, tracks, strict=True)
     )
 
-    alongside = _alongside(tracks[1:] - tracks[0], seconds, radius)
+    # A ship that keeps station outside the domain sets off no scenario, but is still in the way.
+    alongside = np.abs(tracks[1:, 0] - tracks[0, 0]) < radius
     goal = own_ship.plan.at(np.array([rules.look_ahead]))
     at_goal = (speeds[rows[1:]] < STEERAGE_WAY) & (np.abs(tracks[1:, 0] - goal) < 1.5 * radius)
     kept = ~(alongside | at_goal)

@@ -4,19 +4,19 @@ Multiplying a velocity by exp(i angle) therefore turns it to port. The last axis
 """
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cglo_dist.arrays import Array, Indices
 
-Points: TypeAlias = NDArray[np.complex128]
+Points: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 _TINY = 1e-12
 
 
-def direction(vectors: Points) -> Points:
+def direction(vectors: Points | Array) -> Points:
     """Unit vectors; east for a vector of no length."""
     lengths = np.abs(vectors)
     return np.where(lengths > _TINY, vectors / np.maximum(lengths, _TINY), 1.0)

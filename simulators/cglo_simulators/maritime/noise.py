@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from cglo_dist.arrays import Array
+from cglo_dist.arrays import Array, Indices
 from cglo_simulators.maritime.geometry import (
     Points,
     direction,
@@ -72,7 +72,7 @@ def conflict_probability(
     deviation = np.linalg.norm(noise.modes, axis=0)
     worst, outward = _most_dangerous(offsets, radius, deviation)
     outward = outward * noise.heading.conj()
-    mix = direction(noise.along * outward.real + 1j * noise.across * outward.imag)
+    mix = direction(outward.real * noise.along + 1j * outward.imag * noise.across)
     push = noise.heading * (noise.along * mix.real + 1j * noise.across * mix.imag)
     # Each unit of the variable moves the ship by push * growth(t): always in one direction.
     growth = (noise.modes.T @ noise.modes / deviation[:, None])[worst] * np.abs(push)[..., None]
@@ -84,7 +84,7 @@ def conflict_probability(
     return _measure_of_conflict(aligned, growth, radius)
 
 
-def _most_dangerous(offsets: Points, radius: float, deviation: Array) -> tuple[Array, Points]:
+def _most_dangerous(offsets: Points, radius: float, deviation: Array) -> tuple[Indices, Points]:
     """The time step that needs the least noise for a conflict, and the way out from there."""
     steps = np.diff(offsets)
     nearest, shares = nearest_on_segments(offsets[..., :-1], steps)

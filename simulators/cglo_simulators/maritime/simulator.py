@@ -75,9 +75,9 @@ class ConflictSimulator:
         digest = sha256(repr((self.behaviour, self.rules)).encode())
         for ship in (self.scene.own, *self.scene.others):
             digest.update(repr(ship.vessel.length).encode())
-            digest.update(np.round(ship.plan.points, 1) + 0.0)
+            digest.update(_to_a_decimetre(ship.plan.points))
         if self.decision.obstacles is not None:
-            digest.update(np.round(self.decision.obstacles.starts, 1) + 0.0)
+            digest.update(_to_a_decimetre(self.decision.obstacles.starts))
         return digest.hexdigest()
 
     def __call__(self, x: Mapping[str, float], rng: np.random.Generator) -> float:
@@ -151,6 +151,10 @@ class ConflictSimulator:
         return weights * conflict_probability(
             offsets, fleet.radius, noise, normals[:, design.ships]
         )
+
+
+def _to_a_decimetre(points: Points) -> bytes:
+    return (np.round(points, 1) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
 def _any_ship(by_ship: Array) -> Array:

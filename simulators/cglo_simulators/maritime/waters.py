@@ -116,7 +116,7 @@ class PlannedWaters:
         return waters
 
     def scan_times(self, step: float) -> Array:
-        return np.arange(0.0, max(self.duration, 1.0), step)
+        return np.arange(0.0, max(self.duration, 1.0), step, dtype=np.float64)
 
     def snapshot(self, time: float, seconds: Array) -> Snapshot:
         times = time + seconds

@@ -147,7 +147,7 @@ class Assessment:
                 path=self._shown(ship.plan),
                 encounter=_encounter(scene.own.plan, ship.plan).label,
                 on_plan=self._passing(None, ship.plan, self.planned.by_ship[index]),
-                on_route=fresh and self._passing(route, ship.plan, fresh.by_ship[index]),
+                on_route=self._passing(route, ship.plan, fresh.by_ship[index]) if fresh else None,
             )
             for index, ship in enumerate(scene.others)
         ]

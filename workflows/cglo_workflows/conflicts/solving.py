@@ -12,14 +12,17 @@ from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
 from cglo_dist import errors
+from cglo_dist.api import open_session
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Result
 from cglo_dist.search.settings import Settings, resolve_method
+from cglo_dist.session import Session
 from cglo_dist.study import MOST_SEED, Study, study_folder, whole_number
 from cglo_simulators.maritime.route import Route
 from cglo_workflows.conflicts.assessing import Assessment
 from cglo_workflows.conflicts.folder import RunFolder, open_folder
 from cglo_workflows.conflicts.outcome import Outcome
+from cglo_workflows.conflicts.output import write_outputs
 from cglo_workflows.conflicts.scenario import Scenario
 
 Watcher: TypeAlias = Callable[[str, Route, float], object]
@@ -97,13 +100,11 @@ def solve_scenarios(
     notes = getattr(scenarios, "notes", ())
     listed = _checked(scenarios)
     with ExitStack() as stack:
+        session = stack.enter_context(open_session(workers, address, progress))
         path = Path(stack.enter_context(TemporaryDirectory())) if out is None else study_folder(out)
         folder = stack.enter_context(open_folder(path, seed))
-        run = _Run(folder, effort, callback)
-        outcomes = run.solve(listed, workers, address, progress)
+        outcomes = _Run(folder, effort, callback).solve(listed, session)
         if out is not None:
-            from cglo_workflows.conflicts.output import write_outputs
-
             write_outputs(outcomes, path, notes)
     return outcomes
 
@@ -126,13 +127,7 @@ class _Run:
         self.live: dict[str, Any] = {}
         self.published = 0.0
 
-    def solve(
-        self,
-        scenarios: Sequence[Scenario],
-        workers: int | None,
-        address: str | None,
-        progress: bool | None,
-    ) -> list[Outcome]:
+    def solve(self, scenarios: Sequence[Scenario], session: Session) -> list[Outcome]:
         # Every refusal comes before anything is stored.
         unsolved = [scenario for scenario in scenarios if not self._recalled(scenario)]
         searches = []
@@ -144,7 +139,7 @@ class _Run:
                 self.outcomes[scenario.id] = outcome
             self.folder.store(scenario, self.effort.to_json(), outcome)
         if searches:
-            self._search(searches, workers, address, progress)
+            self._search(searches, session)
         return [self.outcomes[scenario.id] for scenario in scenarios]
 
     def _recalled(self, scenario: Scenario) -> bool:
@@ -163,21 +158,12 @@ class _Run:
         """A scenario's search is the same whichever others are solved with it."""
         return self.folder.seed ^ zlib.crc32(scenario.id.encode())
 
-    def _search(
-        self,
-        searches: Sequence[Assessment],
-        workers: int | None,
-        address: str | None,
-        progress: bool | None,
-    ) -> None:
-        from cglo_dist.api import open_session
-
+    def _search(self, searches: Sequence[Assessment], session: Session) -> None:
         def finished(index: int, result: Result | CgloError) -> None:
             self._finish(searches[index], result)
 
         studies = [self._study(assessment) for assessment in searches]
-        with open_session(workers, address, progress=progress) as session:
-            results = session.run(studies, on_finish=finished, report=False, resume=True)
+        results = session.run(studies, on_finish=finished, report=False, resume=True)
         for assessment, result in zip(searches, results, strict=True):
             if assessment.scenario.id not in self.outcomes:
                 self._finish(assessment, result)
