@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
 from cglo_dist.arrays import Array
@@ -116,7 +116,7 @@ def fit_ticks(axis: Axis, room: float, whole: bool = False) -> None:
     """As many ticks as have room for their labels on an axis of this length."""
     for count in (8, 6, 4, 3, 2):
         axis.set_major_locator(ticker.MaxNLocator(count, steps=TICK_STEPS, integer=whole))
-        if count * ((label_width(axis) if axis.axis_name == "x" else 0.1) + 0.3) <= room:
+        if count * ((label_width(axis) if isinstance(axis, XAxis) else 0.1) + 0.3) <= room:
             return
 
 

@@ -1,13 +1,13 @@
 """A result's simulated points as arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from scipy.special import stdtrit
 
-from cglo_dist import variables as kinds
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.result import Interval, Result, RunnerUp
 from cglo_dist.space import Choice, Fixed, Integer, Real, Space, Variable
@@ -60,7 +60,7 @@ class Evidence:
     def row(self, point: int) -> int:
         return int(np.flatnonzero(self.point == point)[0])
 
-    @property
+    @cached_property
     def answer(self) -> int:
         """The row of the answer."""
         if self.result.point is None:
@@ -146,8 +146,13 @@ def units(variable: Variable, at: Array) -> Array:
     """The unit coordinates of places on a variable's axis, with a row for each."""
     if isinstance(variable, Choice):
         return np.eye(len(variable.options))[at.astype(int)]
-    number = int if isinstance(variable, Integer) else float
-    return np.array([kinds.encode(variable, number(place)) for place in at]).reshape(-1, 1)
+    assert isinstance(variable, Real | Integer)
+    low, high = variable.low, variable.high
+    if isinstance(variable, Integer):
+        return ((at - low + 0.5) / (high - low + 1))[:, None]
+    if variable.log:
+        at, low, high = np.log(at), np.log(low), np.log(high)
+    return ((at - low) / (high - low))[:, None]
 
 
 def sweep(variable: Variable, steps: int) -> Array:

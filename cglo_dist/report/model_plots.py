@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cglo_dist.arrays import Array, Mask
+from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.report import canvas
 from cglo_dist.report.canvas import BLUE, FAINT, GREY, INK, ORANGE, RED, WIDTH, shorten
 from cglo_dist.report.evidence import Evidence, NothingToShow, sweep
@@ -83,7 +83,7 @@ def _maps(surface: Surface, names: list[str]) -> Figure:
     prediction = surface.model.predict(points)
     edges = [_cell_edges(evidence.free[name], at) for name, at in zip(names, steps, strict=True)]
     misses = surface.misses_limit(points).reshape(grid[0].shape)
-    panels = canvas.new_figure(4.3, 1, 2, sharey=True, gridspec_kw={"wspace": 0.07})
+    panels = canvas.new_figure(4.3, 1, 2, sharey=True, gridspec_kw={"wspace": 0.12})
     means = {"Global trend": prediction.global_mean, "Global and local models": prediction.mean}
     norm = Normalize(min(map(np.min, means.values())), max(map(np.max, means.values())))
     colours = "viridis" if evidence.result.maximize else "viridis_r"  # bright is better
@@ -100,15 +100,17 @@ def _maps(surface: Surface, names: list[str]) -> Figure:
         legend: list[Artist] = [*axes.plot(*place, ls="", label="answer", **canvas.ANSWER)]
     canvas.variable_axis(panels[0], "y", names[1], evidence.free[names[1]], 3.0)
     if np.ptp(prediction.region):
-        borders = _borders(edges[0], edges[1], prediction.region.reshape(misses.shape))
+        borders = _borders(edges[0], edges[1], prediction.region.reshape(len(steps[1]), -1))
         legend += panels[1].plot(*borders, color=INK, lw=0.5, label="borders of local models")
     if misses.any():
         legend.append(Patch(facecolor="#e3ecec", edgecolor=GREY, label="pale: misses a limit"))
-    figure = canvas.finish(panels, legend, right=1.4, top=0.25)
-    box = panels[1].get_position()
-    scale = figure.colorbar(mesh, figure.add_axes((box.x1 + 0.015, box.y0, 0.015, box.height)))
-    canvas.plain_ticks(scale.ax.yaxis)
+    figure = canvas.finish(panels, legend, top=0.25)
+    scale = figure.colorbar(mesh, figure.add_axes((0, 0, 1, 1)))
     scale.set_label(shorten(f"mean {evidence.objective}"))
+    canvas.plain_ticks(scale.ax.yaxis)
+    figure.subplots_adjust(right=1 - (0.75 + canvas.label_width(scale.ax.yaxis)) / WIDTH)
+    box = panels[1].get_position()
+    scale.ax.set_position((box.x1 + 0.015, box.y0, 0.015, box.height))
     return figure
 
 
@@ -117,7 +119,7 @@ def _cell_edges(variable: Variable, at: Array) -> Array:
     return np.r_[at[0] - margin, (at[1:] + at[:-1]) / 2, at[-1] + margin]
 
 
-def _borders(x_edges: Array, y_edges: Array, labels: Array) -> tuple[Array, Array]:
+def _borders(x_edges: Array, y_edges: Array, labels: Indices) -> tuple[Array, Array]:
     """One broken line along every cell edge that has different labels on its two sides."""
     row, column = np.nonzero(np.diff(labels, axis=1))
     x = [np.column_stack([x_edges[column + 1], x_edges[column + 1], row * np.nan])]
@@ -137,7 +139,7 @@ def slices(surface: Surface) -> Figure:
     columns = len(names) if len(names) <= 3 else 2 if len(names) == 4 else 3 + (len(names) > 9)
     rows = math.ceil(len(names) / columns)
     panel_height = 2.3 if rows == 1 else 1.6 if rows <= 3 else 1.1
-    spacing = {"wspace": 0.14, "hspace": 0.62 / panel_height}
+    spacing = {"wspace": 0.18, "hspace": 0.62 / panel_height}
     panels = canvas.new_figure(
         0.4 + rows * (panel_height + 0.62), rows, columns, len(names), gridspec_kw=spacing
     )
@@ -150,7 +152,7 @@ def slices(surface: Surface) -> Figure:
     limits = np.array([axes.get_ylim() for axes in panels])
     for index, axes in enumerate(panels):
         axes.set_ylim(limits.min(), limits.max())
-        axes.locator_params("y", nbins=5 if rows <= 3 else 3)
+        axes.locator_params("y", nbins=5 if rows <= 3 else 4)
         if index % columns:
             axes.set_yticks([])
         else:
@@ -171,8 +173,8 @@ def _draw_slice(axes: Axes, along: Slice, variable: Variable, shade_local: bool)
     else:
         axes.fill_between(at, mean - reach, mean + reach, color=BLUE, alpha=0.15, lw=0)
         if shade_local:
-            shade = {"color": ORANGE, "alpha": 0.25, "lw": 0, "label": "local part"}
-            legend.append(axes.fill_between(at, trend, mean, **shade))
+            axes.fill_between(at, trend, mean, color=ORANGE, alpha=0.25, lw=0)
+            legend.append(Patch(color=ORANGE, alpha=0.25, lw=0, label="local part"))
         few = isinstance(variable, Integer) and len(at) <= FEW_LEVELS
         axes.plot(at, mean, color=BLUE, marker="o" if few else "", ms=3)
         axes.plot(at, trend, color=ORANGE, ls="--")
@@ -223,7 +225,8 @@ def validation(surface: Surface) -> Figure:
     legend: list[Artist] = []
     for rows, colour, where in ((~outside, BLUE, "inside"), (outside, RED, "outside")):
         label = f"{where} its 95% prediction interval"
-        legend += canvas.dots(left, check.predicted[rows], check.observed[rows], colour, label)
+        x, y = check.predicted[rows], check.observed[rows]
+        legend += canvas.dots(left, x, y, colour, label, among=len(rows))
     left.set(xlabel="predicted without the point", ylabel="sample mean")
     canvas.fit_ticks(left.xaxis, 3.8)
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cglo_dist.arrays import Array
+from cglo_dist.arrays import Array, Mask
 from cglo_dist.report import canvas
 from cglo_dist.report.activity import Timeline
 from cglo_dist.report.canvas import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED, shorten
@@ -34,7 +33,11 @@ def finalists(evidence: Evidence) -> Figure:
         mark = canvas.ANSWER if place == 0 else {"marker": "o", "color": colour}
         axes.plot(finalist.value, place, **mark)
     axes.axvline(ranked[0].value, color=RED, lw=0.6, ls=":")
-    labels = [f"point {evidence.point[finalist.row]}" for finalist in ranked[1:]]
+    missing = evidence.known & ~evidence.within_limits
+    labels = [
+        f"point {evidence.point[other.row]}{', misses a limit' if missing[other.row] else ''}"
+        for other in ranked[1:]
+    ]
     canvas.name_ticks(axes.yaxis, ["answer", *labels])
     axes.set(ylim=(len(ranked) - 0.5, -0.5), xlabel=_mean_label(evidence, better=True))
     canvas.fit_ticks(axes.xaxis, 7.5)
@@ -80,7 +83,7 @@ def convergence(evidence: Evidence) -> Figure:
 
 
 def points(evidence: Evidence, pair: list[str]) -> Figure:
-    """Every point in its region's colour: its mean, and where it lies in the `pair` of variables."""
+    """Every point in its region's colour: its mean, and its place in a `pair` of variables."""
     if not len(evidence.point):
         raise NothingToShow("No point has been simulated yet.")
     means, where = canvas.new_figure(4.0, 1, 2)
@@ -116,9 +119,17 @@ def points(evidence: Evidence, pair: list[str]) -> Figure:
             across[beyond], heights[beyond], arrow, ms=4, color=GREY, label="beyond the scale"
         )
     if (failed := evidence.failures > 0).any():
-        style = {"color": INK, "ms": 4, "mew": 0.7, "label": "had failures"}
         many = failed.sum() > canvas.MOST_VECTOR_MARKS
-        legend += where.plot(x[failed], y[failed], "x", rasterized=many, **style)
+        legend += where.plot(
+            x[failed],
+            y[failed],
+            "x",
+            color=INK,
+            ms=4,
+            mew=0.7,
+            rasterized=many,
+            label="had failures",
+        )
     if evidence.result.point is not None:
         best = evidence.answer
         means.plot(across[best], heights[best], **canvas.ANSWER)
@@ -143,7 +154,7 @@ def _scattered(evidence: Evidence, name: str, rng: np.random.Generator) -> Array
     return at if isinstance(evidence.free[name], Real) else at + rng.uniform(-0.2, 0.2, len(at))
 
 
-def _clipped_means(evidence: Evidence) -> tuple[Array, Array]:
+def _clipped_means(evidence: Evidence) -> tuple[Array, Mask]:
     """The means, with any that are far worse than the rest pulled in, and which those are."""
     losses = evidence.sign * evidence.mean
     if not evidence.known.any():
@@ -172,12 +183,10 @@ def workers(timeline: Timeline) -> Figure:
     used = np.unique(timeline.kind)
     legend: list[Artist] = [Patch(color=WORK[kind][1], label=WORK[kind][0]) for kind in used]
     legend.append(Patch(facecolor="white", edgecolor=FAINT, label="idle, or on another study"))
-    legend += _mark_cuts(axes, timeline.cuts / scale)
+    if len(timeline.cuts):
+        cuts = timeline.cuts / scale
+        legend.append(axes.vlines(cuts, *extent[2:], INK, "--", lw=1, label="pause left out"))
     return canvas.finish([axes], legend)
-
-
-def _mark_cuts(axes: Axes, cuts: Array) -> list[Artist]:
-    return [axes.axvline(cut, color=INK, ls="--", lw=1, label="pause left out") for cut in cuts][:1]
 
 
 def _time_unit(seconds: float) -> tuple[str, float]:

@@ -42,7 +42,7 @@ class RegionRow:
     points: int
     replications: int
     failures: int
-    best: str
+    median: str
     has_answer: bool
 
 
@@ -77,15 +77,12 @@ def _span(variable: Variable) -> str:
 def region_rows(evidence: Evidence) -> list[RegionRow]:
     """The answer's region first, then the others by the replications that they got."""
     answer = None if evidence.result.point is None else evidence.region[evidence.answer]
-    within = evidence.within_limits
-    spread = float(np.ptp(evidence.mean[within])) if within.any() else 0.0
+    known = evidence.known
+    resolution = 0.01 * float(np.ptp(evidence.mean[known])) if known.any() else None
     rows = []
     for region in np.unique(evidence.region):
         inside = evidence.region == region
-        best = "none"
-        if len(usable := np.flatnonzero(inside & within)):
-            row = usable[np.argmin(evidence.sign * evidence.mean[usable])]
-            best = format_number(evidence.mean[row], evidence.error(row) or 1e-4 * spread)
+        means = evidence.mean[inside & known]
         failures = int(evidence.failures[inside].sum())
         rows.append(
             RegionRow(
@@ -94,7 +91,7 @@ def region_rows(evidence: Evidence) -> list[RegionRow]:
                 points=int(inside.sum()),
                 replications=int(evidence.count[inside].sum()) + failures,
                 failures=failures,
-                best=best,
+                median=format_number(float(np.median(means)) if len(means) else None, resolution),
                 has_answer=bool(region == answer),
             )
         )

@@ -14,10 +14,10 @@ from cglo_dist.model.noise import pooled_variances
 from cglo_dist.report.evidence import Evidence, NothingToShow, sweep, units
 
 FEWEST_POINTS = 3
-MOST_POINTS = 1200
+MOST_POINTS = 1000
 MOST_LIMIT_POINTS = 300
 MOST_LIMITS = 4
-SLICE_STEPS = 120
+SLICE_STEPS = 100
 IMPORTANCE_PREDICTIONS = 6000
 
 
@@ -61,9 +61,9 @@ class Surface:
         if np.ptp(means) <= 1e-14 * np.abs(means).max():
             raise NothingToShow("Every point gave the same mean, so there is nothing to model.")
         self.rows = rows = self._select(evidence.known, MOST_POINTS)
-        counts = evidence.count[rows]
+        counts = evidence.count[rows].astype(float)
         squares = np.nan_to_num(evidence.deviation[rows]) ** 2 * (counts - 1)
-        noise = pooled_variances(evidence.units[rows], squares, counts - 1.0, 0.0) / counts
+        noise = pooled_variances(evidence.units[rows], squares, counts - 1, 0.0) / counts
         self.model = AGLGP().fit(evidence.units[rows], evidence.mean[rows], noise)
         self._slices: dict[tuple[str, int], Slice] = {}
 
@@ -114,8 +114,7 @@ class Surface:
         evidence = self.evidence
         points = np.tile(evidence.units[evidence.answer], (len(next(iter(moved.values()))), 1))
         for name, at in moved.items():
-            distinct, spread = np.unique(at, return_inverse=True)
-            points[:, evidence.space.columns[name]] = units(evidence.free[name], distinct)[spread]
+            points[:, evidence.space.columns[name]] = units(evidence.free[name], at)
         return points
 
     def slice(self, name: str, steps: int = SLICE_STEPS) -> Slice:

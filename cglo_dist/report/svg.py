@@ -3,6 +3,7 @@
 import re
 import warnings
 from io import StringIO
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from cglo_dist.report.canvas import house_style
 
 DOTS_PER_INCH = 150  # of the parts that are stored as pixels
+_OPTIONS: dict[Any, Any] = {"svg.fonttype": "none", "svg.image_inline": True, "savefig.bbox": None}
 
 
 def inline_svg(figure: Figure, name: str) -> str:
@@ -18,11 +20,14 @@ def inline_svg(figure: Figure, name: str) -> str:
     `name` keeps the ids of one page's figures apart.
     """
     text = StringIO()
-    options = {"svg.fonttype": "none", "svg.hashsalt": name, "svg.image_inline": True}
-    with house_style(), mpl.rc_context(options), warnings.catch_warnings():
+    with (
+        house_style(),
+        mpl.rc_context(_OPTIONS | {"svg.hashsalt": name}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         unsigned = dict.fromkeys(("Date", "Creator", "Format", "Type"))
         figure.savefig(text, format="svg", dpi=DOTS_PER_INCH, metadata=unsigned)
     svg = text.getvalue()
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
-    return re.sub(r">\n\s*<", "><", svg)
+    return re.sub(r">\n\s*<", "><", svg).strip()

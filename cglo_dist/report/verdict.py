@@ -32,9 +32,8 @@ def findings(evidence: Evidence, running: bool) -> list[Finding]:
     result = evidence.result
     found = list(_ending(evidence, running))
     if result.point is not None:
-        for check in (_estimate, _contest, _limits, _bounds):
+        for check in (_estimate, _contest, _limits, _bounds, _failures):
             found += check(evidence)
-    found += _failures(evidence)
     return found + [Finding("note", "", printable(note)) for note in result.notes]
 
 
@@ -70,8 +69,9 @@ def _contest(evidence: Evidence) -> Iterator[Finding]:
     if result.separated is None:
         yield Finding("note", "The answer was not tested against other points.")
     elif result.separated:
-        whom = "the other finalist" if rivals == 1 else f"all {rivals} other finalists"
-        yield Finding("good", f"The answer beat {whom}", "at 95% confidence.")
+        whom = "the other finalist" if rivals == 1 else f"the {rivals} other finalists"
+        how = ", on the mean or on a limit" if result.limits else ""
+        yield Finding("good", f"The answer beat {whom}", f"at 95% confidence{how}.")
     else:
         level = sum(not rival.separated for rival in result.runners_up)
         yield Finding(
@@ -121,19 +121,13 @@ def _at_bound(variable: Variable, value: object, share: float) -> bool:
 
 
 def _failures(evidence: Evidence) -> Iterator[Finding]:
-    result = evidence.result
-    if not result.failures:
-        return
-    share = format_share(result.failures / max(result.replications, result.failures))
-    lead = f"{format_count(result.failures, 'replication')} failed ({share})."
-    if result.point is None:
-        yield Finding("caution", lead, "The causes are listed below.")
-    elif own := evidence.failures[evidence.answer]:
-        tried = own + evidence.count[evidence.answer]
-        detail = f"So did {own:,} of the {tried:,} at the answer, whose mean leaves them out."
-        yield Finding("caution", lead, detail)
-    else:
-        yield Finding("note", lead, "None of them was at the answer.")
+    if failed := evidence.failures[evidence.answer]:
+        tried = failed + evidence.count[evidence.answer]
+        yield Finding(
+            "caution",
+            f"{failed:,} of the {tried:,} replications at the answer failed.",
+            "Its value is the mean of those that succeed.",
+        )
 
 
 def limit_text(name: str, limit: Limit) -> str:

@@ -88,3 +88,16 @@ def test_a_share_is_never_rounded_to_none_or_all():
     shares = [0, 1e-5, 0.004, 0.5, 0.996, 0.99999, 1]
     texts = ["0%", "<0.1%", "0.4%", "50%", "99.6%", ">99.9%", "100%"]
     assert [numbers.format_share(share) for share in shares] == texts
+
+
+@pytest.mark.parametrize(
+    ("values", "labels"),
+    [
+        ([-1079.002, -1079.001], ["-1079.002", "-1079.001"]),
+        ([0.0, 0.25, 0.5], ["0.00", "0.25", "0.50"]),
+        ([-2e-25, 5e-10, 1.0000000000000002e-9], ["0", "5e-10", "1e-09"]),
+        ([0.0, 5e5], ["0", "500,000"]),
+    ],
+)
+def test_tick_labels_carry_the_whole_value(values, labels):
+    assert numbers.format_ticks(values) == labels
