@@ -64,14 +64,23 @@ def _parse(text: str, source: str) -> Any:
     if not lines:
         raise CommandError(f"left {source} empty. The last line must be {_FORMS}.")
     last = lines[-1].strip()
-    with suppress(ValueError):
-        return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", last))  # Fortran writes 1.5D+03
+    if isinstance(number := _as_number(last), float):
+        return number
     if last.endswith("}"):
         # An object may be laid out over several lines, from an unindented opening brace on.
         start = max((n for n, line in enumerate(lines) if line.startswith("{")), default=0)
         for candidate in (last, "\n".join(lines[start:])):
             with suppress(ValueError, RecursionError):
-                return json.loads(candidate)
+                return {name: _as_number(value) for name, value in json.loads(candidate).items()}
+        raise CommandError(f"ended {source} with invalid JSON: {candidate[:80]!r}. Write {_FORMS}.")
     if re.fullmatch(r"[-+]?\d+,\d+", last):
         raise CommandError(f"wrote {last}, with a comma. Make it write a point: try LC_ALL=C.")
     raise CommandError(f"ended {source} with {last[:80]!r}. The last line must be {_FORMS}.")
+
+
+def _as_number(value: Any) -> Any:
+    """A text that spells a number as that number, and anything else as it is."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return float(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", value))  # Fortran's 1.5D+03
+    return value

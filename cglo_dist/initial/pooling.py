@@ -1,6 +1,7 @@
 """Check rows against the space, and pool the repeats of each point."""
 
 import math
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -120,7 +121,8 @@ def _as_option(value: Any, variable: Variable) -> Any:
 
 
 def _spelling(value: Any) -> str | float:
-    text = " ".join(str(value).split()).casefold() or "none"
+    words = unicodedata.normalize("NFKC", str(value)).casefold().split()
+    text = " ".join(words).removesuffix(".") or "none"
     try:
         return float(text.replace(",", "."))
     except ValueError:
