@@ -46,8 +46,7 @@ def _evident_order(date: re.Match[str]) -> str | None:
         return "dmy"
     if int(second) > 12:
         return "mdy"
-    # Nobody writes the month first with dots.
-    if len(third) == 4 and (int(first) > 12 or int(first) == int(second) or date["gap"] == "."):
+    if len(third) == 4 and (int(first) > 12 or int(first) == int(second)):
         return "dmy"
     return None
 
@@ -74,6 +73,8 @@ def parse_timestamp(text: str, order: str | None = None) -> float | None:
     if date is None:
         return None
     order = _evident_order(date) or order
+    if order is None and date["gap"] == "." and len(date["c"]) == 4:
+        order = "dmy"  # no country writes the month first with dots
     if order not in ("dmy", "mdy", "ymd"):
         raise AmbiguousDateError(text)
     parts = dict(zip(order, (date["a"], date["b"], date["c"]), strict=True))

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet
 import pytest
 
@@ -115,8 +116,6 @@ def test_files_and_members_of_a_zip_make_one_recording(tmp_path):
 
 @pytest.mark.parametrize("geometry", [False, True])
 def test_parquet(geometry, tmp_path):
-    import pyarrow.csv
-
     table = pyarrow.csv.read_csv(pa.py_buffer(NOAA.encode()))
     if geometry:
         places = zip(table["LON"].to_pylist(), table["LAT"].to_pylist(), strict=True)
@@ -235,6 +234,16 @@ def test_what_a_spreadsheet_loses_is_named(read):
         read(NOAA.replace("367000001", "3.67E+08").replace("367000002", "3.67E+08"))
     rows = [f"1,6/30/2020 12:{step // 6:02},{40 + step / 1e4},2" for step in range(30)]
     assert "have no seconds" in read("\n".join([PLAIN, *rows])).notes[0]
+    rows = [f"1,6/30/2020,{40 + step / 1e4},2" for step in range(30)]
+    with pytest.raises(ValueError, match="dates but no time of day"):
+        read("\n".join([PLAIN, *rows]))
+
+
+def test_faults_in_optional_columns_are_noted(read):
+    recording = read(f"{PLAIN},name,name,sog\n1,{NOON},1,2,A,B,fast\n")
+    assert recording.vessels == {1: Vessel(mmsi=1)}
+    assert "none of them is read" in recording.notes[0]
+    assert "line 2: 'fast' in column 'sog' is not a number" in recording.notes[1]
 
 
 @pytest.mark.parametrize(

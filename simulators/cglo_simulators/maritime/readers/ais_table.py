@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.tables.delimited import Block
-from cglo_dist.tables.files import Source
+from cglo_dist.tables.files import Source, TableError
 from cglo_dist.tables.layout import split_unit
 from cglo_dist.tables.stream import TableStream
 from cglo_dist.tables.text import UNDECODED, name_key, one_line
@@ -54,10 +54,11 @@ class _AisTable:
         is_noaa = name_key(self._name("time")) == "basedatetime"
         self.course_offset = 409.6 if is_noaa else None
         self.ids_are_text: bool | None = None
-        self.proven: set[str] = set()
+        self.proven: set[str] = set()  # fields of which some cell could be read
+        self.reported: set[str] = set()  # fields whose first bad cell is in the notes
 
     def read(self) -> None:
-        for block in self.table.blocks(self.columns.values()):
+        for number, block in enumerate(self.table.blocks(self.columns.values())):
             self.collector.leave_out(DAMAGED, len(block.ragged))
             if not len(block):
                 continue
@@ -79,7 +80,8 @@ class _AisTable:
             )
             self.collector.add(reports, self._not_ships(block, reports))
             self._describe_ships(block, mmsi)
-            self._note_lost_precision(reports)
+            if number == 0:
+                self._check_clock(reports)
         names = (facts.get("name", "") for facts in self.collector.particulars.values())
         if self.table.fault and any(UNDECODED in name for name in names):
             self.collector.notes.append(
@@ -96,7 +98,7 @@ class _AisTable:
             columns[field] = column
         taken = set(columns.values())
         for field, names in COLUMN_NAMES.items():
-            column = None if field in columns else table.find(*names)
+            column = None if field in columns else self._usual_column(field, names)
             if column is not None and column not in taken:
                 columns[field] = column
         if "time" not in columns and "date" in columns:
@@ -113,6 +115,15 @@ class _AisTable:
         if "length" not in columns and ("to_bow" in columns) != ("to_stern" in columns):
             columns = {field: at for field, at in columns.items() if not field.startswith("to_")}
         return columns
+
+    def _usual_column(self, field: str, names: tuple[str, ...]) -> int | None:
+        try:
+            return self.table.find(*names)
+        except TableError as rivalry:
+            if field in _REQUIRED:
+                raise
+            self.collector.notes.append(f"{rivalry} Until then, none of them is read.")
+            return None
 
     def _lacks(self, what: str, remedy: str) -> ValueError:
         names = ", ".join(name[:40] for name in self.table.names[:40] if name)
@@ -133,8 +144,8 @@ class _AisTable:
         if field not in self.columns:
             return np.full(len(block), np.nan)
         values, unreadable = self.table.numbers(block, self.columns[field])
-        if unreadable.any() and field not in _REQUIRED and field not in self.proven:
-            self.proven.add(field)
+        if unreadable.any() and field not in _REQUIRED and field not in self.reported:
+            self.reported.add(field)
             self.collector.notes.append(
                 f"{self._cell(block, field, int(unreadable.argmax()))} is not a number. "
                 f"Such cells count as empty."
@@ -272,17 +283,23 @@ class _AisTable:
             sizes = np.where(sizes > 0, sizes, ends)
         return sizes, (sizes > 0) & (sizes < _LONGEST_SHIP)
 
-    def _note_lost_precision(self, reports: Reports) -> None:
-        timed = reports[np.isfinite(reports.time)] if "seconds" not in self.proven else None
-        if timed is None or len(timed) < _ROWS_TO_JUDGE:
+    def _check_clock(self, reports: Reports) -> None:
+        """Times cut to the minute or the day show in ships that are in several places at once."""
+        timed = reports[np.isfinite(reports.time) & np.isfinite(reports.latitude)]
+        if len(timed) < _ROWS_TO_JUDGE or (timed.time % 60).any():
             return
-        self.proven.add("seconds")
-        moments = set(zip(timed.mmsi.tolist(), timed.time.tolist(), strict=True))
-        if not (timed.time % 60).any() and len(set(timed.latitude.tolist())) > 1.1 * len(moments):
-            self.collector.notes.append(
-                f"The times in {self.table.name} have no seconds, as happens in a spreadsheet. "
-                f"Positions may be a minute off; use the original file if you can."
+        places = np.unique([timed.mmsi, timed.time, timed.latitude], axis=1)
+        if places.shape[1] < 1.1 * np.unique(places[:2], axis=1).shape[1]:
+            return
+        if not (timed.time % 86_400).any():
+            raise ValueError(
+                f"{self.table.name}: column {self._name('time')!r} has dates but no time of day. "
+                f"Name the columns with --column date=NAME and --column time=NAME."
             )
+        self.collector.notes.append(
+            f"The times in {self.table.name} have no seconds, as happens in a spreadsheet. "
+            f"Positions may be a minute off; use the original file if you can."
+        )
 
 
 def _is_other_station(text: str) -> bool:

@@ -6,7 +6,7 @@ import base64
 import hashlib
 from collections.abc import Sequence
 from importlib.resources import files
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -18,6 +18,7 @@ from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.legs import Leg, leg_to, marks
 
 _SHIPS_LISTED = 6
+_TELLING_RISK = 1e-6  # ships with less are ranked by distance
 _SCRIPTS = ("geometry.js", "chart.js", "replay.js")
 
 
@@ -80,13 +81,16 @@ def _track(path: TimedPath) -> list[list[float]]:
 
 
 def _listed(outcome: Outcome) -> list[tuple[int, OtherShip]]:
-    """The ship that the conflict is with, then those that come closest on either route."""
-
-    def closest(entry: tuple[int, OtherShip]) -> tuple[bool, float]:
-        at, other = entry
-        return at > 0, min(other.on_plan.distance, (other.on_route or other.on_plan).distance)
-
-    return sorted(enumerate(outcome.others), key=closest)[:_SHIPS_LISTED]
+    """The ship in conflict, then in turn the closest and the riskiest on each of the routes."""
+    on_plan = [other.on_plan for other in outcome.others]
+    on_route = [other.on_route or other.on_plan for other in outcome.others]
+    rankings = [
+        [at for at, _ in sorted(enumerate(passings), key=lambda entry: rank(entry[1]))]
+        for passings in (on_route, on_plan)
+        for rank in (lambda p: p.distance, lambda p: (-max(p.risk, _TELLING_RISK), p.distance))
+    ]
+    chosen = list(dict.fromkeys(chain([0], *zip(*rankings, strict=True))))[:_SHIPS_LISTED]
+    return [(at, other) for at, other in enumerate(outcome.others) if at in chosen]
 
 
 def _orders(outcome: Outcome) -> list[str]:
@@ -114,7 +118,7 @@ def _orders(outcome: Outcome) -> list[str]:
 def _change(held: Leg, leg: Leg) -> str:
     turn = round((leg.course - held.course + 180) % 360 - 180)
     side = "starboard" if turn > 0 else "port"
-    helm = f"come {abs(turn)}° to {side}, to" if turn else "hold"
+    helm = f"{abs(turn)}° to {side} onto" if turn else "hold"
     gain = round(leg.speed, 1) - round(held.speed, 1)
     engine = "increase to" if gain > 0 else "slow to" if gain < 0 else "keep"
-    return f"{helm} {wording.course(leg.course)}, and {engine} {leg.speed:.1f} kn"
+    return f"{helm} {wording.course(leg.course)}, {engine} {leg.speed:.1f}\N{NO-BREAK SPACE}kn"

@@ -32,7 +32,7 @@ def print_table(outcomes: Sequence[Outcome], console: Console | None = None) -> 
         """As `Text`, brackets in a ship's name are not taken for markup."""
         text = one_line(text)
         if console.options.ascii_only:
-            text = text.replace("°", "")
+            text = text.replace("°", "").replace("→", "->")
         return Text(text.encode(console.encoding, "replace").decode(console.encoding), style)
 
     def say(text: str, style: str = "") -> None:
@@ -44,7 +44,7 @@ def print_table(outcomes: Sequence[Outcome], console: Console | None = None) -> 
             rows.append([tuple(map(shown, pair)) for pair in _cells(outcome)])
             rows[-1][1][1].stylize(_STYLES.get(outcome.verdict, ""))
         console.print(_table(rows, console.width))
-        say("Route: side and angles at A and B. CPA: closest approach, planned > new.", "dim")
+        say("Route: side and angles at A and B. CPA: closest approach, planned → new.", "dim")
         console.print()
     for outcome in outcomes:
         if outcome.verdict != "no conflict" and (remark := wording.remark(outcome)):
@@ -64,7 +64,7 @@ def _cells(outcome: Outcome) -> list[tuple[str, str]]:
         (wording.risk(outcome.risk), wording.interval(outcome.interval)),
         (wording.turns(route), wording.speeds(route)) if route else (wording.NOTHING, ""),
         (
-            f"{closest}>{wording.miles(outcome.closest)}" if route else closest,
+            f"{closest}→{wording.miles(outcome.closest)}" if route else closest,
             wording.minutes(outcome.delay_s, signed=True) if route else "",
         ),
     ]

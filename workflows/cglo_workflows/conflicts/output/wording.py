@@ -120,4 +120,4 @@ def moment(outcome: Outcome, seconds: float = 0.0) -> datetime | None:
 
 def timestamp(outcome: Outcome, seconds: float = 0.0) -> str | None:
     time = moment(outcome, seconds)
-    return time and f"{time:%Y-%m-%dT%H:%M:%SZ}"
+    return None if time is None else f"{time:%Y-%m-%dT%H:%M:%SZ}"

@@ -187,14 +187,16 @@ class Chart {
       return [group, state];
     });
     this.drawName(...own.at(-1), scene.own.name);
+    const uppermost = own.map(([group]) => group);
     scene.others.forEach((other, index) => {
       const state = other.track.at(time);
       if (!this.shows(this.pixel(state), 200)) return;
       const group = add(this.moving, "g", this.kindOf(index));
       this.drawShip(group, state, other.length, index ? 13 : 18);
       if (other.listed || index === this.chosen) this.drawName(group, state, other.name);
+      if (index === 0) uppermost.push(group);
     });
-    this.moving.append(...own.map(([group]) => group));
+    this.moving.append(...uppermost);
   }
 
   /** A hull to scale, but never under `least` pixels long. A ship at rest has no bow. */

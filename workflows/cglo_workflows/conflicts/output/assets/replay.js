@@ -33,7 +33,7 @@ class RangeGraph {
     add(svg, "path", "grid", { d: `M${left},${top}H${right}M${left},${bottom}H${right}` });
     const title = "Nearest ship in nm, by minute. The band is the domain.";
     add(svg, "text", "axis", { x: left, y: 11 }, title);
-    for (const [miles, at] of [[this.miles, top], [0, bottom]]) {
+    for (const [miles, at] of [[`≥${this.miles}`, top], [0, bottom]]) {
       add(svg, "text", "axis", { x: left - 5, y: at + 4, "text-anchor": "end" }, miles);
     }
     for (const time of steps(0, scene.end, 60 * Math.ceil(scene.end / 2 / this.width))) {
