@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from cglo_dist.report.page import write_report
     from cglo_dist.report.plots import plot
     from cglo_dist.result import Result
+    from cglo_dist.search.settings import CGLO, EQI, MQ, TSSO, PaperCGLO, RandomSearch
     from cglo_dist.simulator import Simulator
     from cglo_dist.space import Choice, Integer, Real
     from cglo_dist.study import Study
@@ -17,10 +18,16 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CGLO",
+    "EQI",
+    "MQ",
+    "TSSO",
     "CgloError",
     "Choice",
     "Command",
     "Integer",
+    "PaperCGLO",
+    "RandomSearch",
     "Real",
     "Result",
     "Simulator",
@@ -37,6 +44,12 @@ __all__ = [
 
 # Names load on first use, so that a worker or `cglo --help` pays only for what it needs.
 _MODULES = {
+    "CGLO": "search.settings",
+    "EQI": "search.settings",
+    "MQ": "search.settings",
+    "TSSO": "search.settings",
+    "PaperCGLO": "search.settings",
+    "RandomSearch": "search.settings",
     "CgloError": "errors",
     "Choice": "space",
     "Command": "command",

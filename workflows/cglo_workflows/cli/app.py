@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import cglo_dist
+from cglo_workflows.cli.compare import compare
 from cglo_workflows.cli.conflicts import conflicts
 from cglo_workflows.cli.errors import reporting_errors
 from cglo_workflows.cli.run import run
@@ -16,6 +17,7 @@ COMMANDS: list[Callable[..., None]] = [
     resume,
     status,
     report,
+    compare,
     conflicts,
 ]
 

@@ -1,0 +1,33 @@
+"""Formatting that the benchmark scripts share."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+RESULTS = Path("benchmark-results")
+
+
+def mean_and_error(values: ArrayLike) -> tuple[float, float]:
+    """The mean and its standard error."""
+    array = np.asarray(values, dtype=float)
+    return float(array.mean()), float(array.std(ddof=1) / np.sqrt(len(array)))
+
+
+def plus_minus(values: ArrayLike) -> str:
+    mean, error = mean_and_error(values)
+    return f"{mean:.3g} ± {error:.2g}"
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, *rows)]
+    lines.insert(1, "|" + "---|" * len(header))
+    return "\n".join(lines)
+
+
+def publish(name: str, text: str) -> None:
+    """Print a finished table, and keep it in the results folder."""
+    print(text, end="\n\n", flush=True)
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.md").write_text(text + "\n", encoding="utf-8")
