@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -10,10 +11,11 @@ from html import escape
 from typing import Protocol, TextIO
 
 from cglo_dist.report.numbers import printable_lines
-from cglo_dist.report.status import Line, describe, describe_all, describe_end, names_of
+from cglo_dist.report.status import Forecast, Line, describe, describe_all, describe_end, names_of
 from cglo_dist.result import Status
 
 FIRST_LOG_PAUSE, LONGEST_LOG_PAUSE = 2.0, 60.0  # seconds
+NOTE_PAUSE = 0.5
 NOTEBOOK_ROWS = 30
 
 
@@ -41,9 +43,10 @@ class Progress:
     ) -> None:
         self._display = display
         self._clock = clock
-        self._start = self._due = clock()
+        self._start = self._due = self._note_due = clock()
         self._statuses: Sequence[Status] = ()
         self._ended: set[int] = set()
+        self._forecasts: dict[int, Forecast] = defaultdict(Forecast)
 
     def update(self, statuses: Sequence[Status]) -> None:
         """Take the status of every study, in the same order each time. Cheap to call often."""
@@ -51,6 +54,11 @@ class Progress:
             return
         self._statuses = statuses
         now = self._clock()
+        if now >= self._note_due:
+            self._note_due = now + NOTE_PAUSE
+            for index, status in enumerate(statuses):
+                if status.stop_reason is None:
+                    self._forecasts[index].note(status)
         if now < self._due:
             return
         self._due = now + self._display.pause(now - self._start)
@@ -76,11 +84,12 @@ class Progress:
         self._display = None
 
     def _lines(self, seconds: float) -> tuple[Line, list[Line]]:
-        if len(self._statuses) == 1:
-            return describe(self._statuses[0]), []
+        statuses = [self._forecasts[n].apply(status) for n, status in enumerate(self._statuses)]
+        if len(statuses) == 1:
+            return describe(statuses[0]), []
         running = [
             describe(status, name)
-            for status, name in zip(self._statuses, names_of(self._statuses), strict=True)
+            for status, name in zip(statuses, names_of(statuses), strict=True)
             if status.stop_reason is None and (status.busy or status.replications)
         ]
         return describe_all(self._statuses, seconds), running

@@ -1,7 +1,8 @@
 """Running studies in words, the same on every kind of display."""
 
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cglo_dist.report.numbers import (
     format_count,
@@ -13,6 +14,7 @@ from cglo_dist.report.numbers import (
 from cglo_dist.result import Status
 
 Z_95 = 1.96
+MOST_MARKS = 20_000
 ENDINGS = {
     "budget": "finished",
     "time_limit": "reached the time limit",
@@ -44,6 +46,37 @@ class Line:
     @property
     def percent(self) -> str:
         return f"{int(self.share * 100)}%"  # rounded down, so that 100% means done
+
+
+class Forecast:
+    """The time that a study's budget will last, at its recent pace.
+
+    The pace is taken from what has been seen here, so start-up and earlier runs do not distort it.
+    """
+
+    def __init__(self) -> None:
+        self._marks: deque[tuple[float, int]] = deque()
+
+    def note(self, status: Status) -> None:
+        marks = self._marks
+        if marks and status.replications < marks[-1][1]:
+            marks.clear()  # another study has taken its place
+        if status.replications and (not marks or status.seconds > marks[-1][0]):
+            marks.append((status.seconds, status.replications))
+        # Keep the later half, since a search slows as its model grows.
+        while len(marks) > MOST_MARKS or (len(marks) > 2 and marks[1][1] < status.replications / 2):
+            marks.popleft()
+
+    def apply(self, status: Status) -> Status:
+        """The status with the time until its budget or its time limit ends, if that is known."""
+        if not (status.budget and self._marks):
+            return status
+        seconds, made = status.seconds - self._marks[0][0], status.replications - self._marks[0][1]
+        if seconds <= 0 or made <= 0:
+            return status
+        left = max(status.budget - status.replications, 0) * seconds / made
+        limit = left if status.seconds_left is None else status.seconds_left
+        return replace(status, seconds_left=min(left, limit))
 
 
 def describe(status: Status, name: str | None = None) -> Line:
@@ -118,9 +151,9 @@ def _used(replications: int, budget: int | None) -> str:
 
 
 def _time(seconds: float, left: float | None) -> str:
-    if left is None:
-        return f"{format_duration(max(round(seconds), 0))} so far".replace(".0 s", " s")
-    return f"{format_duration(max(round(left), 1))} left".replace(".0 s", " s")
+    whole = round(seconds) if left is None else max(round(left), 1)
+    text = f"{whole} s" if whole < 60 else format_duration(whole)
+    return f"{text} so far" if left is None else f"{text} left"
 
 
 def _failed(failures: int) -> str:
