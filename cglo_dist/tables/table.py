@@ -16,6 +16,7 @@ from cglo_dist.tables.text import UNDECODED, name_key
 
 MAX_ROWS = 1_000_000
 _MAX_BYTES = 1 << 30
+_INVISIBLE = str.maketrans("\N{NO-BREAK SPACE}", " ", "\0\N{ZERO WIDTH SPACE}")
 
 
 class Table:
@@ -55,7 +56,7 @@ class Table:
         """A column as trimmed text."""
         cells, which = self._stream.text(self._block, self._column(name))
         self._require_decoded(cells)
-        cells = [unicodedata.normalize("NFC", cell).replace("\0", "").strip() for cell in cells]
+        cells = [unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip() for cell in cells]
         return [cells[at] for at in which]
 
     def _column(self, name: str) -> int:

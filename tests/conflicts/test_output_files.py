@@ -11,6 +11,7 @@ import subprocess
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
 import pyarrow.parquet
 import pytest
 from pyproj import Geod
@@ -21,6 +22,7 @@ from cglo_simulators.maritime.route import Route
 from cglo_simulators.maritime.traffic import Vessel
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Passing, TimedPath
 from cglo_workflows.conflicts.output import print_table, to_json, to_table, wording, write_outputs
+from cglo_workflows.conflicts.output.shore import near_part
 
 NOON = 1593518400.0
 ODD_NAME = '</script><b>[red]Æ & "Ø"\x1b[2J'
@@ -224,6 +226,16 @@ def test_the_page_lists_the_ships_that_matter_on_the_new_route(tmp_path):
     page = write_outputs([head_on(others=(threat, *crowd, *late))], tmp_path)["page"]
     listed = re.findall(r'<td class="name">([A-Z \d]+)<small>', page.read_text("utf-8"))
     assert listed == ["NEAR 0", "NEAR 1", "NEAR 2", "CLOSEST", "RISKIEST"]
+
+
+def test_a_continent_is_cut_to_the_chart_and_keeps_its_lagoon():
+    world = ((-180, -60), (180, -60), (180, -16.25), (-180, -16.25), (-180, -60))
+    rings = [np.array(ring) for ring in near_part((world, *ISLAND), -16.5, 180)]
+    areas = [abs(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 for x, y in (ring.T for ring in rings)]
+    half = 0.75 / math.cos(math.radians(16.5))
+    assert sorted(areas) == pytest.approx([0.0002, half, half], abs=1e-5)
+    assert max(np.abs(np.diff(ring, axis=0)).max() for ring in rings) < 0.021
+    assert near_part(ISLAND, 40, 0) == []
 
 
 PROBE = """

@@ -42,6 +42,7 @@ FORMS = {
     "spaces and quotes": CLEAN.replace(",", ", ").replace("fifo", '"fifo"'),
     "joined files": CLEAN.replace("2,fifo", f"\ufeff{HEADER}\n2,fifo"),
     "totals": f"{CLEAN}Total,,1231.625\n",
+    "copied from a web page": CLEAN.replace("lifo", "li\u200bfo\xa0"),
     "code fence": f"```csv\n{CLEAN}```\n",
     "no last line end": CLEAN.rstrip(),
 }

@@ -29,8 +29,8 @@ HEADER = (
 )
 ROW = (
     "26/04/2026 00:00:00,Class A,{mmsi},55.000000,11.000000,Under way using engine,0.0,"
-    "{speed:04.1f},{course:05.1f},{course:03.0f},9000000,OXAB2,SHIP {mmsi},Cargo,,20,120,GPS,6.5,AARHUS,"
-    "27/04/2026 06:00:00,AIS,100,20,10,10\n"
+    "{speed:04.1f},{course:05.1f},{course:03.0f},9000000,OXAB2,SHIP {mmsi},Cargo,,20,120,GPS,6.5,"
+    "AARHUS,27/04/2026 06:00:00,AIS,100,20,10,10\n"
 )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 from itertools import chain, pairwise
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeAlias
 
 import jinja2
 
@@ -16,6 +16,10 @@ from cglo_dist.tables.text import one_line
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Polygon, TimedPath
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.legs import Leg, leg_to, marks
+from cglo_workflows.conflicts.output.shore import chart_centre, near_part
+
+# The number on the page of each polygon as seen around a latitude and longitude.
+_Areas: TypeAlias = dict[tuple[Polygon, float, float], int]
 
 _SHIPS_LISTED = 6
 _TELLING_RISK = 1e-6  # ships with less are ranked by distance
@@ -30,13 +34,13 @@ def render_page(outcomes: Sequence[Outcome], notes: Sequence[str] = ()) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     # Scenarios in one water share their coastline, which can outweigh all else.
-    areas: dict[Polygon, int] = {}
+    areas: _Areas = {}
     charts = [_chart(outcome, areas) for outcome in outcomes]
     return environment.from_string((assets / "page.html").read_text("utf-8")).render(
         outcomes=outcomes,
         notes=[one_line(note) for note in notes],
         sources=list(dict.fromkeys(PurePath(outcome.source).name for outcome in outcomes)),
-        data={"charts": charts, "areas": list(areas)},
+        data={"charts": charts, "areas": [near_part(*area) for area in areas]},
         say=wording,
         marks=marks,
         listed=_listed,
@@ -47,7 +51,8 @@ def render_page(outcomes: Sequence[Outcome], notes: Sequence[str] = ()) -> str:
     )
 
 
-def _chart(outcome: Outcome, areas: dict[Polygon, int]) -> dict[str, Any]:
+def _chart(outcome: Outcome, areas: _Areas) -> dict[str, Any]:
+    centre = chart_centre(outcome.planned.latitude[0], outcome.planned.longitude[0])
     listed = {at for at, _ in _listed(outcome)}
     return {
         "start": outcome.start,
@@ -60,7 +65,7 @@ def _chart(outcome: Outcome, areas: dict[Polygon, int]) -> dict[str, Any]:
             {"name": mark.name, "fix": [mark.seconds, mark.latitude, mark.longitude]}
             for mark in marks(outcome)
         ],
-        "areas": [areas.setdefault(polygon, len(areas)) for polygon in outcome.no_go or ()],
+        "areas": [areas.setdefault((part, *centre), len(areas)) for part in outcome.no_go or ()],
         "others": [
             {
                 "name": wording.ship(other.vessel),
