@@ -142,7 +142,7 @@ class PaperCGLO(Modelled):
         replication_floor: [kappa_N / N]; each of N points is kept at this times N replications.
         ocba_batch: [B^2], the replications that OCBA spreads in each iteration; r_min.
         cross_validation: raise r_min while the first model fails its leave-one-out test.
-        largest_theta: keeps the global model smooth; theta is measured on the unit cube.
+        largest_theta: keeps the global model smooth. On the unit cube; 3, or 30 for one variable.
     """
 
     name: ClassVar[str] = "cglo-paper"
@@ -155,7 +155,7 @@ class PaperCGLO(Modelled):
     replication_floor: float = 0.1
     ocba_batch: int | None = None
     cross_validation: bool = True
-    largest_theta: float = 3.0
+    largest_theta: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -164,7 +164,8 @@ class PaperCGLO(Modelled):
         self._check_counts("ocba_batch", least=0)
         self._check_number("steepness", 0.001)
         self._check_number("replication_floor", 0)
-        self._check_number("largest_theta", 0.01)
+        if self.largest_theta is not None:
+            self._check_number("largest_theta", 0.01)
         self._check_flags("cross_validation")
         if self.boundaries not in ("centres", "svm"):
             raise ValueError(f"boundaries must be 'centres' or 'svm', not {self.boundaries!r}.")
@@ -182,6 +183,8 @@ class PaperCGLO(Modelled):
             raise ValueError(
                 f"mean_bounds must be (low, high), such as (0, None) or (0, 1), not {ends!r}."
             )
+        if self.logit and not all(end is None or 0 <= end <= 1 for end in ends):
+            raise ValueError(f"With logit, mean_bounds must lie between 0 and 1, not {ends!r}.")
         object.__setattr__(self, "mean_bounds", tuple(plain(ends)))
 
     def _check_global_candidates(self) -> None:
@@ -234,7 +237,7 @@ class EQI(Modelled):
     Args:
         quantile: the level of the cautious quantile that is to be improved.
         persistence: a point gets r_min more replications while its EQI stays above this share of
-            the value for which it was chosen.
+            its highest value since it was chosen.
     """
 
     name: ClassVar[str] = "eqi"

@@ -157,11 +157,13 @@ class EQIRules(QuantileRules[EQI]):
         return self.ledger.simulate(visit.pick.unit, self.r_min, "search", NO_REGION)
 
     def should_switch(self, visit: Iteration) -> bool:
-        """Online allocation: stay while the point keeps enough of the promise it was chosen for."""
+        """Online allocation: stay while the point keeps enough of its highest EQI."""
         assert visit.pick is not None
         if not self.samples.rows["count"][self.samples.find(visit.pick.unit)]:
             return True
         now = self.criterion()(visit.pick.unit[None])[0]
+        # A long shot that turns out best would otherwise keep the search to the end of the budget.
+        visit.pick = Pick(visit.pick.unit, max(visit.pick.score, float(now)))
         return bool(now <= visit.pick.score + math.log(self.settings.persistence))
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
-from scipy.special import logit
+from scipy.special import logit, ndtri
 
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.kernel import squared_distances
@@ -30,8 +30,7 @@ from cglo_dist.search.settings import PaperCGLO
 
 POINTS_PER_REGION = 4  # initial points per variable, in the paper's rule for K
 MOST_REGIONS = 50  # for that rule, which many earlier results would otherwise blow up
-OUTLIER = 3.0  # a standardized leave-one-out error beyond this counts against the model
-OUTLIERS_ALLOWED = 0.05
+FALSE_ALARMS = 0.05  # how often cross-validation may reject a model that is right
 VALIDATION_SHARE = 0.15  # of the budget: the most that cross-validation may add to the design
 OUTLINE_POINTS = 2000
 
@@ -124,9 +123,10 @@ class PaperRules(ReplicatedRules[RegionVisit, PaperCGLO]):
         """Step 1: whether the model passes. If not, r_min and the design's replications rise."""
         points = np.flatnonzero(self.samples.rows["count"] > 0)
         step = math.ceil(min_replications(self.settings, self.ledger) / 2)
-        outliers = np.mean(np.abs(self.model.standardized_errors()) > OUTLIER)
+        errors = np.abs(self.model.standardized_errors())
+        passed = errors.max() <= ndtri(1 - FALSE_ALARMS / (2 * len(errors)))  # 3.2 for 40 points
         affordable = (self.raised + step) * len(points) <= VALIDATION_SHARE * self.ledger.budget
-        self.validated = bool(outliers <= OUTLIERS_ALLOWED) or not affordable
+        self.validated = bool(passed) or not affordable
         if not self.validated:
             self.raised += step
             self.model.forget_fits()

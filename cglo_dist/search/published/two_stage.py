@@ -18,6 +18,9 @@ from cglo_dist.search.settings import PaperCGLO
 
 POINTS_PER_INDUCING = 3
 MOST_INDUCING = 100
+# Left free, theta grows until the trend chases single peaks and gEI stays in one region. On a line
+# the points lie close enough together to carry a finer trend.
+LARGEST_THETA, LARGEST_THETA_ON_A_LINE = 3.0, 30.0
 
 
 class TwoStageModel:
@@ -121,7 +124,8 @@ class TwoStageModel:
         )
 
     def _trend_estimation(self) -> Estimation:
-        largest, previous = self.settings.largest_theta, self.hypers.get(NO_REGION)
+        usual = LARGEST_THETA if self.ledger.space.free > 1 else LARGEST_THETA_ON_A_LINE
+        largest, previous = self.settings.largest_theta or usual, self.hypers.get(NO_REGION)
         return Estimation(
             self._global_data(),
             variance=Range(1e-4, 1e4, 1.0),
