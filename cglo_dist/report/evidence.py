@@ -13,6 +13,8 @@ from cglo_dist.result import Interval, Result, RunnerUp
 from cglo_dist.space import Choice, Fixed, Integer, Real, Space, Variable
 
 RUNNERS_UP = 5
+FIRST_POINTS = 40
+FAR = 10  # times as far from the best mean as the first points usually are
 
 
 class NothingToShow(ValueError):
@@ -90,6 +92,26 @@ class Evidence:
         for name, means in self.limited.items():
             within &= ~self.misses(name, means)
         return within
+
+    @cached_property
+    def capped(self) -> Array:
+        """The means, with any that are far worse than the rest pulled in.
+
+        A few exploding results, such as an overloaded queue's, would flatten all else in a plot.
+        The first points set the scale, since they cover the whole space.
+        """
+        losses = self.sign * self.mean
+        if not self.known.any():
+            return self.mean
+        best, usual = np.nanmin(losses), np.median(losses[self.known][:FIRST_POINTS])
+        scale = np.fmax(usual - best, self.deviation[self.answer])
+        if usual <= best:
+            return self.mean
+        return self.sign * np.minimum(losses, np.fmax(best + FAR * scale, losses[self.answer]))
+
+    @property
+    def far_off(self) -> Mask:
+        return self.known & (self.capped != self.mean)
 
     def misses(self, name: str, means: Array) -> Mask:
         limit = self.result.limits[name]

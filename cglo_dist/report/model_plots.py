@@ -41,7 +41,7 @@ def _curve(surface: Surface) -> Figure:
     legend = _draw_slice(top, along, variable, shade_local=False)
     rows = surface.rows
     legend += canvas.dots(
-        top, evidence.places[name][rows], evidence.mean[rows], INK, "sample means"
+        top, evidence.places[name][rows], evidence.capped[rows], INK, "sample means"
     )
     top.set_ylabel(shorten(f"mean {evidence.objective}"))
 

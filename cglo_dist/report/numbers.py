@@ -69,6 +69,17 @@ def format_setting(value: Any, variable: Variable | None = None) -> str:
     return _significant(value, min(max(digits, 3), MOST_DIGITS))
 
 
+def format_settings(values: Sequence[Any], variable: Variable) -> list[str]:
+    """Several values of one variable, with more digits if different ones would read the same."""
+    texts, digits = [format_setting(value, variable) for value in values], 4
+    while (
+        isinstance(variable, Real) and len(set(texts)) < len(set(values)) and digits < MOST_DIGITS
+    ):
+        digits += 1
+        texts = [_significant(value, digits) for value in values]
+    return texts
+
+
 def format_point(x: Any, space: Space | None = None) -> str:
     """'rate=3.012, staff=7' for a dict, or for an array in the order of the space's variables."""
     if not isinstance(x, Mapping):

@@ -50,6 +50,7 @@ def render_report(stored: StoredStudy) -> str:
     kinds = [kind for kind in KINDS if kind != "slices" or len(evidence.free) > 1]
     failed = ["status", "error", "point", "traceback"] if result.failures else []
     replications = stored.replications(["purpose", "seconds", *failed])
+    finalists = _if_any(evidence.finalists) or []
     return _template().render(
         result=result,
         plan=stored.plan,
@@ -57,7 +58,8 @@ def render_report(stored: StoredStudy) -> str:
         drawings={kind: _draw(plots, kind) for kind in kinds},
         findings=findings(evidence, stored.running),
         variables=summaries.variable_rows(evidence),
-        finalists=_if_any(evidence.finalists),
+        finalists=finalists,
+        finalist_settings=[list(evidence.settings(each.row).values()) for each in finalists],
         regions=summaries.region_rows(evidence),
         surface=_if_any(lambda: plots.surface),
         most_variables=MOST_VARIABLES,

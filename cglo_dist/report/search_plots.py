@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from cglo_dist.arrays import Array, Mask
+from cglo_dist.arrays import Array
 from cglo_dist.report import canvas
 from cglo_dist.report.activity import Timeline
 from cglo_dist.report.canvas import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED, shorten
@@ -62,7 +62,9 @@ def convergence(evidence: Evidence) -> Figure:
     reach = Z_95 * np.nan_to_num(deviation[rows], posinf=0.0)
 
     panels = canvas.new_figure(3.3, 1, 2)
-    for axes, start, title in zip(panels, (0, total / 2), ("All", "Second half"), strict=True):
+    # The very first leaders are chance, and would set the scale.
+    starts = {"From 1% on": total / 100, "Second half": total / 2}
+    for axes, (title, start) in zip(panels, starts.items(), strict=True):
         shown = slice(max(np.searchsorted(spent, start, "right") - 1, 0), None)
         at, middle = np.maximum(spent[shown], start), value[shown]
         label = "the leader as the search saw it, with 95% band"
@@ -100,7 +102,7 @@ def points(evidence: Evidence, pair: list[str]) -> Figure:
 
     regions, column = np.unique(evidence.region, return_inverse=True)
     across = column + rng.uniform(-0.3, 0.3, len(column))
-    heights, beyond = _clipped_means(evidence)
+    heights, beyond = evidence.capped, evidence.far_off
     within, total = evidence.within_limits, len(column)
     colours = np.array([canvas.region_colour(region) for region in regions])[column]
     for colour in dict.fromkeys(colours[np.argsort(column)].tolist()):
@@ -152,16 +154,6 @@ def _scattered(evidence: Evidence, name: str, rng: np.random.Generator) -> Array
     """Places along a variable, shaken a little if it is discrete so that points stay apart."""
     at = evidence.places[name]
     return at if isinstance(evidence.free[name], Real) else at + rng.uniform(-0.2, 0.2, len(at))
-
-
-def _clipped_means(evidence: Evidence) -> tuple[Array, Mask]:
-    """The means, with any that are far worse than the rest pulled in, and which those are."""
-    losses = evidence.sign * evidence.mean
-    if not evidence.known.any():
-        return losses, evidence.known
-    best, most = np.quantile(losses[evidence.known], [0.0, 0.9])
-    worst = max(best + 8 * (most - best), losses[evidence.answer]) if most > best else np.inf
-    return evidence.sign * np.minimum(losses, worst), losses > worst
 
 
 def workers(timeline: Timeline) -> Figure:

@@ -56,15 +56,18 @@ class Forecast:
 
     def __init__(self) -> None:
         self._marks: deque[tuple[float, int]] = deque()
+        self._first: int | None = None
 
     def note(self, status: Status) -> None:
-        marks = self._marks
-        if marks and status.replications < marks[-1][1]:
-            marks.clear()  # another study has taken its place
-        if status.replications and (not marks or status.seconds > marks[-1][0]):
-            marks.append((status.seconds, status.replications))
+        marks, made = self._marks, status.replications
+        if self._first is None or made < (marks[-1][1] if marks else self._first):
+            self._first = made  # a new study, perhaps in another's place
+            marks.clear()
+        if made > self._first:
+            marks.append((status.seconds, made))
         # Keep the later half, since a search slows as its model grows.
-        while len(marks) > MOST_MARKS or (len(marks) > 2 and marks[1][1] < status.replications / 2):
+        halfway = (self._first + made) / 2
+        while len(marks) > MOST_MARKS or (len(marks) > 2 and marks[1][1] < halfway):
             marks.popleft()
 
     def apply(self, status: Status) -> Status:

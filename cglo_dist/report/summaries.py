@@ -78,7 +78,9 @@ def region_rows(evidence: Evidence) -> list[RegionRow]:
     """The answer's region first, then the others by the replications that they got."""
     answer = None if evidence.result.point is None else evidence.region[evidence.answer]
     known = evidence.known
-    resolution = 0.01 * float(np.ptp(evidence.mean[known])) if known.any() else None
+    resolution = (
+        0.1 * np.ptp(np.percentile(evidence.mean[known], [10, 90])) if known.any() else None
+    )
     rows = []
     for region in np.unique(evidence.region):
         inside = evidence.region == region

@@ -62,9 +62,10 @@ class Surface:
             raise NothingToShow("Every point gave the same mean, so there is nothing to model.")
         self.rows = rows = self._select(evidence.known, MOST_POINTS)
         counts = evidence.count[rows].astype(float)
-        squares = np.nan_to_num(evidence.deviation[rows]) ** 2 * (counts - 1)
-        noise = pooled_variances(evidence.units[rows], squares, counts - 1, 0.0) / counts
-        self.model = AGLGP().fit(evidence.units[rows], evidence.mean[rows], noise)
+        freedom = np.where(evidence.far_off[rows], 0.0, counts - 1)  # their noise explodes too
+        squares = np.where(freedom > 0, evidence.deviation[rows], 0.0) ** 2 * freedom
+        noise = pooled_variances(evidence.units[rows], np.nan_to_num(squares), freedom, 0) / counts
+        self.model = AGLGP().fit(evidence.units[rows], evidence.capped[rows], noise)
         self._slices: dict[tuple[str, int], Slice] = {}
 
     def _select(self, usable: Mask, most: int) -> Indices:
@@ -157,7 +158,7 @@ class Surface:
 
     @cached_property
     def validation(self) -> Validation:
-        observed = self.evidence.mean[self.rows]
+        observed = self.evidence.capped[self.rows]
         predicted, deviation = self.model.leave_one_out()
         floor = 1e-12 * np.ptp(observed)
         return Validation(

@@ -101,3 +101,9 @@ def test_a_share_is_never_rounded_to_none_or_all():
 )
 def test_tick_labels_carry_the_whole_value(values, labels):
     assert numbers.format_ticks(values) == labels
+
+
+def test_close_settings_are_told_apart():
+    texts = numbers.format_settings([2.999427, 2.999431, 2.999427], Real(0, 10))
+    assert texts == ["2.999427", "2.999431", "2.999427"]
+    assert numbers.format_settings([2.999427, 5.0], Real(0, 10)) == ["2.999", "5"]

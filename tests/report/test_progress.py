@@ -70,14 +70,14 @@ def test_a_log_grows_by_about_a_line_a_minute():
 
 
 def test_the_time_left_follows_the_pace_since_a_resume():
-    log, now = io.StringIO(), SimpleNamespace(seconds=0)
+    log, now = io.StringIO(), SimpleNamespace(seconds=-3)
     progress = Progress(LogDisplay(log), lambda: now.seconds)
-    for now.seconds in range(3):  # an earlier run was far slower than these ten a second
+    for now.seconds in range(-3, 4):  # workers take three seconds to start, then make ten a second
         status = Status(
-            budget=1000, seconds=9000 + now.seconds, replications=500 + 10 * now.seconds
+            budget=1000, seconds=9000 + now.seconds, replications=500 + 10 * max(now.seconds, 0)
         )
         progress.update([status])
-    assert log.getvalue().endswith("520/1,000 replications, 48 s left\n")
+    assert log.getvalue().endswith("530/1,000 replications, 47 s left\n")
 
 
 def test_a_terminal_shows_every_fact_and_no_markup_takes_effect(terminal):

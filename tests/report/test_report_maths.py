@@ -109,3 +109,17 @@ def test_messages_that_differ_in_numbers_share_a_cause():
     assert (first.count, first.points, first.point) == (3, 2, 2)
     assert (first.message, first.traceback) == ("x1 at -2.5e-3", "here")
     assert [cause.message for cause in others] == ["slow", "x2 at 7"]
+
+
+def test_a_few_exploding_means_do_not_hide_the_rest():
+    def overloaded(x):
+        return (x[0] - 0.3) ** 2 + np.exp(200 * (x[0] - 0.9))
+
+    surface = Surface(Evidence(sampled(overloaded, 1, 100, noise=0.01)))
+    along = surface.slice("x1")
+    calm = along.places < 0.6
+    far_off, x = surface.evidence.far_off, surface.evidence.places["x1"]
+    assert far_off[x > 0.92].all()
+    assert not far_off[x < 0.88].any()
+    assert along.prediction.mean[calm] == pytest.approx(overloaded([along.places[calm]]), abs=0.03)
+    assert not Evidence(sampled(lambda x: (x[0] - 0.3) ** 2, 1, 100)).far_off.any()
