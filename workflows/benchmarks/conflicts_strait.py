@@ -13,6 +13,7 @@ a method, `--again METHOD` discards its rows.
 import argparse
 import itertools
 import json
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -180,7 +181,9 @@ def main() -> None:
     parser.add_argument("--grid", type=int, default=2000, help="roughly how many routes")
     parser.add_argument("--methods", nargs="*", default=METHODS)
     parser.add_argument("--again", nargs="+", default=(), metavar="METHOD")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="stop after about so long")
     arguments = parser.parse_args()
+    deadline = time.monotonic() + 60 * arguments.minutes
 
     CACHE.mkdir(parents=True, exist_ok=True)
     for method in arguments.again:
@@ -191,6 +194,8 @@ def main() -> None:
     runs: dict[str, list[Row]] = {method: [] for method in arguments.methods}
     with threadpool_limits(1):
         for seed, scenario in enumerate(survey, 1):
+            if time.monotonic() > deadline:
+                raise SystemExit(f"Stopped after {seed - 1} scenarios. Run it again to go on.")
             enumeration = partial(enumerate_routes, scenario.simulator, arguments.grid)
             grids.append(cached(scenario, f"grid-{arguments.grid}", enumeration))
             for method, rows in runs.items():

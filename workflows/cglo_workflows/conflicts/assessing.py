@@ -1,6 +1,7 @@
 """Judge a scenario's plan and the route that the search found, and put both on the globe."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.encounters import Encounter, classify
 from cglo_simulators.maritime.geometry import Path, closest_approach
 from cglo_simulators.maritime.route import Route
-from cglo_simulators.maritime.simulator import ConflictSimulator, RiskEstimate
+from cglo_simulators.maritime.simulator import RiskEstimate
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Passing, TimedPath, Verdict
 from cglo_workflows.conflicts.scenario import Scenario, ship_name
 
@@ -19,7 +20,7 @@ CERTAIN_REPLICATIONS = 10_001  # enough for PLANNED_ERROR with any outcomes betw
 NEGLIGIBLE = 1e-3  # a plan with less risk is left alone
 RESOLVED = 10.0  # times less risk
 WORTHWHILE = 0.9  # of the planned risk; for a smaller gain nobody would change course
-FEASIBILITY_TRIALS = 2000
+TRIALS = 5000  # random routes, all barred, before a scenario counts as having none
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +38,20 @@ class Assessment:
             planned = scenario.simulator.estimate(None, CERTAIN_REPLICATIONS, seed)
         return Assessment(scenario, planned, seed)
 
+    @cached_property
+    def open_point(self) -> dict[str, float] | None:
+        """A point of the search space that the no-go areas allow, if one can be found."""
+        space, rng = self.scenario.simulator.space, np.random.default_rng(0)
+        trials = ({k: rng.uniform(*span) for k, span in space.items()} for _ in range(TRIALS))
+        return next(filter(self.scenario.simulator.allows, trials), None)
+
     def settled(self) -> Outcome | None:
         """The outcome, if there is nothing to search for."""
         simulator = self.scenario.simulator
         if self.planned.risk < NEGLIGIBLE:
             return self._plan_only("no conflict", "The plan is safe as it is.")
         obstacles = simulator.decision.obstacles
-        if obstacles is not None and not _has_open_route(simulator):
+        if obstacles is not None and self.open_point is None:
             cause = "The ship starts in" if obstacles.covers_centre else "Every route to B enters"
             return self._plan_only("no route helps", f"{cause} a no-go area.")
         return None
@@ -183,9 +191,3 @@ def _encounter(own: Path, other: Path) -> Encounter:
     own_start, other_start = (path.at(np.array([0.0, 1.0])) for path in (own, other))
     kinds = classify(other_start[:1] - own_start[:1], np.diff(own_start), np.diff(other_start))
     return Encounter(kinds[0])
-
-
-def _has_open_route(simulator: ConflictSimulator) -> bool:
-    low, high = np.array(list(simulator.space.values())).T
-    trials = np.random.default_rng(0).uniform(low, high, (FEASIBILITY_TRIALS, len(low)))
-    return any(simulator.allows(dict(zip(simulator.space, x, strict=True))) for x in trials)

@@ -150,9 +150,12 @@ def _moments(waters: Waters, selection: Selection, rules: Rules) -> list[_Moment
 
     found = conflicts(1.0)
     if own is not None and not found:
-        found = sorted(conflicts(NEAR_MISS), key=lambda seen: round(seen.closeness, 1))[:1]
-        if not found and (times or waters.own is not None):
-            return [_Moment(waters, times[0] if times else 0.0, own)]
+        if times:
+            return [_Moment(waters, times[0], own)]
+        if passings := conflicts(NEAR_MISS):
+            return [_Moment(waters, min(passings, key=lambda c: round(c.closeness, 1)).time, own)]
+        if waters.own is not None:
+            return [_Moment(waters, 0.0, own)]
     if waters.own is not None:
         found.sort(key=lambda conflict: conflict.time)
     return [_Moment(waters, conflict.time, conflict.own, conflict.other) for conflict in found]
@@ -196,6 +199,8 @@ def _scenario(
     try:
         simulator = ConflictSimulator(setting.scene, behaviour, rules, areas)
     except ValueError as error:
+        if waters.own is None:
+            raise  # a scan finds only ships under way, so this one was asked for
         notes.append(f"{name} is left out. {error}")
         return None
     return Scenario(

@@ -170,10 +170,13 @@ class _Run:
 
     def _study(self, assessment: Assessment) -> Study:
         scenario, simulator = assessment.scenario, assessment.scenario.simulator
+        fenced = simulator.decision.obstacles is not None
         return Study(
             simulator,
             simulator.space,
-            constraint=simulator.allows if simulator.decision.obstacles else None,
+            constraint=simulator.allows if fenced else None,
+            # In a narrow channel, the search's own first trials might all be barred.
+            initial=[assessment.open_point] if fenced else None,
             seed=assessment.seed,
             out=self.folder.study(scenario),
             name=scenario.id,
