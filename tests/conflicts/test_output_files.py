@@ -192,6 +192,18 @@ def test_the_table_on_screen(width, encoding):
     assert "…" not in text
 
 
+def test_warnings_that_the_risk_does_not_show():
+    def notes(**changes):
+        return to_json([head_on(**changes)])["scenarios"][0]["notes"]
+
+    assert notes() == []
+    assert "rule 14" in notes(route=Route(30, 30, 12, 12))[0]
+    [threat], end = head_on().others, head_on().sailed
+    anchored = TimedPath((0.0, 900.0), (end.latitude[-1],) * 2, (end.longitude[-1],) * 2)
+    beyond = replace(threat, vessel=Vessel("BRAVO"), path=anchored)
+    assert notes(others=(threat, beyond))[0].startswith("3:27 after B, BRAVO passes within")
+
+
 def test_wording():
     risks = [wording.risk(value) for value in (1, 0.5, 0.0041, 3.6e-5, 1e-30, None)]
     assert risks == ["1.0", "0.50", "0.0041", "3.6e-5", "<1e-9", "-"]

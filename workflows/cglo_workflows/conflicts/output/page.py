@@ -15,6 +15,7 @@ import jinja2
 from cglo_dist.tables.text import one_line
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Polygon, TimedPath
 from cglo_workflows.conflicts.output import wording
+from cglo_workflows.conflicts.output.advice import scenario_notes
 from cglo_workflows.conflicts.output.legs import Leg, leg_to, marks
 from cglo_workflows.conflicts.output.shore import chart_centre, near_part
 
@@ -42,6 +43,7 @@ def render_page(outcomes: Sequence[Outcome], notes: Sequence[str] = ()) -> str:
         sources=list(dict.fromkeys(PurePath(outcome.source).name for outcome in outcomes)),
         data={"charts": charts, "areas": [near_part(*area) for area in areas]},
         say=wording,
+        scenario_notes=scenario_notes,
         marks=marks,
         listed=_listed,
         orders=_orders,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
+from cglo_workflows.conflicts.output.advice import scenario_notes
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -49,7 +50,7 @@ def record(outcome: Outcome) -> dict[str, Any]:
         "title": _encodable(outcome.title),
         "synthetic": outcome.synthetic,
         "land_checked": outcome.no_go is not None,
-        "notes": list(outcome.notes),
+        "notes": scenario_notes(outcome),
     }
 
 

@@ -12,6 +12,7 @@ from rich.text import Text
 from cglo_dist.tables.text import one_line
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
+from cglo_workflows.conflicts.output.advice import scenario_notes
 
 # Each pair shares a column, one above the other, where the terminal is narrow.
 _HEADINGS = (
@@ -87,6 +88,6 @@ def _table(rows: list[list[tuple[Text, ...]]], width: int) -> Table:
 def _notes(outcomes: Sequence[Outcome]) -> dict[str, list[str]]:
     ids: dict[str, list[str]] = {}
     for outcome in outcomes:
-        for note in outcome.notes:
+        for note in scenario_notes(outcome):
             ids.setdefault(note, []).append(outcome.id)
     return ids

@@ -31,10 +31,7 @@ class Scene {
       const until = this.marks.at(-1).time;
       this.routes.push({ kind: "sailed", track: track(data.sailed), until });
     }
-    this.end = Math.min(
-      this.routes[0].track.end,
-      Math.ceil(Math.max(...this.routes.map((route) => route.until)) / 60) * 60,
-    );
+    this.end = this.routes[0].track.end;
     const ring = (points) => points.map(([east, north]) => this.plane.place(north, east));
     this.areas = data.areas.map((index) => areas[index].map(ring));
   }
