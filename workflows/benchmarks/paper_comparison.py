@@ -1,0 +1,179 @@
+"""The experiments of the paper's sections 6.1 and 6.2, beside its published figures.
+
+    python workflows/benchmarks/paper_comparison.py [wave] [widths] [table] [convergence]
+
+wave         how often cglo-paper comes within 1% of the optimum in 1,000 replications
+widths       cglo-paper on sun at 5,000 replications, at widths 1 and 8
+table        all methods on sun at 5,000 and 10,000 replications
+convergence  all methods on sun under a time limit; redraws docs/convergence.png
+
+Finished runs are kept in benchmark-results/paper/, so the script can be stopped and started again.
+Delete that folder after changing a method.
+"""
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from cglo_dist import CGLO, EQI, MQ, TSSO, PaperCGLO, RandomSearch
+from cglo_dist.arrays import Array
+from cglo_dist.report import canvas
+from cglo_dist.search.settings import Settings
+from cglo_workflows.compare import Comparison, compare
+from cglo_workflows.compare.statistics import mean_curve
+from figures import RESULTS, markdown_table, plus_minus, publish
+
+SEEDS, FIRST_SEED = 30, 1000  # the open settings were chosen on seeds below 20
+TIMED_SEEDS, TIME_LIMIT = 10, 6.0
+PEAK_RADIUS = 5.0
+WAVE_BEST = -10.1316
+PICTURE = Path(__file__).parents[2] / "docs" / "convergence.png"
+
+SECTION_6_1 = PaperCGLO(initial_points=12, initial_replications=20, min_replications=20)
+DESIGN: dict[str, Any] = {"initial_points": 40, "initial_replications": 20}
+SECTION_6_2: dict[str, Settings] = {
+    "cglo-paper": PaperCGLO(**DESIGN, min_replications=10),
+    "tsso": TSSO(**DESIGN, min_replications=10),
+    "eqi": EQI(**DESIGN, min_replications=10),
+    "mq": MQ(**DESIGN, min_replications=10),
+    "random": RandomSearch(**DESIGN),
+    "cglo": CGLO(),
+}
+COLOURS = (canvas.ORANGE, canvas.GREEN, canvas.PURPLE, canvas.RED, canvas.GREY, canvas.BLUE)
+
+# The paper's table 3: the mean and standard deviation of the distance, then those of the regret.
+PUBLISHED = {
+    ("cglo-paper", 5000): (0.4821, 0.2371, 0.2298, 0.2005),
+    ("tsso", 5000): (12.5764, 13.3413, 0.8746, 0.6880),
+    ("eqi", 5000): (13.5894, 14.2587, 1.1919, 0.8992),
+    ("mq", 5000): (20.4929, 14.9621, 1.6087, 1.4465),
+    ("cglo-paper", 10_000): (0.3369, 0.1624, 0.1991, 0.2017),
+    ("tsso", 10_000): (0.5166, 0.2656, 0.2106, 0.1931),
+    ("eqi", 10_000): (0.5158, 0.2635, 0.2099, 0.1924),
+    ("mq", 10_000): (20.4839, 14.9789, 1.5928, 1.4544),
+}
+
+
+def run(folder: str, target: str, methods: dict[str, Settings], **options: Any) -> Comparison:
+    options = {"runs": SEEDS, "seed": FIRST_SEED, "workers": 0, "progress": False} | options
+    return compare(target, methods=methods, out=RESULTS / "paper" / folder, **options)
+
+
+def on_sun(folder: str, methods: Sequence[str], **options: Any) -> Comparison:
+    return run(folder, "sun", {method: SECTION_6_2[method] for method in methods}, **options)
+
+
+def column(comparison: Comparison, method: str, name: str) -> Array:
+    return comparison.runs.filter(pc.field("method") == method)[name].to_numpy()
+
+
+def sun_cells(comparison: Comparison, method: str) -> list[str]:
+    """Hits, distance, regret and median regret."""
+    distances, regrets = (column(comparison, method, name) for name in ("distance", "regret"))
+    hits = f"{np.sum(distances < PEAK_RADIUS)}/{len(distances)}"
+    return [hits, plus_minus(distances), plus_minus(regrets), f"{np.median(regrets):.2g}"]
+
+
+def wave(methods: Sequence[str]) -> str:
+    settings = {"cglo-paper": SECTION_6_1, "cglo": CGLO()}
+    chosen = {method: settings[method] for method in settings if method in methods}
+    comparison, rows = run("wave", "wave", chosen, budget=1000), []
+    for method in chosen:
+        scores = column(comparison, method, "score")
+        hits = f"{np.sum(np.abs(scores / WAVE_BEST - 1) <= 0.01)}/{len(scores)}"
+        rows.append([f"`{method}`", hits, plus_minus(column(comparison, method, "regret"))])
+    return markdown_table(["Method", "Within 1% of the optimum", "Regret"], rows)
+
+
+def widths(methods: Sequence[str]) -> str:
+    rows = [
+        [width, *sun_cells(on_sun(folder, ["cglo-paper"], budget=5000, width=width), "cglo-paper")]
+        for width, folder in ((1, "sun-5000"), (8, "sun-5000-wide"))
+    ]
+    return markdown_table(["Width", "Hits", "Distance", "Regret", "Median regret"], rows)
+
+
+def table(methods: Sequence[str]) -> str:
+    rows = []
+    for budget in (5000, 10_000):
+        comparison = on_sun(f"sun-{budget}", methods, budget=budget)
+        print(comparison, end="\n\n")
+        for method in methods:
+            published = ["", ""]
+            if figures := PUBLISHED.get((method, budget)):
+                pairs = figures[:2], figures[2:]
+                published = [f"{mean:.3g} ± {std / np.sqrt(SEEDS):.2g}" for mean, std in pairs]
+            rows.append([f"{budget:,}", f"`{method}`", *sun_cells(comparison, method), *published])
+    ours = ["Hits", "Distance", "Regret", "Median regret"]
+    return markdown_table(["Budget", "Method", *ours, "Paper's distance", "Paper's regret"], rows)
+
+
+def convergence(methods: Sequence[str]) -> str:
+    comparison = on_sun("sun-timed", methods, time_limit=TIME_LIMIT, runs=TIMED_SEEDS)
+    draw(comparison, methods)
+    rows = [
+        [
+            f"`{method}`",
+            *sun_cells(comparison, method)[::2],
+            *(
+                f"{column(comparison, method, name).mean():,.0f}"
+                for name in ("replications", "points")
+            ),
+        ]
+        for method in methods
+    ]
+    return markdown_table(["Method", "Hits", "Regret", "Replications", "Points"], rows)
+
+
+def draw(comparison: Comparison, methods: Sequence[str]) -> None:
+    """The paper's figure of each method's own estimate, and beside it the truth."""
+    grid = np.linspace(0.03 * TIME_LIMIT, TIME_LIMIT, 150)
+    with canvas.house_style():
+        figure = canvas.Picture(figsize=(8.4, 3.3), layout="constrained")
+        panels = dict(zip(("estimate", "regret"), figure.subplots(1, 2), strict=True))
+        for method in methods:
+            colour = COLOURS[list(SECTION_6_2).index(method)]
+            own = comparison.curves.filter(pc.field("method") == method)
+            runs = [own.filter(pc.field("seed") == seed) for seed in pc.unique(own["seed"])]
+            for name, axes in panels.items():
+                curves = [(run["seconds"].to_numpy(), run[name].to_numpy()) for run in runs]
+                label = method if name == "regret" else None
+                axes.plot(grid, mean_curve(curves, grid)[0], color=colour, label=label)
+        panels["estimate"].axhline(20, color=canvas.INK, linewidth=0.8, linestyle=":")
+        panels["estimate"].set(
+            title="Each method's own estimate of the optimum, 20", ylim=(14, None)
+        )
+        panels["regret"].set(title="True regret of its answer", yscale="log")
+        panels["regret"].yaxis.set_major_formatter("{x:g}")
+        for axes in panels.values():
+            axes.set(xlabel="Seconds", xlim=(0, TIME_LIMIT))
+            axes.grid(axis="y")
+        figure.legend(loc="outside right center")
+        figure.savefig(PICTURE, dpi=100)
+
+
+PARTS: dict[str, Callable[[Sequence[str]], str]] = {
+    part.__name__: part for part in (wave, widths, table, convergence)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument("--methods", default=",".join(SECTION_6_2))
+    arguments = parser.parse_args()
+    methods = arguments.methods.split(",")
+    if unknown := {*arguments.parts} - {*PARTS} | {*methods} - {*SECTION_6_2}:
+        parser.error(f"no such part or method: {', '.join(sorted(unknown))}")
+    for part in arguments.parts:
+        publish(f"paper-{part}", PARTS[part](methods))
+
+
+if __name__ == "__main__":
+    main()
