@@ -18,7 +18,10 @@ from pathlib import Path
 
 import numpy as np
 
+from cglo_simulators.maritime.detection import find_conflicts
 from cglo_simulators.maritime.readers import ReadOptions, Recording, parse_time, read_traffic
+from cglo_simulators.maritime.settings import Rules
+from cglo_simulators.maritime.waters import RecordedWaters
 
 START = parse_time("2026-04-26 00:00")
 EVERY = 10  # seconds between a ship's reports
@@ -69,20 +72,19 @@ def nmea_rows(ships: int, hours: int) -> Iterator[bytes]:
         yield lines.replace("<time>", f"{START + second:.0f}").encode()
 
 
-def measure(path: Path, options: ReadOptions) -> dict[str, float]:
-    """Read the file, then fetch the ships' latest reports for every two minutes, as a scan does."""
+def measure(path: Path, options: ReadOptions, scan: bool) -> dict[str, float]:
     began = time.process_time()
     recording = read_traffic(path, options)
     assert isinstance(recording, Recording)
     read = time.process_time()
-    for moment in np.arange(recording.start, recording.end, 120):
-        recording.between(moment - 360, moment).latest()
+    conflicts = find_conflicts(RecordedWaters(recording), Rules()) if scan else []
     return {
         "megabytes": round(path.stat().st_size / 1e6),
         "reports": recording.tally.read,
         "kept": recording.tally.kept,
         "read_cpu_seconds": round(read - began, 1),
-        "sweep_cpu_seconds": round(time.process_time() - read, 1),
+        "conflicts": len(conflicts),
+        "scan_cpu_seconds": round(time.process_time() - read, 1),
         "peak_megabytes": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024),
     }
 
@@ -101,9 +103,9 @@ def main() -> None:
         with log.open("wb") as file:
             file.writelines(nmea_rows(arguments.ships, 1))
         cases = {
-            "CSV, all": (table, ReadOptions()),
-            "CSV, ten minutes": (table, ReadOptions(start=START, end=START + 600)),
-            "NMEA, one hour": (log, ReadOptions()),
+            "CSV, all": (table, ReadOptions(), True),
+            "CSV, ten minutes": (table, ReadOptions(start=START, end=START + 600), False),
+            "NMEA, one hour": (log, ReadOptions(), False),
         }
         for name, case in cases.items():
             # A process for each case, since peak memory cannot be reset.

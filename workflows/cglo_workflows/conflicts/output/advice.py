@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from cglo_simulators.maritime.earth import Plane
@@ -11,12 +13,17 @@ from cglo_workflows.conflicts.output import wording
 
 _NOTICEABLE_TURN = 5.0  # degrees
 _RULE_AGAINST_PORT = {"head-on": 14, "crossing, give way": 15, "crossing, stand on": 17}
+# Four outputs ask for the same warnings, and these follow every ship of the scene.
+_WARNINGS: WeakKeyDictionary[Outcome, list[str]] = WeakKeyDictionary()
 
 
 def scenario_notes(outcome: Outcome) -> list[str]:
     """The outcome's own notes, and warnings about a route that is offered."""
-    warnings = (_port_turn(outcome), _meeting_after_goal(outcome)) if outcome.helps else ()
-    return [*outcome.notes, *filter(None, warnings)]
+    if not outcome.helps:
+        return list(outcome.notes)
+    if outcome not in _WARNINGS:
+        _WARNINGS[outcome] = list(filter(None, (_port_turn(outcome), _meeting_after_goal(outcome))))
+    return [*outcome.notes, *_WARNINGS[outcome]]
 
 
 def _port_turn(outcome: Outcome) -> str | None:
