@@ -2,7 +2,7 @@
 
     python workflows/benchmarks/virtual_clock.py           # the tables of workers
     python workflows/benchmarks/virtual_clock.py widths    # what a wide search loses and gains
-    python workflows/benchmarks/virtual_clock.py check     # against real runs; needs a quiet machine
+    python workflows/benchmarks/virtual_clock.py check     # against real runs, on a quiet machine
 
 Recordings and measured costs are kept in benchmark-results/ until the code behind them changes.
 """
@@ -161,7 +161,7 @@ def worker_tables(costs: Costs, seeds: int) -> Iterator[str]:
             ceilings.append([each.saturation for each in found])
             times.append([f"{workers:,}", width, *quality(runs, case), *to_target])
             loads.append([f"{workers:,}", *map(_load, found)])
-        yield f"`{case.name}`, budget {case.budget:,}: simulated time to a regret of {case.target:g}"
+        yield f"`{case.name}`, budget {case.budget:,}: simulated time to regret {case.target:g}"
         yield markdown_table(["Workers", "Width", *QUALITY, *labels], times)
         yield f"`{case.name}`: simulated whole run (workers busy, controller busy)"
         loads.append(["Controller's ceiling", *map("{:,.0f}".format, np.max(ceilings, axis=0))])
@@ -233,13 +233,12 @@ def check_tables(costs: Costs, seed: int = 1) -> Iterator[str]:
 
 
 def describe(costs: Costs) -> str:
+    micro = {name: f"{seconds * 1e6:,.0f} µs" for name, seconds in asdict(costs).items()}
     return (
-        f"Measured costs: {costs.send * 1e6:.0f} µs to send a task, {costs.receive * 1e6:.0f} µs to "
-        f"take a reply, {costs.job * 1e6:.0f} µs of bookkeeping a job, {costs.round * 1e6:.0f} µs "
-        f"plus {costs.round_per_worker * 1e6:.1f} µs a worker for each round of the loop, "
-        f"{costs.travel * 1e6:.0f} µs of travel a task, and {costs.first_fit:.1f} s for a further "
-        "worker's first fit."
-    )
+        "Measured costs: {send} to send a task, {receive} to take a reply, {job} of bookkeeping a "
+        "job, {round} plus {round_per_worker} a worker for each round of the loop, and {travel} of "
+        "travel a task."
+    ).format_map(micro)
 
 
 def main() -> None:
