@@ -68,6 +68,8 @@ class Study:
         budget = whole_number("budget", self.budget, 1)
         if budget is not None:
             check_budget(budget, space.free)
+        method = resolve_method(self.method)
+        method.check(space, budget)
         seed = whole_number("seed", self.seed, 0, MOST_SEED)
         checked = {
             "space": space,
@@ -78,7 +80,7 @@ class Study:
             "time_limit": seconds("time_limit", self.time_limit),
             "timeout": seconds("timeout", self.timeout),
             "seed": secrets.randbits(32) if seed is None else seed,
-            "method": resolve_method(self.method),
+            "method": method,
             "width": whole_number("width", self.width, 1, MOST_WIDTH),
             "out": None if self.out is None else study_folder(self.out),
             "limits": check_limits(self.limits),

@@ -104,7 +104,11 @@ class Controller:
 
     def _dispatch(self) -> None:
         for seat in self._pool.seats:
-            if seat not in self._running and (chosen := self._choose(seat)) is not None:
+            if seat in self._running:
+                continue
+            if not any(work.fits or work.backlog.size for work in self._works.values()):
+                return
+            if (chosen := self._choose(seat)) is not None:
                 ticket, task = self._running[seat] = chosen
                 work = self._works[ticket]
                 work.busy += 1

@@ -137,9 +137,10 @@ class RayPool:
         if not awaited:
             time.sleep(seconds)
             return []
-        arrived, others = ray.wait(list(awaited), timeout=seconds)
-        if arrived and others:
-            arrived += ray.wait(others, num_returns=len(others), timeout=0)[0]
+        first, others = ray.wait(list(awaited), timeout=seconds)
+        arrived = set(first)
+        if first and others:
+            arrived.update(ray.wait(others, num_returns=len(others), timeout=0)[0])
         now = time.monotonic()
         replies: list[tuple[Seat, Reply]] = []
         for call, member in awaited.items():

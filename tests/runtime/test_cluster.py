@@ -49,7 +49,7 @@ def test_nodes_join_and_die_mid_run_and_the_history_stands(shared_ray, tmp_path,
     (tmp_path / "scale.txt").write_text("1.0")
     (marks := tmp_path / "marks").mkdir()
     (marks / "hold").touch()  # keeps the study in mid-run until the nodes have come and gone
-    waits, nodes = [], []
+    waits, nodes, results = [], [], []
     monkeypatch.setattr(Progress, "update", lambda _, statuses: waits.append(statuses[0].waiting))
 
     def add_node():
@@ -57,20 +57,17 @@ def test_nodes_join_and_die_mid_run_and_the_history_stands(shared_ray, tmp_path,
         nodes.append(shared_ray.add_node(resources={"spot": 1}, **size))
         wait_until((marks / f"held-{nodes[-1].node_id}").exists)
 
-    def come_and_go():
-        try:
-            wait_until(lambda: "waiting for a worker with CPU=1, spot=1: no node" in str(waits))
-            add_node()
-            add_node()
-            shared_ray.remove_node(nodes[0], allow_graceful=False)
-        finally:
-            (marks / "hold").unlink()
+    def run():
+        results.extend(cglo.run_studies([study], workers=2, report=False))
 
-    weather = threading.Thread(target=come_and_go)
-    weather.start()
     study = cglo.Study(OnSpotNodes(marks), SPACE, out="disturbed", **STUDY)
-    [result] = cglo.run_studies([study], workers=2, report=False)
-    weather.join()
+    threading.Thread(target=run, daemon=True).start()  # only the main thread can add nodes
+    wait_until(lambda: "waiting for a worker with CPU=1, spot=1: no node" in str(waits))
+    add_node()
+    add_node()
+    shared_ray.remove_node(nodes[0], allow_graceful=False)
+    (marks / "hold").unlink()
+    [result] = wait_until(lambda: results)
     shared_ray.remove_node(nodes[1], allow_graceful=False)
 
     assert (result.replications, result.failures) == (400, 0)

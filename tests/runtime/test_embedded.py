@@ -58,6 +58,10 @@ def private_run(tmp_path_factory):
     tracer = ["strace", "-f", "--seccomp-bpf", "-o", str(folder / "trace")]
     tracer += ["-e", "trace=bind,connect,sendto,sendmmsg", "-e", "signal=none", "-s", "40"]
     traced = works(*tracer, "true")
+    # Should the start-up ever go wrong, its attempts are seen but get nowhere.
+    fence = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    if traced and works(*fence, "true"):
+        tracer = fence + tracer
     bare = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
     done = subprocess.run(
         [*(tracer if traced else []), sys.executable, "-c", SCRIPT],
