@@ -49,6 +49,9 @@ def check(ended, status, message):
         ("run sun --budget 40 --workers -1", "workers"),
         ("run sun --budget 40 --initial absent.csv", "absent.csv"),
         ("run code_.py:Locked --var a=0:1 --budget 40 --workers 2", "setup"),
+        (f"run model.py:simulate {GOOD} b=0:1", "--var before each"),
+        (f"run model.py:simulate {GOOD} --constraint model.py:simulate", "one argument"),
+        ("run sun --var x1=a,b --budget 40", "takes numbers"),
         ("run absent.toml", "absent.toml"),
         ("status absent", "no study in"),
         ("resume absent", "no study in"),
@@ -69,11 +72,13 @@ def test_bad_input_exits_with_2_and_writes_nothing(cglo, line, message):
         ("code_.py:text", "'cost is 3'.*number"),
         ("code_.py:forgets", "None.*return"),
         ("code_.py:wrong_name", r"x\[\"alpha\"\].*KeyError"),
+        ("program.toml", "status 3.*no licence"),
         ("code_.py:named --objective cots", "'cots'.*cost"),
     ],
 )
 def test_a_simulator_without_a_usable_result_exits_with_1(cglo, target, message):
     Path("code_.py").write_text(CODE)
+    Path("program.toml").write_text('command = ["sh", "-c", "echo no licence >&2; exit 3"]')
     check(cglo(f"run {target} {GOOD}"), 1, message)
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from cglo_dist.space import Choice, Fixed, Integer, Real
-from cglo_workflows.notation import parse_duration, parse_limits, parse_variables
+from cglo_workflows.notation import parse_count, parse_duration, parse_limits, parse_variables
 
 
 @pytest.mark.parametrize(
@@ -58,3 +58,10 @@ def test_durations():
     for text in ["soon", "5x", "-1", "1:30", "nan", ""]:
         with pytest.raises(ValueError, match="not a duration"):
             parse_duration(text)
+
+
+def test_counts():
+    assert {parse_count(text) for text in ("25000", "25,000", "25_000", "2.5e4")} == {25_000}
+    for text in ("2.000", "2,5", "-1", "many"):
+        with pytest.raises(ValueError, match="not a whole number"):
+            parse_count(text)

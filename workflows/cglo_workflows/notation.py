@@ -94,6 +94,14 @@ def parse_limits(texts: Iterable[str]) -> Limits:
     return limits
 
 
+def parse_count(text: str) -> int:
+    """A whole number, written as 20000, 20,000, 20_000 or 2e4."""
+    plain = re.sub(r"[,_](?=\d{3}(?!\d))", "", str(text).strip())
+    if not re.fullmatch(r"\d+(\.\d)?(e\d{1,2})?", plain.lower()) or not float(plain).is_integer():
+        raise ValueError(f"{text!r} is not a whole number, such as 2000.")
+    return int(float(plain))
+
+
 def parse_duration(text: str | float, name: str = "duration") -> float:
     """Seconds, from a number or a text such as 90, 45s, 5m, 1h30m or 2d."""
     spelled = str(text).strip().lower()

@@ -236,8 +236,8 @@ def _limit(name: str, entry: Any) -> tuple[float | None, float | None]:
 
 
 def _command(entry: list[Any] | dict[str, Any], folder: Path) -> Command:
-    table = {"arguments": entry} if isinstance(entry, list) else entry
-    table = _checked(table, _COMMAND, "command.")
+    given = {"arguments": entry} if isinstance(entry, list) else entry
+    table = _checked(given, _COMMAND, "command.")
     if "arguments" not in table:
         raise ValueError('[command] needs arguments, such as ["./model", "{rate}", "{seed}"].')
     for key in ("templates", "env"):

@@ -1,13 +1,14 @@
 """What a command's TARGET stands for: a simulator, and the problem posed on it."""
 
 import difflib
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.space import Space
-from cglo_dist.variables import parse_variable
+from cglo_dist.space import Fixed, Space
+from cglo_dist.variables import is_number, parse_variable
 from cglo_simulators import functions
 from cglo_simulators.simopt import SimOptProblem
 from cglo_workflows.notation import Limits
@@ -84,6 +85,12 @@ def load_target(text: str, variables: Mapping[str, Any] | None = None) -> Target
 def with_constraint(target: Target, reference: str, folder: Path) -> Target:
     """Add the constraint that `reference` names to any that the target has."""
     own, added = target.constraint, load_object(reference, folder)
+    try:
+        inspect.signature(added).bind(None)
+    except TypeError:
+        raise TypeError(
+            f"The constraint {reference} must take one argument, the point, and return a bool."
+        ) from None
     return replace(target, constraint=(lambda x: own(x) and added(x)) if own else added)
 
 
@@ -149,6 +156,8 @@ def _load_simulator(text: str, variables: dict[str, Any], folder: Path) -> Targe
     if text.lower().startswith("simopt:"):
         return _simopt(text.partition(":")[2], variables)
     source, name = split_reference(text)
+    if "=" in source and not source.endswith(".py"):
+        raise ValueError(f"{text!r} is not a target. Put --var before each variable.")
     if not name and not source.endswith(".py"):
         close = difflib.get_close_matches(text, _BUILT_INS, n=1)
         raise ValueError(
@@ -165,6 +174,10 @@ def _built_in(target: Target, variables: dict[str, Any]) -> Target:
         raise ValueError(
             f"{target.name} has no variable {unknown[0]!r}. It has {', '.join(target.space)}."
         )
+    for name, variable in Space.parse({**target.space, **variables}).variables.items():
+        listed = [variable.value] if isinstance(variable, Fixed) else []
+        if not all(map(is_number, getattr(variable, "options", listed))):
+            raise ValueError(f"{target.name} takes numbers for {name}. Give it a range, LOW:HIGH.")
     if any(parse_variable(v) != parse_variable(target.space[n]) for n, v in variables.items()):
         return replace(
             target, space={**target.space, **variables}, best_value=None, best_point=None

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from cglo_workflows.notation import parse_count
+
 TARGET_HELP = "model.py:function, package.module:function, study.toml, wave, sun or simopt:NAME."
 _PROBLEM, _SEARCH, _WORKERS, _OUTPUT = "Problem", "Search", "Workers", "Output"
 
@@ -68,7 +70,13 @@ Initial = Annotated[
 
 Budget = Annotated[
     int | None,
-    Option("--budget", metavar="N", help="The most replications to run.", rich_help_panel=_SEARCH),
+    Option(
+        "--budget",
+        metavar="N",
+        parser=parse_count,
+        help="The most replications to run.",
+        rich_help_panel=_SEARCH,
+    ),
 ]
 TimeLimit = Annotated[
     str | None,

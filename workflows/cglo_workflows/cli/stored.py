@@ -9,14 +9,19 @@ from cglo_workflows.cli import options
 from cglo_workflows.cli.answer import describe, shorter
 from cglo_workflows.cli.ending import finish, resume_command
 from cglo_workflows.cli.output import print_json, say, show, stdout_reserved
-from cglo_workflows.notation import parse_duration
+from cglo_workflows.notation import parse_count, parse_duration
 
 
 def resume(
     folder: options.Folder,
     budget: Annotated[
         int | None,
-        Option("--budget", metavar="N", help="A new total, which extends a finished study."),
+        Option(
+            "--budget",
+            metavar="N",
+            parser=parse_count,
+            help="A new total, which extends a finished study.",
+        ),
     ] = None,
     target: Annotated[
         str | None,
