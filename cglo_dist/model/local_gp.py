@@ -10,7 +10,15 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.model.fitting import Hyperparameters
-from cglo_dist.model.kernel import cholesky, correlation, invert, solve, weighted_squares, whiten
+from cglo_dist.model.kernel import (
+    cholesky,
+    correlation,
+    decay,
+    invert,
+    solve,
+    weighted_squares,
+    whiten,
+)
 
 NOISE_FLOOR = 1e-10  # of the process variance: zero sample variances are common
 
@@ -28,10 +36,12 @@ class LocalData:
     noise: Array
     patterns: Sequence[Array] = ()
     fit_mean: bool = False
+    heavy_tails: bool = False
 
     def covariances(self, hyper: Hyperparameters) -> tuple[Array, Array]:
         """Of the process alone, and of the observations."""
-        process = hyper.variance * correlation(self.points, self.points, hyper.theta)
+        process = correlation(self.points, self.points, hyper.theta, self.heavy_tails)
+        process *= hyper.variance
         observed = process.copy()
         diagonal = self.noise + NOISE_FLOOR * hyper.variance
         for weight, pattern in zip(hyper.weights, self.patterns, strict=True):
@@ -50,6 +60,10 @@ class LocalData:
         return float(shares @ self.values / shares.sum())
 
     def negative_log_likelihood(self, hyper: Hyperparameters) -> tuple[float, Array]:
+        return self.likelihood_and_slopes(hyper)[:2]
+
+    def likelihood_and_slopes(self, hyper: Hyperparameters) -> tuple[float, Array, Array, Array]:
+        """Also its derivative in the values, and twice that in their covariance matrix."""
         process, observed = self.covariances(hyper)
         factor = cholesky(observed)
         residuals = self.values - self.mean(factor)
@@ -62,10 +76,13 @@ class LocalData:
             np.vdot(slope.diagonal() if pattern.ndim == 1 else slope, pattern)
             for pattern in self.patterns
         ]
+        by_variance = np.vdot(slope, process) + NOISE_FLOOR * hyper.variance * slope.trace()
+        if self.heavy_tails:
+            process *= process / hyper.variance
         process *= slope
-        by_variance = process.sum() + NOISE_FLOOR * hyper.variance * slope.trace()
         by_theta = -hyper.theta * weighted_squares(process, self.points, self.points)
-        return value, 0.5 * np.concatenate([[by_variance], by_theta, hyper.weights * by_weight])
+        gradient = 0.5 * np.concatenate([[by_variance], by_theta, hyper.weights * by_weight])
+        return value, gradient, coefficients, slope
 
 
 class LocalGP:
@@ -73,13 +90,22 @@ class LocalGP:
 
     def __init__(self, data: LocalData, hyper: Hyperparameters) -> None:
         self.points = data.points
+        self.heavy_tails = data.heavy_tails
         self.hyper = hyper
         self.factor = cholesky(data.covariances(hyper)[1]) if len(data.points) else np.empty((0, 0))
         self.mean = data.mean(self.factor)
         self.coefficients = solve(self.factor, data.values - self.mean)
 
     def prior_covariance(self, a: Array, b: Array) -> Array:
-        return self.hyper.variance * correlation(a, b, self.hyper.theta)
+        return self.hyper.variance * correlation(a, b, self.hyper.theta, self.heavy_tails)
+
+    def profile(self, offsets: Array) -> tuple[Array, Array, Array]:
+        """The prior covariance k at some offsets, -dk/ds and d2k/ds2, where s = theta' offset^2."""
+        near = decay(offsets**2 @ self.hyper.theta, self.heavy_tails)
+        values = self.hyper.variance * near
+        if self.heavy_tails:
+            return values, values * near, 2.0 * values * near**2
+        return values, values, values
 
     def predict_mean(self, points: Array) -> Array:
         """Equations (4) and (9)."""
@@ -90,15 +116,18 @@ class LocalGP:
         cross = self.prior_covariance(self.points, points)
         return self.mean + self.coefficients @ cross, whiten(self.factor, cross)
 
-    def variance_from(self, projection: Array) -> Array:
+    def prior_variance(self, points: Array) -> Array:
+        return np.full(len(points), self.hyper.variance)
+
+    def variance_from(self, points: Array, projection: Array) -> Array:
         """Equation (10), from the columns that `project` gave."""
         explained = np.einsum("ij,ij->j", projection, projection)
-        return np.maximum(self.hyper.variance - explained, 0.0)
+        return np.maximum(self.prior_variance(points) - explained, 0.0)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and variance of the process, without noise."""
         mean, projection = self.project(points)
-        return mean, self.variance_from(projection)
+        return mean, self.variance_from(points, projection)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each observation less its prediction from the others, and that error's variance."""
@@ -110,20 +139,24 @@ class LocalGP:
     def prior_slopes(self, at: Array, points: Array) -> Array:
         """Prior covariance of the gradient at one point with the values at others: (n, d)."""
         offsets = points - at
-        covariances = self.hyper.variance * np.exp(-(offsets**2) @ self.hyper.theta)
-        return 2.0 * covariances[:, None] * offsets * self.hyper.theta
+        return 2.0 * self.profile(offsets)[1][:, None] * offsets * self.hyper.theta
+
+    def prior_gradient_covariance(self, at: Array) -> Array:
+        return np.diag(2.0 * self.hyper.variance * self.hyper.theta)
 
     def mean_and_gradient(self, at: Array) -> tuple[float, Array]:
         offsets = self.points - at
-        terms = self.coefficients * self.hyper.variance * np.exp(-(offsets**2) @ self.hyper.theta)
-        return self.mean + float(terms.sum()), 2.0 * self.hyper.theta * (terms @ offsets)
+        values, slopes, _ = self.profile(offsets)
+        gradient = 2.0 * self.hyper.theta * ((self.coefficients * slopes) @ offsets)
+        return self.mean + float(self.coefficients @ values), gradient
 
     def hessian(self, at: Array) -> Array:
         """Of the posterior mean."""
         theta, offsets = self.hyper.theta, self.points - at
-        terms = self.coefficients * self.hyper.variance * np.exp(-(offsets**2) @ theta)
+        _, slopes, bends = self.profile(offsets)
         pulls = 2.0 * offsets * theta
-        return (pulls.T * terms) @ pulls - 2.0 * terms.sum() * np.diag(theta)
+        bent = (pulls.T * (self.coefficients * bends)) @ pulls
+        return bent - 2.0 * (self.coefficients @ slopes) * np.diag(theta)
 
 
 class Lookahead:
@@ -137,12 +170,11 @@ class Lookahead:
         self.model = model
         self.candidates = candidates
         self.mean, self.projection = model.project(candidates)
-        self.variance = model.variance_from(self.projection)
+        self.variance = model.variance_from(candidates, self.projection)
         self._updates = np.empty((0, len(candidates)))
 
     def covariance_with(self, index: int) -> Array:
-        offsets = self.candidates - self.candidates[index]
-        prior = self.model.hyper.variance * np.exp(-(offsets**2) @ self.model.hyper.theta)
+        prior = self.model.prior_covariance(self.candidates[index : index + 1], self.candidates)[0]
         explained = self.projection[:, index] @ self.projection
         return prior - explained - self._updates[:, index] @ self._updates
 

@@ -24,6 +24,8 @@ def pooled_variances(points: Array, squares: Array, freedom: Array, otherwise: f
     if neighbours >= len(informed):
         return np.full(len(points), squares.sum() / freedom.sum())
     distances = squared_distances(points, points[informed])
+    # With skewed noise a point's variance goes with its mean, and would bias its weight.
+    distances[informed, np.arange(len(informed))] = np.inf
     reach = np.partition(distances, neighbours - 1, axis=1)[:, neighbours - 1 : neighbours]
     near = (distances <= reach).astype(float)
     pooled = near @ squares / (near @ freedom)

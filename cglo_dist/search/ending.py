@@ -61,7 +61,7 @@ class Ending:
             self.contest.record(job, values)
 
     def current(self) -> int:
-        return self.contest.winner() if self.chosen is None else self.chosen
+        return self.contest.leading if self.chosen is None else self.chosen
 
     def answer(self) -> Answer:
         contest, chosen = self.contest, self.current()

@@ -77,7 +77,10 @@ class Search:
 
     def set_budget(self, budget: int) -> None:
         """Change the total. More than a finished search had lets it go on."""
-        if self.done and budget > self.ledger.budget:
+        ledger = self.ledger
+        # A time limit's budget wavers, so an ending under way yields only to a large rise.
+        ample = budget - ledger.asked > max(ledger.budget, budget) // 4
+        if budget > ledger.budget and (self.done or ample):
             self.done, self.ending = False, None
         self.ledger.budget = budget
 

@@ -32,6 +32,8 @@ class Finalist:
     value: float
     deviation: float
     region: int
+    within_limits: bool = False  # by the method's models, which have seen more than this point
+    backup: bool = False  # wins only by beating the others outright
 
 
 V = TypeVar("V", bound=Visit)

@@ -61,6 +61,7 @@ class Contest:
         self.values = [np.empty((0, len(ledger.samples.least))) for _ in finalists]
         self.running = list(range(len(finalists)))
         self.stage = 0
+        self.leading = 0  # as of the last whole stage
 
     @property
     def risk(self) -> float:
@@ -69,7 +70,7 @@ class Contest:
     def next_stage(self) -> bool:
         """Ask for one more stage, once the last is back. False if the contest is over."""
         if self.stage:
-            best = self.winner()
+            self.leading = best = self.winner()
             self.running = [i for i in self.running if i == best or not self.beaten(i, best)]
         if len(self.running) < 2 or self.stage == STAGES:
             return False
@@ -99,11 +100,13 @@ class Contest:
         samples = self.ledger.samples
         entry = samples.rows[self.points[index]]
         if entry["count"] == 0:
-            return 0.0 if entry["failures"] else 0.5
+            return 0.0 if entry["failures"] else SURE if self.finalists[index].within_limits else 0.5
         errors = np.sqrt(entry["squares"][1:] / max(entry["count"] - 1, 1) / entry["count"])
         margins = np.minimum(samples.highs - entry["mean"][1:], entry["mean"][1:] - samples.lows)
         scores = np.divide(margins, errors, out=np.where(margins >= 0, 9.0, -9.0), where=errors > 0)
-        return float(ndtr(scores).prod())
+        chance = float(ndtr(scores).prod())
+        trusted = self.finalists[index].within_limits and (chance > RISK / 5 or entry["count"] < 4)
+        return max(chance, SURE) if trusted else chance
 
     def winner(self) -> int:
         """The lowest posterior mean among the finalists that are likeliest to meet the limits."""
@@ -118,4 +121,5 @@ class Contest:
         posterior = combine(beliefs, deviations, values[:, ~np.isnan(values).any(axis=0)])
         # However good its belief, a finalist that lost outright cannot win.
         lost = [any(beats(other, own, self.risk) for other in values) for own in values]
-        return fit[np.lexsort((posterior, lost))[0]]
+        backups = [self.finalists[index].backup for index in fit]
+        return fit[np.lexsort((posterior, backups, lost))[0]]

@@ -1,6 +1,6 @@
 """The default method's steps: which region or basin to work on next, and for how long."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
     def _standing(self) -> list[TrustRegion]:
         """The assessed basins, best first."""
         basins = [b for b in self.basins if np.isfinite(b.value) and not b.merged]
-        return sorted(basins, key=lambda b: (round(b.excess, 1), b.value + 0.5 * b.deviation))
+        return sorted(basins, key=lambda b: (round(b.excess, 1), b.value + b.deviation))
 
     def _hopeful(self, basin: TrustRegion, leader: TrustRegion) -> bool:
         if basin.merged or basin.spent_out:
@@ -107,6 +107,10 @@ class AdaptiveRules(Rules[PlannedVisit]):
         leader = standing[0] if standing else None
         late = progress > K.polish and leader is not None and not self._converged(leader)
         shares = [0.0 if late else K.share_explore, K.share_start, K.share_lead]
+        merged = sum(basin.merged for basin in self.basins)
+        novelty = ((len(self.basins) - merged + 1) / (len(self.basins) + 1)) ** K.uni
+        shares[SURVEY] *= novelty
+        shares[CHALLENGE] *= novelty
         if leader is not None:
             shares[REFINE] *= 1 + K.rush * leader.descending + 3 * late
         else:
@@ -158,6 +162,13 @@ class AdaptiveRules(Rules[PlannedVisit]):
             and (leader is None or self._hopeful(b, leader))
             and not self._converged(b)
         ]
+        if leader is not None and not any(b.rounds < 2 for b in rivals):
+            point, stray = self._surest(leader)
+            if stray and leader.descending < 0.5 and all(point != b.own[0] for b in self.basins):
+                gaps = np.sort(((self.samples.units - self.samples.units[point]) ** 2).mean(axis=1))
+                radius = max(0.7 * np.sqrt(gaps[: 2 + self.space.free][-1]), 1e-6)
+                self.basins.append(TrustRegion(self.ledger, point, radius, self.shared))
+                rivals = [self.basins[-1]]
         # Rivals that are only within noise of the leader do not hold up a fresh start.
         if not late and not any(b.rounds < 2 or b.descending > 0.5 for b in rivals):
             if (basin := self._start(progress)) is not None:
@@ -177,8 +188,12 @@ class AdaptiveRules(Rules[PlannedVisit]):
             return None
         surveyed = np.setdiff1d(np.arange(len(self.samples)), list(self.local))
         tried = {basin.own[0] for basin in self.basins}
+        covered = np.zeros(len(self.samples), dtype=bool)
+        for basin in self._standing()[:20]:
+            if not basin.rough:
+                covered |= basin.distances(self.samples.units) < K.cover
         start = fresh_start(
-            self.samples, surveyed, self.noise.variance, tried, np.array(self.paths)
+            self.samples, surveyed, covered, self.noise.variance, tried, np.array(self.paths)
         )
         if start is None:
             self.no_start_until = self.ledger.asked + 0.02 * self.ledger.budget
@@ -195,26 +210,12 @@ class AdaptiveRules(Rules[PlannedVisit]):
         under_way = sum(owner == number for owner in self.owners.values())
         if task == CHALLENGE and under_way >= 2 * basin.round_size:
             return None
-        plan = basin.step(self.noise, max(basin.round_size, self.ledger.width // 6))
-        self._merge(basin)
-        if basin.rounds < 30:
+        plan = basin.step(
+            self.noise, max(basin.round_size, self.ledger.width // 6), self._standing()
+        )
+        if basin.rounds < 30 and not basin.rough:
             self.paths.append(basin.centre)
         return PlannedVisit(region, plan=plan, task=task, basin=number)
-
-    def _merge(self, basin: TrustRegion) -> None:
-        """Two trust regions in one basin would pay twice for one answer."""
-        for other in self._standing():
-            if other is not basin and not basin.merged:
-                near = max(basin.distances(other.centre[None])[0], 0.0)
-                back = other.distances(basin.centre[None])[0]
-                if (
-                    min(near, back) < K.merge
-                    and max(near, back) < 4 * K.merge
-                    or (near < K.merge and other.value < basin.value)
-                ):
-                    keep, drop = (other, basin) if other.spent >= basin.spent else (basin, other)
-                    drop.merged = True
-                    keep.own += drop.own
 
     def local_step(self, visit: PlannedVisit) -> Replicate | None:
         if not visit.plan:
@@ -280,43 +281,55 @@ class AdaptiveRules(Rules[PlannedVisit]):
             self.basins[number].unfitted += 1
             self.basins[number].unseen += 1
 
-    def _finalist(self, unit: Any, value: float, deviation: float) -> Finalist:
+    def _finalist(self, basin: TrustRegion, unit: Any, value: float, deviation: float) -> Finalist:
         value, deviation = self.samples.untransformed(value, deviation)
-        return Finalist(unit.copy(), value, deviation, self.atlas.locate(unit))
+        return Finalist(unit.copy(), value, deviation, self.atlas.locate(unit), basin.excess < 0.05)
+
+    def _sampled(self, point: int) -> Finalist:
+        entry = self.samples.rows[point]
+        variance = entry["squares"][0] / (entry["count"] - 1) if entry["count"] > 3 else None
+        deviation = np.sqrt(
+            (variance or self.noise.variance * (not self.samples.logit)) / entry["count"]
+        )
+        return Finalist(entry["unit"].copy(), entry["mean"][0], deviation, int(entry["region"]))
+
+    def _surest(self, leader: TrustRegion | None) -> tuple[int, bool]:
+        """The point whose own replications vouch for it best, and whether it beats the leader."""
+        rows = self.samples.rows
+        points = np.flatnonzero(rows["count"] > 0)
+        within = points[~self.samples.violations(rows["mean"][points, 1:]).any(axis=1)]
+        points = within if len(within) else points
+        scores = self.samples.scores(points)
+        noise = np.maximum(scores.squares / np.maximum(scores.counts - 1, 1), self.noise.variance)
+        noise = np.maximum(noise, leader.noise if leader else 0.0)
+        bounds = scores.values + np.sqrt(2 * np.log(len(points) + 5) * noise / scores.counts)
+        best = np.argmin(bounds)
+        if leader is None:
+            return int(points[best]), True
+        stray = bounds[best] < min(leader.value, leader.best[1]) - leader.deviation
+        return int(points[best]), bool(stray and not len(self.samples.lows))
 
     def leader(self) -> Finalist:
-        standing = [b for b in self._standing() if np.isfinite(b.best[1])]
-        if not standing or not self.samples.noisy:
+        if not self.samples.noisy:
             return super().leader()
-        point, value, deviation = standing[0].best
-        return self._finalist(self.samples.units[point], value, deviation)
+        leader = next((b for b in self._standing() if np.isfinite(b.best[1])), None)
+        point, stray = self._surest(leader)
+        if stray or leader is None:
+            return self._sampled(point)
+        return self._finalist(leader, self.samples.units[leader.best[0]], *leader.best[1:])
 
     def finalists(self) -> list[Finalist]:
-        sampled = super().leader()
         if not self.samples.noisy:
-            others = [b.best[0] for b in self._standing()]
-            rows = self.samples.rows
-            found = [sampled] + [
-                Finalist(rows["unit"][p].copy(), rows["mean"][p, 0], 0.0, int(rows["region"][p]))
-                for p in others
-            ]
+            found = [super().leader(), *(self._sampled(b.best[0]) for b in self._standing())]
+            most = MOST_FINALISTS
         else:
             for basin in self._standing()[: MOST_FINALISTS + 2]:
-                basin.step(self.noise, 0)
-            standing = self._standing()
-            found = [
-                self._finalist(b.centre, b.value, b.deviation)
-                for b in standing[: MOST_FINALISTS - 1]
-            ]
-            if found:
-                # The best sample mean is a lucky draw, but guards against a model that is wrong.
-                value = max(sampled.value, found[0].value + sampled.deviation)
-                sampled = Finalist(sampled.unit, value, sampled.deviation, sampled.region)
-            found.append(sampled)
+                basin.step(self.noise, 0, self._standing())
+            standing = self._standing()[: MOST_FINALISTS - 1]
+            found = [self._finalist(b, b.centre, b.value, b.deviation) for b in standing]
+            # The surest point guards against a model that is wrong.
+            point, stray = self._surest(standing[0] if standing else None)
+            found.insert(0 if stray else 1, replace(self._sampled(point), backup=not stray))
+            most = int(np.clip(self.selection_size() // 3, 2, MOST_FINALISTS))
         distinct = {each.unit.tobytes(): each for each in reversed(found)}
-        found = [each for each in found if distinct[each.unit.tobytes()] is each]
-        return found[
-            : max(min(MOST_FINALISTS, self.selection_size() // 2), 2)
-            if self.samples.noisy
-            else MOST_FINALISTS
-        ]
+        return [each for each in found if distinct[each.unit.tobytes()] is each][:most]

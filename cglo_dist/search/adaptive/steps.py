@@ -73,8 +73,7 @@ class Curvature:
         self.model, self.centre = model, centre
         gradient = model.mean_and_gradient(centre)[1]
         self.explained = whiten(model.factor, model.prior_slopes(centre, model.points))
-        prior = 2.0 * model.hyper.variance * model.hyper.theta
-        doubt = np.diag(prior) - self.explained.T @ self.explained
+        doubt = model.prior_gradient_covariance(centre) - self.explained.T @ self.explained
         deviations = np.sqrt(np.maximum(doubt.diagonal(), 0.0))
         outward = np.where(centre <= 0.0, gradient, np.where(centre >= 1.0, -gradient, 0.0))
         self.scales = reach * np.where(outward > 2.0 * deviations, 0.05, 1.0) * movable

@@ -32,6 +32,8 @@ class Survey:
         self.plans: dict[int, list[Proposal]] = {}
         self.bounds: dict[int, float] = {}  # of each plan's best point; a stale one is a guess
         self.revision = 0
+        self.lowest: dict[int, float] = {}
+        self.aimed = 0.0
 
     def changed(self, region: int) -> None:
         self.plans.pop(region, None)
@@ -40,6 +42,7 @@ class Survey:
         """The region with the lowest bound, and the points in it that beat all other regions."""
         if self.revision != self.atlas.revision:
             self.plans, self.bounds, self.revision = {}, {}, self.atlas.revision
+            self.lowest = {}
         # Stale bounds are seldom too high, so only those that reach the top are worked out anew.
         for _ in range(len(self.atlas.states) + 3):
             region = min(range(len(self.atlas.states)), key=lambda k: self.bounds.get(k, -np.inf))
@@ -87,6 +90,11 @@ class Survey:
         usual = usual_replications(ledger)
         for index in range(len(waiting)):
             look.promise(index, nugget + variance / usual)
+        self.lowest[region] = float(mean[-1])
+        lowest = min(self.lowest.values())
+        target = min(lowest - K.delta * max(-lowest, 0.5), mean.min() - 0.01)
+        if abs(lowest - self.aimed) > 0.15 * max(-lowest, 0.5):
+            self.aimed, self.plans, self.bounds = lowest, {}, {}
         mean[: len(waiting)] = np.inf
 
         plan: list[Proposal] = []
@@ -94,6 +102,8 @@ class Survey:
         caution = self._caution()
         while len(plan) < size:
             bounds = mean - caution * np.sqrt(look.variance)
+            if K.delta:
+                bounds = (mean - target) / np.sqrt(look.variance + 1e-30)
             order = np.argsort(bounds, kind="stable")[: np.isfinite(bounds).sum()]
             index = ledger.first_allowed(candidates, order, new=not samples.noisy)
             if index is None:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.model.bowl import Bowl
 from cglo_dist.model.fitting import Estimation, Hyperparameters
 from cglo_dist.model.local_gp import LocalGP, Lookahead
 from cglo_dist.model.regions import nearest
@@ -11,14 +12,15 @@ from cglo_dist.search.adaptive.pace import StreamBlocks, fewest_replications, us
 from cglo_dist.search.adaptive.scatter import OverallNoise
 from cglo_dist.search.adaptive.steps import Curvature, Side, lowest_mean
 from cglo_dist.search.adaptive.survey import Proposal
-from cglo_dist.search.adaptive.window import INSIDE, Window, capacity, nearby_points
+from cglo_dist.search.adaptive.window import INSIDE, Surface, Window, capacity, nearby_points
 from cglo_dist.search.design import scatter
 from cglo_dist.search.ledger import Ledger
-from cglo_dist.search.samples import Scores, typical_spread
+from cglo_dist.search.samples import Scores
+from cglo_dist.search.sizing import estimate_size
 
 LARGEST_RADIUS = 0.5
 SMALLEST_RADIUS = 1e-7
-MARGIN = 1.5  # standard deviations by which a step stays inside a limit
+MARGIN = 1.3  # standard deviations by which a step stays inside a limit
 
 
 class TrustRegion:
@@ -46,9 +48,11 @@ class TrustRegion:
         self.descending = 1.0  # the recent share of rounds that gained more than noise explains
         self.best = (start, np.inf, np.inf)  # the best simulated point, its value and deviation
         self.noise = 0.0  # the variance of one replication here
-        self.rounds = 0
+        self.rounds = 0.0
         self.spent_out = False
         self.merged = False
+        self.rise = 0.0
+        self.rough = False
 
     @property
     def ready(self) -> bool:
@@ -72,7 +76,9 @@ class TrustRegion:
 
     def _windows(self, points: Indices, overall: OverallNoise) -> list[Window]:
         samples, rows = self.samples, self.samples.rows
-        windows = [Window.of(samples, points, samples.objective(points), overall)]
+        lengths = np.where(self.space.ordered, self.reach, 1.0)
+        bowl = Bowl.around(self.centre, lengths, samples.units[points])
+        windows = [Window.of(samples, points, samples.objective(points), overall, bowl)]
         for output, (low, high) in enumerate(zip(samples.lows, samples.highs, strict=True), 1):
             counts = rows["count"]
             scores = Scores(
@@ -80,7 +86,7 @@ class TrustRegion:
             )
             pooled = rows["squares"][:, output].sum() / max(np.maximum(counts - 1, 0).sum(), 1)
             focus = high if np.isfinite(high) else low
-            windows.append(Window.of(samples, points, scores, OverallNoise(pooled), focus))
+            windows.append(Window.of(samples, points, scores, OverallNoise(pooled), bowl, focus))
         return windows
 
     def fits_due(self, overall: OverallNoise) -> list[Estimation]:
@@ -101,23 +107,43 @@ class TrustRegion:
     def fitted(self, output: int, hyper: Hyperparameters) -> None:
         self.hypers[output] = hyper
         self.fits_pending -= 1
-        if output == 0 and self.space.ordered.any():
-            lengths = -0.5 * np.log(hyper.theta)
-            lengths = np.clip(lengths - np.median(lengths[self.space.ordered]), -3.0, 3.0)
-            self.shape = np.sqrt(self.shape * np.exp(K.shape * lengths))
 
-    def step(self, overall: OverallNoise, size: int) -> list[Proposal]:
+    def _reshape(self, surfaces: list[Surface], weight: float) -> None:
+        """Narrow the region along variables that matter much, and widen it along the others."""
+        ordered = self.space.ordered
+        if ordered.sum() < 2:
+            return
+        moves = 0.6 * np.diag(self.reach)[ordered]
+        probes = np.clip(self.centre + np.vstack([0 * moves[:1], moves, -moves]), 0.0, 1.0)
+        effects = np.zeros(len(moves))
+        for surface in surfaces:
+            means = surface.model.predict_mean(probes)
+            changes = np.abs(means[1:] - means[0]).reshape(2, -1).sum(axis=0)
+            effects += changes / (changes.mean() + 1e-300)
+        logs = np.log(self.shape[ordered]) * (1 - 0.03 * weight) - K.shape * weight * np.log(
+            effects + 0.1
+        )
+        self.shape[ordered] = np.exp(np.clip(logs - logs.mean(), -3.0, 3.0))
+
+    def step(self, overall: OverallNoise, size: int, others: list["TrustRegion"]) -> list[Proposal]:
         """Move to the model's minimum, and plan `size` points around it."""
         distances = self.distances(self.samples.units)
         points = nearby_points(self.samples, distances)
         windows = self._windows(points, overall)
-        models = [LocalGP(w.data, h) for w, h in zip(windows, self.hypers, strict=True) if h]
-        window, model = windows[0], models[0]
-        sides = self._sides(windows, models)
-        before = self.centre
-        self._move(model, sides, points, distances)
-        curvature = Curvature(model, self.centre, self.reach, self.space.ordered)
-        gain, significant = self._assess(window, model, sides, before, points)
+        surfaces = [Surface(w, h) for w, h in zip(windows, self.hypers, strict=True) if h]
+        surface, sides, before = surfaces[0], self._sides(surfaces[1:]), self.centre
+        self._move(surface, sides, points, distances)
+        curvature = Curvature(surface.model, self.centre, self.reach, self.space.ordered)
+        gain, significant = self._assess(surface, sides, before, points)
+        for other in others:
+            if self._joins(other, surface):
+                keep, drop = (other, self) if other.spent >= self.spent else (self, other)
+                if keep.rough and not drop.rough and drop.value + 2 * drop.deviation < keep.value:
+                    keep, drop = drop, keep
+                drop.merged = True
+                keep.own += drop.own
+                if self.merged:
+                    return []
 
         # Results that came in a trickle, as in a wide search, count as part of a round.
         weight = min(self.unseen / self.round_size, 1.0)
@@ -127,42 +153,62 @@ class TrustRegion:
         self.descending += 0.3 * weight * (significant - self.descending)
         self.promise = curvature.cost + K.descent * self.descent
         moved = float(self.distances(before[None])[0])
-        proposals = self._plan(window, models, sides, curvature, size, significant)
-        if size:
-            self._adapt(window, model.hyper, proposals, moved, significant, weight, distances)
+        proposals = self._plan(surface, sides, curvature, size)
+        if proposals:
+            self._adapt(surface, proposals, moved, significant, weight, distances)
+            self._reshape(surfaces, weight)
         return proposals
 
-    def _sides(self, windows: list[Window], models: list[LocalGP]) -> list[Side]:
+    def _joins(self, other: "TrustRegion", surface: Surface) -> bool:
+        """Whether the other centre is within reach, with no hill on the way to it."""
+        if (
+            other is self
+            or (self.rough and other.radius < self.radius)
+            or self.distances(other.centre[None])[0] > K.merge
+        ):
+            return False
+        if not np.array_equal(self.centre[~self.space.ordered], other.centre[~self.space.ordered]):
+            return False
+        shares = np.linspace(0.0, 1.0, 9)[:, None]
+        heights = surface.model.predict_mean(self.centre + shares * (other.centre - self.centre))
+        hill = heights.max() - max(heights[0], heights[-1])
+        return bool(hill <= 0.01 * surface.window.spread)
+
+    def _sides(self, surfaces: list[Surface]) -> list[Side]:
         sides = []
-        limits = zip(windows[1:], models[1:], self.samples.lows, self.samples.highs, strict=True)
-        for window, model, low, high in limits:
-            margin = min(MARGIN * np.sqrt(model.predict(self.centre[None])[1][0]), (high - low) / 3)
-            scale = typical_spread(window.data.values)
+        for surface, low, high in zip(surfaces, self.samples.lows, self.samples.highs, strict=True):
+            model = surface.model
+            # The final estimate must be able to confirm the limit, so its error counts too.
+            checked = np.median(surface.window.scatter.variances) / estimate_size(
+                self.ledger.budget
+            )
+            doubt = np.sqrt(surface.believe(self.centre[None])[1][0] ** 2 + checked)
+            margin = min(MARGIN * doubt + np.sqrt(surface.nugget), (high - low) / 3)
             for sign, bound in ((-1.0, low), (1.0, high)):
                 if np.isfinite(bound):
-                    sides.append(Side(model, sign, sign * (bound - window.offset) - margin, scale))
+                    bound = sign * surface.compress(bound) - margin
+                    sides.append(Side(model, sign, bound, surface.window.spread))
         return sides
 
-    def _usable(self, candidates: Array) -> Array:
+    def _usable(self, candidates: Array) -> Mask:
         """The candidates that lie nearer to a point that worked than to one that only failed."""
         dead = self.samples.dead()
         if not dead.any():
-            return candidates
+            return np.ones(len(candidates), dtype=bool)
         known = np.flatnonzero(dead | (self.samples.rows["count"] > 0))
         known = known[np.argsort(self.distances(self.samples.units[known]))[:400]]
         scales = np.where(self.space.ordered, self.reach, 1.0)
         closest = known[nearest(candidates / scales, self.samples.units[known] / scales)]
-        return candidates[~dead[closest]]
+        return ~dead[closest]
 
-    def _move(self, model: LocalGP, sides: list[Side], points: Indices, distances: Array) -> None:
-        space, rng = self.space, self.ledger.rng
-        scale = (
-            float(np.sqrt(model.hyper.weights[0] + model.predict_mean(model.points).var())) or 1.0
-        )
+    def _move(self, surface: Surface, sides: list[Side], points: Indices, distances: Array) -> None:
+        space, rng, model = self.space, self.ledger.rng, surface.model
+        scale = surface.window.spread
 
         def best_of(candidates: Array) -> Array:
-            candidates = np.vstack([self._usable(candidates), self.centre])
-            merit = model.predict_mean(candidates) / scale
+            candidates = np.vstack([candidates[self._usable(candidates)], self.centre])
+            mean, variance = model.predict(candidates)
+            merit = (mean + K.damp * np.sqrt(variance)) / scale
             merit = merit + 100.0 * sum(side.excess(candidates) for side in sides)
             order = np.argsort(merit, kind="stable")
             return candidates[self.ledger.first_allowed(candidates, order, new=False) or 0]
@@ -170,10 +216,12 @@ class TrustRegion:
         mine = points[np.isin(points, self.own) & (distances[points] <= INSIDE)]
         start = best_of(self.samples.units[mine])
         target = lowest_mean(model, start, self.reach, scale, sides)
-        shares = np.linspace(1.0, 0.0, 9)[:, None]
-        best = best_of(space.snap(start + shares * (target - start)))
-        if sides or space.choices or np.abs(best - target).max() > 1e-12:
-            # Whole numbers, options and the constraint are beyond a gradient.
+        line = start + np.linspace(1.0, 0.0, 9)[:, None] * (target - start)
+        line[0] = target
+        best = best_of(space.snap(line))
+        rough = space.choices or space.levels.any() or self.samples.rows["failures"].any()
+        if sides or rough or not space.allows(space.snap(target[None])[0]):
+            # Whole numbers, options, failures and the constraint are beyond a gradient.
             for shrink in (1.0, 0.3, 0.1):
                 best = best_of(
                     np.vstack([best, scatter(space, best, 48, rng, shrink * self.reach)])
@@ -181,56 +229,59 @@ class TrustRegion:
         self.centre = best.copy()
 
     def _assess(
-        self, window: Window, model: LocalGP, sides: list[Side], before: Array, points: Indices
+        self, surface: Surface, sides: list[Side], before: Array, points: Indices
     ) -> tuple[float, bool]:
         """Update the beliefs. Returns the move's gain, and whether it is more than noise."""
-        pair = np.vstack([self.centre, before])
+        model, pair = surface.model, np.vstack([self.centre, before])
         means, projection = model.project(pair)
         covariance = model.prior_covariance(pair, pair) - projection.T @ projection
         doubt = np.sqrt(max(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1], 0.0))
-        gain = max(float(means[1] - means[0]), 0.0)
-        previous = self.value + K.sig * self.deviation * self.samples.noisy
-        self.value = window.offset + float(means[0])
-        self.deviation = float(np.sqrt(max(covariance[0, 0], 0.0)))
-        self.noise = float(np.median(window.scatter.variances))
-        self.excess = float(sum(side.excess(self.centre[None])[0] for side in sides))
+        gain, previous = max(float(means[1] - means[0]), 0.0), self.value
+        self.noise = float(np.median(surface.window.scatter.variances))
 
         mine = points[np.isin(points, self.own)]
+        units = np.vstack([self.centre, self.samples.units[mine]])
+        values, deviations = surface.believe(units)
+        excess = sum((side.excess(units) for side in sides), np.zeros(len(units)))
+        self.value, self.deviation, self.excess = values[0], deviations[0], excess[0]
         if len(mine):
-            units = self.samples.units[mine]
-            fitted, variances = model.predict(units)
-            excess = sum((side.excess(units) for side in sides), np.zeros(len(mine)))
-            top = np.lexsort((fitted + 0.5 * np.sqrt(variances), np.round(excess, 1)))[0]
-            self.best = int(mine[top]), window.offset + fitted[top], float(np.sqrt(variances[top]))
+            top = 1 + np.lexsort(((values + 0.5 * deviations)[1:], np.round(excess[1:], 1)))[0]
+            self.best = int(mine[top - 1]), values[top], deviations[top]
         return gain, bool(gain > K.signif * doubt and self.value < previous)
 
-    def _candidates(self, curvature: Curvature) -> Array:
+    def _candidates(self, curvature: Curvature) -> tuple[Array, Array]:
         space, rng, reach = self.space, self.ledger.rng, self.reach
         count = 40 + 8 * space.free
         directions = rng.standard_normal((2 * count, space.dimensions))
         directions /= np.sqrt(np.mean(directions**2, axis=1, keepdims=True))
-        directions *= K.span ** -rng.random((2 * count, 1))
+        sizes = K.span ** -rng.random(2 * count)
+        directions *= sizes[:, None]
         offsets = np.vstack([directions[:count] * reach, directions[count:] @ curvature.ellipsoid])
-        smooth = space.snap(self.centre + offsets)
-        return self._usable(np.vstack([smooth, scatter(space, self.centre, count, rng, reach)]))
+        # Simulators often blow up at a bound, so a probe stops short of it.
+        room = np.where(offsets > 0, 1.0 - self.centre, self.centre)
+        short = np.sign(offsets) * room * rng.uniform(0.3, 0.8, offsets.shape)
+        offsets = np.where((np.abs(offsets) > 0.8 * room) & (space.levels == 0), short, offsets)
+        candidates = space.snap(self.centre + offsets)
+        if space.choices or space.levels.any():
+            candidates = np.vstack([candidates, scatter(space, self.centre, count, rng, reach)])
+            sizes = np.minimum(self.distances(candidates), 1.0)
+        usable = self._usable(candidates)
+        return candidates[usable], sizes[usable]
 
     def _plan(
-        self,
-        window: Window,
-        models: list[LocalGP],
-        sides: list[Side],
-        curvature: Curvature,
-        size: int,
-        significant: bool,
+        self, surface: Surface, sides: list[Side], curvature: Curvature, size: int
     ) -> list[Proposal]:
         if not size:
             return []
-        model, count = models[0], round(self.replications)
+        model, count = surface.model, round(self.replications)
         under_way = np.array([job.unit for job in self.ledger.simulating()] or [self.centre + 9.0])
         waiting = under_way[self.distances(under_way) <= INSIDE]
-        candidates = np.vstack([self.centre, waiting, self._candidates(curvature)])
+        probes, sizes = self._candidates(curvature)
+        candidates = np.vstack([self.centre, waiting, probes])
+        self.picked = []
         look = Lookahead(model, candidates)
-        noise = window.noise_at(model.hyper, look.mean, count)
+        noise = surface.nugget + surface.noise / count
+        self.rise = float(np.quantile(np.abs(look.mean - look.mean[0]), 0.75))
         lessons = curvature.lessons(look)
         open_ = np.ones(len(candidates), dtype=bool)
         # Points far from a limit's edge say little about where it lies.
@@ -238,15 +289,14 @@ class TrustRegion:
 
         def promise(index: int) -> None:
             nonlocal lessons
-            lesson = lessons[:, index] / look.spread(noise[index])[index]
-            lessons = lessons - np.outer(lesson, look.promise(index, noise[index]))
+            lesson = lessons[:, index] / look.spread(noise)[index]
+            lessons = lessons - np.outer(lesson, look.promise(index, noise))
             open_[(candidates == candidates[index]).all(axis=1)] = False
 
         for index in range(1, 1 + len(waiting)):
             promise(index)
         proposals: list[Proposal] = []
-        fresh = self.samples.find(self.centre) is None
-        if open_[0] and (fresh and (significant or K.centre or not self.samples.noisy) or sides):
+        if open_[0] and (sides or self.samples.find(self.centre) is None):
             proposals.append(Proposal(self.centre, count))
             promise(0)
         while len(proposals) < size:
@@ -260,14 +310,15 @@ class TrustRegion:
                 break
             open_[order[: np.argmax(order == index)]] = False  # those that were refused
             proposals.append(Proposal(candidates[index].copy(), count))
+            if index:
+                self.picked.append(float(sizes[index - 1 - len(waiting)]))
             promise(index)
         self.spent_out = not proposals and not len(waiting)
         return proposals
 
     def _adapt(
         self,
-        window: Window,
-        hyper: Hyperparameters,
+        surface: Surface,
         proposals: list[Proposal],
         moved: float,
         significant: bool,
@@ -275,34 +326,33 @@ class TrustRegion:
         distances: Array,
     ) -> None:
         """Shrink when the model's misfit is what limits it, and replicate when noise is."""
-        if not proposals:
-            return
         most, ledger = capacity(self.space.dimensions), self.ledger
         share = weight * self.round_size / most  # of the window, renewed in this round
-        misfit = hyper.weights[0] + hyper.weights[1] * np.median(window.data.patterns[1])
-        noise = hyper.weights[2] * self.noise / self.replications
-        crowd = (distances <= INSIDE).sum() / most
+        noise = surface.noise / self.replications
+        crowded = (distances <= INSIDE).sum() > K.crowd * most
+        rise = surface.knee * np.expm1(min(self.rise / surface.knee, 50.0))
+        ratio = rise / np.sqrt(noise + 1e-300)
 
-        picked = self.distances(np.array([proposal.unit for proposal in proposals]))
-        wanted = np.clip(
-            max(K.pick * np.median(picked[picked > 0] if picked.any() else 1.0), 0.1),
-            K.shrink,
-            K.grow,
-        )
+        wanted = np.clip(K.pick * np.median(self.picked or 1 / K.pick), K.shrink, K.grow)
+        self.rough = rough = surface.nugget > K.misfit * noise + (0.1 * self.rise) ** 2
+        if surface.knee < K.walls * np.quantile(surface.window.data.values, 0.9):
+            wanted = min(wanted, 0.85)
         if significant:
             wanted = max(wanted, min(K.follow * moved, 1.6))
-        elif misfit > K.misfit * noise and crowd > K.crowd:
-            wanted = min(wanted, 0.5 ** (K.stall * share))
+        elif surface.nugget > K.misfit * noise and crowded:
+            wanted = min(wanted, K.stall)
+        if ratio < K.snr:  # differences this small drown in the noise
+            wanted = max(wanted, min((K.snr / max(ratio, 1e-3)) ** 0.25, K.grow))
         self.radius = float(np.clip(self.radius * wanted**weight, SMALLEST_RADIUS, LARGEST_RADIUS))
 
-        if noise > misfit and not significant and crowd > K.crowd:
+        if noise > surface.nugget and not significant and crowded:
             self.replications *= np.exp(K.rep_growth * share)
-        elif misfit > 2.0 * noise or significant:
+        elif surface.nugget > 2.0 * noise or significant:
             self.replications *= np.exp(-K.rep_growth * share)
         highest = max(ledger.budget * K.rep_most / most, usual_replications(ledger))
         highest = min(highest, max(ledger.left / 8, 1.0))
         lowest = fewest_replications(ledger)
-        if self.noise * hyper.weights[2] > np.var(window.data.values) * K.loud:
+        if ratio < K.snr:
             lowest = max(lowest, usual_replications(ledger))
         self.replications = float(max(min(self.replications, highest), lowest))
         self.spent_out = self.radius <= SMALLEST_RADIUS

@@ -6,10 +6,12 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Estimation, Hyperparameters, Range
-from cglo_dist.model.local_gp import LocalData
+from cglo_dist.model.bowl import Bowl, BowlGP
+from cglo_dist.model.kernel import whiten
+from cglo_dist.model.warped import WarpedData, compress, expand
 from cglo_dist.search.adaptive.knobs import K
 from cglo_dist.search.adaptive.scatter import OverallNoise, Scatter
-from cglo_dist.search.samples import Samples, Scores, typical_spread
+from cglo_dist.search.samples import Samples, Scores
 
 INSIDE = 1.5  # radii within which a point is kept for its precision, not its nearness
 FARTHEST = 4.0
@@ -36,16 +38,12 @@ def nearby_points(samples: Samples, distances: Array) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """One output at the nearby points, less `offset`.
+    """One output at the nearby points, less `offset`. Values above that may be compressed."""
 
-    Besides the simulator's noise, the model has two kinds of misfit, whose weights are fitted:
-    a constant one, and one that grows with a point's distance from the values of interest.
-    The second keeps steep walls from distorting the floor of a valley.
-    """
-
-    data: LocalData
+    data: WarpedData
     offset: float
     scatter: Scatter
+    bowl: Bowl
 
     @classmethod
     def of(
@@ -54,48 +52,70 @@ class Window:
         points: Indices,
         scores: Scores,
         overall: OverallNoise,
-        focus: float | None = None,
+        bowl: Bowl,
+        focus: float = -np.inf,
     ) -> "Window":
-        """`focus` is the value of interest: a limit, or by default the lowest values."""
+        """Values up to `focus`, such as a limit, are never compressed."""
         scatter = Scatter.at(samples, points, scores, overall)
-        offset = float(np.quantile(scores.values, 0.1)) if focus is None else focus
-        values = scores.values - offset
-        # Penalty values and blow-ups are cut down to size, or they would be all the model sees.
-        cap = 30.0 * (np.quantile(np.abs(values), 0.6) or np.inf)
-        if (wild := values > cap).any():
-            values[wild] = cap * (1.0 + np.log(values[wild] / cap))
-        # Noise alone spreads the values, and must not be taken for a wall.
-        apart = np.maximum(values, 0.0) if focus is None else np.abs(values)
-        walls = np.maximum(apart - 3.0 * np.sqrt(scatter.own), 0.0) ** 2
-        patterns = [np.ones(len(points)), walls, scatter.own, scatter.common]
-        data = LocalData(samples.units[points], values, np.zeros(len(points)), patterns, True)
-        return cls(data, offset, scatter)
+        offset = float(np.clip(focus, np.quantile(scores.values, K.lowq), scores.values.max()))
+        values, patterns = scores.values - offset, (scatter.own, scatter.common)
+        units = samples.units[points]
+        data = WarpedData(units, values, patterns, bowl.covariance(units, units), bool(K.rq))
+        return cls(data, offset, scatter, bowl)
+
+    @property
+    def spread(self) -> float:
+        """A typical difference between values, which a few huge ones do not sway."""
+        sizes = np.abs(self.data.values)
+        usual = float(np.quantile(sizes, 0.6) or sizes.mean())
+        return max(usual, 1e-13 * abs(self.offset)) or 1.0
 
     def estimation(self, previous: Hyperparameters | None) -> Estimation:
-        points, values = self.data.points, self.data.values
-        size = max(float(values.var()), (1e-13 * self.offset) ** 2, 1e-200)
-        floor = max(typical_spread(values) ** 2, 1e-6 * size) if values.any() else size
-        usual = K.theta0 / max(float(points.var(axis=0).sum()), 1e-24)
-        typical, variance = usual, size
+        spread, noise = self.spread, np.sqrt(np.median(self.scatter.own) * self.scatter.unshared)
+        knee = Range(max(0.3 * spread, 4.0 * noise), 1e3 * spread + 4 * noise, K.knee * spread, 2.5)
+        size = max(float(compress(self.data.values, 10 * spread)[0].var()), 0.1 * spread**2)
+
+        usual = K.theta0 * self.bowl.scales**2
+        typical = usual
         if previous is not None:  # the coordinates share a prior, whose centre follows the data
-            typical = np.clip(np.exp(np.log(previous.theta).mean()), 0.01 * usual, 30.0 * usual)
-            typical = usual * (typical / usual) ** 0.8
-            variance = size * max(usual / typical, 1.0) ** 1.5
+            typical = (
+                usual * np.clip(np.exp(np.log(previous.theta / usual).mean()), 0.03, 30) ** 0.7
+            )
         return Estimation(
             self.data,
-            variance=Range(1e-3 * size, 1e6 * size, variance, 2.5),
-            theta=Range(1e-5 * usual, 1e3 * usual, typical, K.tr_spread),
+            variance=Range(1e-7 * size, 1e4 * size, K.se_share * size, 3.0),
+            theta=Range(1e-3 * usual, 1e3 * usual, typical, K.tr_spread),
             weights=[
-                Range(1e-9 * floor, 4.0 * size, 1e-3 * floor, 4.0),
-                Range(1e-9, 0.3, 1e-3, 3.0),
+                Range(1e-9 * size, 4.0 * size, 1e-3 * size, 4.0),
                 *self.scatter.ranges(),
+                Range(1e-4 * size, 1e3 * size, K.bowl_share * size, 2.0),
+                knee,
             ],
             starts=[previous] if previous else [],
             evaluations=K.evals if previous else 30,
         )
 
-    def noise_at(self, hyper: Hyperparameters, means: Array, replications: int) -> Array:
-        """The variance of new observations whose predicted values are `means`."""
-        constant, walls, own = hyper.weights[:3]
-        noise = own * np.median(self.scatter.variances) / replications
-        return constant + noise + walls * np.maximum(means, 0.0) ** 2
+
+class Surface:
+    """A window's fitted model, which works in compressed values."""
+
+    def __init__(self, window: Window, hyper: Hyperparameters) -> None:
+        self.window = window
+        self.nugget, own, _, _, self.knee = hyper.weights
+        self.model = BowlGP(*window.data.compressed(hyper), window.bowl)
+        self.noise = float(own * np.median(window.scatter.variances))  # of one replication
+
+    def compress(self, value: float) -> float:
+        return float(compress(np.array(value - self.window.offset), self.knee)[0])
+
+    def believe(self, units: Array) -> tuple[Array, Array]:
+        """The mean and its deviation in the output's own units, never far below all seen."""
+        mean, projection = self.model.project(units)
+        # The level is uncertain too, above all when the points share their noise.
+        ones = whiten(self.model.factor, np.ones(len(projection)))
+        level = (1.0 - ones @ projection) ** 2 / (ones @ ones)
+        deviation = np.sqrt(self.model.variance_from(units, projection) + level)
+        lowest = self.window.data.values.min()
+        mean = np.maximum(mean, lowest)
+        values = expand(mean, self.knee)
+        return self.window.offset + values, deviation / compress(values, self.knee)[1]

@@ -1,0 +1,70 @@
+"""A Gaussian process on compressed values, where the likelihood decides how much to compress.
+
+Positive values y become c log(1 + y / c). A large c changes nothing, which suits a quadratic
+bowl. A small c tames the steep walls and blow-ups that would otherwise distort a valley's floor.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cglo_dist.arrays import Array
+from cglo_dist.model.fitting import Hyperparameters
+from cglo_dist.model.local_gp import LocalData
+
+
+def compress(values: Array, knee: float) -> tuple[Array, Array]:
+    """The compressed values, and the slope of the compression at each."""
+    above = np.maximum(values, 0.0) / knee
+    return np.minimum(values, 0.0) + knee * np.log1p(above), 1.0 / (1.0 + above)
+
+
+def expand(values: Array, knee: float) -> Array:
+    """The inverse of `compress`."""
+    return np.minimum(values, 0.0) + knee * np.expm1(np.clip(values / knee, 0.0, 200.0))
+
+
+def scale_noise(pattern: Array, slopes: Array) -> Array:
+    """A noise pattern after a change of values with these slopes (the delta method)."""
+    return pattern * (slopes**2 if pattern.ndim == 1 else np.outer(slopes, slopes))
+
+
+@dataclass(frozen=True, eq=False)
+class WarpedData:
+    """Values, patterns of their noise, and the covariance of a trend in the compressed values.
+
+    The hyperparameters' weights are a nugget, one weight per pattern, the trend's, and the knee c.
+    """
+
+    points: Array
+    values: Array
+    patterns: tuple[Array, ...]
+    trend: Array
+    heavy_tails: bool = False
+
+    def compressed(self, hyper: Hyperparameters) -> tuple[LocalData, Hyperparameters]:
+        """The data and hyperparameters of the ordinary process."""
+        values, slopes = compress(self.values, hyper.weights[-1])
+        patterns = [
+            np.ones(len(values)),
+            *(scale_noise(each, slopes) for each in self.patterns),
+            self.trend,
+        ]
+        data = LocalData(
+            self.points, values, np.zeros(len(values)), patterns, True, self.heavy_tails
+        )
+        return data, replace(hyper, weights=hyper.weights[:-1])
+
+    def negative_log_likelihood(self, hyper: Hyperparameters) -> tuple[float, Array]:
+        data, plain = self.compressed(hyper)
+        value, gradient, by_values, by_covariance = data.likelihood_and_slopes(plain)
+        slopes = compress(self.values, hyper.weights[-1])[1]
+        # In log c, a value moves by w - slope y, and the log of its slope by 1 - slope.
+        by_log_slope = np.full(len(slopes), -1.0)
+        for weight, pattern in zip(plain.weights[1:-1], data.patterns[1:-1], strict=True):
+            if pattern.ndim == 1:
+                by_log_slope += weight * by_covariance.diagonal() * pattern
+            else:
+                by_log_slope += weight * np.einsum("ij,ij->i", by_covariance, pattern)
+        by_knee = by_values @ (data.values - slopes * self.values) + by_log_slope @ (1.0 - slopes)
+        return value - np.log(slopes).sum(), np.append(gradient, by_knee)
