@@ -292,7 +292,7 @@ METHODS: dict[str, type[Settings]] = {
 
 def resolve_method(method: str | Settings) -> Settings:
     """The settings that a `method` argument stands for."""
-    if isinstance(method, tuple(METHODS.values())):
+    if isinstance(method, Settings) and isinstance(method, tuple(METHODS.values())):
         return method
     if not isinstance(method, str):
         raise TypeError(f"method must be a name, or settings such as CGLO(), not {method!r}.")

@@ -114,6 +114,7 @@ def test_an_interrupted_comparison_goes_on_to_the_same_scores(tmp_path):
         ({"methods": {"few": "mq"}}, "few had other settings"),
         ({"simulator": lambda x, rng: 1.0}, "the simulator has changed"),
         ({"constraint": lambda x: True}, "there was no constraint"),
+        ({"initial": [{"a": 0.5, "b": 0.5}]}, "initial differs"),
     ],
 )
 def test_runs_under_other_conditions_are_never_mixed(tmp_path, change, message):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from stepping import SQUARE, answer_of, bowl, finish, ripples, start, steps, unt
 
 from cglo_dist import EQI, MQ, TSSO, Choice, Integer, PaperCGLO, RandomSearch
 from cglo_dist.search.jobs import Fit
+from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import settings_from_json
 from cglo_dist.search.snapshot import dump, restore
 from cglo_dist.space import Space
@@ -98,6 +100,32 @@ def test_a_snapshot_continues_the_same_history(settings, width):
     until(search, ripples, "search", 4)
     copy = restore(dump(search), search.space)
     assert history(finish(copy, ripples)) == history(finish(search, ripples))
+
+
+@each_method
+def test_a_new_search_can_take_over_the_jobs_of_another(settings):
+    stored = finish(start(settings, budget=400, width=3), ripples)[:60]
+    search = Search(Space.parse(SQUARE), settings, seed=5, width=1, budget=500)
+    for job in stored:
+        search.adopt(replace(job, region=job.region + 9))
+        search.tell(job.id, np.random.default_rng(job.id).normal(size=job.count))
+    search.ask()
+    assert sum(job.count for job in stored + finish(search, ripples)) == 500
+
+
+@each_method
+def test_results_may_come_in_any_order_while_the_budget_moves(settings):
+    search, rng = start(settings, budget=None, width=5), np.random.default_rng(0)
+    while search.pending:
+        job = search.pending[rng.choice(list(search.pending))]
+        if isinstance(job, Fit):
+            search.tell(job.id, job.run())
+        else:
+            search.tell(job.id, np.array([bowl(job.unit, rng) for _ in job.streams]))
+        search.set_budget(int(rng.integers(380, 400)))
+        search.ask()
+    assert 380 <= search.ledger.asked < 400
+    assert np.linalg.norm(answer_of(search) - [0.7, 0.25]) < 0.2
 
 
 @each_method

@@ -127,7 +127,7 @@ def _zakharov(z: Array) -> float:
 
 def _terraces(z: Array) -> float:
     """Flat steps down to a flat floor, so that no small move shows the way."""
-    return np.sum(np.floor(np.abs(z) + 0.5))
+    return float(np.floor(np.abs(z) + 0.5).sum())
 
 
 def _crater(z: Array) -> float:

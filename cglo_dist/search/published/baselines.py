@@ -97,7 +97,9 @@ class TSSORules(ExactRules[TSSO]):
             deviation = np.sqrt(spatial.predict(units)[1])
             return log_expected_improvement(target, process.predict_mean(units), deviation)
 
-        pick = best_new_point(ledger, modified_improvement, self.settings.candidates)
+        pick = best_new_point(
+            ledger, modified_improvement, self.settings.candidates, around=incumbents[0]
+        )
         if pick is None:
             visit.allocation = batch
             return None
@@ -126,7 +128,9 @@ class QuantileRules(ExactRules[M]):
         scores = criterion(sampled)
         index = self.ledger.first_allowed(sampled, np.argsort(-scores, kind="stable"), new=False)
         again = None if index is None else Pick(sampled[index].copy(), float(scores[index]))
-        new = best_new_point(self.ledger, criterion, self.settings.candidates)
+        new = best_new_point(
+            self.ledger, criterion, self.settings.candidates, around=self.favourite.unit
+        )
         return max(filter(None, (again, new)), key=lambda pick: pick.score, default=None)
 
     def leader(self) -> Finalist:

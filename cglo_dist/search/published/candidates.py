@@ -25,10 +25,12 @@ def best_new_point(
     count: int,
     box: tuple[Array, Array] | None = None,
     inside: Callable[[Array], Mask] | None = None,
+    around: Array | None = None,
 ) -> Pick | None:
     """The allowed, unsampled candidate with the highest criterion, or None if there is none.
 
-    Candidates are drawn in `box`, and count only where `inside` holds.
+    Candidates are drawn in `box`, and count only where `inside` holds. Some more are drawn close to
+    `around`, since in many dimensions a uniform draw is almost never near the best point.
     """
     space, rng = ledger.space, ledger.rng
     low, high = box or (np.zeros(space.dimensions), np.ones(space.dimensions))
@@ -42,11 +44,14 @@ def best_new_point(
         return None if index is None else Pick(units[index].copy(), float(scores[index]))
 
     grid = space.snap(low + (high - low) * latin_hypercube(count, space.dimensions, rng))
+    few = int(ZOOM_SHARE * count) + 1
+    if around is not None:
+        grid = np.vstack([grid, scatter(space, around, few, rng)])
     first = best_of(grid) or best_of(near_samples(ledger, count))
     if first is None:
         return None
     spacing = (high - low) * count ** (-1 / space.dimensions)
-    second = best_of(scatter(space, first.unit, int(ZOOM_SHARE * count) + 1, rng, spacing))
+    second = best_of(scatter(space, first.unit, few, rng, spacing))
     return second if second and second.score > first.score else first
 
 

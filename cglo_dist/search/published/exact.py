@@ -82,7 +82,7 @@ class ExactModel:
         """If the points have grown enough, or repeats have doubled the replications."""
         samples, points = self.ledger.samples, len(self.observations())
         doubled = samples.successes >= 2 * self.fitted_replications
-        if not (doubled or is_outgrown(points, self.fitted_points, self.settings)):
+        if self.ready and not (doubled or is_outgrown(points, self.fitted_points, self.settings)):
             return
         self.fitted_points, self.fitted_replications = points, samples.successes
         scale = Scale.of(samples)

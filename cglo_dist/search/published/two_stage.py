@@ -36,6 +36,7 @@ class TwoStageModel:
         self.scale = Scale.of(ledger.samples)
         self.seen = Observations.of(ledger.samples, self.scale)
         self.stale = True
+        self.placed = 0  # points that have their region
         self.inducing = [np.empty((0, ledger.space.dimensions)) for _ in range(len(regions))]
         self.summarized = [0] * len(regions)  # the points behind each region's inducing points
         # Both by region, with NO_REGION for the global model.
@@ -54,9 +55,10 @@ class TwoStageModel:
 
     def update(self) -> None:
         """Take in new results, and choose inducing points anew where there are new points."""
-        rows = self.ledger.samples.rows
-        if (unplaced := rows["region"] == NO_REGION).any():
-            rows["region"][unplaced] = self.regions.locate(rows["unit"][unplaced])
+        # A point taken over from a stored run may carry the label of another division.
+        if len(new := self.ledger.samples.rows[self.placed :]):
+            new["region"] = self.regions.locate(new["unit"])
+            self.placed += len(new)
         if not self.stale:
             return
         self.stale, self._trend = False, None
@@ -119,9 +121,9 @@ class TwoStageModel:
                 self.ledger.fit("local", region, task)
 
     def _is_due(self, region: int, size: int) -> bool:
-        return region not in self.fitted_at or is_outgrown(
-            size, self.fitted_at[region], self.settings
-        )
+        if region not in self.hypers or region not in self.fitted_at:
+            return True
+        return is_outgrown(size, self.fitted_at[region], self.settings)
 
     def _trend_estimation(self) -> Estimation:
         usual = LARGEST_THETA if self.ledger.space.free > 1 else LARGEST_THETA_ON_A_LINE

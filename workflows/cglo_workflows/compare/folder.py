@@ -1,5 +1,6 @@
 """A comparison's folder, which lets a second call skip the runs that are finished."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cglo_dist.errors import StudyError
+from cglo_dist.initial import read_initial
 from cglo_dist.result import plain
 from cglo_dist.runtime.fingerprint import changes, fingerprint
 from cglo_dist.search.settings import Settings
@@ -17,6 +19,7 @@ from cglo_workflows.compare.record import Run, Step
 CONDITIONS = "comparison.json"
 FORMAT = 1
 _SHARED = ("maximize", "budget", "time_limit", "width", "ordered", "timeout", "objective", "limits")
+_TOO_LONG_TO_SHOW = {"space": "the variables differ", "initial": "initial differs"}
 
 
 class ComparisonFolder:
@@ -29,12 +32,12 @@ class ComparisonFolder:
         """Record what the runs must have in common, or raise if the stored ones differ in it."""
         conditions = {name: getattr(study, name) for name in _SHARED}
         conditions |= {"space": study.space.to_json(), "scoring": scoring}
-        conditions["initial"] = study.initial is not None
+        conditions["initial"] = _digest_of_initial(study)
         code = {"simulator": fingerprint(study.simulator)}
         code["constraint"] = fingerprint(study.constraint) if study.constraint else {}
         settings = {label: method.to_json() for label, method in methods.items()}
         now = plain({"format": FORMAT, "conditions": conditions, "methods": settings, "code": code})
-        if (stored := self._read()) is not None:
+        if (stored := self._read()) is not None and (self.path / "runs").exists():
             if differences := _differences(stored, now):
                 raise StudyError(
                     f"{self.path} holds a comparison under other conditions: "
@@ -80,9 +83,17 @@ class ComparisonFolder:
             write_whole(file, json.dumps(asdict(run)).encode())
 
 
+def _digest_of_initial(study: Study) -> str | None:
+    if study.initial is None:
+        return None
+    initial = read_initial(study.initial, study.space, [study.objective, *(study.limits or {})])
+    arrays = [*initial.starts, *(array for result in initial.results for array in result)]
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+
 def _differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     found = [
-        "the variables differ" if name == "space" else f"{name} was {before}, not {value}"
+        _TOO_LONG_TO_SHOW.get(name, f"{name} was {before}, not {value}")
         for name, value in now["conditions"].items()
         if (before := stored["conditions"].get(name)) != value
     ]

@@ -138,7 +138,8 @@ def _template(target: Target, options: Mapping[str, Any]) -> Study:
     if "time_limit" in given and target.study_file is None:
         own.pop("budget", None)  # a built-in's usual budget is only a stand-in for the user's
     # Runs side by side fill the workers, and at a fixed width the workers change no result.
-    return Study(target.simulator, target.space, **{"seed": 1, "width": 1} | own | given)
+    arguments: dict[str, Any] = {"seed": 1, "width": 1, **own, **given}
+    return Study(target.simulator, target.space, **arguments)
 
 
 def _label(methods: Methods, configured: str | Settings | None) -> dict[str, Settings]:
