@@ -21,6 +21,7 @@ import numpy as np
 
 from cglo_simulators.maritime.readers import traffic_files
 from cglo_workflows.conflicts import Outcome, find_scenarios, solve_scenarios
+from cglo_workflows.conflicts.output.advice import scenario_notes
 from figures import RESULTS, markdown_table, publish
 
 SETS = {
@@ -55,10 +56,11 @@ def table(outcomes: Sequence[Outcome]) -> str:
 def tally(outcomes: Sequence[Outcome]) -> str:
     verdicts = Counter(outcome.verdict for outcome in outcomes)
     risks = [outcome.risk for outcome in outcomes if outcome.risk is not None]
+    later = sum(any("after B" in note for note in scenario_notes(o)) for o in outcomes)
     return (
         f"{len(outcomes)} scenarios: {', '.join(f'{n} {v}' for v, n in verdicts.most_common())}. "
         f"Median risk {np.median([outcome.planned_risk for outcome in outcomes]):.2g} as planned "
-        f"and {np.median(risks):.2g} on the new route."
+        f"and {np.median(risks):.2g} on the new route. {later} routes meet a ship after B."
     )
 
 

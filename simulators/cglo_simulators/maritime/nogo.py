@@ -4,18 +4,19 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices
+from cglo_dist.tables.text import read_text
 from cglo_simulators.maritime.earth import WGS84, Plane
 from cglo_simulators.maritime.geometry import Points, nearest_on_segments
 
 Rings: TypeAlias = tuple[Array, ...]  # an outline and its holes, as (longitude, latitude) rows
 
 _LONGEST_EDGE = 0.02  # degrees; GeoJSON's edges are straight in degrees, and so curve on a chart
+_LARGEST_FILE = 2**29  # bytes; parsed, it takes ten times as many
 _REMEDY = "Give GeoJSON with Polygon or MultiPolygon features, in degrees, longitude first."
 
 
@@ -52,12 +53,11 @@ class NoGoAreas:
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> Self:
+        """Read a GeoJSON file, which may be compressed."""
+        text = read_text(path, limit=_LARGEST_FILE)
         try:
-            document = json.loads(Path(path).read_bytes())
-            polygons = tuple(_polygons(document))
-        except OSError as error:
-            raise ValueError(f"Cannot read {path}: {error.strerror}. Check its name.") from None
-        except (json.JSONDecodeError, UnicodeDecodeError) as error:
+            polygons = tuple(_polygons(json.loads(text)))
+        except (json.JSONDecodeError, RecursionError) as error:
             raise ValueError(f"{path} is not JSON ({error}). {_REMEDY}") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error} {_REMEDY}") from None
@@ -69,7 +69,8 @@ class NoGoAreas:
 
     def around(self, plane: Plane, reach: float) -> Obstacles:
         """What lies within `reach` metres of the chart's centre."""
-        polygons, starts, ends = [], [np.empty(0, np.complex128)], [np.empty(0, np.complex128)]
+        nothing: Points = np.empty(0, np.complex128)
+        polygons, starts, ends = [], [nothing], [nothing]
         covered = False
         for rings in self.polygons:
             if not _within_latitudes(rings[0], plane, reach):

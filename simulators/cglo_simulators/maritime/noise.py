@@ -58,7 +58,7 @@ class TrackNoise:
 
     def errors(self, standard: Points) -> Points:
         along, across = self.heading * self.along, 1j * self.heading * self.across
-        return along[:, None] * standard.real + across[:, None] * standard.imag
+        return np.add(along[:, None] * standard.real, across[:, None] * standard.imag)
 
 
 def conflict_probability(

@@ -148,7 +148,7 @@ def conflicts(
             say(note)
         pool: dict[str, Any] = {"workers": workers, "address": address, "progress": not quiet}
         outcomes = solve_scenarios(survey, seed=seed, out=folder, **effort, **pool)
-    _finish(outcomes, folder, as_json)
+    _finish(outcomes, survey.notes, folder, as_json)
 
 
 def _delay(text: str) -> float | None:
@@ -172,14 +172,16 @@ def _reading_news() -> Callable[[int], None]:
     return tell
 
 
-def _finish(outcomes: Sequence["Outcome"], folder: Path, as_json: bool) -> None:
+def _finish(
+    outcomes: Sequence["Outcome"], notes: Sequence[str], folder: Path, as_json: bool
+) -> None:
     from rich.console import Console
 
     from cglo_workflows.cli.answer import shorter
     from cglo_workflows.conflicts.output import print_table, to_json
 
     if as_json:
-        print_json(to_json(outcomes))
+        print_json(to_json(outcomes, notes))
     else:
         print_table(outcomes, Console())
     say(f"Charts, routes and tables: {shorter(folder / 'conflicts.html')} and beside it")
