@@ -73,6 +73,7 @@ def test_answers_are_scored_afresh_so_that_luck_does_not_count():
     assert len(set(runs["score"])) == 4  # and seeds do not
     assert runs["score_error"] == pytest.approx([0.05] * 8, rel=0.2)
     assert np.mean(comparison.curves["estimate"].to_numpy()) > 0.5
+    assert set(comparison.curves["score"].to_pylist()) == set(runs["score"])  # no point is better
 
 
 def test_a_run_is_the_study_that_minimize_gives_for_its_seed():

@@ -1,6 +1,7 @@
 """The outcome of a comparison, as tables, text and plots."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -151,8 +152,9 @@ class Comparison:
         finished = {method: runs for method in self._methods if (runs := self._finished(method))}
         return plot_progress(finished, self._target, against)
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the four tables as Parquet, and the two plots as PNG."""
+        folder = Path(folder)
         with writing_to(folder):
             folder.mkdir(parents=True, exist_ok=True)
             for name in ("summary", "runs", "tests", "curves"):

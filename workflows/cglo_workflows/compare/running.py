@@ -5,13 +5,14 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from cglo_dist.api import open_session
 from cglo_dist.errors import CgloError, SimulatorError
+from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Result
 from cglo_dist.search.settings import METHODS, Settings, resolve_method
 from cglo_dist.session import Session
@@ -94,7 +95,15 @@ def compare(
     with open_session(workers, address, progress) as session, place as path:
         folder = ComparisonFolder(Path(path))
         folder.claim(study, labelled, "true value" if problem.true_value else scoring or "default")
-        runner = _Runner(session, folder, study, labelled, problem.true_value, scoring)
+        runner = _Runner(
+            session,
+            folder,
+            study,
+            labelled,
+            problem.true_value,
+            scoring,
+            progress is None or progress,
+        )
         records = runner.complete(seeds, at_once or _pool_size(workers, address))
     if all(run.error for run in records):
         raise SimulatorError(f"Every run failed. The first: {records[0].error}")
@@ -185,24 +194,17 @@ def _pool_size(workers: int | None, address: str | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@dataclass(frozen=True)
 class _Runner:
     """Makes the runs that a folder does not hold yet."""
 
-    def __init__(
-        self,
-        session: Session,
-        folder: ComparisonFolder,
-        study: Study,
-        methods: Mapping[str, Settings],
-        true_value: Callable[[Any], float] | None,
-        scoring: int | None,
-    ) -> None:
-        self.session = session
-        self.folder = folder
-        self.study = study
-        self.methods = methods
-        self.true_value = true_value
-        self.scoring = scoring
+    session: Session
+    folder: ComparisonFolder
+    study: Study
+    methods: Mapping[str, Settings]
+    true_value: Callable[[Any], float] | None
+    scoring: int | None
+    progress: bool
 
     def complete(self, seeds: range, at_once: int) -> list[Run]:
         labels = list(self.methods)
@@ -233,6 +235,8 @@ class _Runner:
         if self.session.interrupted:
             raise KeyboardInterrupt
         # Scoring waits until now, so that it takes no time from a run.
+        with open_progress(self.progress and self.true_value is None) as progress:
+            progress.say("Scoring the answers on fresh replications, seed by seed.")
         ended = zip(keys, outcomes, strict=True)
         for seed, group in groupby(ended, key=lambda pair: pair[0][1]):
             yield from self._score(seed, {label: outcome for (label, _), outcome in group})

@@ -50,10 +50,8 @@ def score_afresh(
     usual = SCORING_SHARE * np.mean([result.replications for result in results])
     count = count or int(np.clip(usual, FEWEST_SCORING, MOST_SCORING))
 
-    def replicate(points: list[Any], count: int) -> list[Score]:
-        if not points:
-            return []
-        samples = session.replicate(
+    def replicate(points: list[Any], count: int) -> Samples:
+        return session.replicate(
             study.simulator,
             points,
             count,
@@ -61,20 +59,37 @@ def score_afresh(
             objective=study.objective,
             timeout=study.timeout,
         )
-        return [_summarize(samples, index, study) for index in range(len(points))]
 
-    finals = replicate([result.x for result in results], count)
+    answers = replicate([result.x for result in results], count)
     moments = {method: _checkpoints(stored) for method, stored in runs.items()}
-    leaders = sorted({(method, row["point"]) for method, rows in moments.items() for row in rows})
-    points = [_decode(runs[method], point) for method, point in leaders]
-    earlier = dict(
-        zip(leaders, replicate(points, math.ceil(CHECKPOINT_SHARE * count)), strict=True)
+    leaders = sorted(
+        {
+            (method, row["point"])
+            for method, rows in moments.items()
+            for row in rows
+            if row["point"] != runs[method].result.point
+        }
     )
+    few, earlier = math.ceil(CHECKPOINT_SHARE * count), {}
+    if leaders:
+        points = [_decode(runs[method], point) for method, point in leaders]
+        earlier = dict(zip(leaders, replicate(points, few).values, strict=True))
     scored = []
-    for (method, stored), final in zip(runs.items(), finals, strict=True):
-        steps = [_step(row, earlier[method, row["point"]].value) for row in moments[method]]
+    for index, (method, stored) in enumerate(runs.items()):
+        final, paired = _summarize(answers, index, study), answers.values[index, :few]
+        # An earlier leader is scored by how it differs from the answer on the same few streams.
+        # Its own mean would carry their luck, and the curve would jump at its end.
+        steps = [
+            _step(row, final.value + _mean(earlier.get((method, row["point"]), paired) - paired))
+            for row in moments[method]
+        ]
         scored.append(_run(method, stored, final, steps))
     return scored
+
+
+def _mean(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if len(known) else math.nan
 
 
 def _checkpoints(stored: StoredStudy) -> list[dict[str, Any]]:
@@ -82,7 +97,8 @@ def _checkpoints(stored: StoredStudy) -> list[dict[str, Any]]:
     history = stored.result.history
     marks = np.array(CHECKPOINTS) * stored.result.replications
     rows = np.searchsorted(history["replications"].to_numpy(), marks, side="right") - 1
-    return history.take(np.unique(rows[rows >= 0])).to_pylist()
+    found = zip(history.take(rows[rows >= 0]).to_pylist(), marks[rows >= 0], strict=True)
+    return [row | {"replications": int(mark)} for row, mark in found]
 
 
 def _decode(stored: StoredStudy, point: int) -> Any:
