@@ -13,16 +13,16 @@ SHARED_CPUS = 8  # the tests' simulators mostly sleep, so these need not be real
 
 # No test may join a developer's own cluster, or touch their token.
 os.environ.pop("RAY_ADDRESS", None)
+os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"  # a stray call must not start a Ray with its defaults
 os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
 
 
 @pytest.fixture(scope="session")
 def shared_ray() -> Iterator[Any]:
     """A running `ray.cluster_utils.Cluster`, which `minimize` and its kin then join."""
-    import ray
     from ray.cluster_utils import Cluster
 
-    from cglo_dist.runtime.embedded import OBJECT_STORE_BYTES, loopback_only, quiet_init
+    from cglo_dist.runtime.embedded import OBJECT_STORE_BYTES, loopback_only, quiet_ray
 
     folder = tempfile.mkdtemp(prefix="cglo", dir="/tmp")
     with pytest.MonkeyPatch.context() as patch, loopback_only():
@@ -31,10 +31,9 @@ def shared_ray() -> Iterator[Any]:
         head = {"num_cpus": SHARED_CPUS, "object_store_memory": OBJECT_STORE_BYTES}
         cluster = Cluster(initialize_head=True, head_node_args=head | {"include_dashboard": False})
         try:
-            quiet_init(cluster.address)
-            yield cluster
+            with quiet_ray(cluster.address):
+                yield cluster
         finally:
-            ray.shutdown()
             cluster.shutdown()
             shutil.rmtree(folder, ignore_errors=True)
 

@@ -7,6 +7,7 @@ private names, and the reason why its version is pinned.
 
 import logging
 import os
+import secrets
 import shutil
 import signal
 import tempfile
@@ -20,6 +21,7 @@ import ray
 from ray._private import ray_constants
 from ray._private.node import Node
 from ray._private.utils import get_num_cpus
+from ray._raylet import AuthenticationTokenLoader
 
 from cglo_dist.errors import ClusterError
 from cglo_dist.runtime.threads import THREAD_VARIABLES
@@ -36,13 +38,16 @@ def count_cores() -> int:
 
 @contextmanager
 def loopback_only() -> Iterator[None]:
-    """Ray nodes that are started meanwhile stay on loopback, and have no API server."""
+    """Ray nodes that are started meanwhile stay on loopback, and run only what actors need."""
     variables = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
     with (
         _environment(variables),
         mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),  # read at import
         mock.patch.object(Node, "start_api_server", lambda *_, **__: None),
-        mock.patch.object(Node, "start_monitor", lambda _: None),  # there is nothing to autoscale
+        mock.patch.object(Node, "start_monitor", lambda _: None),
+        mock.patch.object(Node, "start_log_monitor", lambda _: None),
+        # As without the extras of ray[default]: no metrics server, and a quicker start.
+        mock.patch.object(ray._private.utils, "get_dashboard_dependency_error", ImportError),
     ):
         yield
 
@@ -53,23 +58,21 @@ def private_ray(cpus: int) -> Iterator[None]:
     parent = tempfile.gettempdir()
     folder = tempfile.mkdtemp("", "cglo", parent if len(parent) + 13 <= LONGEST_FOLDER else "/tmp")
     variables = dict.fromkeys(THREAD_VARIABLES, "1") | {
+        "RAY_AUTH_MODE": "token",  # other users of this machine can reach loopback too
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_ROTATION_MAX_BYTES": str(10 * 2**20),  # a simulator's prints must not fill the disk
         "RAY_ROTATION_BACKUP_COUNT": "1",
     }
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        stack.callback(ray.shutdown)
+        tokens = AuthenticationTokenLoader.instance()
+        tokens.reset_cache()  # Ray keeps the first token that it reads
+        stack.callback(tokens.reset_cache)
+        size = {"num_cpus": cpus, "object_store_memory": OBJECT_STORE_BYTES}
         try:
-            with (
-                loopback_only(),
-                _environment(variables),
-            ):
-                quiet_init(
-                    "local",
-                    num_cpus=cpus,
-                    include_dashboard=False,
-                    object_store_memory=OBJECT_STORE_BYTES,
-                    _temp_dir=folder,
+            with loopback_only(), _environment(variables):
+                stack.enter_context(
+                    quiet_ray("local", include_dashboard=False, _temp_dir=folder, **size)
                 )
         except Exception as error:
             raise ClusterError(
@@ -78,18 +81,24 @@ def private_ray(cpus: int) -> Iterator[None]:
         yield
 
 
-def quiet_init(address: str, **options: Any) -> None:
+@contextmanager
+def quiet_ray(address: str, **options: Any) -> Iterator[None]:
     """`ray.init` without its chatter, its handler of SIGTERM, or its hook for `uv run`.
 
     That hook would upload the working directory and build another environment for the workers.
     """
     handler = signal.getsignal(signal.SIGTERM)
-    try:
-        with mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
-            ray.init(address, log_to_driver=False, logging_level=logging.ERROR, **options)
-    finally:
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
+    with ExitStack() as stack:
+        # Ray prints a dead worker's notice to standard output, whatever `log_to_driver` says.
+        stack.enter_context(mock.patch.object(ray._private.worker, "_worker_logs_enabled", False))
+        stack.callback(ray.shutdown)
+        try:
+            with mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+                ray.init(address, log_to_driver=False, logging_level=logging.ERROR, **options)
+        finally:
+            if threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
+        yield
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import reprlib
 import traceback
 from collections.abc import Mapping
@@ -10,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.errors import CgloError
 from cglo_dist.runtime.tasks import Recipe
 from cglo_dist.storage.records import Failure, Outputs, Replication
 
 LONGEST_TEXT = 2000
 MOST_OUTPUTS = 1000
-_OWN_FOLDER = str(Path(__file__).parent)
+_OWN_FOLDER = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def read_result(result: Any, seconds: float, recipe: Recipe) -> Replication:
@@ -27,14 +27,16 @@ def read_result(result: Any, seconds: float, recipe: Recipe) -> Replication:
     if not isinstance(result, float) and isinstance(result, Mapping):
         return _read_named(result, seconds, recipe)
     value = _number(result)
+    if result is None:
+        return _invalid("The simulator returned None. Does it end with `return`?", seconds)
     if value is None:
-        hint = "" if result is None else " It must return a number, or a dict of named numbers."
-        return _invalid(f"The simulator returned {reprlib.repr(result)}.{hint}", seconds)
+        remedy = "It must return a number, or a dict of named numbers."
+        return _malformed(f"The simulator returned {reprlib.repr(result)}. {remedy}", seconds)
     if not math.isfinite(value):
         return _invalid(f"The simulator returned {value}.", seconds)
     if recipe.limited or recipe.objective is not None:
         name = recipe.limited[0] if recipe.limited else recipe.objective
-        return _invalid(
+        return _malformed(
             f"The simulator returned a single number, but the study needs the output {name!r}. "
             "Return a dict of named outputs.",
             seconds,
@@ -53,9 +55,11 @@ def _read_named(result: Mapping[Any, Any], seconds: float, recipe: Recipe) -> Re
         if name not in given:
             close = difflib.get_close_matches(name, given, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"It has {list(given)[:20]}."
-            return _invalid(f"The simulator returned no output {name!r}. {hint}", seconds, outputs)
+            return _malformed(f"The simulator returned no output {name!r}. {hint}", seconds)
         if not isinstance(outputs[name], float):
             message = f"The output {name!r} is {reprlib.repr(given[name])}, not a finite number."
+            if isinstance(outputs[name], str):
+                return _malformed(f"{message} Name the one to optimize as `objective`.", seconds)
             return _invalid(message, seconds, outputs)
     return Replication(_number(outputs[objective]), seconds, outputs)
 
@@ -84,16 +88,20 @@ def _invalid(message: str, seconds: float, outputs: Outputs | None = None) -> Re
     return Replication(None, seconds, outputs, Failure("invalid", _clip(message)))
 
 
+def _malformed(message: str, seconds: float) -> Replication:
+    return Replication(None, seconds, None, Failure("malformed", _clip(message)))
+
+
 def timed_out(timeout: float) -> Failure:
     return Failure("timeout", f"The replication took longer than the timeout of {timeout:g} s.")
 
 
 def raised(error: BaseException) -> Failure:
     """An exception of the user's code, with their frames and none of ours."""
-    if isinstance(error, CgloError):  # it has said all there is to say
-        return Failure("error", _clip(str(error)))
     report = traceback.TracebackException.from_exception(error)
     frames = [f for f in report.stack if not f.filename.startswith((_OWN_FOLDER, "<frozen"))]
+    if not frames and type(error).__module__.startswith("cglo_dist."):
+        return Failure("error", _clip(str(error)))  # our own message says all there is to say
     report.stack[:] = frames[-12:]
     lines = _clip("".join(report.format()), 4 * LONGEST_TEXT)
     if isinstance(error, SystemExit):

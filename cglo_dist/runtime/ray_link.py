@@ -15,7 +15,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from cglo_dist.errors import ClusterError
 from cglo_dist.runtime.backlog import Shape
 from cglo_dist.runtime.controller_actor import EXCHANGE_SECONDS, ControllerActor
-from cglo_dist.runtime.embedded import count_cores, private_ray, quiet_init
+from cglo_dist.runtime.embedded import count_cores, private_ray, quiet_ray
 from cglo_dist.runtime.link import ControllerLost
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.shipping import Parcel, gather_code
@@ -54,12 +54,14 @@ class RayLink:
         return {name: Parcel(pickled, code) for name, pickled in pickles.items()}
 
     def start(self, shape: Shape) -> int:
-        if not ray.is_initialized() and self._private:
+        if not ray.is_initialized():
+            self.reset()
+        if not ray.is_initialized() and self._address == "local":
+            self._private = True
             self._workers = self._workers or count_cores()
             self._stack.enter_context(private_ray(self._workers))
         elif not ray.is_initialized():
-            self._stack.callback(ray.shutdown)  # disconnects, and leaves the cluster running
-            _join(self._address)
+            _join(self._address, self._stack)
         if self._workers is None:
             self._workers = max(int(ray.cluster_resources().get("CPU", 0)), CLUSTER_WORKERS)
         if self._controller is None:
@@ -72,6 +74,8 @@ class RayLink:
         return self._workers
 
     def exchange(self, orders: list[Order]) -> News:
+        if not ray.is_initialized():  # a call now would start another, with Ray's defaults
+            raise ClusterError("Ray was shut down while the study ran. Resume the study.")
         self._unsent += orders
         try:
             if self._call is None:
@@ -112,7 +116,8 @@ def _check_address(address: str) -> None:
         raise ValueError(f"address must be HOST:PORT, such as 10.0.0.5:6379, not {address!r}.")
 
 
-def _join(address: str) -> None:
+def _join(address: str, stack: ExitStack) -> None:
+    """Connect until `stack` is closed, which leaves the cluster running."""
     if address != "auto":  # Ray itself would try for minutes
         host, _, port = address.rpartition(":")
         try:
@@ -124,7 +129,7 @@ def _join(address: str) -> None:
                 "the study runs on this machine."
             ) from None
     try:
-        quiet_init(address)
+        stack.enter_context(quiet_ray(address))
     except AuthenticationError:
         raise ClusterError(
             f"The cluster at {address} needs its token, and this machine has none or another. "

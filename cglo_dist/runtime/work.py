@@ -14,6 +14,7 @@ from cglo_dist.runtime.messages import RunSurvey
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, Task
 from cglo_dist.storage.records import Failure, Outcome
 
+DEAR_SECONDS = 10.0
 SURVEY_STREAMS = 2**60  # far beyond those of any study, so that a survey's draws are fresh
 
 
@@ -55,9 +56,10 @@ class Work(ABC):
     def all_failed(self) -> SimulatorError:
         streak = self._streak
         which = "The last" if streak.has_succeeded else "All"
+        points = "one point" if len(streak.points) == 1 else f"{len(streak.points)} points"
         cause = "" if streak.first is None else f" The first of them:\n{_shown(streak.first)}"
         return SimulatorError(
-            f"{which} {streak.count:,} replications failed, at {len(streak.points)} points, "
+            f"{which} {streak.count:,} replications failed, at {points}, "
             f"so the study was stopped.{cause}"
         )
 
@@ -115,14 +117,15 @@ class _Streak:
     """The failures since the last success, and whether they show that going on is useless.
 
     A simulator may well fail in much of its space, so failures count for more the more points
-    they span. Crashes and timeouts are dear, and count tenfold.
+    they span. Crashes and slow failures are dear, and count tenfold. A result of the wrong form
+    is a mistake in the code, wherever it occurs.
     """
 
     def __init__(self) -> None:
         self.has_succeeded = False
         self.points: set[int] = set()
         self.first: Failure | None = None
-        self.count = self._weight = 0
+        self.count = self._weight = self._malformed = 0
 
     def extend(self, point: int, outcome: Outcome) -> None:
         failures = [each.failure for each in outcome.replications if each.failure]
@@ -133,14 +136,17 @@ class _Streak:
         self.points.add(point)
         self.first = self.first or failures[0]
         self.count += len(failures)
-        self._weight += sum(10 if f.status in ("crashed", "timeout") else 1 for f in failures)
+        for each, failure in zip(outcome.replications, failures, strict=True):
+            dear = failure.status in ("crashed", "timeout") or each.seconds > DEAR_SECONDS
+            self._weight += 10 if dear else 1
+            self._malformed += failure.status == "malformed"
 
     @property
     def hopeless(self) -> bool:
         points = len(self.points)
-        return (
-            points >= 100 if self.has_succeeded else points >= 5 and points * self._weight >= 1000
-        )
+        if self.has_succeeded:
+            return points >= 100
+        return self._malformed >= 4 or (points >= 5 and points * self._weight >= 1000)
 
 
 class Survey(Work):

@@ -15,7 +15,7 @@ Outputs: TypeAlias = dict[str, float | str | None]
 class Failure(NamedTuple):
     """Why a replication gave no value."""
 
-    status: Literal["error", "invalid", "timeout", "crashed"]
+    status: Literal["error", "invalid", "malformed", "timeout", "crashed"]
     message: str
     traceback: str | None = None
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -30,7 +31,7 @@ class OnSpotNodes(cglo.Simulator):
     files = ("scale.txt",)
 
     def __init__(self, marks):
-        self.marks = marks
+        self.marks, self.calls = marks, 0
 
     def setup(self):
         self.scale = float(Path("scale.txt").read_text())
@@ -38,9 +39,12 @@ class OnSpotNodes(cglo.Simulator):
 
     def __call__(self, x, rng):
         (self.marks / self.node).write_text(os.getcwd())
-        while (self.marks / "hold").exists() and rng.bit_generator.seed_seq.entropy[1] > 40:
+        self.calls += 1
+        while (self.marks / "hold").exists():
+            time.sleep(0.05)
+            if self.calls < 3 and not any(self.marks.glob("held-*")):
+                break
             (self.marks / f"held-{self.node}").touch()
-            time.sleep(0.02)
         return self.scale * bowl(x, rng)
 
 
@@ -101,7 +105,7 @@ def test_an_address_where_nothing_answers_is_a_clear_error():
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))  # ours, and not listening
         with pytest.raises(ClusterError, match="No Ray cluster answers"):
-            _join(f"127.0.0.1:{unused.getsockname()[1]}")
+            _join(f"127.0.0.1:{unused.getsockname()[1]}", ExitStack())
 
 
 @pytest.mark.parametrize("address", ["ray://head:10001", "http://head:8265", "head", "head:port"])

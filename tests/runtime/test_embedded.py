@@ -18,7 +18,10 @@ import cglo_dist as cglo
 
 def simulate(x, rng):
     print("chatter")
-    heavy = [name for name in ("scipy", "pyarrow", "sklearn") if name in sys.modules]
+    if "scipy" in sys.modules and not os.path.exists("crashed"):
+        open("crashed", "w").close()
+        os._exit(1)  # Ray would announce this
+    heavy = [name for name in ("scipy", "pandas", "sklearn") if name in sys.modules]
     return {"y": x[0] + rng.normal(), "heavy": len(heavy)}
 
 def licensed(x, rng):

@@ -57,7 +57,7 @@ def history_of(folder):
     }
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=90):
     """The limit only keeps a broken test from hanging."""
     give_up = time.monotonic() + seconds
     while not (found := condition()):
