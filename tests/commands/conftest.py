@@ -52,7 +52,7 @@ def cglo(home, capfd, monkeypatch):
         forget_modules(home)
         with monkeypatch.context() as patch, pytest.raises(SystemExit) as ending:
             if not report:
-                patch.setattr("cglo_dist.report.page.write_report", lambda folder: None)
+                patch.setattr("cglo_dist.report.page.write_report", lambda _: Path("report.html"))
             app([*line.split(), *map(str, more)], prog_name="cglo")
         return Ended(ending.value.code, *capfd.readouterr())
 
