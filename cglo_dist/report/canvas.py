@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
+from os.path import commonprefix
 from typing import Any
 from unicodedata import east_asian_width
 
@@ -123,7 +124,6 @@ def fit_ticks(axis: Axis, room: float, whole: bool = False) -> None:
 def finish(
     panels: Sequence[Axes],
     legend: Sequence[Artist] = (),
-    right: float = 0.3,
     top: float = 0.0,
     bottom: float = 0.55,
 ) -> Figure:
@@ -138,7 +138,7 @@ def finish(
     left = max(label_width(axes.yaxis) + (0.45 if axes.get_ylabel() else 0.2) for axes in leftmost)
     figure.subplots_adjust(
         left=left / WIDTH,
-        right=1 - right / WIDTH,
+        right=1 - max(0.3, label_width(panels[-1].xaxis) / 2) / WIDTH,
         bottom=bottom / height,
         top=1 - (top + (0.45 if legend else 0.1)) / height,
     )
@@ -190,6 +190,14 @@ def shorten(text: str, letters: int = 40) -> str:
     return text if len(text) <= letters else text[: letters - 1] + "…"
 
 
+def option_labels(options: list[str], letters: int) -> list[str]:
+    """Short labels. If they would read the same, the start that all share is what goes."""
+    labels = [shorten(option, letters) for option in options]
+    if len(set(labels)) < len(labels) and (shared := len(commonprefix(options))):
+        return [shorten("…" + option[shared:], letters) for option in options]
+    return labels
+
+
 def name_ticks(axis: Axis, labels: Sequence[str], places: Sequence[int] | None = None) -> None:
     axis.set_ticks(range(len(labels)) if places is None else places, labels, parse_math=False)
 
@@ -203,7 +211,9 @@ def variable_axis(axes: Axes, side: str, name: str, variable: Variable, room: fl
         most = MOST_OPTION_LABELS if side == "y" else min(MOST_OPTION_LABELS, int(room * 2.5))
         places = range(0, count, -(-count // most))
         letters = 20 if side == "y" else max(int(room / len(places) / LETTER), 4)
-        name_ticks(axis, [shorten(str(variable.options[at]), letters) for at in places], places)
+        name_ticks(
+            axis, option_labels([str(variable.options[at]) for at in places], letters), places
+        )
         axes.set(**{f"{side}lim": (-0.5, count - 0.5)})
         return
     assert isinstance(variable, Real | Integer)
@@ -216,7 +226,7 @@ def variable_axis(axes: Axes, side: str, name: str, variable: Variable, room: fl
         axis.set_major_locator(
             ticker.LogLocator(subs=steps, numticks=ticks + 1)
             if decades >= 1
-            else ticker.MaxNLocator(ticks)
+            else ticker.MaxNLocator(ticks, steps=TICK_STEPS)
         )
         axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.12g}"))
         axis.set_minor_locator(ticker.NullLocator())

@@ -41,7 +41,7 @@ def finalists(evidence: Evidence) -> Figure:
     canvas.name_ticks(axes.yaxis, ["answer", *labels])
     axes.set(ylim=(len(ranked) - 0.5, -0.5), xlabel=_mean_label(evidence, better=True))
     canvas.fit_ticks(axes.xaxis, 7.5)
-    return canvas.finish([axes], right=0.5)
+    return canvas.finish([axes])
 
 
 def convergence(evidence: Evidence) -> Figure:

@@ -109,7 +109,8 @@ def spending_rows(replications: pa.Table) -> list[tuple[str, activity.Spending]]
 def settings_rows(stored: StoredStudy) -> list[tuple[str, str]]:
     """What it takes to repeat the study."""
     plan = stored.plan
-    options = ", ".join(f"{k}={v}" for k, v in plan.settings.to_json().items() if k != "name")
+    given = plan.settings.to_json().items()
+    options = ", ".join(f"{k}={v}" for k, v in given if k != "name" and v is not None)
     rows = {
         "Method": f"{plan.settings.name} ({options})",
         "Seed": str(plan.seed),

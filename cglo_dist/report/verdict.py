@@ -68,6 +68,8 @@ def _contest(evidence: Evidence) -> Iterator[Finding]:
     rivals = len(result.runners_up)
     if result.separated is None:
         yield Finding("note", "The answer was not tested against other points.")
+    elif result.separated and any(map(_probably_missed, result.limits.values())):
+        return  # finalists that miss a limit count as beaten, which is no credit to this one
     elif result.separated:
         whom = "the other finalist" if rivals == 1 else f"the {rivals} other finalists"
         how = ", on the mean or on a limit" if result.limits else ""
@@ -94,8 +96,12 @@ def _limits(evidence: Evidence) -> Iterator[Finding]:
         if limit.confidence >= SURE:
             yield Finding("good", f"The limit {rule} is met.", detail)
         else:
-            doubt = "may be missed" if limit.confidence >= 0.5 else "is probably missed"
+            doubt = "is probably missed" if _probably_missed(limit) else "may be missed"
             yield Finding("caution", f"The limit {rule} {doubt}.", detail)
+
+
+def _probably_missed(limit: Limit) -> bool:
+    return limit.confidence is not None and limit.confidence < 0.5
 
 
 def _bounds(evidence: Evidence) -> Iterator[Finding]:

@@ -4,6 +4,7 @@ import pytest
 
 from cglo_dist.report import surface as surfaces
 from cglo_dist.report.activity import failure_causes, read_timeline
+from cglo_dist.report.canvas import option_labels
 from cglo_dist.report.evidence import Evidence
 from cglo_dist.report.model_plots import MOST_VARIABLES
 from cglo_dist.report.plots import Plots
@@ -71,6 +72,11 @@ def test_many_variables_are_cut_to_those_that_matter():
     figure = Plots(sampled(lambda x: x[29], 30, 100)).draw("slices")
     assert len(figure.axes) == MOST_VARIABLES
     assert figure.axes[-1].get_xlabel() == "x30"
+
+
+def test_long_options_keep_the_part_that_differs():
+    assert option_labels(["policy number 1", "policy number 22"], 6) == ["…1", "…22"]
+    assert option_labels(["shortest first", "fifo"], 6) == ["short…", "fifo"]
 
 
 def jobs(*rows):
