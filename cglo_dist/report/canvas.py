@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
-from os.path import commonprefix
+from itertools import takewhile
 from typing import Any
 from unicodedata import east_asian_width
 
@@ -193,7 +193,9 @@ def shorten(text: str, letters: int = 40) -> str:
 def option_labels(options: list[str], letters: int) -> list[str]:
     """Short labels. If they would read the same, the start that all share is what goes."""
     labels = [shorten(option, letters) for option in options]
-    if len(set(labels)) < len(labels) and (shared := len(commonprefix(options))):
+    columns = zip(*options, strict=False)
+    shared = len(list(takewhile(lambda column: len(set(column)) == 1, columns)))
+    if shared and len(set(labels)) < len(labels):
         return [shorten("…" + option[shared:], letters) for option in options]
     return labels
 
