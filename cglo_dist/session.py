@@ -10,7 +10,7 @@ from itertools import count as counter
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from cglo_dist.errors import CgloError, Interrupted
+from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Result, Samples, Status, plain
 from cglo_dist.runtime.backlog import Model
@@ -92,14 +92,20 @@ class Session:
         """`called` is the monotonic time from which a single study's time limit counts."""
         supervisor, at_once = self._supervisor, at_once or (1 if self._in_process else AT_ONCE)
         orders = self._orders_for(entries, called)
-        index_of = {order.ticket: index for index, order in enumerate(orders)}
+        index_of = {order.ticket: index for index, order in orders.items()}
         statuses = [_before_start(entry) for entry in entries]
-        waiting = deque(index for index, entry in enumerate(entries) if not entry.is_finished)
+        waiting = deque(orders)
         ended: dict[int, object] = {i: None for i, entry in enumerate(entries) if entry.is_finished}
         outcomes: dict[int, Result | CgloError] = {}
         hooks = _Hooks(supervisor)
-        workers = self._link.start(orders[waiting[0]].model.shape) if waiting else 0
-        with open_progress(self._shows_progress) as progress, supervisor.attending():
+        with ExitStack() as stack:
+            progress = stack.enter_context(open_progress(self._shows_progress))
+            if waiting:
+                if not self._in_process:
+                    statuses[waiting[0]] = replace(statuses[waiting[0]], waiting="starting Ray")
+                    progress.update(statuses)
+                workers = self._link.start(orders[waiting[0]].model.shape)
+            stack.enter_context(supervisor.attending())  # not before: Ctrl-C must end a slow start
             while supervisor.running or ended or (waiting and not self.interrupted):
                 while waiting and len(supervisor.running) < at_once and not self.interrupted:
                     index = waiting.popleft()
@@ -127,27 +133,26 @@ class Session:
         never_begun = Interrupted("The run was stopped before this study began.")
         return [outcomes.get(index, never_begun) for index in range(len(entries))]
 
-    def _orders_for(self, entries: Sequence[Entry], called: float | None) -> list[RunStudy]:
-        """Pack the user's code, which shows before Ray starts whether it can travel."""
-        simulators = {f"simulator#{id(entry.simulator)}": entry.simulator for entry in entries}
-        rules = {f"constraint#{n}": e.plan.space.constraint for n, e in enumerate(entries)}
+    def _orders_for(self, entries: Sequence[Entry], called: float | None) -> dict[int, RunStudy]:
+        """Pack the code of the unfinished studies, which shows early whether it can travel."""
+        todo = {index: entry for index, entry in enumerate(entries) if not entry.is_finished}
+        simulators = {f"simulator#{id(e.simulator)}": e.simulator for e in todo.values()}
+        rules = {f"constraint#{index}": e.plan.space.constraint for index, e in todo.items()}
         files = {path for simulator in simulators.values() for path in files_of(simulator)}
-        parcels, run = self._link.pack(simulators | rules, files), secrets.token_hex(4)
-        orders = []
-        for entry, rule in zip(entries, rules, strict=True):
+        parcels = self._link.pack(simulators | rules, files) if todo else {}
+        run, orders = secrets.token_hex(4), {}
+        for index, entry in todo.items():
             plan, name = entry.plan, f"simulator#{id(entry.simulator)}"
             recipe = Recipe(run + name, plan.seed, plan.objective, tuple(plan.limits), plan.timeout)
-            orders.append(
-                RunStudy(
-                    next(self._tickets),
-                    _model(entry.simulator, parcels[name], recipe),
-                    entry.folder,
-                    parcels[rule],
-                    seconds_before=entry.ledger.seconds,
-                    started=called,
-                    watched=entry.callback is not None,
-                    kept=entry.out is not None or not self._in_process,
-                )
+            orders[index] = RunStudy(
+                next(self._tickets),
+                _model(entry.simulator, parcels[name], recipe),
+                entry.folder,
+                parcels[f"constraint#{index}"],
+                seconds_before=entry.ledger.seconds,
+                started=called,
+                watched=entry.callback is not None,
+                kept=entry.out is not None or not self._in_process,
             )
         return orders
 
@@ -274,6 +279,8 @@ def entry_for(study: Study, resume: bool = False) -> Entry:
 def _conclude(entry: Entry, outcome: object, report: bool) -> Result | CgloError:
     """Write the files of a study that has ended, and let go of its folder."""
     with closing(entry):
+        if isinstance(outcome, SimulatorError):
+            entry.discard_if_empty()
         if isinstance(outcome, CgloError):
             return outcome
         try:

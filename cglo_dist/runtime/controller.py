@@ -13,13 +13,14 @@ from cglo_dist.runtime.backlog import Shape
 from cglo_dist.runtime.messages import News, Order, Proceed, RunStudy, RunSurvey, Stop
 from cglo_dist.runtime.pool import Pool, Seat
 from cglo_dist.runtime.study_run import StudyRun
-from cglo_dist.runtime.tasks import Fitting, Load, Reply, Task
+from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.runtime.work import Survey, Work
 
 THINKING_SECONDS = 0.002  # before the workers are looked at again
 WAITING_SECONDS = 0.05  # before the caller's orders are
 NEWS_SECONDS = 0.2
+SLOW_SETUP, SLOW_REPLICATION = 3.0, 30.0  # seconds before the status mentions them
 READY_FITTERS = 4  # workers that import SciPy as soon as there is a fit for them
 FIT_PATIENCE = 1.0  # seconds that a fit waits for one of those; about what the import costs
 
@@ -31,6 +32,7 @@ class Controller:
         self._pool = pool
         self._works: dict[int, Work] = {}
         self._running: dict[Seat, tuple[int, Task]] = {}
+        self._sent: dict[Seat, float] = {}
         self._news = News()
         self._news_due = 0.0
 
@@ -74,6 +76,7 @@ class Controller:
 
     def _settle(self, seat: Seat, reply: Reply) -> None:
         ticket, task = self._running.pop(seat)
+        del self._sent[seat]
         if isinstance(task, Load):
             seat.loaded = (seat.loaded & task.keep) | ({task.key} if reply.cut is None else set())
         if reply.cut == "interrupted":
@@ -111,6 +114,7 @@ class Controller:
             if (chosen := self._choose(seat)) is not None:
                 ticket, task = self._running[seat] = chosen
                 work = self._works[ticket]
+                self._sent[seat] = time.monotonic()
                 work.busy += 1
                 work.dispatched()
                 seat.has_fitted |= isinstance(task, Fitting)
@@ -199,7 +203,7 @@ class Controller:
             self._pool.provide(demand)
             for ticket, work in list(self._works.items()):
                 with self._failing(ticket):
-                    waiting = self._pool.obstacle(work.model.shape)
+                    waiting = self._pool.obstacle(work.model.shape) or self._delay(ticket)
                     self._news.statuses[ticket] = self._status(work, waiting)
                 if work.started is not None:
                     self._news.started[ticket] = work.started
@@ -207,6 +211,20 @@ class Controller:
             return None
         news, self._news = self._news, News()
         return news
+
+    def _delay(self, ticket: int) -> str | None:
+        """The task that holds a study up, once it has taken suspiciously long."""
+        oldest = next((seat for seat, (t, _) in self._running.items() if t == ticket), None)
+        if oldest is None:
+            return None
+        seconds, task = time.monotonic() - self._sent[oldest], self._running[oldest][1]
+        if isinstance(task, Load) and seconds > SLOW_SETUP:
+            return f"a worker has been setting the simulator up for {seconds:,.0f} s"
+        usual = self._works[ticket].backlog.cost or 0.0
+        if isinstance(task, Chunk) and seconds > max(SLOW_REPLICATION, 20 * usual):
+            remedy = "" if task.recipe.timeout else ", and no timeout is set"
+            return f"a replication has been running for {seconds:,.0f} s{remedy}"
+        return None
 
     def _status(self, work: Work, waiting: str | None) -> Status:
         return replace(

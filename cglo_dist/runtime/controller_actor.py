@@ -13,13 +13,13 @@ EXCHANGE_SECONDS = 0.25
 
 
 class ControllerActor:
-    def __init__(self, most: int, private: bool, first: Shape) -> None:
+    def __init__(self, most: int, private: bool, mark: str, first: Shape) -> None:
         self._orders: SimpleQueue[Order] = SimpleQueue()
         self._news: News | None = None
         self._changed = threading.Condition()
         self._crash: str | None = None
         self._closing = False
-        pool = RayPool(most, private)
+        pool = RayPool(most, private, mark)
         pool.provide({first: 1})  # workers start while the search is being imported
         self._thread = threading.Thread(target=self._serve, args=(pool,), daemon=True)
         self._thread.start()

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,7 @@ class Entry:
         self._opening = list(opening)  # records to add before the controller takes over
         self.is_finished = False
         self._is_new = True
+        self._made_folder = False
         self._stack = ExitStack()
 
     @classmethod
@@ -157,6 +158,7 @@ class Entry:
         self.plan = replace(self.plan, width=width, versions=current_versions())
         with files.writing_to(self.folder):
             if self._is_new:
+                self._made_folder = not self.folder.exists()
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._stack.enter_context(files.open_locked(self.folder / files.LOCK, LOCK_SECONDS))
                 files.check_unused(self.folder)  # another process may have been quicker
@@ -189,6 +191,15 @@ class Entry:
         if self.out is not None and not (self.out / files.RESULT).exists():
             stored.export()
         return stored
+
+    def discard_if_empty(self) -> None:
+        """A new study that could not run one replication leaves its folder free for another try."""
+        if self._is_new and not self.ledger.catch_up(self.folder).replications:
+            with suppress(OSError):
+                for name in (files.PLAN, files.JOURNAL, files.CHECKPOINT, files.LOCK):
+                    (self.folder / name).unlink(missing_ok=True)
+                if self._made_folder:
+                    self.folder.rmdir()
 
     def close(self) -> None:
         self._stack.close()

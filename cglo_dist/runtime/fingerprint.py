@@ -22,7 +22,7 @@ from cglo_dist.runtime.shipping import users_file
 from cglo_dist.simulator import files_of
 
 MOST_PARTS = 2000
-LARGEST_HASHED_FILE = 200 * 2**20  # beyond it, only the size is compared
+LARGEST_HASHED = 200 * 2**20  # bytes of a file or an array; beyond it, only the size is compared
 _CODE = "the code of "
 _ASSIGNING = {"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"}
 _MUTATING = {"append", "extend", "add", "update", "setdefault", "pop", "insert", "clear", "remove"}
@@ -66,7 +66,7 @@ def _kind(simulator: Any) -> str:
 def _contents(path: Path) -> Iterator[object]:
     for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
         if file.is_file() and "__pycache__" not in file.parts:
-            if (size := file.stat().st_size) > LARGEST_HASHED_FILE:
+            if (size := file.stat().st_size) > LARGEST_HASHED:
                 yield size
                 continue
             with file.open("rb") as content:
@@ -107,12 +107,14 @@ class _Walk:
             self.visit(name, value.func)
             for key, item in (*enumerate(value.args), *value.keywords.items()):
                 self.visit(f"the argument {key}", item)
+        elif isinstance(wrapped := _attributes(value).get("__wrapped__"), FunctionType):
+            self.visit(name, wrapped)  # under functools.cache, or a compiler's decorator
         elif isinstance(value, type):
             for base in filter(_is_users, value.__mro__):
                 self._visit_members(base.__name__, vars(base))
         elif not isinstance(value, ModuleType) and (not name or _is_users(type(value))):
             self.visit(name or "its class", type(value))
-            self._visit_members(name or "self", getattr(value, "__dict__", {}))
+            self._visit_members(name or "self", _attributes(value))
 
     def _visit_members(self, owner: str, members: Mapping[str, Any]) -> None:
         for key, member in list(members.items()):
@@ -151,6 +153,13 @@ class _Walk:
             self._mutated |= {*code.co_names, *code.co_freevars}
 
 
+def _attributes(value: Any) -> Mapping[str, Any]:
+    try:
+        return object.__getattribute__(value, "__dict__")  # never through a proxy's own hooks
+    except AttributeError:
+        return {}
+
+
 def _is_users(value: FunctionType | type) -> bool:
     module = sys.modules.get(value.__module__)
     return module is None or value.__module__ == "__main__" or users_file(module) is not None
@@ -181,7 +190,8 @@ def _constant(value: Any, depth: int = 0) -> str | None:
     if value is None or isinstance(value, bool | int | float | complex | str | bytes | np.generic):
         return repr(value)
     if isinstance(value, np.ndarray) and value.dtype != object:
-        return hashlib.sha256(value.tobytes()).hexdigest()
+        small = value.nbytes <= LARGEST_HASHED
+        return hashlib.sha256(value.tobytes()).hexdigest() if small else repr(value.shape)
     if depth < 5 and isinstance(value, tuple | list | set | frozenset | dict):
         items = value.items() if isinstance(value, dict) else value
         texts = [str(_constant(item, depth + 1)) for item in items]

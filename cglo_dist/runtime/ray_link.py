@@ -1,9 +1,12 @@
 """The caller's side of Ray: starting or joining it, and talking to the controller actor."""
 
 import os
+import secrets
 import socket
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,7 @@ from cglo_dist.runtime.embedded import count_cores, private_ray, quiet_ray
 from cglo_dist.runtime.link import ControllerLost
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.shipping import Parcel, gather_code
+from cglo_dist.runtime.worker_actor import end_marked
 
 CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
 CONNECT_SECONDS = 5.0
@@ -32,6 +36,7 @@ class RayLink:
         self._private = self._address == "local" and not ray.is_initialized()
         self._stack = ExitStack()
         self._controller: Any = None
+        self._mark = ""  # on the processes that this controller's simulators start
         self._call: Any = None
         self._unsent: list[Order] = []
         if not ray.is_initialized():
@@ -50,18 +55,24 @@ class RayLink:
                     "locks, connections and open files inside it, or in its setup() method; "
                     "or run in this process with workers=0."
                 ) from None
-        code = gather_code(files, with_files=not self._private)
+        code, contents = gather_code(files, with_files=not self._private)
+        if contents:  # they travel once to each node that needs them, through the object store
+            self._connect()
+            code = replace(code, fetch=partial(ray.get, ray.put(contents)))
         return {name: Parcel(pickled, code) for name, pickled in pickles.items()}
 
-    def start(self, shape: Shape) -> int:
-        if not ray.is_initialized():
-            self.reset()
-        if not ray.is_initialized() and self._address == "local":
-            self._private = True
-            self._workers = self._workers or count_cores()
+    def _connect(self) -> None:
+        if ray.is_initialized():
+            return
+        self.reset()
+        if self._address == "local":
+            self._private, self._workers = True, self._workers or count_cores()
             self._stack.enter_context(private_ray(self._workers))
-        elif not ray.is_initialized():
+        else:
             _join(self._address, self._stack)
+
+    def start(self, shape: Shape) -> int:
+        self._connect()
         if self._workers is None:
             self._workers = max(int(ray.cluster_resources().get("CPU", 0)), CLUSTER_WORKERS)
         if self._controller is None:
@@ -70,7 +81,8 @@ class RayLink:
             here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), False)
             actor_class: Any = ray.remote(ControllerActor)
             placed = actor_class.options(num_cpus=0, scheduling_strategy=here)
-            self._controller = placed.remote(self._workers, self._private, shape)
+            self._mark = secrets.token_hex(6)
+            self._controller = placed.remote(self._workers, self._private, self._mark, shape)
         return self._workers
 
     def exchange(self, orders: list[Order]) -> News:
@@ -99,6 +111,7 @@ class RayLink:
             with suppress(RayError):
                 ray.wait([controller.close.remote()], timeout=CLOSE_SECONDS)
                 ray.kill(controller)  # its workers go with it
+            end_marked(self._mark)
 
     def close(self) -> None:
         with self._stack:

@@ -5,7 +5,6 @@ was running when it died, and a running call can be ended only by killing its ac
 """
 
 import math
-import secrets
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from cglo_dist.runtime.backlog import Shape
 from cglo_dist.runtime.outputs import timed_out
 from cglo_dist.runtime.pool import Seat
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Reply, Task
-from cglo_dist.runtime.worker_actor import Whereabouts, WorkerActor, end_marked, salvage
+from cglo_dist.runtime.worker_actor import Whereabouts, WorkerActor, salvage
 from cglo_dist.storage.records import Failure
 
 SLACK_SECONDS = 0.25  # for the call's own way there and back
@@ -51,12 +50,12 @@ class _Member(Seat):
 class RayPool:
     """Holds at most `most` workers. A `private` Ray cannot grow, and costs nothing to fill."""
 
-    def __init__(self, most: int, private: bool) -> None:
+    def __init__(self, most: int, private: bool, mark: str) -> None:
         self.seats: list[Seat] = []
         self._most, self._private = most, private
         self._members: list[_Member] = []
         self._node = ray.get_runtime_context().get_node_id()
-        self._mark = secrets.token_hex(6)
+        self._mark = mark
         self._numbers = count(1)
         self._needed: dict[Shape, dict[int, float]] = {}  # when each number was last in demand
         self._unmet_since: dict[Shape, float] = {}
@@ -268,7 +267,6 @@ class RayPool:
     def close(self) -> None:
         for member in list(self._members):
             self._remove(member)
-        end_marked(self._mark)
 
 
 def _listed(shape: Shape) -> str:

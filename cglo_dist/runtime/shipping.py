@@ -12,7 +12,7 @@ import pickle
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.machinery import ModuleSpec
@@ -21,6 +21,8 @@ from types import ModuleType
 from typing import Any
 
 from cglo_dist.simulator import SHIPPED_ROOT
+
+Files = dict[str, bytes]  # by absolute path
 
 OWN_PACKAGES = ("cglo_dist", "cglo_simulators", "cglo_workflows")  # installed on every node
 MOST_BYTES = 500 * 2**20
@@ -31,15 +33,15 @@ MOST_NEIGHBOURS = 2000
 class Code:
     """The caller's view of the user's code.
 
-    `modules` gives the file of each top-level module of theirs, and `files` the contents that
-    other nodes need. `key` changes whenever any of this does.
+    `modules` gives the file of each top-level module of theirs, and `fetch` returns the files
+    that other nodes need. `key` changes whenever any of this does.
     """
 
     key: str
     folder: str
     search_path: tuple[str, ...]
     modules: dict[str, str]
-    files: dict[str, bytes] = field(repr=False)
+    fetch: Callable[[], Files] = dict
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def users_file(module: ModuleType | None) -> str | None:
     return None if installed or not os.path.isfile(file) else os.path.abspath(file)
 
 
-def gather_code(declared: Iterable[Path], with_files: bool) -> Code:
+def gather_code(declared: Iterable[Path], with_files: bool) -> tuple[Code, Files]:
     """Describe the user's code as it is loaded now. `declared` are the simulators' data files."""
     loaded = {name: file for name, m in list(sys.modules.items()) if (file := users_file(m))}
     modules = {
@@ -102,7 +104,7 @@ def gather_code(declared: Iterable[Path], with_files: bool) -> Code:
     stamps = [(path, stat.st_size, stat.st_mtime_ns) for path, stat in stats.items()]
     key = hashlib.sha256(repr((os.getcwd(), search_path, stamps)).encode()).hexdigest()[:16]
     files = {path: Path(path).read_bytes() for path in stats} if with_files else {}
-    return Code(key, os.getcwd(), search_path, modules, files)
+    return Code(key, os.getcwd(), search_path, modules), files
 
 
 def _neighbours(folder: Path) -> Iterator[Path]:
@@ -156,7 +158,7 @@ class Importer:
 def _unpack(code: Code, root: Path) -> str:
     """Workers on one node share the copies, so each file appears whole or not at all."""
     Path(f"{root}{code.folder}").mkdir(parents=True, exist_ok=True)
-    for name, content in code.files.items():
+    for name, content in code.fetch().items():
         copy = Path(f"{root}{name}")
         if not copy.exists():
             copy.parent.mkdir(parents=True, exist_ok=True)

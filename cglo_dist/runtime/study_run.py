@@ -18,7 +18,7 @@ from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
 from cglo_dist.runtime.work import Work
 from cglo_dist.search.answer import Leader
 from cglo_dist.search.jobs import Fit, Replicate
-from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size
+from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size, smallest_budget
 from cglo_dist.search.snapshot import dump
 from cglo_dist.space import Space
 from cglo_dist.storage.folder import write_checkpoint, writing_to
@@ -63,8 +63,12 @@ class StudyRun(Work):
         with writing_to(self._folder):
             self._journal.cut(self._ledger.position)
         if search is None:
-            self._search, earlier = new_search(plan, plan.budget, self._ledger.given)
-            self._write({"event": "begin", "budget": plan.budget, "earlier": earlier})
+            budget = plan.budget
+            if budget is not None and plan.time_limit is not None:
+                # Small until the pace is known: the time may pay for far less than the budget.
+                budget = min(budget, max(smallest_budget(plan.space.free), 4 * plan.width))
+            self._search, earlier = new_search(plan, budget, self._ledger.given)
+            self._write({"event": "begin", "budget": budget, "earlier": earlier})
             self._search.ask()
         else:
             self._search = search
@@ -79,12 +83,13 @@ class StudyRun(Work):
     def _extend(self) -> None:
         """Give a resumed search the budget that it has now."""
         ledger, budget = self._ledger, self._plan.budget
-        if budget is None and self._limit is not None:
+        if self._limit is not None:
             left = self._limit - (self.seconds - self._order.seconds_before)
             if not self._search.done or left < self._limit / 4:
                 return
             more = ledger.replications / max(ledger.seconds, 1e-3) * left
-            budget = min(max(ledger.asked, ledger.budget or 0) + int(more) + 1, MOST_REPLICATIONS)
+            expected = max(ledger.asked, ledger.budget or 0) + int(more) + 1
+            budget = min(expected, budget or MOST_REPLICATIONS)
         if budget is not None and budget != ledger.budget:
             self._set_budget(budget)
 

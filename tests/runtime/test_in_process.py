@@ -124,6 +124,13 @@ def test_a_simulator_that_always_raises_stops_early_with_its_own_traceback(tmp_p
     assert len(tracebacks.drop_null()) == 1
 
 
+def test_a_result_of_the_wrong_form_stops_the_study_within_a_few_calls(tmp_path):
+    simulator = Logged(tmp_path / "calls", lambda x, rng: time.sleep(0.03) or (1.0, 2.0))
+    with pytest.raises(SimulatorError, match=r"returned \(1.0, 2.0\). It must return a number"):
+        run(simulator, budget=5000)
+    assert len(simulator.calls()) == 4
+
+
 def test_a_simulator_that_fails_in_half_its_space_is_not_given_up():
     result = run(lambda x, rng: bowl(x, rng) if x["a"] < 0.5 else None, budget=300)
     assert result.failures > 0
@@ -189,13 +196,14 @@ def test_batches_give_the_history_of_single_calls_and_a_fault_fails_only_its_own
     assert bulk.setups == 1
 
 
-def test_a_failed_setup_ends_the_study_with_its_traceback():
+def test_a_failed_setup_shows_its_traceback_and_leaves_no_folder(tmp_path):
     class Unlicensed(Bulk):
         def setup(self):
             raise OSError("no licence left")
 
     with pytest.raises(SimulatorError, match=r"(?s)could not be set up.*no licence left"):
-        run(Unlicensed())
+        run(Unlicensed(), out=tmp_path / "study")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_earlier_results_are_pooled_and_cost_no_budget(tmp_path):
@@ -247,6 +255,12 @@ def test_a_time_limit_alone_ends_a_study_and_a_budget_still_caps_it():
     assert timed.x is not None
     capped = run(budget=60, time_limit=3600)
     assert (capped.stop_reason, capped.replications) == ("budget", 60)
+
+
+def test_a_huge_budget_does_not_size_the_search_that_a_time_limit_will_end(tmp_path):
+    run(lambda x, rng: time.sleep(0.02) or bowl(x, rng), budget=10**6, time_limit=1, out=tmp_path)
+    first_job = read_study(tmp_path).replications()["job"].to_pylist().count(0)
+    assert first_job < 10
 
 
 def test_one_studys_failure_leaves_the_others_alone():

@@ -211,6 +211,19 @@ def test_the_time_limit_ends_running_replications(ray_session, tmp_path):
     wait_until(lambda: not any(is_alive(pid) for pid, *_ in simulator.calls()))
 
 
+def test_a_slow_setup_is_named_in_the_status(ray_session, tmp_path, monkeypatch):
+    def update(progress, statuses):
+        if any("setting the simulator up" in str(status.waiting) for status in statuses):
+            (tmp_path / "noticed").touch()
+
+    def simulator(x, rng):
+        return 1.0
+
+    simulator.setup = lambda: wait_until((tmp_path / "noticed").exists)
+    monkeypatch.setattr("cglo_dist.report.progress.Progress.update", update)
+    assert ray_session.replicate(simulator, POINT, 1, seed=1).values[0, 0] == 1.0
+
+
 def test_a_cluster_is_left_running_with_its_resources_free(shared_ray):
     def free():
         return ray.available_resources().get("memory", 0)
