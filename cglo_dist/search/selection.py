@@ -10,7 +10,8 @@ from cglo_dist.search.rules import Finalist
 
 STAGES = 3
 RISK = 0.05  # of calling a finalist beaten that is in truth no worse than the winner
-DISTRUST = 2.0  # a finalist was picked for looking good, so its model's deviation is too small
+DISTRUST = 1.2  # a finalist was picked for looking good, so its model's deviation is too small
+OUTRIGHT = 2e-4  # a p-value that overrules whatever the models believe
 SURE = 0.9  # the confidence in its limits at which a finalist counts as meeting them
 
 
@@ -72,6 +73,10 @@ class Contest:
         if self.stage:
             self.leading = best = self.winner()
             self.running = [i for i in self.running if i == best or not self.beaten(i, best)]
+            # A backup that shows no sign of winning leaves the budget to real rivals.
+            trailing = [i for i in self.running if self.finalists[i].backup and not self._ahead(i, best)]
+            if len(self.running) - len(trailing) >= 2:
+                self.running = [i for i in self.running if i not in trailing]
         if len(self.running) < 2 or self.stage == STAGES:
             return False
         affordable = self.ledger.left // len(self.running)
@@ -83,6 +88,9 @@ class Contest:
         for index in self.running:
             self.ledger.replicate(self.points[index], count, "select", streams)
         return True
+
+    def _ahead(self, index: int, of: int) -> bool:
+        return index == of or beats(self.values[index][:, 0], self.values[of][:, 0], RISK)
 
     def record(self, job: Replicate, values: Array) -> None:
         if job.point in self.points:
@@ -120,6 +128,6 @@ class Contest:
         deviations = DISTRUST * np.array([self.finalists[index].deviation for index in fit])
         posterior = combine(beliefs, deviations, values[:, ~np.isnan(values).any(axis=0)])
         # However good its belief, a finalist that lost outright cannot win.
-        lost = [any(beats(other, own, self.risk) for other in values) for own in values]
+        lost = [any(beats(other, own, OUTRIGHT) for other in values) for own in values]
         backups = [self.finalists[index].backup for index in fit]
         return fit[np.lexsort((posterior, backups, lost))[0]]

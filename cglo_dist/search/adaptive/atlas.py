@@ -124,7 +124,7 @@ class Atlas:
         if not self.fits_pending:
             logs = np.array([state.hyper.logs() for state in self.states if state.hyper])
             self.common = Hyperparameters.from_logs(
-                np.median(logs, 0), self.ledger.space.dimensions
+                np.quantile(logs, K.tq, axis=0), self.ledger.space.dimensions
             )
             self.revision += 1
 
@@ -145,7 +145,7 @@ class Atlas:
                 data,
                 variance=Range(1e-8, 1e3, size_of_residuals, 1.5),
                 theta=Range(self.trend.hyper.theta, 100.0 * typical, typical, K.theta_spread),
-                weights=[Range(1e-8, 10.0, 0.02 * size_of_residuals, 2.0), *scatter.ranges()],
+                weights=[Range(1e-9, K.nug * size_of_residuals, 0.01 * size_of_residuals, 2.0), *scatter.ranges()],
                 starts=[state.hyper] if state.hyper else [],
                 evaluations=12,
             )
@@ -193,4 +193,5 @@ class Atlas:
         hyper = self.states[region].hyper or self.common
         # A region that has looked flat so far may hide what the others have shown.
         variance = max(hyper.variance, K.floor * self.common.variance)
-        return LocalGP(data, replace(hyper, variance=variance)), scatter
+        theta = np.maximum(hyper.theta, 0.7 * self.common.theta)
+        return LocalGP(data, replace(hyper, variance=variance, theta=theta)), scatter

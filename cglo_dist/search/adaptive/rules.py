@@ -88,6 +88,8 @@ class AdaptiveRules(Rules[PlannedVisit]):
             return False
         if basin.rounds < 2:
             return True
+        if basin.rounds < 5 and basin.lowest_seen < leader.value + leader.deviation:
+            return True
         doubt = np.hypot(basin.deviation, leader.deviation)
         if leader.excess > 0.05 or basin.excess > 0.05:
             return basin.rounds < 8 or basin.excess <= leader.excess
@@ -106,13 +108,14 @@ class AdaptiveRules(Rules[PlannedVisit]):
         standing = self._standing()
         leader = standing[0] if standing else None
         late = progress > K.polish and leader is not None and not self._converged(leader)
-        shares = [0.0 if late else K.share_explore, K.share_start, K.share_lead]
+        cover = np.log(self.ledger.budget / usual_replications(self.ledger)) / self.space.free
+        shares = [0.0 if late else K.share_explore * min(cover, 3.5), K.share_start, K.share_lead]
         merged = sum(basin.merged for basin in self.basins)
         novelty = ((len(self.basins) - merged + 1) / (len(self.basins) + 1)) ** K.uni
         shares[SURVEY] *= novelty
         shares[CHALLENGE] *= novelty
         if leader is not None:
-            shares[REFINE] *= 1 + K.rush * leader.descending + 3 * late
+            shares[REFINE] = K.late_lead if late else shares[REFINE] * (1 + K.rush * leader.descending)
         else:
             shares[CHALLENGE] *= 1 + K.rush
         for task in np.argsort(self.effort, kind="stable"):
@@ -169,6 +172,18 @@ class AdaptiveRules(Rules[PlannedVisit]):
                 radius = max(0.7 * np.sqrt(gaps[: 2 + self.space.free][-1]), 1e-6)
                 self.basins.append(TrustRegion(self.ledger, point, radius, self.shared))
                 rivals = [self.basins[-1]]
+        if leader is not None and progress < 0.85 and not any(b.rounds < 2 for b in rivals):
+            for hope, point, length in sorted(self.survey.hints.values()):
+                if hope > leader.value + leader.deviation:
+                    break
+                unit = self.samples.units[point][None]
+                if all(point != b.own[0] for b in self.basins) and not any(
+                    b.distances(unit)[0] < 1.2 and (b is leader or b.value < hope + 2 * b.deviation + 2 * leader.deviation)
+                    for b in self._standing()
+                ):
+                    self.basins.append(TrustRegion(self.ledger, point, min(0.7 * length, 0.3), self.shared))
+                    rivals = [self.basins[-1]]
+                    break
         # Rivals that are only within noise of the leader do not hold up a fresh start.
         if not late and not any(b.rounds < 2 or b.descending > 0.5 for b in rivals):
             if (basin := self._start(progress)) is not None:
@@ -181,7 +196,8 @@ class AdaptiveRules(Rules[PlannedVisit]):
     def _optimism(self, basin: TrustRegion) -> float:
         if basin.rounds < 2:
             return -np.inf
-        return basin.value - K.z * (basin.deviation + basin.promise)
+        hope = basin.value - K.z * (basin.deviation + basin.promise)
+        return min(hope, basin.lowest_seen) if basin.rounds < 5 else hope
 
     def _start(self, progress: float) -> TrustRegion | None:
         if self.ledger.asked < self.no_start_until or (self.basins and progress < K.first):
@@ -198,7 +214,10 @@ class AdaptiveRules(Rules[PlannedVisit]):
         if start is None:
             self.no_start_until = self.ledger.asked + 0.02 * self.ledger.budget
             return None
-        self.basins.append(TrustRegion(self.ledger, *start, self.shared))
+        point, radius = start
+        if (hint := self.survey.hints.get(int(self.samples.rows["region"][point]))) and self.basins:
+            radius = min(radius, hint[2])
+        self.basins.append(TrustRegion(self.ledger, point, radius, self.shared))
         return self.basins[-1]
 
     def _descend(self, basin: TrustRegion, task: int) -> PlannedVisit | None:
@@ -251,7 +270,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
             for b in standing[:8]
             if b is standing[0] or (b.rounds >= 2 and self._hopeful(b, standing[0]))
         ]
-        self.ocba_credit += visit.spent * (K.ocba if len(rivals) > 1 else 0.04)
+        self.ocba_credit += visit.spent * (0.04 if len(rivals) < 2 else K.ocba if self.ledger.asked > K.polish * self.ledger.ceiling else 0.15)
         if self.ocba_credit < 2 * usual_replications(self.ledger) or not rivals:
             return
         batch, self.ocba_credit = int(self.ocba_credit), 0.0

@@ -9,7 +9,7 @@ from cglo_dist.model.fitting import Range
 from cglo_dist.model.noise import pooled_variances, shared_pattern, unshared_fraction
 from cglo_dist.search.samples import Samples, Scores
 
-WORTH_MODELLING = 0.8  # above this unshared fraction, common random numbers are ignored
+WORTH_MODELLING = 0.6  # above this unshared fraction, common random numbers are ignored
 
 
 @dataclass(frozen=True)

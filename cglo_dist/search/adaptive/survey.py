@@ -34,6 +34,7 @@ class Survey:
         self.revision = 0
         self.lowest: dict[int, float] = {}
         self.aimed = 0.0
+        self.hints: dict[int, tuple[float, int, float]] = {}
 
     def changed(self, region: int) -> None:
         self.plans.pop(region, None)
@@ -63,11 +64,13 @@ class Survey:
         space, rng = self.ledger.space, self.ledger.rng
         low, high = known.min(axis=0), known.max(axis=0)
         margin = 0.25 * (high - low) + 0.02
-        low, high = np.maximum(low - margin, -0.02), np.minimum(high + margin, 1.02)
+        low, high = np.maximum(low - margin, 0.0), np.minimum(high + margin, 1.0)
         low, high = np.where(space.ordered, low, 0.0), np.where(space.ordered, high, 1.0)
         wide = space.snap(rng.uniform(low, high, (3 * CANDIDATES, space.dimensions)))
         wide = wide[self.atlas.regions.locate(wide) == region][:CANDIDATES]
         near = scatter(space, best, CANDIDATES // 2, rng, 0.5 * (high - low))
+        edge = ((near <= 0) | (near >= 1)) & (near != best) & space.ordered
+        near = near[~edge.any(axis=1)]
         return np.vstack([wide, near[self.atlas.regions.locate(near) == region], best])
 
     def _plan(self, region: int) -> None:
@@ -91,6 +94,10 @@ class Survey:
         for index in range(len(waiting)):
             look.promise(index, nugget + variance / usual)
         self.lowest[region] = float(mean[-1])
+        if (point := samples.find(best)) is not None:
+            length = float(np.exp(-0.5 * np.log(model.hyper.theta).mean() ) / np.sqrt(ledger.space.free))
+            hope = mean[-1] - 1.0 * np.sqrt(look.variance[-1])
+            self.hints[region] = (atlas.warp.knee + atlas.warp.scale * float(hope), point, length)
         lowest = min(self.lowest.values())
         target = min(lowest - K.delta * max(-lowest, 0.5), mean.min() - 0.01)
         if abs(lowest - self.aimed) > 0.15 * max(-lowest, 0.5):

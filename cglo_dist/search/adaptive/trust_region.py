@@ -53,6 +53,7 @@ class TrustRegion:
         self.merged = False
         self.rise = 0.0
         self.rough = False
+        self.lowest_seen = np.inf
 
     @property
     def ready(self) -> bool:
@@ -92,7 +93,8 @@ class TrustRegion:
     def fits_due(self, overall: OverallNoise) -> list[Estimation]:
         """One estimation per output, if enough of the nearby points are new."""
         most = capacity(self.space.dimensions)
-        due = self.unfitted >= K.refit * min(most, len(self.samples), self.ledger.budget / 8)
+        due = self.unfitted >= K.refit * min(most, 1.5 * len(self.own), self.ledger.budget / 8)
+        due = due and self.unfitted >= self.round_size
         if self.fits_pending or (self.ready and not due):
             return []
         self.unfitted = 0
@@ -138,7 +140,7 @@ class TrustRegion:
         for other in others:
             if self._joins(other, surface):
                 keep, drop = (other, self) if other.spent >= self.spent else (self, other)
-                if keep.rough and not drop.rough and drop.value + 2 * drop.deviation < keep.value:
+                if drop.value + 2 * drop.deviation < keep.value and (keep.rough or drop is self) and not drop.rough:
                     keep, drop = drop, keep
                 drop.merged = True
                 keep.own += drop.own
@@ -151,7 +153,7 @@ class TrustRegion:
         self.rounds += weight
         self.descent += 0.4 * weight * (gain - self.descent)
         self.descending += 0.3 * weight * (significant - self.descending)
-        self.promise = curvature.cost + K.descent * self.descent
+        self.promise = curvature.cost + K.descent * self.descent + K.nugp * np.sqrt(surface.nugget)
         moved = float(self.distances(before[None])[0])
         proposals = self._plan(surface, sides, curvature, size)
         if proposals:
@@ -242,9 +244,13 @@ class TrustRegion:
         mine = points[np.isin(points, self.own)]
         units = np.vstack([self.centre, self.samples.units[mine]])
         values, deviations = surface.believe(units)
+        error, variance = surface.floor_error(self.distances(surface.model.points) < 0.3)
+        values, deviations = values + error, np.sqrt(np.maximum(deviations**2, variance))
         excess = sum((side.excess(units) for side in sides), np.zeros(len(units)))
         self.value, self.deviation, self.excess = values[0], deviations[0], excess[0]
         if len(mine):
+            seen = self.samples.objective(mine)
+            self.lowest_seen = float(np.min(seen.values + 0.5 * np.sqrt(self.noise / seen.counts)))
             top = 1 + np.lexsort(((values + 0.5 * deviations)[1:], np.round(excess[1:], 1)))[0]
             self.best = int(mine[top - 1]), values[top], deviations[top]
         return gain, bool(gain > K.signif * doubt and self.value < previous)
@@ -334,14 +340,14 @@ class TrustRegion:
         ratio = rise / np.sqrt(noise + 1e-300)
 
         wanted = np.clip(K.pick * np.median(self.picked or 1 / K.pick), K.shrink, K.grow)
-        self.rough = rough = surface.nugget > K.misfit * noise + (0.1 * self.rise) ** 2
+        self.rough = rough = surface.nugget > 0.5 * noise + (0.1 * self.rise) ** 2
         if surface.knee < K.walls * np.quantile(surface.window.data.values, 0.9):
             wanted = min(wanted, 0.85)
         if significant:
             wanted = max(wanted, min(K.follow * moved, 1.6))
-        elif surface.nugget > K.misfit * noise and crowded:
+        elif surface.nugget > 0.5 * noise and crowded:
             wanted = min(wanted, K.stall)
-        if ratio < K.snr:  # differences this small drown in the noise
+        if ratio < K.snr and not rough:  # differences this small drown in the noise
             wanted = max(wanted, min((K.snr / max(ratio, 1e-3)) ** 0.25, K.grow))
         self.radius = float(np.clip(self.radius * wanted**weight, SMALLEST_RADIUS, LARGEST_RADIUS))
 
@@ -352,7 +358,7 @@ class TrustRegion:
         highest = max(ledger.budget * K.rep_most / most, usual_replications(ledger))
         highest = min(highest, max(ledger.left / 8, 1.0))
         lowest = fewest_replications(ledger)
-        if ratio < K.snr:
+        if ratio < K.snr_rep:
             lowest = max(lowest, usual_replications(ledger))
         self.replications = float(max(min(self.replications, highest), lowest))
         self.spent_out = self.radius <= SMALLEST_RADIUS

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.model.fitting import Estimation, Hyperparameters, Range
 from cglo_dist.model.bowl import Bowl, BowlGP
 from cglo_dist.model.kernel import whiten
@@ -83,7 +83,7 @@ class Window:
             )
         return Estimation(
             self.data,
-            variance=Range(1e-7 * size, 1e4 * size, K.se_share * size, 3.0),
+            variance=Range(1e-7 * size, 1e4 * size, K.se_share * size, K.se_spread),
             theta=Range(1e-3 * usual, 1e3 * usual, typical, K.tr_spread),
             weights=[
                 Range(1e-9 * size, 4.0 * size, 1e-3 * size, 4.0),
@@ -108,13 +108,28 @@ class Surface:
     def compress(self, value: float) -> float:
         return float(compress(np.array(value - self.window.offset), self.knee)[0])
 
+    def floor_error(self, near: Mask) -> tuple[float, float]:
+        """How far the model is off among the `near` points, and the variance of that.
+
+        A model fitted to a basin's sides can be confidently wrong about its depth, and depth is
+        what ranks the basins. So the points at the centre get a say of their own.
+        """
+        data = self.window.data
+        allowance = (K.bias * self.window.spread) ** 2
+        noise = self.window.scatter.own[near]
+        if not (near.any() and noise.all()):
+            return 0.0, allowance * bool(self.window.scatter.own.any())
+        errors = self.window.offset + data.values[near] - self.believe(data.points[near])[0]
+        variance = 1.0 / (1.0 / allowance + (1.0 / noise).sum())
+        return float(variance * (errors / noise).sum()), float(variance)
+
     def believe(self, units: Array) -> tuple[Array, Array]:
         """The mean and its deviation in the output's own units, never far below all seen."""
         mean, projection = self.model.project(units)
         # The level is uncertain too, above all when the points share their noise.
         ones = whiten(self.model.factor, np.ones(len(projection)))
         level = (1.0 - ones @ projection) ** 2 / (ones @ ones)
-        deviation = np.sqrt(self.model.variance_from(units, projection) + level)
+        deviation = np.sqrt(self.model.variance_from(units, projection) + level + 0.5 * self.nugget)
         lowest = self.window.data.values.min()
         mean = np.maximum(mean, lowest)
         values = expand(mean, self.knee)
