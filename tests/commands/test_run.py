@@ -133,3 +133,13 @@ def test_help_loads_no_heavy_library():
     imported = {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
     assert "--budget" in ended.stdout and "typer" in imported
     assert not imported & {"ray", "scipy", "pyarrow", "sklearn", "matplotlib"}
+
+
+def test_study_files_of_every_kind_share_ray_workers(shared_ray, cglo):
+    for number in (1, 2):
+        Path(str(number)).mkdir()
+        Path(f"{number}/model.py").write_text(f"def simulate(x, rng): return {number}")
+        Path(f"{number}/study.toml").write_text(STUDY)
+    Path("echo.toml").write_text('command = ["echo", "3"]\nbudget = 30\nvariables.a = [0, 1]')
+    line = "run 1/study.toml 2/study.toml echo.toml --method random --workers 2 --json"
+    assert [study["fun"] for study in cglo(line).json["studies"]] == [1, 2, 3]
