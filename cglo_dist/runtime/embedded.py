@@ -21,7 +21,7 @@ import ray
 from ray._private import ray_constants
 from ray._private.node import Node
 from ray._private.utils import get_num_cpus
-from ray._raylet import AuthenticationTokenLoader
+from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from cglo_dist.errors import ClusterError
 from cglo_dist.runtime.threads import THREAD_VARIABLES

@@ -6,7 +6,6 @@ import socket
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +57,8 @@ class RayLink:
         code, contents = gather_code(files, with_files=not self._private)
         if contents:  # they travel once to each node that needs them, through the object store
             self._connect()
-            code = replace(code, fetch=partial(ray.get, ray.put(contents)))
+            stored = ray.put(contents)
+            code = replace(code, fetch=lambda: ray.get(stored))
         return {name: Parcel(pickled, code) for name, pickled in pickles.items()}
 
     def _connect(self) -> None:

@@ -97,6 +97,7 @@ class RayPool:
         cpus, mark = resources.pop("CPU"), f"{self._mark}-{next(self._numbers)}."
         options: dict[str, Any] = {"num_cpus": cpus, "num_gpus": resources.pop("GPU", None)}
         options |= {"memory": resources.pop("memory", None), "resources": resources}
+        options["enable_task_events"] = False  # Ray's record of every call, for its dashboard
         try:
             chosen: Any = self._actor_class.options(**options)
             actor = chosen.remote(mark, max(int(cpus), 1), self._node)

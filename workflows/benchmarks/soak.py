@@ -8,6 +8,7 @@ is 1 if anything was lost, counted twice or different, or if a process outlived 
 """
 
 import argparse
+import os
 import random
 import subprocess
 import sys
@@ -24,7 +25,8 @@ from figures import markdown_table, publish
 
 import psutil  # isort: skip
 
-BUDGET = 1200
+BUDGET = 600
+KILLS_PER_STUDY = 15
 MODEL = """
 import math, time
 
@@ -44,7 +46,8 @@ def launch(folder: Path, seed: int, workers: int) -> "subprocess.Popen[bytes]":
     command = ["resume", "study"] if (folder / "study/study.json").exists() else start
     with (folder / "output.log").open("ab") as log:
         full = [sys.executable, "-m", "cglo_workflows", *command, "--workers", str(workers)]
-        return subprocess.Popen(full, cwd=folder, stdout=log, stderr=log)
+        variables = os.environ | {"TMPDIR": str(folder)}  # a killed caller cannot tidy up
+        return subprocess.Popen(full, cwd=folder, env=variables, stdout=log, stderr=log)
 
 
 def calls(folder: Path) -> list[str]:
@@ -142,7 +145,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as broken, tempfile.TemporaryDirectory() as unbroken:
             Path(broken, "model.py").write_text(f"PAUSE = 0.03\n{MODEL}")
             Path(unbroken, "model.py").write_text(f"PAUSE = 0\n{MODEL}")
-            soak_study(Path(broken), seed, given.kills - kills, rng, tally)
+            soak_study(Path(broken), seed, min(given.kills - kills, KILLS_PER_STUDY), rng, tally)
             launch(Path(unbroken), seed, 0).wait()
             tally["Studies"] += 1
             tally["Histories or answers that differ"] += outcome(Path(broken)) != outcome(

@@ -86,5 +86,5 @@ def run(session: Session, study: cglo.Study) -> Timeline:
     return Timeline(result, kind, purpose, start - start.min(), end - start.min())
 
 
-def sun_study(simulator: Any, out: Path, **options: Any) -> cglo.Study:
-    return cglo.Study(simulator, SUN_SPACE, maximize=True, out=out, **{"seed": 1} | options)
+def sun_study(simulator: Any, out: Path, seed: int = 1, **options: Any) -> cglo.Study:
+    return cglo.Study(simulator, SUN_SPACE, maximize=True, out=out, seed=seed, **options)
