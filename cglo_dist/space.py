@@ -52,6 +52,8 @@ class Space:
             elif isinstance(variable, Choice):
                 self.ordered[self.columns[name]] = False
                 self.choices.append(self.columns[name])
+        self.cells = 1.0 / np.where(self.levels > 0, self.levels, np.inf)  # between whole numbers
+        self.discrete = bool(self.choices or self.levels.any())
 
     @classmethod
     def parse(cls, space: Any, constraint: Callable[[Any], bool] | None = None) -> Self:
@@ -107,7 +109,9 @@ class Space:
 
     def snap(self, units: Array) -> Array:
         """The nearest real points of the space to the rows of `units`."""
-        snapped = np.clip(units, 0.0, 1.0)
+        snapped = np.minimum(np.maximum(units, 0.0), 1.0)
+        if not self.discrete:
+            return snapped
         whole = self.levels > 0
         if whole.any():
             levels = self.levels[whole]

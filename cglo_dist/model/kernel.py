@@ -22,22 +22,11 @@ def squared_distances(a: Array, b: Array) -> Array:
     return np.maximum(squares, 0.0, out=squares)
 
 
-def decay(squares: Array, heavy_tails: bool = False) -> Array:
-    """Correlation at squared scaled distances s, which are overwritten.
-
-    It is the paper's exp(-s) or, with heavy tails, 1 / (1 + s): a mixture of Gaussian
-    correlations of all lengths, which suits a response that has detail at several scales.
-    """
-    if heavy_tails:
-        return np.reciprocal(np.add(squares, 1.0, out=squares), out=squares)
-    exponents = np.maximum(np.negative(squares, out=squares), LOWEST_EXPONENT, out=squares)
-    return np.exp(exponents, out=exponents)
-
-
-def correlation(a: Array, b: Array, theta: Array, heavy_tails: bool = False) -> Array:
+def correlation(a: Array, b: Array, theta: Array) -> Array:
     """exp(-sum_j theta_j (a_j - b_j)^2) for every pair of rows (section 3.1)."""
     root = np.sqrt(theta)
-    return decay(squared_distances(a * root, b * root), heavy_tails)
+    exponents = np.negative(squared_distances(a * root, b * root))
+    return np.exp(np.maximum(exponents, LOWEST_EXPONENT, out=exponents), out=exponents)
 
 
 def weighted_squares(weights: Array, a: Array, b: Array) -> Array:

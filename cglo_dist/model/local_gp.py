@@ -13,7 +13,6 @@ from cglo_dist.model.fitting import Hyperparameters
 from cglo_dist.model.kernel import (
     cholesky,
     correlation,
-    decay,
     invert,
     solve,
     weighted_squares,
@@ -36,11 +35,10 @@ class LocalData:
     noise: Array
     patterns: Sequence[Array] = ()
     fit_mean: bool = False
-    heavy_tails: bool = False
 
     def covariances(self, hyper: Hyperparameters) -> tuple[Array, Array]:
         """Of the process alone, and of the observations."""
-        process = correlation(self.points, self.points, hyper.theta, self.heavy_tails)
+        process = correlation(self.points, self.points, hyper.theta)
         process *= hyper.variance
         observed = process.copy()
         diagonal = self.noise + NOISE_FLOOR * hyper.variance
@@ -77,8 +75,7 @@ class LocalData:
             for pattern in self.patterns
         ]
         by_variance = np.vdot(slope, process) + NOISE_FLOOR * hyper.variance * slope.trace()
-        if self.heavy_tails:
-            process *= process / hyper.variance
+
         process *= slope
         by_theta = -hyper.theta * weighted_squares(process, self.points, self.points)
         gradient = 0.5 * np.concatenate([[by_variance], by_theta, hyper.weights * by_weight])
@@ -90,22 +87,18 @@ class LocalGP:
 
     def __init__(self, data: LocalData, hyper: Hyperparameters) -> None:
         self.points = data.points
-        self.heavy_tails = data.heavy_tails
+
         self.hyper = hyper
         self.factor = cholesky(data.covariances(hyper)[1]) if len(data.points) else np.empty((0, 0))
         self.mean = data.mean(self.factor)
         self.coefficients = solve(self.factor, data.values - self.mean)
 
     def prior_covariance(self, a: Array, b: Array) -> Array:
-        return self.hyper.variance * correlation(a, b, self.hyper.theta, self.heavy_tails)
+        return self.hyper.variance * correlation(a, b, self.hyper.theta)
 
-    def profile(self, offsets: Array) -> tuple[Array, Array, Array]:
-        """The prior covariance k at some offsets, -dk/ds and d2k/ds2, where s = theta' offset^2."""
-        near = decay(offsets**2 @ self.hyper.theta, self.heavy_tails)
-        values = self.hyper.variance * near
-        if self.heavy_tails:
-            return values, values * near, 2.0 * values * near**2
-        return values, values, values
+    def _covariances(self, offsets: Array) -> Array:
+        """Of the Gaussian correlation's part, between points that are these offsets apart."""
+        return self.hyper.variance * np.exp(-(offsets**2 @ self.hyper.theta))
 
     def predict_mean(self, points: Array) -> Array:
         """Equations (4) and (9)."""
@@ -129,6 +122,13 @@ class LocalGP:
         mean, projection = self.project(points)
         return mean, self.variance_from(points, projection)
 
+    def difference(self, a: Array, b: Array) -> tuple[float, float]:
+        """The mean and standard deviation of the process at `a` less that at `b`."""
+        pair, signs = np.vstack([a, b]), np.array([1.0, -1.0])
+        means, projection = self.project(pair)
+        covariance = self.prior_covariance(pair, pair) - projection.T @ projection
+        return float(signs @ means), float(np.sqrt(max(signs @ covariance @ signs, 0.0)))
+
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each observation less its prediction from the others, and that error's variance."""
         if not len(self.points):
@@ -139,24 +139,22 @@ class LocalGP:
     def prior_slopes(self, at: Array, points: Array) -> Array:
         """Prior covariance of the gradient at one point with the values at others: (n, d)."""
         offsets = points - at
-        return 2.0 * self.profile(offsets)[1][:, None] * offsets * self.hyper.theta
+        return 2.0 * self._covariances(offsets)[:, None] * offsets * self.hyper.theta
 
     def prior_gradient_covariance(self, at: Array) -> Array:
         return np.diag(2.0 * self.hyper.variance * self.hyper.theta)
 
     def mean_and_gradient(self, at: Array) -> tuple[float, Array]:
         offsets = self.points - at
-        values, slopes, _ = self.profile(offsets)
-        gradient = 2.0 * self.hyper.theta * ((self.coefficients * slopes) @ offsets)
-        return self.mean + float(self.coefficients @ values), gradient
+        terms = self.coefficients * self._covariances(offsets)
+        return self.mean + float(terms.sum()), 2.0 * self.hyper.theta * (terms @ offsets)
 
     def hessian(self, at: Array) -> Array:
         """Of the posterior mean."""
         theta, offsets = self.hyper.theta, self.points - at
-        _, slopes, bends = self.profile(offsets)
+        terms = self.coefficients * self._covariances(offsets)
         pulls = 2.0 * offsets * theta
-        bent = (pulls.T * (self.coefficients * bends)) @ pulls
-        return bent - 2.0 * (self.coefficients @ slopes) * np.diag(theta)
+        return (pulls.T * terms) @ pulls - 2.0 * terms.sum() * np.diag(theta)
 
 
 class Lookahead:
@@ -171,6 +169,7 @@ class Lookahead:
         self.candidates = candidates
         self.mean, self.projection = model.project(candidates)
         self.variance = model.variance_from(candidates, self.projection)
+        self.open = np.ones(len(candidates), dtype=bool)  # not yet promised
         self._updates = np.empty((0, len(candidates)))
 
     def covariance_with(self, index: int) -> Array:
@@ -178,16 +177,16 @@ class Lookahead:
         explained = self.projection[:, index] @ self.projection
         return prior - explained - self._updates[:, index] @ self._updates
 
-    def spread(self, noise: Array | float) -> Array:
-        """The standard deviation of an observation at each candidate."""
-        return np.sqrt(self.variance + noise + NOISE_FLOOR * self.model.hyper.variance)
+    def observed_variance(self, noise: float) -> Array:
+        return self.variance + (noise + NOISE_FLOOR * self.model.hyper.variance)
 
     def promise(self, index: int, noise: float) -> Array:
         """Count on an observation. Returns how far it will move each mean, per unit surprise."""
-        update = self.covariance_with(index) / self.spread(noise)[index]
+        update = self.covariance_with(index) / np.sqrt(self.observed_variance(noise)[index])
         # Rounding in a nearly singular model must not explain more variance than there is.
         limit = np.sqrt(self.variance)
         update = np.minimum(np.maximum(update, -limit), limit)
         self._updates = np.vstack([self._updates, update])
         self.variance = np.maximum(self.variance - update**2, 0.0)
+        self.open &= (self.candidates != self.candidates[index]).any(axis=1)
         return update

@@ -40,7 +40,6 @@ class WarpedData:
     values: Array
     patterns: tuple[Array, ...]
     trend: Array
-    heavy_tails: bool = False
 
     def compressed(self, hyper: Hyperparameters) -> tuple[LocalData, Hyperparameters]:
         """The data and hyperparameters of the ordinary process."""
@@ -50,9 +49,7 @@ class WarpedData:
             *(scale_noise(each, slopes) for each in self.patterns),
             self.trend,
         ]
-        data = LocalData(
-            self.points, values, np.zeros(len(values)), patterns, True, self.heavy_tails
-        )
+        data = LocalData(self.points, values, np.zeros(len(values)), patterns, fit_mean=True)
         return data, replace(hyper, weights=hyper.weights[:-1])
 
     def negative_log_likelihood(self, hyper: Hyperparameters) -> tuple[float, Array]:

@@ -60,8 +60,8 @@ def scatter(
     shape = (count, space.dimensions)
     moved = rng.random(shape) < np.maximum(rng.random((count, 1)), 2.0 / space.dimensions)
     scales = reach * 30.0 ** -rng.random((count, 1))
-    cells = 1.0 / np.where(space.levels > 0, space.levels, np.inf)
-    points = centre + moved * np.maximum(scales, 0.6 * cells) * rng.standard_normal(shape)
+
+    points = centre + moved * np.maximum(scales, 0.6 * space.cells) * rng.standard_normal(shape)
     for columns in space.choices:
         redrawn = rng.random((count, 1)) < 0.5 / len(space.choices)
         points[:, columns] = np.where(redrawn, rng.random(shape)[:, columns], centre[columns])

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.search.jobs import Fit, FitTask, Job, Purpose, Replicate
 from cglo_dist.search.samples import Samples
 from cglo_dist.space import Space
@@ -58,10 +58,25 @@ class Ledger:
         A constraint is the user's Python code, so it is asked about as few points as possible.
         """
         for index in order:
-            unit = candidates[index]
-            if not (new and self.samples.find(unit) is not None) and self.space.allows(unit):
+            point = self.samples.find(candidates[index])
+            spent = point is not None and (new or self.samples.dead(np.array([point]))[0])
+            if not spent and self.space.allows(candidates[index]):
                 return int(index)
         return None
+
+    def best_allowed(
+        self, candidates: Array, worth: Array, open_: Mask | None = None, repeats: bool = False
+    ) -> int | None:
+        """The worthiest open candidate that may be simulated. Refused ones are closed.
+
+        A point is simulated again only if there is noise, or `repeats` says so.
+        """
+        order = np.argsort(-worth, kind="stable")
+        order = order if open_ is None else order[open_[order]]
+        best = self.first_allowed(candidates, order, new=not (repeats or self.samples.noisy))
+        if open_ is not None:
+            open_[order if best is None else order[: np.argmax(order == best)]] = False
+        return best
 
     def replicate(
         self, point: int, count: int, purpose: Purpose, streams: Indices | None = None
@@ -106,11 +121,12 @@ class Ledger:
         self.jobs = max(self.jobs, job.id + 1)
         self._streams = max(self._streams, int(job.streams.max()) + 1)
 
-    def fit(self, model: str, region: int, task: FitTask) -> None:
+    def fit(self, model: str, region: int, task: FitTask) -> Fit:
         job = Fit(self.jobs, int(region), model, task)
         self.jobs += 1
         self.pending[job.id] = job
         self._unsent.append(job)
+        return job
 
     def close(self, job_id: int) -> Job:
         job = self.pending.pop(job_id)

@@ -83,18 +83,15 @@ class Rules(ABC, Generic[V]):
     def allocate(self, visit: V) -> None:
         """Step 3, as a visit ends. Some of its points may still be under way."""
 
-    def fitted(self, job: Fit, result: Any) -> None:  # noqa: B027 (optional)
+    def fitted(self, job: Fit, result: Any) -> None:
         """Take a fit's result, which is None if it could not be run."""
 
-    def simulated(self, job: Replicate) -> None:  # noqa: B027 (optional)
+    def simulated(self, job: Replicate) -> None:
         """Note that a job's replications have entered the samples."""
 
     def leader(self) -> Finalist:
         """Step 4: the best sample mean. It is asked for often, and must change no state."""
-        rows = self.samples.rows
-        points = np.flatnonzero(rows["count"] > 0)
-        within = points[~self.samples.violations(rows["mean"][points, 1:]).any(axis=1)]
-        points = within if len(within) else points
+        rows, points = self.samples.rows, self.samples.eligible()
         scores = self.samples.scores(points)
         # Among ties, as with rare events, the most replicated point has the most evidence.
         best = np.lexsort((-scores.counts, scores.values))[0]

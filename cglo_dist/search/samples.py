@@ -4,6 +4,7 @@ Column 0 of an outcome is the objective, signed so that lower is better. Any fur
 outputs with limits on their means.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -63,7 +64,7 @@ class Samples:
         self.least, self.most = np.full(outputs, np.inf), np.full(outputs, -np.inf)
         self.binary = np.ones(outputs, dtype=bool)  # only 0 and 1 seen so far
         self._least_probability = 1.0
-        self.successes = 0
+        self.successes = self.failures = 0
         self.noisy = False
         self._repeated: list[float] = []  # distinct values that came twice from one point
         self._stray_failures = 0  # at points that also succeeded
@@ -121,6 +122,7 @@ class Samples:
         if before == entry["failures"] == 0 and min(len(values), entry["shared"]) > 1:
             entry["contrast"] = values[0, 0] - values[1, 0]
         entry["failures"] += failed
+        self.failures += failed
         if before or len(good):
             self._stray_failures += failed if before else int(entry["failures"])
         if not len(good):
@@ -160,7 +162,7 @@ class Samples:
     def failures_to_give_up(self) -> int:
         """So many failures in a row are unlikely at a point that can succeed."""
         rate = (self._stray_failures + 0.1) / (self._stray_failures + self.successes + 1)
-        return int(np.clip(np.ceil(np.log(0.01) / np.log(rate)), 2, 8))
+        return min(max(math.ceil(math.log(0.01) / math.log(rate)), 2), 8)
 
     def dead(self, points: Indices | slice = slice(None)) -> Mask:
         """Where the simulator only fails."""
@@ -169,7 +171,16 @@ class Samples:
 
     def known(self) -> Indices:
         """The points that a model can use."""
-        return np.flatnonzero((self.rows["count"] > 0) | self.dead())
+        simulated = self.rows["count"] > 0
+        return np.flatnonzero(simulated | self.dead() if self.failures else simulated)
+
+    def eligible(self) -> Indices:
+        """The points whose means meet the limits or, if there are none, all that have a mean."""
+        points = np.flatnonzero(self.rows["count"] > 0)
+        if len(self.lows):
+            within = points[~self.violations(self.rows["mean"][points, 1:]).any(axis=1)]
+            return within if len(within) else points
+        return points
 
     def violations(self, means: Array) -> Array:
         """How far each limited output, along the last axis, lies outside its limit."""

@@ -74,7 +74,9 @@ class Contest:
             self.leading = best = self.winner()
             self.running = [i for i in self.running if i == best or not self.beaten(i, best)]
             # A backup that shows no sign of winning leaves the budget to real rivals.
-            trailing = [i for i in self.running if self.finalists[i].backup and not self._ahead(i, best)]
+            trailing = [
+                i for i in self.running if self.finalists[i].backup and not self._ahead(i, best)
+            ]
             if len(self.running) - len(trailing) >= 2:
                 self.running = [i for i in self.running if i not in trailing]
         if len(self.running) < 2 or self.stage == STAGES:
@@ -108,7 +110,9 @@ class Contest:
         samples = self.ledger.samples
         entry = samples.rows[self.points[index]]
         if entry["count"] == 0:
-            return 0.0 if entry["failures"] else SURE if self.finalists[index].within_limits else 0.5
+            return (
+                0.0 if entry["failures"] else SURE if self.finalists[index].within_limits else 0.5
+            )
         errors = np.sqrt(entry["squares"][1:] / max(entry["count"] - 1, 1) / entry["count"])
         margins = np.minimum(samples.highs - entry["mean"][1:], entry["mean"][1:] - samples.lows)
         scores = np.divide(margins, errors, out=np.where(margins >= 0, 9.0, -9.0), where=errors > 0)

@@ -3,6 +3,7 @@
 import math
 
 MOST_REPLICATIONS = 10_000_000
+MOST_DEFAULT_WIDTH = 512
 
 
 def smallest_budget(variables: int) -> int:
@@ -25,13 +26,15 @@ def check_budget(budget: int, variables: int) -> None:
 
 
 def default_width(budget: int | None, workers: int) -> int:
-    """Twice the workers, so that none waits for the oldest result, if the budget allows it.
+    """Half as many again as the workers, so that few wait for the oldest result.
 
-    A wide search chooses more of its points before it has seen the last ones' results.
+    A wide search chooses more points before it has seen results, and with fewer than about 60
+    replications for each point under way the answer suffers. Spare workers share a point.
     """
     if workers <= 1:
         return 1
-    return max(min(3 * workers, (budget or MOST_REPLICATIONS) // 25), min(workers, 4))
+    useful = min((budget or MOST_REPLICATIONS) // 60, MOST_DEFAULT_WIDTH)
+    return max(min(math.ceil(1.5 * workers), useful), min(workers + 1, 4))
 
 
 def design_size(budget: int, variables: int) -> tuple[int, int]:

@@ -5,6 +5,7 @@ point costs work in its own region only.
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -13,36 +14,41 @@ from cglo_dist.model.fitting import Estimation, Hyperparameters, Range
 from cglo_dist.model.global_gp import GlobalData, GlobalGP
 from cglo_dist.model.local_gp import LocalData, LocalGP
 from cglo_dist.model.priors import trend_estimation, typical_theta
-from cglo_dist.model.regions import Regions, divide, spread_inducing_points
-from cglo_dist.search.adaptive.knobs import K
+from cglo_dist.model.regions import Regions, divide, nearest, spread_inducing_points
+from cglo_dist.model.warped import compress, scale_noise
 from cglo_dist.search.adaptive.scatter import OverallNoise, Scatter
 from cglo_dist.search.jobs import NO_REGION, Fit
 from cglo_dist.search.ledger import Ledger
-from cglo_dist.search.samples import Scores, typical_spread
+from cglo_dist.search.samples import typical_spread
 
 GROWTH = 1.4  # of the data between fits
+EARLY_GROWTH, EARLY_POINTS = 1.2, 60  # while fits are cheap and change much
+REGION_GROWTH = 0.2  # by which a region must have changed to be refitted
 HALO = 0.4  # neighbouring regions' points that a local model sees, as a share of its capacity
 MOST_INDUCING = 40
-MOST_FITTED = 500
+MOST_FITTED = 500  # points; the trend's few hyperparameters gain little from more
+
+
+def region_capacity(dimensions: int) -> int:
+    return min(32 + 8 * dimensions, 160)
 
 
 @dataclass(frozen=True)
 class Warp:
-    """Standardizes scores, and compresses the poor ones: their detail is of no interest."""
+    """Standardizes scores, and compresses the poor ones, whose detail is of no interest."""
 
-    knee: float = 0.0
+    level: float = 0.0
     scale: float = 1.0
 
     @classmethod
-    def of(cls, values: Array) -> "Warp":
-        knee = float(np.quantile(values, 0.6))
-        return cls(knee, float(knee - np.quantile(values, 0.02)) / 2 or typical_spread(values))
+    def of(cls, values: Array) -> Self:
+        lowest, level = np.quantile(values, [0.02, 0.6])
+        return cls(float(level), float(level - lowest) / 2 or typical_spread(values))
 
-    def apply(self, scores: Scores) -> tuple[Array, Array]:
-        """The warped values, and the factor on their variances."""
-        plain = (scores.values - self.knee) / self.scale
-        above = np.maximum(plain, 0.0) / 2.0
-        return np.minimum(plain, 2.0 * np.log1p(above)), (self.scale * (1.0 + above)) ** -2.0
+    def apply(self, values: Array) -> tuple[Array, Array]:
+        """The warped values, and the warp's slope at each."""
+        warped, slopes = compress((values - self.level) / self.scale, 2.0)
+        return warped, slopes / self.scale
 
 
 @dataclass(eq=False)
@@ -59,139 +65,137 @@ class Atlas:
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.samples = ledger.samples
-        self.capacity = min(32 + 8 * ledger.space.dimensions, 160)
+        self.capacity = region_capacity(ledger.space.dimensions)
         self.regions: Regions | None = None
         self.states: list[RegionState] = []
         self.warp = Warp()
         self.noise = OverallNoise()
         self.trend: GlobalGP | None = None
-        self.common: Hyperparameters | None = None  # of a typical region
+        self.typical: Hyperparameters | None = None  # the median over the regions
         self.fitted_at = 0
         self.fits_pending = 0
         self.revision = 0  # changes when every region's predictions may have
-        self._next: tuple[Warp, GlobalData] | None = None
+        self._being_fitted: tuple[Warp, GlobalData] | None = None
 
     @property
     def ready(self) -> bool:
-        return self.common is not None
+        return self.typical is not None
 
     def locate(self, unit: Array) -> int:
-        return NO_REGION if self.regions is None else int(self.regions.locate(unit[None])[0])
+        if self.regions is None:
+            return NO_REGION
+        return int(((self.regions.centres - unit) ** 2).sum(axis=1).argmin())
 
     def members(self, region: int) -> Indices:
         return np.flatnonzero(self.samples.rows["region"] == region)
 
     def refit_if_due(self) -> None:
         """Start the first stage of a fit, if the data have grown enough since the last."""
-        growth = GROWTH if self.fitted_at > 60 else 1.2
-        if self.fits_pending or len(self.samples) < growth * self.fitted_at:
+        samples, rng = self.samples, self.ledger.rng
+        growth = GROWTH if self.fitted_at > EARLY_POINTS else EARLY_GROWTH
+        if self.fits_pending or len(samples) < growth * self.fitted_at:
             return
-        points, rng = self.samples.known(), self.ledger.rng
-        self.fitted_at = len(self.samples)
-        self.noise = OverallNoise.of(self.samples)
+        points = samples.known()
+        self.fitted_at, self.noise = len(samples), OverallNoise.of(samples)
         if self.regions is None:
             count = int(np.clip(len(points) // (10 * self.ledger.space.free), 2, 8))
-            self.regions = divide(self.samples.units, count, rng)
+            self.regions = divide(samples.units, count, rng)
             self.states = [RegionState() for _ in range(len(self.regions))]
-        self._relabel()
+        samples.rows["region"] = self.regions.locate(samples.units)
 
-        # One region's worth from each, so that a crowd at one optimum does not set the scale.
-        labels, scores = self.samples.rows["region"][points], self.samples.scores(points)
+        units, labels = samples.units[points], samples.rows["region"][points]
+        scores = samples.scores(points)
+        # The early points set the scale, since the later ones crowd at the optima.
         warp = Warp.of(scores.values[: max(len(points) // 3, 30)])
-        values, factors = warp.apply(scores)
-        noise = 0.5 * (scores.variances + self.noise.variance) * factors / scores.counts
-        units = self.samples.units[points]
-        total = int(np.clip(len(points) // 3, 2, MOST_INDUCING))
+        values, slopes = warp.apply(scores.values)
+        noise = scale_noise(0.5 * (scores.variances + self.noise.variance) / scores.counts, slopes)
         some = np.sort(rng.permutation(len(points))[:MOST_FITTED])
+        total = int(np.clip(len(points) // 3, 2, MOST_INDUCING))
         inducing = spread_inducing_points(units[some], values[some], labels[some], total, rng)
-        self._next = warp, GlobalData(units, values, noise, inducing)
-        fitted = GlobalData(units[some], values[some], noise[some], inducing)
-        self.ledger.fit(
-            "trend", NO_REGION, trend_estimation(fitted, self.trend and self.trend.hyper)
-        )
+        self._being_fitted = warp, GlobalData(units, values, noise, inducing)
+        data = GlobalData(units[some], values[some], noise[some], inducing)
+        previous = self.trend.hyper if self.trend else None
+        self.ledger.fit("trend", NO_REGION, trend_estimation(data, previous))
         self.fits_pending = 1
 
-    def fitted(self, job: Fit, hyper: Hyperparameters | None) -> None:
-        assert isinstance(job.task, Estimation)
-        hyper = hyper or job.task.fallback()
+    def fitted(self, job: Fit, hyper: Hyperparameters) -> None:
         self.fits_pending -= 1
         if job.model == "trend":
-            assert self._next is not None
-            self.warp, self.trend, self._next = self._next[0], GlobalGP(self._next[1], hyper), None
-            self._fit_regions()
+            assert self._being_fitted is not None
+            (self.warp, data), self._being_fitted = self._being_fitted, None
+            self.trend = GlobalGP(data, hyper)
+            self._fit_regions(hyper.theta)
         else:
             self.states[job.region].hyper = hyper
         if not self.fits_pending:
-            logs = np.array([state.hyper.logs() for state in self.states if state.hyper])
-            self.common = Hyperparameters.from_logs(
-                np.quantile(logs, K.tq, axis=0), self.ledger.space.dimensions
-            )
+            logs = np.median([state.hyper.logs() for state in self.states if state.hyper], axis=0)
+            self.typical = Hyperparameters.from_logs(logs, self.ledger.space.dimensions)
             self.revision += 1
 
-    def _fit_regions(self) -> None:
-        """The second stage: every region that has changed, all at once."""
-        assert self.trend is not None
+    def _fit_regions(self, trend_theta: Array) -> None:
+        """The second stage: every region that has changed, all at once, with alpha >= theta."""
         for region, state in enumerate(self.states):
-            size = len(self.members(region))
-            if state.hyper and abs(size - state.fitted_at) <= 0.2 * state.fitted_at:
+            count = len(self.members(region))
+            if state.hyper and abs(count - state.fitted_at) <= REGION_GROWTH * state.fitted_at:
                 continue
-            state.fitted_at = size
-            data, scatter = self.local_data(region)
-            typical = typical_theta(data.points, self.trend.hyper.theta)
-            if self.common:  # regions borrow from each other, as one alone has few points
-                typical = np.sqrt(typical * self.common.theta)
-            size_of_residuals = max(float(np.mean(data.values**2)), 1e-6)
+            state.fitted_at = count
+            data, scatter = self._residuals(region)
+            theta = typical_theta(data.points, trend_theta)
+            if self.typical:  # regions borrow from each other, as one alone has few points
+                theta = np.sqrt(theta * self.typical.theta)
+            size = max(float(np.mean(data.values**2)), 1e-6)
+            # A large nugget would pass narrow peaks off as noise.
+            nugget = Range(1e-9, 0.3 * size, 0.01 * size, 2.0)
             estimation = Estimation(
                 data,
-                variance=Range(1e-8, 1e3, size_of_residuals, 1.5),
-                theta=Range(self.trend.hyper.theta, 100.0 * typical, typical, K.theta_spread),
-                weights=[Range(1e-9, K.nug * size_of_residuals, 0.01 * size_of_residuals, 2.0), *scatter.ranges()],
+                variance=Range(1e-8, 1e3, size, 1.5),
+                theta=Range(trend_theta, 100.0 * theta, theta, 1.0),
+                weights=[nugget, *scatter.ranges()],
                 starts=[state.hyper] if state.hyper else [],
                 evaluations=12,
             )
             self.ledger.fit("local", region, estimation)
             self.fits_pending += 1
 
-    def split_if_full(self, region: int) -> bool:
-        members = self.members(region)
-        if len(members) <= self.capacity:
-            return False
+    def split_while_full(self, region: int) -> None:
+        """Halve a region until it fits. Both halves start from its hyperparameters."""
         assert self.regions is not None
-        self.regions = self.regions.split(region, self.samples.units[members], self.ledger.rng)
-        self.states[region].fitted_at = 0
-        self.states.append(replace(self.states[region]))
-        self._relabel()
-        return True
+        units, labels = self.samples.units, self.samples.rows["region"]
+        while len(members := self.members(region)) > self.capacity:
+            self.regions = self.regions.split(region, units[members], self.ledger.rng)
+            self.states[region].fitted_at = 0
+            self.states.append(replace(self.states[region]))
+            # Other regions' points can only move to one of the two new centres.
+            halves, centres = np.array([region, len(self.regions) - 1]), self.regions.centres
+            closer = halves[nearest(units, centres[halves])]
+            gaps = [((units - centres[choice]) ** 2).sum(axis=1) for choice in (closer, labels)]
+            labels[:] = np.where(gaps[0] < gaps[1], closer, labels)
+            labels[members] = self.regions.locate(units[members])
 
-    def _relabel(self) -> None:
-        assert self.regions is not None
-        self.samples.rows["region"] = self.regions.locate(self.samples.units)
-
-    def local_data(self, region: int) -> tuple[LocalData, Scatter]:
-        """The residuals of a region and its halo, which spares it blind edges."""
+    def _residuals(self, region: int) -> tuple[LocalData, Scatter]:
+        """Of a region and its halo, which spares it blind edges."""
         assert self.regions is not None and self.trend is not None
-        known = self.samples.known()
-        units = self.samples.units[known]
-        inside = self.samples.rows["region"][known] == region
-        gaps = ((units - self.regions.centres[region]) ** 2).sum(axis=1)
+        points = self.samples.known()
+        inside = self.samples.rows["region"][points] == region
         size = min(int(inside.sum()), self.capacity) + int(HALO * self.capacity)
-        if size < len(known):
-            known = known[np.argpartition(gaps - inside * gaps.max(), size)[:size]]
-        scores = self.samples.scores(known)
-        scatter = Scatter.at(self.samples, known, scores, self.noise)
-        values, factors = self.warp.apply(scores)
-        roots = np.sqrt(factors)
-        common = scatter.common * np.outer(roots, roots) if scatter.common.ndim == 2 else 0 * roots
-        units = self.samples.units[known]
+        if size < len(points):
+            offsets = self.samples.units[points] - self.regions.centres[region]
+            gaps = np.einsum("ij,ij->i", offsets, offsets)
+            points = points[np.argpartition(gaps - inside * gaps.max(), size)[:size]]
+        units, scores = self.samples.units[points], self.samples.scores(points)
+        scatter = Scatter.at(self.samples, points, scores, self.noise)
+        values, slopes = self.warp.apply(scores.values)
+        noises = [scale_noise(pattern, slopes) for pattern in (scatter.own, scatter.common)]
         residuals = values - self.trend.predict_mean(units)
-        patterns = [np.ones(len(known)), scatter.own * factors, common]
-        return LocalData(units, residuals, np.zeros(len(known)), patterns), scatter
+        return LocalData(units, residuals, 0 * values, [np.ones(len(points)), *noises]), scatter
 
-    def local_model(self, region: int) -> tuple[LocalGP, Scatter]:
-        assert self.common is not None
-        data, scatter = self.local_data(region)
-        hyper = self.states[region].hyper or self.common
+    def local_model(self, region: int) -> tuple[LocalGP, float]:
+        """A region's model, and the variance of one replication in its units."""
+        assert self.typical is not None
+        data, scatter = self._residuals(region)
+        hyper = self.states[region].hyper or self.typical
         # A region that has looked flat so far may hide what the others have shown.
-        variance = max(hyper.variance, K.floor * self.common.variance)
-        theta = np.maximum(hyper.theta, 0.7 * self.common.theta)
-        return LocalGP(data, replace(hyper, variance=variance, theta=theta)), scatter
+        variance = max(hyper.variance, self.typical.variance)
+        theta = np.maximum(hyper.theta, 0.7 * self.typical.theta)
+        noise = hyper.weights[1] * scatter.variance / self.warp.scale**2
+        return LocalGP(data, replace(hyper, variance=variance, theta=theta)), noise

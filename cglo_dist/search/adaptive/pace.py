@@ -1,15 +1,24 @@
 """How many replications a new point gets, and on which random streams."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from cglo_dist.arrays import Indices
+from cglo_dist.arrays import Array, Indices
 from cglo_dist.search.ledger import Ledger
 
 
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A point worth simulating."""
+
+    unit: Array
+    replications: int
+
+
 def usual_replications(ledger: Ledger) -> float:
-    """Replications per point that keep the number of points near the square root of the budget."""
+    """So many a point that the number of points grows like the square root of the budget."""
     if ledger.samples.deterministic:
         return 1.0
     usual = math.sqrt(ledger.budget / (ledger.space.free + 1)) / 7.0
@@ -18,8 +27,12 @@ def usual_replications(ledger: Ledger) -> float:
 
 
 def fewest_replications(ledger: Ledger) -> int:
-    """Even where noise is small: each new point costs the optimizer time."""
+    """Even where noise is small, since each new point costs the optimizer time."""
     return max(round(usual_replications(ledger) / (1.0 if ledger.samples.logit else 3.0)), 1)
+
+
+def initial_replications(ledger: Ledger) -> int:
+    return max(round(0.7 * usual_replications(ledger)), 1)
 
 
 class StreamBlocks:

@@ -1,18 +1,23 @@
 """The default method's steps: which region or basin to work on next, and for how long."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from cglo_dist.arrays import Indices
 from cglo_dist.model.fitting import Estimation
+from cglo_dist.search.adaptive import finalists, schedule, starts
 from cglo_dist.search.adaptive.atlas import Atlas
-from cglo_dist.search.adaptive.knobs import K
-from cglo_dist.search.adaptive.pace import StreamBlocks, usual_replications
+from cglo_dist.search.adaptive.basins import Basins, is_new, optimism
+from cglo_dist.search.adaptive.pace import (
+    Proposal,
+    StreamBlocks,
+    initial_replications,
+    usual_replications,
+)
 from cglo_dist.search.adaptive.scatter import OverallNoise
-from cglo_dist.search.adaptive.starts import fresh_start
-from cglo_dist.search.adaptive.survey import Proposal, Survey
+from cglo_dist.search.adaptive.survey import Survey
 from cglo_dist.search.adaptive.trust_region import TrustRegion
 from cglo_dist.search.allocation import ocba_batch
 from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
@@ -20,335 +25,230 @@ from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist, Rules, Visit
 from cglo_dist.search.settings import CGLO
 
-PROBES = 4  # initial points that run twice or more on the same streams, to show the noise
-MOST_FINALISTS = 4
-SURVEY, CHALLENGE, REFINE = range(3)
+PILOTS = 4  # initial points that run twice or more on the same streams, to show the noise
+MOST_VISITS = 4
+SELECTION = 0.05  # of the budget
+SECOND_START, LAST_START = 0.2, 0.85  # shares of the search
+# OCBA's replications for each one of a visit: without a rival, with one, and with one late on.
+OCBA_ALONE, OCBA_EARLY, OCBA_LATE = 0.04, 0.15, 0.8
 
 
 @dataclass(eq=False)
 class PlannedVisit(Visit):
-    """A visit with its points chosen: by the survey, or by the trust region numbered `basin`."""
+    """A visit with its points chosen, by a trust region or else by the survey."""
 
     plan: list[Proposal] = field(default_factory=list)
-    task: int = SURVEY
-    basin: int | None = None
+    basin: TrustRegion | None = None
     spent: int = 0
 
 
 class AdaptiveRules(Rules[PlannedVisit]):
     def __init__(self, ledger: Ledger, settings: CGLO) -> None:
         super().__init__(ledger)
-        self.shared = settings.common_random_numbers
-        self.blocks = StreamBlocks(ledger, self.shared)
+        self.pilot_blocks = StreamBlocks(ledger, settings.common_random_numbers)
+        self.blocks = StreamBlocks(ledger, settings.common_random_numbers)
+        self.basins = Basins(ledger, settings.common_random_numbers)
         self.atlas = Atlas(ledger)
         self.survey = Survey(self.atlas)
-        self.basins: list[TrustRegion] = []
-        self.owners: dict[int, int] = {}  # job -> basin, for jobs under way
-        self.local: set[int] = set()  # points that trust regions chose
-        self.paths: list[Any] = []
-        self.effort = [0.0, 0.0, 0.0]  # replications over share, for each task
+        self.turns = schedule.Turns()
+        self.owners: dict[int, TrustRegion] = {}  # of the jobs under way
+        self.probes = 0  # points that trust regions chose
         self.ocba_credit = 0.0
-        self.noise = OverallNoise()
-        self.noise_at = 0
-        self.no_start_until = 0
+        self.noise, self.noise_at = OverallNoise(), 0
+        self.no_start_until = 0.0
+
+    @property
+    def _progress(self) -> float:
+        return self.ledger.asked / max(self.ledger.ceiling, 1)
+
+    @property
+    def _awaits_fit(self) -> bool:
+        """One point at a time, a fit is worth waiting for; a wider search must keep going."""
+        return self.ledger.fitting and self.ledger.width == 1
 
     def design_streams(self, number: int) -> Indices:
-        count = max(round(0.7 * usual_replications(self.ledger)), 1)
-        if number < PROBES:
-            return self.blocks.take(max(count, 2), PROBES)
-        if number == PROBES:
-            self.blocks.uses = 10**9
-        return self.blocks.take(count, self._survey_block())
+        if number < PILOTS:
+            return self.pilot_blocks.take(max(initial_replications(self.ledger), 2), PILOTS)
+        return self._survey_streams(initial_replications(self.ledger))
 
-    def _survey_block(self) -> int:
-        if not self.noise_at and len(self.samples) <= 2 * PROBES + self.ledger.width:
-            self.noise = OverallNoise.of(self.samples)
-        return 4 if self.noise.unshared > 0.3 else max(len(self.samples) // 2, 30)
+    def _survey_streams(self, count: int) -> Indices:
+        """Distant points share many streams only if nearly all their noise then cancels."""
+        block = 4 if self.noise.unshared > 0.3 else max(len(self.samples) // 2, 30)
+        return self.blocks.take(count, block)
 
     def selection_size(self) -> int:
-        return 0 if self.samples.deterministic else int(K.select * self.ledger.budget)
+        return 0 if self.samples.deterministic else int(SELECTION * self.ledger.budget)
 
     def prepare(self) -> bool:
         if not self.samples.successes:
             return False
-        if len(self.samples) >= 1.2 * self.noise_at:
-            self.noise, self.noise_at = OverallNoise.of(self.samples), len(self.samples)
         if not self.atlas.ready and len(self.samples.known()) >= len(self.samples) / 2:
             self.atlas.refit_if_due()
-        # One point at a time, a fit is worth waiting for; a wide search must keep going.
-        return not (self.ledger.fitting and self.ledger.width == 1)
-
-    def _standing(self) -> list[TrustRegion]:
-        """The assessed basins, best first."""
-        basins = [b for b in self.basins if np.isfinite(b.value) and not b.merged]
-        return sorted(basins, key=lambda b: (round(b.excess, 1), b.value + b.deviation))
-
-    def _hopeful(self, basin: TrustRegion, leader: TrustRegion) -> bool:
-        if basin.merged or basin.spent_out:
-            return False
-        if basin.rounds < 2:
-            return True
-        if basin.rounds < 5 and basin.lowest_seen < leader.value + leader.deviation:
-            return True
-        doubt = np.hypot(basin.deviation, leader.deviation)
-        if leader.excess > 0.05 or basin.excess > 0.05:
-            return basin.rounds < 8 or basin.excess <= leader.excess
-        return bool(basin.value - K.z * (doubt + basin.promise) < leader.value)
-
-    def _converged(self, basin: TrustRegion) -> bool:
-        small = basin.promise < 1e-7 * self.atlas.warp.scale and basin.rounds >= 4
-        return basin.spent_out or (small and not basin.excess > 0.05)
+        return not self._awaits_fit
 
     def global_step(self, visits: list[PlannedVisit]) -> PlannedVisit | None:
-        if len(visits) >= 4:
+        if len(visits) >= MOST_VISITS:
             return None
         if not self.atlas.ready:
             return self._fill()
-        progress = self.ledger.asked / self.ledger.ceiling
-        standing = self._standing()
-        leader = standing[0] if standing else None
-        late = progress > K.polish and leader is not None and not self._converged(leader)
-        cover = np.log(self.ledger.budget / usual_replications(self.ledger)) / self.space.free
-        shares = [0.0 if late else K.share_explore * min(cover, 3.5), K.share_start, K.share_lead]
-        merged = sum(basin.merged for basin in self.basins)
-        novelty = ((len(self.basins) - merged + 1) / (len(self.basins) + 1)) ** K.uni
-        shares[SURVEY] *= novelty
-        shares[CHALLENGE] *= novelty
-        if leader is not None:
-            shares[REFINE] = K.late_lead if late else shares[REFINE] * (1 + K.rush * leader.descending)
-        else:
-            shares[CHALLENGE] *= 1 + K.rush
-        for task in np.argsort(self.effort, kind="stable"):
-            if not shares[task]:
-                continue
-            visit = self._visit(task, leader, progress, late)
+        leader = self.basins.leader()
+        refining = leader is not None and not self._converged(leader)
+        late = refining and self._progress > schedule.LATE
+        descending = leader.descending if leader else 1.0
+        shares = schedule.shares(self.ledger, self.basins.novelty, descending, late)
+        for task in self.turns.order(shares):
+            if task == schedule.SURVEY:
+                visit = self._survey()
+            elif task == schedule.CHALLENGE:
+                visit = self._challenge(late)
+            else:
+                visit = self._descend(leader) if leader and refining else None
             if visit is not None and visit.plan:
-                cost = sum(proposal.replications for proposal in visit.plan)
-                # A task that had nothing to do gains no claim on the future by it.
-                self.effort = [max(effort, self.effort[task]) for effort in self.effort]
-                self.effort[task] += cost / shares[task]
+                self.turns.charge(task, sum(p.replications for p in visit.plan) / shares[task])
                 return visit
-            if self.ledger.fitting and self.ledger.width == 1:
+            if self._awaits_fit:
                 return None
         if self.ledger.fitting and self.ledger.under_way >= self.ledger.width // 2:
             return None
-        return self._visit(SURVEY, leader, progress, late)
+        return self._survey()
+
+    def _converged(self, basin: TrustRegion) -> bool:
+        settled = basin.promise < 1e-7 * self.atlas.warp.scale and basin.rounds >= 4
+        return basin.exhausted or (settled and basin.belief.within_limits)
 
     def _fill(self) -> PlannedVisit | None:
-        """Random points, to keep a wide search busy until the first model is fitted."""
-        if self.ledger.width == 1 or self.ledger.asked > 0.4 * self.ledger.ceiling:
+        """A random point, to keep a wide search busy until the first model is fitted."""
+        if self.ledger.width == 1 or self._progress > 0.4:
             return None
         units = self.space.snap(self.ledger.rng.random((100, self.space.dimensions)))
-        index = self.ledger.first_allowed(units, range(len(units)))
-        if index is None:
+        if (index := self.ledger.first_allowed(units, range(len(units)))) is None:
             return None
-        count = max(round(0.7 * usual_replications(self.ledger)), 1)
-        return PlannedVisit(NO_REGION, plan=[Proposal(units[index].copy(), count)])
+        proposal = Proposal(units[index].copy(), initial_replications(self.ledger))
+        return PlannedVisit(NO_REGION, plan=[proposal])
 
-    def _visit(
-        self, task: int, leader: TrustRegion | None, progress: float, late: bool
-    ) -> PlannedVisit | None:
-        if task == SURVEY:
-            self.atlas.refit_if_due()
-            if self.ledger.fitting and self.ledger.width == 1:
-                return None
-            region, plan = self.survey.best_region()
-            return PlannedVisit(region, plan=plan)
-        if task == REFINE:
-            return (
-                None if leader is None or self._converged(leader) else self._descend(leader, task)
-            )
-        rivals = [
-            b
-            for b in self.basins
-            if b is not leader
-            and (leader is None or self._hopeful(b, leader))
-            and not self._converged(b)
-        ]
-        if leader is not None and not any(b.rounds < 2 for b in rivals):
-            point, stray = self._surest(leader)
-            if stray and leader.descending < 0.5 and all(point != b.own[0] for b in self.basins):
-                gaps = np.sort(((self.samples.units - self.samples.units[point]) ** 2).mean(axis=1))
-                radius = max(0.7 * np.sqrt(gaps[: 2 + self.space.free][-1]), 1e-6)
-                self.basins.append(TrustRegion(self.ledger, point, radius, self.shared))
-                rivals = [self.basins[-1]]
-        if leader is not None and progress < 0.85 and not any(b.rounds < 2 for b in rivals):
-            for hope, point, length in sorted(self.survey.hints.values()):
-                if hope > leader.value + leader.deviation:
-                    break
-                unit = self.samples.units[point][None]
-                if all(point != b.own[0] for b in self.basins) and not any(
-                    b.distances(unit)[0] < 1.2 and (b is leader or b.value < hope + 2 * b.deviation + 2 * leader.deviation)
-                    for b in self._standing()
-                ):
-                    self.basins.append(TrustRegion(self.ledger, point, min(0.7 * length, 0.3), self.shared))
-                    rivals = [self.basins[-1]]
-                    break
+    def _survey(self) -> PlannedVisit | None:
+        self.atlas.refit_if_due()
+        if self._awaits_fit:
+            return None
+        region, plan = self.survey.best_region()
+        return PlannedVisit(region, plan=plan)
+
+    def _challenge(self, late: bool) -> PlannedVisit | None:
+        """A round in the most hopeful rival basin, or in a new one."""
+        rivals = [basin for basin in self.basins.rivals() if not self._converged(basin)]
         # Rivals that are only within noise of the leader do not hold up a fresh start.
-        if not late and not any(b.rounds < 2 or b.descending > 0.5 for b in rivals):
-            if (basin := self._start(progress)) is not None:
-                rivals = [basin]
-        for basin in sorted(rivals, key=self._optimism)[: 1 + self.ledger.width // 8]:
-            if (visit := self._descend(basin, task)) is not None:
+        free = not late and not any(basin.descending > 0.5 for basin in rivals)
+        if not any(map(is_new, rivals)) and (start := self._start(free)):
+            rivals = [self.basins.open(*start)]
+        for basin in sorted(rivals, key=optimism)[: 1 + self.ledger.width // 8]:
+            if basin.under_way < 2 * basin.round_size and (visit := self._descend(basin)):
                 return visit
         return None
 
-    def _optimism(self, basin: TrustRegion) -> float:
-        if basin.rounds < 2:
-            return -np.inf
-        hope = basin.value - K.z * (basin.deviation + basin.promise)
-        return min(hope, basin.lowest_seen) if basin.rounds < 5 else hope
+    def _start(self, free: bool) -> starts.Start | None:
+        basins, leader, noise = self.basins, self.basins.leader(), self.noise.variance
+        start = leader and starts.overlooked_start(basins, leader, noise)
+        if leader and not start and self._progress < LAST_START:
+            start = starts.surveyed_start(basins, leader, self.survey)
+        due = self._progress >= SECOND_START and self.ledger.asked >= self.no_start_until
+        if not start and free and (due or not basins.live):
+            start = starts.isolated_start(
+                basins, self.survey, len(self.samples) - self.probes, noise
+            )
+            if start is None:
+                self.no_start_until = self.ledger.asked + 0.02 * self.ledger.budget
+        return start
 
-    def _start(self, progress: float) -> TrustRegion | None:
-        if self.ledger.asked < self.no_start_until or (self.basins and progress < K.first):
-            return None
-        surveyed = np.setdiff1d(np.arange(len(self.samples)), list(self.local))
-        tried = {basin.own[0] for basin in self.basins}
-        covered = np.zeros(len(self.samples), dtype=bool)
-        for basin in self._standing()[:20]:
-            if not basin.rough:
-                covered |= basin.distances(self.samples.units) < K.cover
-        start = fresh_start(
-            self.samples, surveyed, covered, self.noise.variance, tried, np.array(self.paths)
-        )
-        if start is None:
-            self.no_start_until = self.ledger.asked + 0.02 * self.ledger.budget
-            return None
-        point, radius = start
-        if (hint := self.survey.hints.get(int(self.samples.rows["region"][point]))) and self.basins:
-            radius = min(radius, hint[2])
-        self.basins.append(TrustRegion(self.ledger, point, radius, self.shared))
-        return self.basins[-1]
-
-    def _descend(self, basin: TrustRegion, task: int) -> PlannedVisit | None:
-        number, region = self.basins.index(basin), self.atlas.locate(basin.centre)
+    def _descend(self, basin: TrustRegion) -> PlannedVisit | None:
+        region = self.atlas.locate(basin.ball.centre)
         for output, estimation in enumerate(basin.fits_due(self.noise)):
-            self.ledger.fit(f"basin {number} {output}", region, estimation)
-        if not basin.ready or (basin.fits_pending and self.ledger.width == 1):
+            self.owners[self.ledger.fit(f"basin {output}", region, estimation).id] = basin
+        if not basin.ready or self._awaits_fit:
             return None
-        under_way = sum(owner == number for owner in self.owners.values())
-        if task == CHALLENGE and under_way >= 2 * basin.round_size:
-            return None
-        plan = basin.step(
-            self.noise, max(basin.round_size, self.ledger.width // 6), self._standing()
-        )
-        if basin.rounds < 30 and not basin.rough:
-            self.paths.append(basin.centre)
-        return PlannedVisit(region, plan=plan, task=task, basin=number)
+        size = max(basin.round_size, self.ledger.width // 6)
+        return PlannedVisit(region, plan=self.basins.step(basin, self.noise, size), basin=basin)
 
     def local_step(self, visit: PlannedVisit) -> Replicate | None:
         if not visit.plan:
             return None
-        proposal = visit.plan.pop(0)
-        if visit.basin is None:
-            streams = self.blocks.take(proposal.replications, self._survey_block())
+        proposal, basin = visit.plan.pop(0), visit.basin
+        if not self.samples.noisy and self.samples.find(proposal.unit) is not None:
+            return self.local_step(visit)  # another visit got there first
+        if basin is None:
+            streams = self._survey_streams(proposal.replications)
         else:
-            basin = self.basins[visit.basin]
-            streams = basin.blocks.take(proposal.replications, 4 + 2 * self.space.free)
+            streams = basin.blocks.take(proposal.replications, 2 + 2 * self.space.free)
         region = self.atlas.locate(proposal.unit)
         job = self.ledger.simulate(proposal.unit, len(streams), "search", region, streams)
-        if job is not None:
+        if job is not None and basin is not None:
+            self._entrust(job, basin)
+            basin.own.add(job.point)
+            basin.spent += job.count
             visit.spent += job.count
-            if visit.basin is not None:
-                self.owners[job.id] = visit.basin
-                basin.own.append(job.point)
-                basin.spent += job.count
-                if job.first == 0:
-                    self.local.add(job.point)
+            self.probes += job.first == 0
         return job
+
+    def _entrust(self, job: Replicate, basin: TrustRegion) -> None:
+        self.owners[job.id] = basin
+        basin.under_way += 1
 
     def should_switch(self, visit: PlannedVisit) -> bool:
         return not visit.plan
 
     def allocate(self, visit: PlannedVisit) -> None:
-        """Repeat the best points of the basins that are still in the running."""
-        if visit.basin is None or not self.samples.noisy:
+        """OCBA between the best points of the basins that are still in the running."""
+        leader = self.basins.leader()
+        if leader is None or not (visit.spent and self.samples.noisy):
             return
-        standing = self._standing()
-        rivals = [
-            b
-            for b in standing[:8]
-            if b is standing[0] or (b.rounds >= 2 and self._hopeful(b, standing[0]))
-        ]
-        self.ocba_credit += visit.spent * (0.04 if len(rivals) < 2 else K.ocba if self.ledger.asked > K.polish * self.ledger.ceiling else 0.15)
-        if self.ocba_credit < 2 * usual_replications(self.ledger) or not rivals:
+        racing = [leader, *(basin for basin in self.basins.rivals() if not is_new(basin))]
+        racing = [basin for basin in racing if np.isfinite(basin.best.value)]
+        rate = OCBA_LATE if self._progress > schedule.LATE else OCBA_EARLY
+        self.ocba_credit += visit.spent * (rate if len(racing) > 1 else OCBA_ALONE)
+        if self.ocba_credit < 2 * usual_replications(self.ledger) or not racing:
             return
         batch, self.ocba_credit = int(self.ocba_credit), 0.0
-        noise = np.array([basin.noise for basin in rivals])
-        held = noise / np.maximum([basin.deviation**2 for basin in rivals], 1e-6 * noise + 1e-300)
-        means = np.array([basin.value for basin in rivals])
+        means, errors, noise = np.array(
+            [(basin.belief.value, basin.belief.deviation**2, basin.noise) for basin in racing]
+        ).T
+        # A model's precision is worth so many replications at the point itself.
+        held = noise / np.maximum(errors, 1e-6 * noise + 1e-300)
         for basin, count in zip(
-            rivals, ocba_batch(means, np.sqrt(noise), held, batch), strict=True
+            racing, ocba_batch(means, np.sqrt(noise), held, batch), strict=True
         ):
-            if job := self.ledger.replicate(basin.best[0], count, "ocba"):
-                self.owners[job.id] = self.basins.index(basin)
+            if job := self.ledger.replicate(self.samples.add(basin.best.unit), count, "ocba"):
+                self._entrust(job, basin)
 
     def fitted(self, job: Fit, result: Any) -> None:
-        if job.model.startswith("basin"):
-            assert isinstance(job.task, Estimation)
-            _, number, output = job.model.split()
-            self.basins[int(number)].fitted(int(output), result or job.task.fallback())
+        assert isinstance(job.task, Estimation)
+        hyper = result or job.task.fallback()
+        if basin := self.owners.pop(job.id, None):
+            basin.fitted(int(job.model.removeprefix("basin ")), hyper)
         else:
-            self.atlas.fitted(job, result)
+            self.atlas.fitted(job, hyper)
 
     def simulated(self, job: Replicate) -> None:
         entry = self.samples.rows[job.point]
         if entry["region"] == NO_REGION:
             entry["region"] = self.atlas.locate(job.unit)
         self.survey.changed(int(entry["region"]))
-        if (number := self.owners.pop(job.id, None)) is not None:
-            self.basins[number].unfitted += 1
-            self.basins[number].unseen += 1
-
-    def _finalist(self, basin: TrustRegion, unit: Any, value: float, deviation: float) -> Finalist:
-        value, deviation = self.samples.untransformed(value, deviation)
-        return Finalist(unit.copy(), value, deviation, self.atlas.locate(unit), basin.excess < 0.05)
-
-    def _sampled(self, point: int) -> Finalist:
-        entry = self.samples.rows[point]
-        variance = entry["squares"][0] / (entry["count"] - 1) if entry["count"] > 3 else None
-        deviation = np.sqrt(
-            (variance or self.noise.variance * (not self.samples.logit)) / entry["count"]
-        )
-        return Finalist(entry["unit"].copy(), entry["mean"][0], deviation, int(entry["region"]))
-
-    def _surest(self, leader: TrustRegion | None) -> tuple[int, bool]:
-        """The point whose own replications vouch for it best, and whether it beats the leader."""
-        rows = self.samples.rows
-        points = np.flatnonzero(rows["count"] > 0)
-        within = points[~self.samples.violations(rows["mean"][points, 1:]).any(axis=1)]
-        points = within if len(within) else points
-        scores = self.samples.scores(points)
-        noise = np.maximum(scores.squares / np.maximum(scores.counts - 1, 1), self.noise.variance)
-        noise = np.maximum(noise, leader.noise if leader else 0.0)
-        bounds = scores.values + np.sqrt(2 * np.log(len(points) + 5) * noise / scores.counts)
-        best = np.argmin(bounds)
-        if leader is None:
-            return int(points[best]), True
-        stray = bounds[best] < min(leader.value, leader.best[1]) - leader.deviation
-        return int(points[best]), bool(stray and not len(self.samples.lows))
+        if basin := self.owners.pop(job.id, None):
+            basin.result_came()
+        if self.samples.successes > 1.2 * self.noise_at:
+            self.noise, self.noise_at = OverallNoise.of(self.samples), self.samples.successes
 
     def leader(self) -> Finalist:
         if not self.samples.noisy:
             return super().leader()
-        leader = next((b for b in self._standing() if np.isfinite(b.best[1])), None)
-        point, stray = self._surest(leader)
-        if stray or leader is None:
-            return self._sampled(point)
-        return self._finalist(leader, self.samples.units[leader.best[0]], *leader.best[1:])
+        return finalists.noisy_leader(self.atlas, self.basins.leader(), self.noise.variance)
 
     def finalists(self) -> list[Finalist]:
+        most = finalists.MOST_FINALISTS
         if not self.samples.noisy:
-            found = [super().leader(), *(self._sampled(b.best[0]) for b in self._standing())]
-            most = MOST_FINALISTS
-        else:
-            for basin in self._standing()[: MOST_FINALISTS + 2]:
-                basin.step(self.noise, 0, self._standing())
-            standing = self._standing()[: MOST_FINALISTS - 1]
-            found = [self._finalist(b, b.centre, b.value, b.deviation) for b in standing]
-            # The surest point guards against a model that is wrong.
-            point, stray = self._surest(standing[0] if standing else None)
-            found.insert(0 if stray else 1, replace(self._sampled(point), backup=not stray))
-            most = int(np.clip(self.selection_size() // 3, 2, MOST_FINALISTS))
-        distinct = {each.unit.tobytes(): each for each in reversed(found)}
-        return [each for each in found if distinct[each.unit.tobytes()] is each][:most]
+            bests = [self.samples.add(basin.best.unit) for basin in self.basins.standing()]
+            found = [super().leader(), *(finalists.sampled(self.samples, p, 0.0) for p in bests)]
+            return finalists.distinct(found)[:most]
+        for basin in self.basins.standing()[: most + 2]:
+            if basin in self.basins.live:
+                self.basins.step(basin, self.noise, 0)
+        found = finalists.noisy_finalists(self.atlas, self.basins.standing(), self.noise.variance)
+        return finalists.distinct(found)[: max(self.selection_size() // 3, 2)]

@@ -1,6 +1,7 @@
 """The noise of a set of neighbouring points, in the form that a local model takes."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from cglo_dist.model.noise import pooled_variances, shared_pattern, unshared_fra
 from cglo_dist.search.samples import Samples, Scores
 
 WORTH_MODELLING = 0.6  # above this unshared fraction, common random numbers are ignored
+FEWEST_CONTRASTS = 12  # for a neighbourhood to judge that fraction by itself
+UNUSED = Range(1e-3, 1e-3, 1e-3)  # for the weight of a pattern that is all zeros
 
 
 @dataclass(frozen=True)
@@ -20,14 +23,13 @@ class OverallNoise:
     unshared: float = 1.0
 
     @classmethod
-    def of(cls, samples: Samples) -> "OverallNoise":
+    def of(cls, samples: Samples) -> Self:
         rows = samples.rows
         repeated = np.flatnonzero(rows["count"] > 1)
         if not len(repeated):
             return cls()
-        scores = samples.scores(repeated)
         fraction = unshared_fraction(rows["contrast"], rows["block"])
-        variances = scores.variances
+        variances = samples.scores(repeated).variances
         # A few wild points must not set the level; nor must a majority of zeros.
         capped = np.minimum(variances, 10.0 * (np.median(variances) or np.inf))
         return cls(float(capped.mean()), 1.0 if fraction is None else fraction)
@@ -35,43 +37,43 @@ class OverallNoise:
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """`variances` are those of one replication at each point; `freedom` is the evidence for them.
+    """Two patterns of noise in the points' means: each one's `own`, and that `common` to a stream.
 
-    A model weighs two patterns: noise of each point's own, and noise common to a stream.
+    `variance` is that of a typical replication, and `freedom` the evidence for it.
     """
 
-    variances: Array
+    variance: float
     own: Array
     common: Array
     unshared: float
     freedom: int
 
     @classmethod
-    def at(
-        cls, samples: Samples, points: Indices, scores: Scores, overall: OverallNoise
-    ) -> "Scatter":
+    def at(cls, samples: Samples, points: Indices, scores: Scores, overall: OverallNoise) -> Self:
         rows, counts = samples.rows, scores.counts
         units, blocks = rows["unit"][points], rows["block"][points]
         variances = pooled_variances(units, scores.squares, counts - 1.0, overall.variance)
-        contrasts = rows["contrast"][points]
-        unshared = overall.unshared
-        if np.isfinite(contrasts).sum() >= 12:
+        variance = float(np.sort(variances)[len(variances) // 2])
+        contrasts, unshared = rows["contrast"][points], overall.unshared
+        if np.isfinite(contrasts).sum() >= FEWEST_CONTRASTS:
             fraction = unshared_fraction(contrasts, blocks)
             unshared = unshared if fraction is None else fraction
-        if unshared < WORTH_MODELLING and variances.any() and not samples.logit:
-            common = shared_pattern(blocks, np.minimum(rows["shared"][points], counts), counts)
-            common *= np.median(variances)
+        if unshared < WORTH_MODELLING and variance and not samples.logit:
+            shared = np.minimum(rows["shared"][points], counts)
+            common = variance * shared_pattern(blocks, shared, counts)
         else:
             common, unshared = np.zeros(len(points)), 1.0
-        return cls(variances, variances / counts, common, unshared, int((counts - 1).sum()))
+        return cls(variance, variances / counts, common, unshared, int((counts - 1).sum()))
+
+    @property
+    def is_shared(self) -> bool:
+        return self.unshared < 1.0
 
     def ranges(self) -> list[Range]:
-        """Priors on the weights of `own` and `common`."""
+        """Priors on the weights of `own` and `common`: the more repeats, the tighter."""
         doubt = min(np.sqrt(2.0 / max(self.freedom, 0.3)) + 0.05, 2.0)
-        if self.unshared == 1.0:
-            return [Range(1e-4, 1e2, 1.0, doubt), Range(1e-3, 1e-3, 1e-3)]
+        if not self.is_shared:
+            return [Range(1e-4, 1e2, 1.0, doubt), UNUSED]
         own = max(self.unshared, 1e-6)
-        return [
-            Range(1e-9, 1e2, own, doubt + 0.3 - 0.2 * np.log(own)),
-            Range(1e-2, 1e2, 1.0, doubt),
-        ]
+        own_doubt = doubt + 0.3 - 0.2 * np.log(own)
+        return [Range(1e-9, 1e2, own, own_doubt), Range(1e-2, 1e2, 1.0, doubt)]

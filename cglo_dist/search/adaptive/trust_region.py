@@ -1,364 +1,212 @@
 """A locally convergent search of one basin, on a Gaussian process of the nearby points."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices, Mask
-from cglo_dist.model.bowl import Bowl
+from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Estimation, Hyperparameters
-from cglo_dist.model.local_gp import LocalGP, Lookahead
-from cglo_dist.model.regions import nearest
-from cglo_dist.search.adaptive.knobs import K
-from cglo_dist.search.adaptive.pace import StreamBlocks, fewest_replications, usual_replications
+from cglo_dist.search.adaptive.ball import INSIDE, SMALLEST_RADIUS, Ball
+from cglo_dist.search.adaptive.moves import Side, excess, next_centre, sides_of
+from cglo_dist.search.adaptive.pace import (
+    Proposal,
+    StreamBlocks,
+    fewest_replications,
+    usual_replications,
+)
+from cglo_dist.search.adaptive.probes import Curvature, Round, plan_round
 from cglo_dist.search.adaptive.scatter import OverallNoise
-from cglo_dist.search.adaptive.steps import Curvature, Side, lowest_mean
-from cglo_dist.search.adaptive.survey import Proposal
-from cglo_dist.search.adaptive.window import INSIDE, Surface, Window, capacity, nearby_points
-from cglo_dist.search.design import scatter
+from cglo_dist.search.adaptive.window import Surface, nearby_points, window_capacity, windows_of
 from cglo_dist.search.ledger import Ledger
-from cglo_dist.search.samples import Scores
-from cglo_dist.search.sizing import estimate_size
 
-LARGEST_RADIUS = 0.5
-SMALLEST_RADIUS = 1e-7
-MARGIN = 1.3  # standard deviations by which a step stays inside a limit
+REFIT = 0.35  # the share of new points at which hyperparameters are fitted again
+SIGNIFICANT = 1.5  # standard deviations by which a move must gain to count as progress
+CENTRAL = 0.3  # radii
+SAME_BASIN = 1.2  # radii
+TOLERANCE = 0.05  # a limit missed by less than this share of its output's spread counts as met
+VISIBLE, CLEAR = 2.0, 3.0  # the rise within the region, in standard errors of a point's mean
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """The objective at a point, and by how many spreads the limits are missed there."""
+
+    unit: Array
+    value: float = np.inf
+    deviation: float = np.inf
+    excess: float = 0.0
+
+    @property
+    def within_limits(self) -> bool:
+        return self.excess < TOLERANCE
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return (0.0 if self.within_limits else self.excess), self.value + self.deviation
 
 
 class TrustRegion:
-    """A centre, a radius, and a belief about the lowest value within reach.
+    """Moves to its model's minimum, probes around it, and adapts its size and its replications.
 
-    `value` and `deviation` describe the objective at the centre, and `excess` how far the limits
-    are missed there. `promise` is how much lower further search might bring the value.
+    `belief` is about the centre, and `best` about its best simulated point. `promise` is how
+    much lower further search might bring the value.
     """
 
     def __init__(self, ledger: Ledger, start: int, radius: float, shared: bool) -> None:
-        self.ledger, self.samples, self.space = ledger, ledger.samples, ledger.space
-        self.centre: Array = self.samples.units[start].copy()
-        self.radius = radius
-        self.shape = np.ones(self.space.dimensions)
+        self.ledger, self.samples = ledger, ledger.samples
+        self.ball = Ball(ledger.space, self.samples.units[start], radius)
+        self.capacity = window_capacity(ledger.space.dimensions)
         self.blocks = StreamBlocks(ledger, shared)
         self.hypers: list[Hyperparameters | None] = [None] * len(self.samples.least)
-        self.fits_pending = 0
-        self.unfitted = 0  # results since the last fit
-        self.unseen = 0  # results since the last step
         self.replications = float(fewest_replications(ledger))
-        self.own = [start]
-        self.spent = 0
-        self.value, self.deviation, self.promise, self.excess = np.inf, np.inf, np.inf, 0.0
+        self.own = {start}
+        self.belief = self.best = Belief(self.ball.centre)
+        self.promise = self.lowest_seen = np.inf
+        self.noise = 0.0  # the variance of one replication here
         self.descent = 0.0  # the recent gain per round
         self.descending = 1.0  # the recent share of rounds that gained more than noise explains
-        self.best = (start, np.inf, np.inf)  # the best simulated point, its value and deviation
-        self.noise = 0.0  # the variance of one replication here
+        self.rough = False  # the model passes over detail that matters
+        self.exhausted = False
         self.rounds = 0.0
-        self.spent_out = False
-        self.merged = False
-        self.rise = 0.0
-        self.rough = False
-        self.lowest_seen = np.inf
+        self.spent = self.under_way = self.fits_pending = 0
+        self.unfitted = self.unseen = 0  # results since the last fit, and since the last step
 
     @property
     def ready(self) -> bool:
         return all(self.hypers)
 
     @property
-    def reach(self) -> Array:
-        """Half-widths of the region. It spans an integer's neighbours, and no choice."""
-        cells = 1.0 / np.where(self.space.levels > 0, self.space.levels, np.inf)
-        return np.clip(self.radius * self.shape, 1.5 * cells, 0.8) * self.space.ordered
-
-    @property
     def round_size(self) -> int:
-        usual = capacity(self.space.dimensions) / K.round_div
-        return round(max(min(usual, self.ledger.budget / 80), 2))
+        return round(max(min(self.capacity / 10, self.ledger.budget / 80), 2))
 
-    def distances(self, units: Array) -> Array:
-        """Root mean square offsets from the centre, in radii. Another choice is a radius away."""
-        offsets = (units - self.centre) / np.where(self.space.ordered, self.reach, 1.0)
-        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets) / self.space.free)
+    def result_came(self) -> None:
+        self.under_way -= 1
+        self.unfitted += 1
+        self.unseen += 1
 
-    def _windows(self, points: Indices, overall: OverallNoise) -> list[Window]:
-        samples, rows = self.samples, self.samples.rows
-        lengths = np.where(self.space.ordered, self.reach, 1.0)
-        bowl = Bowl.around(self.centre, lengths, samples.units[points])
-        windows = [Window.of(samples, points, samples.objective(points), overall, bowl)]
-        for output, (low, high) in enumerate(zip(samples.lows, samples.highs, strict=True), 1):
-            counts = rows["count"]
-            scores = Scores(
-                rows["mean"][points, output], rows["squares"][points, output], counts[points]
-            )
-            pooled = rows["squares"][:, output].sum() / max(np.maximum(counts - 1, 0).sum(), 1)
-            focus = high if np.isfinite(high) else low
-            windows.append(Window.of(samples, points, scores, OverallNoise(pooled), bowl, focus))
-        return windows
-
-    def fits_due(self, overall: OverallNoise) -> list[Estimation]:
+    def fits_due(self, noise: OverallNoise) -> list[Estimation]:
         """One estimation per output, if enough of the nearby points are new."""
-        most = capacity(self.space.dimensions)
-        due = self.unfitted >= K.refit * min(most, 1.5 * len(self.own), self.ledger.budget / 8)
-        due = due and self.unfitted >= self.round_size
+        modelled = min(self.capacity, 1.5 * len(self.own), self.ledger.budget / 8)
+        due = self.unfitted >= max(REFIT * modelled, self.round_size)
         if self.fits_pending or (self.ready and not due):
             return []
-        self.unfitted = 0
-        windows = self._windows(
-            nearby_points(self.samples, self.distances(self.samples.units)), overall
-        )
-        self.fits_pending = len(windows)
-        return [
-            window.estimation(hyper) for window, hyper in zip(windows, self.hypers, strict=True)
-        ]
+        points = nearby_points(self.samples, self.ball.distances(self.samples.units))
+        windows = windows_of(self.samples, points, self.ball, noise)
+        self.unfitted, self.fits_pending = 0, len(windows)
+        return [each.estimation(hyper) for each, hyper in zip(windows, self.hypers, strict=True)]
 
     def fitted(self, output: int, hyper: Hyperparameters) -> None:
         self.hypers[output] = hyper
         self.fits_pending -= 1
 
-    def _reshape(self, surfaces: list[Surface], weight: float) -> None:
-        """Narrow the region along variables that matter much, and widen it along the others."""
-        ordered = self.space.ordered
-        if ordered.sum() < 2:
-            return
-        moves = 0.6 * np.diag(self.reach)[ordered]
-        probes = np.clip(self.centre + np.vstack([0 * moves[:1], moves, -moves]), 0.0, 1.0)
-        effects = np.zeros(len(moves))
-        for surface in surfaces:
-            means = surface.model.predict_mean(probes)
-            changes = np.abs(means[1:] - means[0]).reshape(2, -1).sum(axis=0)
-            effects += changes / (changes.mean() + 1e-300)
-        logs = np.log(self.shape[ordered]) * (1 - 0.03 * weight) - K.shape * weight * np.log(
-            effects + 0.1
-        )
-        self.shape[ordered] = np.exp(np.clip(logs - logs.mean(), -3.0, 3.0))
-
-    def step(self, overall: OverallNoise, size: int, others: list["TrustRegion"]) -> list[Proposal]:
-        """Move to the model's minimum, and plan `size` points around it."""
-        distances = self.distances(self.samples.units)
-        points = nearby_points(self.samples, distances)
-        windows = self._windows(points, overall)
+    def step(
+        self, noise: OverallNoise, size: int, others: Sequence["TrustRegion"]
+    ) -> tuple[list[Proposal], "TrustRegion | None"]:
+        """Move, and plan `size` points. Also gives any of `others` that is in the same basin."""
+        ball, samples = self.ball, self.samples
+        distances = ball.distances(samples.units)
+        points = nearby_points(samples, distances)
+        windows = windows_of(samples, points, ball, noise)
         surfaces = [Surface(w, h) for w, h in zip(windows, self.hypers, strict=True) if h]
-        surface, sides, before = surfaces[0], self._sides(surfaces[1:]), self.centre
-        self._move(surface, sides, points, distances)
-        curvature = Curvature(surface.model, self.centre, self.reach, self.space.ordered)
-        gain, significant = self._assess(surface, sides, before, points)
-        for other in others:
-            if self._joins(other, surface):
-                keep, drop = (other, self) if other.spent >= self.spent else (self, other)
-                if drop.value + 2 * drop.deviation < keep.value and (keep.rough or drop is self) and not drop.rough:
-                    keep, drop = drop, keep
-                drop.merged = True
-                keep.own += drop.own
-                if self.merged:
-                    return []
+        surface, sides = surfaces[0], sides_of(self.ledger, surfaces[1:], ball.centre)
+        own = np.array([point for point in points.tolist() if point in self.own], dtype=np.int64)
+
+        before, tried = self.belief, samples.units[own[distances[own] <= INSIDE]]
+        ball.centre = next_centre(self.ledger, ball, surface, sides, tried)
+        self._assess(surface, sides, own)
+        curvature = Curvature(surface.model, ball)
+        gain, doubt = surface.model.difference(before.unit, ball.centre)
+        progress = gain > SIGNIFICANT * doubt and self.belief.value < before.value
+        progress = progress or self.belief.excess < 0.9 * before.excess - TOLERANCE
 
         # Results that came in a trickle, as in a wide search, count as part of a round.
-        weight = min(self.unseen / self.round_size, 1.0)
-        self.unseen = 0
+        weight, self.unseen = min(self.unseen / self.round_size, 1.0), 0
         self.rounds += weight
-        self.descent += 0.4 * weight * (gain - self.descent)
-        self.descending += 0.3 * weight * (significant - self.descending)
-        self.promise = curvature.cost + K.descent * self.descent + K.nugp * np.sqrt(surface.nugget)
-        moved = float(self.distances(before[None])[0])
-        proposals = self._plan(surface, sides, curvature, size)
-        if proposals:
-            self._adapt(surface, proposals, moved, significant, weight, distances)
-            self._reshape(surfaces, weight)
-        return proposals
-
-    def _joins(self, other: "TrustRegion", surface: Surface) -> bool:
-        """Whether the other centre is within reach, with no hill on the way to it."""
-        if (
-            other is self
-            or (self.rough and other.radius < self.radius)
-            or self.distances(other.centre[None])[0] > K.merge
-        ):
-            return False
-        if not np.array_equal(self.centre[~self.space.ordered], other.centre[~self.space.ordered]):
-            return False
-        shares = np.linspace(0.0, 1.0, 9)[:, None]
-        heights = surface.model.predict_mean(self.centre + shares * (other.centre - self.centre))
-        hill = heights.max() - max(heights[0], heights[-1])
-        return bool(hill <= 0.01 * surface.window.spread)
-
-    def _sides(self, surfaces: list[Surface]) -> list[Side]:
-        sides = []
-        for surface, low, high in zip(surfaces, self.samples.lows, self.samples.highs, strict=True):
-            model = surface.model
-            # The final estimate must be able to confirm the limit, so its error counts too.
-            checked = np.median(surface.window.scatter.variances) / estimate_size(
-                self.ledger.budget
-            )
-            doubt = np.sqrt(surface.believe(self.centre[None])[1][0] ** 2 + checked)
-            margin = min(MARGIN * doubt + np.sqrt(surface.nugget), (high - low) / 3)
-            for sign, bound in ((-1.0, low), (1.0, high)):
-                if np.isfinite(bound):
-                    bound = sign * surface.compress(bound) - margin
-                    sides.append(Side(model, sign, bound, surface.window.spread))
-        return sides
-
-    def _usable(self, candidates: Array) -> Mask:
-        """The candidates that lie nearer to a point that worked than to one that only failed."""
-        dead = self.samples.dead()
-        if not dead.any():
-            return np.ones(len(candidates), dtype=bool)
-        known = np.flatnonzero(dead | (self.samples.rows["count"] > 0))
-        known = known[np.argsort(self.distances(self.samples.units[known]))[:400]]
-        scales = np.where(self.space.ordered, self.reach, 1.0)
-        closest = known[nearest(candidates / scales, self.samples.units[known] / scales)]
-        return ~dead[closest]
-
-    def _move(self, surface: Surface, sides: list[Side], points: Indices, distances: Array) -> None:
-        space, rng, model = self.space, self.ledger.rng, surface.model
-        scale = surface.window.spread
-
-        def best_of(candidates: Array) -> Array:
-            candidates = np.vstack([candidates[self._usable(candidates)], self.centre])
-            mean, variance = model.predict(candidates)
-            merit = (mean + K.damp * np.sqrt(variance)) / scale
-            merit = merit + 100.0 * sum(side.excess(candidates) for side in sides)
-            order = np.argsort(merit, kind="stable")
-            return candidates[self.ledger.first_allowed(candidates, order, new=False) or 0]
-
-        mine = points[np.isin(points, self.own) & (distances[points] <= INSIDE)]
-        start = best_of(self.samples.units[mine])
-        target = lowest_mean(model, start, self.reach, scale, sides)
-        line = start + np.linspace(1.0, 0.0, 9)[:, None] * (target - start)
-        line[0] = target
-        best = best_of(space.snap(line))
-        rough = space.choices or space.levels.any() or self.samples.rows["failures"].any()
-        if sides or rough or not space.allows(space.snap(target[None])[0]):
-            # Whole numbers, options, failures and the constraint are beyond a gradient.
-            for shrink in (1.0, 0.3, 0.1):
-                best = best_of(
-                    np.vstack([best, scatter(space, best, 48, rng, shrink * self.reach)])
-                )
-        self.centre = best.copy()
-
-    def _assess(
-        self, surface: Surface, sides: list[Side], before: Array, points: Indices
-    ) -> tuple[float, bool]:
-        """Update the beliefs. Returns the move's gain, and whether it is more than noise."""
-        model, pair = surface.model, np.vstack([self.centre, before])
-        means, projection = model.project(pair)
-        covariance = model.prior_covariance(pair, pair) - projection.T @ projection
-        doubt = np.sqrt(max(covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1], 0.0))
-        gain, previous = max(float(means[1] - means[0]), 0.0), self.value
-        self.noise = float(np.median(surface.window.scatter.variances))
-
-        mine = points[np.isin(points, self.own)]
-        units = np.vstack([self.centre, self.samples.units[mine]])
-        values, deviations = surface.believe(units)
-        error, variance = surface.floor_error(self.distances(surface.model.points) < 0.3)
-        values, deviations = values + error, np.sqrt(np.maximum(deviations**2, variance))
-        excess = sum((side.excess(units) for side in sides), np.zeros(len(units)))
-        self.value, self.deviation, self.excess = values[0], deviations[0], excess[0]
-        if len(mine):
-            seen = self.samples.objective(mine)
-            self.lowest_seen = float(np.min(seen.values + 0.5 * np.sqrt(self.noise / seen.counts)))
-            top = 1 + np.lexsort(((values + 0.5 * deviations)[1:], np.round(excess[1:], 1)))[0]
-            self.best = int(mine[top - 1]), values[top], deviations[top]
-        return gain, bool(gain > K.signif * doubt and self.value < previous)
-
-    def _candidates(self, curvature: Curvature) -> tuple[Array, Array]:
-        space, rng, reach = self.space, self.ledger.rng, self.reach
-        count = 40 + 8 * space.free
-        directions = rng.standard_normal((2 * count, space.dimensions))
-        directions /= np.sqrt(np.mean(directions**2, axis=1, keepdims=True))
-        sizes = K.span ** -rng.random(2 * count)
-        directions *= sizes[:, None]
-        offsets = np.vstack([directions[:count] * reach, directions[count:] @ curvature.ellipsoid])
-        # Simulators often blow up at a bound, so a probe stops short of it.
-        room = np.where(offsets > 0, 1.0 - self.centre, self.centre)
-        short = np.sign(offsets) * room * rng.uniform(0.3, 0.8, offsets.shape)
-        offsets = np.where((np.abs(offsets) > 0.8 * room) & (space.levels == 0), short, offsets)
-        candidates = space.snap(self.centre + offsets)
-        if space.choices or space.levels.any():
-            candidates = np.vstack([candidates, scatter(space, self.centre, count, rng, reach)])
-            sizes = np.minimum(self.distances(candidates), 1.0)
-        usable = self._usable(candidates)
-        return candidates[usable], sizes[usable]
-
-    def _plan(
-        self, surface: Surface, sides: list[Side], curvature: Curvature, size: int
-    ) -> list[Proposal]:
+        self.descent += 0.4 * weight * (max(gain, 0.0) - self.descent)
+        self.descending += 0.3 * weight * (progress - self.descending)
+        self.promise = curvature.cost + 3.0 * self.descent + np.sqrt(surface.nugget)
+        twin = next((other for other in others if self._shares_basin(other, surface)), None)
         if not size:
-            return []
-        model, count = surface.model, round(self.replications)
-        under_way = np.array([job.unit for job in self.ledger.simulating()] or [self.centre + 9.0])
-        waiting = under_way[self.distances(under_way) <= INSIDE]
-        probes, sizes = self._candidates(curvature)
-        candidates = np.vstack([self.centre, waiting, probes])
-        self.picked = []
-        look = Lookahead(model, candidates)
-        noise = surface.nugget + surface.noise / count
-        self.rise = float(np.quantile(np.abs(look.mean - look.mean[0]), 0.75))
-        lessons = curvature.lessons(look)
-        open_ = np.ones(len(candidates), dtype=bool)
-        # Points far from a limit's edge say little about where it lies.
-        relevance = np.exp(-sum((side.excess(candidates) for side in sides), np.zeros(len(open_))))
+            return [], twin
 
-        def promise(index: int) -> None:
-            nonlocal lessons
-            lesson = lessons[:, index] / look.spread(noise)[index]
-            lessons = lessons - np.outer(lesson, look.promise(index, noise))
-            open_[(candidates == candidates[index]).all(axis=1)] = False
+        count = round(self.replications)
+        variance = surface.nugget + surface.noise / count
+        plan = plan_round(self.ledger, ball, surface, sides, curvature, variance, size)
+        crowded = (distances <= INSIDE).sum() > 0.3 * self.capacity
+        moved = float(ball.distances(before.unit)) if progress else None
+        self._resize(surface, plan, moved, crowded, weight)
+        self._set_replications(surface, plan, progress, crowded, weight)
+        if ball.space.ordered.sum() > 1:
+            probes = ball.axis_probes()
+            ball.reshape([each.model.predict_mean(probes) for each in surfaces], 0.15 * weight)
+        self.exhausted = ball.radius <= SMALLEST_RADIUS or not (plan.units or self.under_way)
+        return [Proposal(unit, count) for unit in plan.units], twin
 
-        for index in range(1, 1 + len(waiting)):
-            promise(index)
-        proposals: list[Proposal] = []
-        if open_[0] and (sides or self.samples.find(self.centre) is None):
-            proposals.append(Proposal(self.centre, count))
-            promise(0)
-        while len(proposals) < size:
-            if len(proposals) % K.lcb_every == 1 and (self.space.choices or K.lcb):
-                worth = K.lcb_beta * np.sqrt(look.variance) - look.mean
-            else:
-                worth = relevance * (lessons**2).sum(axis=0) / look.spread(noise) ** 2
-            order = np.flatnonzero(open_)[np.argsort(-worth[open_], kind="stable")]
-            index = self.ledger.first_allowed(candidates, order, new=not self.samples.noisy)
-            if index is None:
-                break
-            open_[order[: np.argmax(order == index)]] = False  # those that were refused
-            proposals.append(Proposal(candidates[index].copy(), count))
-            if index:
-                self.picked.append(float(sizes[index - 1 - len(waiting)]))
-            promise(index)
-        self.spent_out = not proposals and not len(waiting)
-        return proposals
+    def _assess(self, surface: Surface, sides: Sequence[Side], own: Indices) -> None:
+        self.noise = surface.window.scatter.variance
+        units = np.vstack([self.ball.centre, self.samples.units[own]])
+        values, deviations = surface.believe(units)
+        error, variance = surface.depth_error(self.ball.distances(surface.model.points) < CENTRAL)
+        values, deviations = values + error, np.maximum(deviations, np.sqrt(variance))
+        missed = excess(sides, units)
 
-    def _adapt(
-        self,
-        surface: Surface,
-        proposals: list[Proposal],
-        moved: float,
-        significant: bool,
-        weight: float,
-        distances: Array,
+        def belief(row: int) -> Belief:
+            return Belief(
+                units[row].copy(), *map(float, (values[row], deviations[row], missed[row]))
+            )
+
+        self.belief = belief(0)
+        if len(own):
+            order = np.lexsort((values + 0.5 * deviations, missed * (missed >= TOLERANCE)))
+            self.best = belief(order[order > 0][0])
+            seen = self.samples.objective(own)
+            self.lowest_seen = float(np.min(seen.values + 0.5 * np.sqrt(self.noise / seen.counts)))
+
+    def _shares_basin(self, other: "TrustRegion", surface: Surface) -> bool:
+        """Whether the other centre is within reach, with no hill on the way to it."""
+        here, there = self.ball.centre, other.ball.centre
+        too_coarse = self.rough and other.ball.radius < self.ball.radius
+        if other is self or too_coarse or self.ball.distances(there) > SAME_BASIN:
+            return False
+        if np.any((here != there) & ~self.ball.space.ordered):
+            return False
+        heights = surface.model.predict_mean(here + np.linspace(0, 1, 9)[:, None] * (there - here))
+        return bool(heights.max() - max(heights[0], heights[-1]) <= 0.01 * surface.window.spread)
+
+    def _resize(
+        self, surface: Surface, plan: Round, moved: float | None, crowded: bool, weight: float
     ) -> None:
-        """Shrink when the model's misfit is what limits it, and replicate when noise is."""
-        most, ledger = capacity(self.space.dimensions), self.ledger
-        share = weight * self.round_size / most  # of the window, renewed in this round
+        """Follow the probes and the progress; shrink for misfit, and grow against noise."""
         noise = surface.noise / self.replications
-        crowded = (distances <= INSIDE).sum() > K.crowd * most
-        rise = surface.knee * np.expm1(min(self.rise / surface.knee, 50.0))
-        ratio = rise / np.sqrt(noise + 1e-300)
+        self.rough = bool(surface.nugget > 0.5 * noise + (0.1 * plan.rise) ** 2)
+        factor = float(np.clip(1.8 * np.median(plan.sizes), 0.7, 1.2)) if plan.sizes else 1.0
+        if surface.has_walls:
+            factor = min(factor, 0.85)
+        if moved is not None:
+            factor = max(factor, min(2.5 * moved, 1.6))
+        elif crowded and surface.nugget > 0.5 * noise:
+            factor = min(factor, 0.8)
+        if not self.rough and plan.rise < (visible := VISIBLE * np.sqrt(noise)):
+            factor = max(factor, min((visible / max(plan.rise, 1e-3 * visible)) ** 0.25, 1.2))
+        self.ball.resize(self.ball.radius * factor**weight)
 
-        wanted = np.clip(K.pick * np.median(self.picked or 1 / K.pick), K.shrink, K.grow)
-        self.rough = rough = surface.nugget > 0.5 * noise + (0.1 * self.rise) ** 2
-        if surface.knee < K.walls * np.quantile(surface.window.data.values, 0.9):
-            wanted = min(wanted, 0.85)
-        if significant:
-            wanted = max(wanted, min(K.follow * moved, 1.6))
-        elif surface.nugget > 0.5 * noise and crowded:
-            wanted = min(wanted, K.stall)
-        if ratio < K.snr and not rough:  # differences this small drown in the noise
-            wanted = max(wanted, min((K.snr / max(ratio, 1e-3)) ** 0.25, K.grow))
-        self.radius = float(np.clip(self.radius * wanted**weight, SMALLEST_RADIUS, LARGEST_RADIUS))
+    def _set_replications(
+        self, surface: Surface, plan: Round, progress: bool, crowded: bool, weight: float
+    ) -> None:
+        """Raise them while noise is what holds the search back, and lower them otherwise.
 
-        if noise > surface.nugget and not significant and crowded:
-            self.replications *= np.exp(K.rep_growth * share)
-        elif surface.nugget > 2.0 * noise or significant:
-            self.replications *= np.exp(-K.rep_growth * share)
-        highest = max(ledger.budget * K.rep_most / most, usual_replications(ledger))
-        highest = min(highest, max(ledger.left / 8, 1.0))
-        lowest = fewest_replications(ledger)
-        if ratio < K.snr_rep:
-            lowest = max(lowest, usual_replications(ledger))
-        self.replications = float(max(min(self.replications, highest), lowest))
-        self.spent_out = self.radius <= SMALLEST_RADIUS
+        They grow by a constant factor for each windowful of points, so that the window, though
+        bounded, always holds most of what was spent here.
+        """
+        ledger, noise = self.ledger, surface.noise / self.replications
+        growth = np.exp(1.5 * weight * self.round_size / self.capacity)
+        # Noise far below the rise is no obstacle: shrinking the region costs less.
+        if crowded and not progress and noise > max(surface.nugget, (0.01 * plan.rise) ** 2):
+            self.replications *= growth
+        elif progress or surface.nugget > 2.0 * noise:
+            self.replications /= growth
+        usual = usual_replications(ledger)
+        least = usual if plan.rise < CLEAR * np.sqrt(noise) else fewest_replications(ledger)
+        most = min(max(0.6 * ledger.budget / self.capacity, usual), ledger.left / 8)
+        self.replications = float(max(min(self.replications, most), least))

@@ -1,0 +1,71 @@
+"""The default method's candidates for the answer, when the simulator is noisy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cglo_dist.search.adaptive.atlas import Atlas
+from cglo_dist.search.adaptive.trust_region import Belief, TrustRegion
+from cglo_dist.search.rules import Finalist
+from cglo_dist.search.samples import Samples
+
+MOST_FINALISTS = 4
+
+
+def surest_point(samples: Samples, leader: TrustRegion | None, noise: float) -> tuple[int, bool]:
+    """The point whose own replications vouch for it best, and whether it beats the leader.
+
+    Its bound allows for being the luckiest of all the points.
+    """
+    points = samples.eligible()
+    scores = samples.scores(points)
+    variances = np.maximum(scores.squares / np.maximum(scores.counts - 1, 1), noise)
+    variances = np.maximum(variances, leader.noise if leader else 0.0)
+    bounds = scores.values + np.sqrt(2 * np.log(len(points) + 5) * variances / scores.counts)
+    best = int(np.argmin(bounds))
+    if leader is None:
+        return int(points[best]), True
+    lowest = min(leader.belief.value, leader.best.value) - leader.belief.deviation
+    # With limits, a low mean may just belong to a point that misses them unnoticed.
+    return int(points[best]), bool(bounds[best] < lowest) and not len(samples.lows)
+
+
+def believed(atlas: Atlas, belief: Belief) -> Finalist:
+    value, deviation = atlas.samples.untransformed(belief.value, belief.deviation)
+    return Finalist(belief.unit, value, deviation, atlas.locate(belief.unit), belief.within_limits)
+
+
+def sampled(samples: Samples, point: int, noise: float) -> Finalist:
+    """A point on the evidence of its own replications. Too few borrow the usual `noise`."""
+    entry = samples.rows[point]
+    variance = entry["squares"][0] / max(entry["count"] - 1, 1)
+    if entry["count"] < 4 and not samples.logit:
+        variance = max(variance, noise)
+    deviation = np.sqrt(variance / entry["count"])
+    return Finalist(entry["unit"].copy(), entry["mean"][0], deviation, int(entry["region"]))
+
+
+def noisy_leader(atlas: Atlas, leader: TrustRegion | None, noise: float) -> Finalist:
+    leader = leader if leader and np.isfinite(leader.best.value) else None
+    point, better = surest_point(atlas.samples, leader, noise)
+    if better or leader is None:
+        return sampled(atlas.samples, point, noise)
+    return believed(atlas, leader.best)
+
+
+def noisy_finalists(atlas: Atlas, standing: list[TrustRegion], noise: float) -> list[Finalist]:
+    """The best basins' minima, and the surest point, which guards against a wrong model."""
+    found = [believed(atlas, basin.belief) for basin in standing[: MOST_FINALISTS - 1]]
+    point, better = surest_point(atlas.samples, standing[0] if standing else None, noise)
+    guard = sampled(atlas.samples, point, noise)
+    found.insert(0 if better else 1, replace(guard, backup=not better))
+    return found
+
+
+def distinct(finalists: list[Finalist]) -> list[Finalist]:
+    """Each point once, in its first place; as a full finalist if it is listed as one."""
+    chosen: dict[bytes, Finalist] = {}
+    for finalist in finalists:
+        if (key := finalist.unit.tobytes()) not in chosen or chosen[key].backup:
+            chosen[key] = finalist
+    return list(chosen.values())
