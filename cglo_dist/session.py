@@ -254,6 +254,11 @@ def entry_for(study: Study, resume: bool = False) -> Entry:
             entry.extend(None if study.budget == entry.plan.budget else study.budget, None, None)
             on_error.pop_all()
         return entry
+    return Entry.new(study, given_records(study))
+
+
+def given_records(study: Study) -> list[Record]:
+    """A study's `initial` as journal records. Raises if its constraint allows no point."""
     given: list[Record] = []
     known = []
     if study.initial is not None:
@@ -273,7 +278,7 @@ def entry_for(study: Study, resume: bool = False) -> Entry:
         from cglo_dist.search.design import initial_design
 
         initial_design(study.space, 100, study.seed or 0, [])  # raises if no point is allowed
-    return Entry.new(study, plain(given))
+    return plain(given)
 
 
 def _conclude(entry: Entry, outcome: object, report: bool) -> Result | CgloError:

@@ -1,6 +1,6 @@
 """How busy 32 workers are with a simulator that sleeps 200 ms on average.
 
-    python workflows/benchmarks/speed_busy.py [--budget 8000] [--sigma 0.5]
+    python workflows/benchmarks/speed_busy.py [--budget 10000] [--sigma 0.5]
 
 Busy means inside the simulator, from a study's first job to its last, after the workers have
 started. The second share leaves out the ending, whose stages each wait for their slowest
@@ -23,7 +23,7 @@ ORDERED = {0.5: True, 1.5: False}
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=int, default=8000)
+    parser.add_argument("--budget", type=int, default=10_000)
     parser.add_argument("--sigma", type=float, choices=ORDERED, help="run only this one")
     arguments = parser.parse_args()
     rows = []
