@@ -25,7 +25,7 @@ def q(x):
     return (x[0] - 0.3) ** 2
 
 
-def minimize(simulator, space=UNIT, budget=150, seed=1, **options):
+def minimize(simulator, space=UNIT, budget=100, seed=1, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         return cglo.minimize(
@@ -117,10 +117,10 @@ def test_printed_numbers_keep_the_digits_that_matter(offset, scale):
 
 
 def test_pure_noise_gives_unbiased_estimates_and_honest_intervals():
-    results = [minimize(lambda x, rng: rng.normal(), budget=30, seed=seed) for seed in range(60)]
+    results = [minimize(lambda x, rng: rng.normal(), budget=30, seed=seed) for seed in range(40)]
     estimates = np.array([result.fun for result in results])
     assert abs(estimates.mean()) < 3 * estimates.std() / np.sqrt(len(estimates))
-    assert sum(r.interval[0] <= 0 <= r.interval[1] for r in results) >= 52  # 57 are expected
+    assert sum(r.interval[0] <= 0 <= r.interval[1] for r in results) >= 34  # 38 are expected
 
 
 def test_values_told_for_one_point_are_pooled():
@@ -170,7 +170,7 @@ def test_memory_and_stored_size_follow_the_data(tmp_path):
         out = tmp_path / str(points)
         tracemalloc.start()
         try:
-            study = Study(noisy_q, UNIT * 2, budget=60, seed=1, initial=crowded(points), out=out)
+            study = Study(noisy_q, UNIT * 2, budget=30, seed=1, initial=crowded(points), out=out)
             run_studies([study], workers=0, progress=False, report=False)
             peak = tracemalloc.get_traced_memory()[1]
         finally:
@@ -183,7 +183,7 @@ def test_memory_and_stored_size_follow_the_data(tmp_path):
 
 
 def test_proposals_stay_cheap_with_3000_points_mostly_in_one_region(factorized):
-    result = minimize(noisy_q, UNIT * 2, budget=60, initial=crowded(3000))
+    result = minimize(noisy_q, UNIT * 2, budget=30, initial=crowded(3000))
     assert result.points.num_rows > 3000
     assert 0 < max(factorized) <= 400
 

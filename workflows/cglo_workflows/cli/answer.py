@@ -7,7 +7,6 @@ from cglo_dist.report.numbers import (
     format_count,
     format_duration,
     format_estimate,
-    format_mean,
     format_number,
     format_point,
     format_share,
@@ -56,11 +55,15 @@ def _answer_rows(result: Result) -> list[tuple[str, str]]:
             rows.append((f"Mean {printable(name)}", _limit(result.limits[name])))
         elif name != result.objective:
             rows.append((f"Mean {printable(name)}", format_number(mean)))
-    for number, rival in enumerate(result.runners_up[:3]):
-        verdict = "beaten" if rival.separated else "too close to call"
-        mean_text = format_mean(rival.fun, rival.interval)
-        text = f"{format_point(rival.x, result.space)}: {mean_text}, {verdict}"
-        rows.append(("" if number else "Runners-up", text))
+    # Their means are left out: they come from other random streams than the answer's, and would
+    # invite a comparison that luck decides. The verdict rests on common streams.
+    verdicts = {
+        format_point(rival.x, result.space): "beaten" if rival.separated else "too close to call"
+        for rival in result.runners_up
+    }
+    verdicts.pop(format_point(result.x, result.space), None)  # the same, to the digits that matter
+    for number, (point, verdict) in enumerate(verdicts.items()):
+        rows.append(("" if number else "Runners-up", f"{point} ({verdict})"))
     return rows
 
 
