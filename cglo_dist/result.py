@@ -135,7 +135,7 @@ class Status:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class Replications:
     """Plain replications of given points. Arrays have shape (points, count); NaN is a failure."""
 
     values: Array

@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.report.progress import open_progress
-from cglo_dist.result import Result, Samples, Status, plain
+from cglo_dist.result import Replications, Result, Status, plain
 from cglo_dist.runtime.backlog import Model
 from cglo_dist.runtime.entry import Entry
 from cglo_dist.runtime.link import Link, LocalLink
-from cglo_dist.runtime.messages import News, Proceed, RunStudy, RunSurvey, Stop
+from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.shipping import Parcel
 from cglo_dist.runtime.supervisor import Supervisor
 from cglo_dist.runtime.tasks import Recipe
@@ -149,7 +149,7 @@ class Session:
                 _model(entry.simulator, parcels[name], recipe),
                 entry.folder,
                 parcels[f"constraint#{index}"],
-                seconds_before=entry.ledger.seconds,
+                seconds_before=entry.accounts.seconds,
                 started=called,
                 watched=entry.callback is not None,
                 kept=entry.out is not None or not self._in_process,
@@ -165,7 +165,7 @@ class Session:
         *,
         objective: str | None = None,
         timeout: float | None = None,
-    ) -> Samples:
+    ) -> Replications:
         """Run `count` replications at each point, given as the simulator receives it.
 
         All points get the same random streams, and no study ever uses those. Nothing is stored.
@@ -181,7 +181,7 @@ class Session:
             {"simulator": simulator, "points": [*points]}, files_of(simulator)
         )
         model = _model(simulator, parcels["simulator"], recipe)
-        order = RunSurvey(next(self._tickets), model, parcels["points"], count, name_of(simulator))
+        order = RunPlain(next(self._tickets), model, parcels["points"], count, name_of(simulator))
         self._link.start(model.shape)
         with open_progress(self._shows_progress) as progress, self._supervisor.attending():
             self._supervisor.send(order)
@@ -191,7 +191,7 @@ class Session:
         outcome = news.ended[order.ticket]
         if isinstance(outcome, CgloError) and not self.interrupted:
             raise outcome
-        if self.interrupted or not isinstance(outcome, Samples):
+        if self.interrupted or not isinstance(outcome, Replications):
             raise KeyboardInterrupt
         return outcome
 
@@ -213,15 +213,15 @@ def _model(simulator: SimulatorFunction, parcel: Parcel, recipe: Recipe) -> Mode
 
 
 def _before_start(entry: Entry) -> Status:
-    plan, ledger = entry.plan, entry.ledger
+    plan, accounts = entry.plan, entry.accounts
     return Status(
         name=plan.name,
-        replications=ledger.replications,
-        failures=ledger.failures,
+        replications=accounts.replications,
+        failures=accounts.failures,
         budget=plan.budget,
-        seconds=ledger.seconds,
+        seconds=accounts.seconds,
         time_limit=plan.time_limit,
-        stop_reason=ledger.end["reason"] if ledger.end and entry.is_finished else None,
+        stop_reason=accounts.end["reason"] if accounts.end and entry.is_finished else None,
     )
 
 

@@ -8,14 +8,14 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from cglo_dist.errors import CgloError, ClusterError
-from cglo_dist.result import Samples, Status
+from cglo_dist.result import Replications, Status
 from cglo_dist.runtime.backlog import Shape
-from cglo_dist.runtime.messages import News, Order, Proceed, RunStudy, RunSurvey, Stop
+from cglo_dist.runtime.messages import News, Order, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.pool import Pool, Seat
 from cglo_dist.runtime.study_run import StudyRun
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
-from cglo_dist.runtime.work import Survey, Work
+from cglo_dist.runtime.work import PlainRun, Work
 
 THINKING_SECONDS = 0.002  # before the workers are looked at again
 WAITING_SECONDS = 0.05  # before the caller's orders are
@@ -56,8 +56,8 @@ class Controller:
     def _obey(self, order: Order) -> None:
         work: Work
         match order:
-            case RunStudy() | RunSurvey():
-                work = StudyRun(order) if isinstance(order, RunStudy) else Survey(order)
+            case RunStudy() | RunPlain():
+                work = StudyRun(order) if isinstance(order, RunStudy) else PlainRun(order)
                 work.used = min((other.used for other in self._works.values()), default=0.0)
                 self._works[order.ticket] = work
                 self._news_due = 0.0
@@ -174,7 +174,7 @@ class Controller:
             if owner == ticket:
                 self._pool.recall(seat)
 
-    def _end(self, ticket: int, outcome: Samples | CgloError | None) -> None:
+    def _end(self, ticket: int, outcome: Replications | CgloError | None) -> None:
         self._news.ended[ticket] = outcome
         self._recall(ticket)
         if (work := self._works.pop(ticket, None)) is not None:

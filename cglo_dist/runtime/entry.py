@@ -16,8 +16,8 @@ from cglo_dist.search.sizing import check_budget, default_width
 from cglo_dist.simulator import SimulatorFunction
 from cglo_dist.space import Space
 from cglo_dist.storage import folder as files
+from cglo_dist.storage.accounts import Accounts
 from cglo_dist.storage.journal import Journal, Record
-from cglo_dist.storage.ledger import Ledger
 from cglo_dist.storage.plan import Plan, current_versions
 from cglo_dist.storage.reader import StoredStudy
 from cglo_dist.storage.summary import summarize
@@ -41,7 +41,7 @@ class Entry:
         self.out = out
         self.simulator = simulator
         self.callback = callback
-        self.ledger = Ledger()
+        self.accounts = Accounts()
         self.folder = out or Path()
         self._opening = list(opening)  # records to add before the controller takes over
         self.is_finished = False
@@ -84,7 +84,7 @@ class Entry:
         entry = cls(Plan.read(out), out, simulator, callback)
         entry._stack.enter_context(lock)
         entry._is_new = False
-        entry.ledger.catch_up(out)
+        entry.accounts.catch_up(out)
         return entry
 
     def check_unchanged(
@@ -113,7 +113,7 @@ class Entry:
                 "study, or go on regardless with accept_changes=True (--accept-changes)."
             )
         if found:
-            after = f"after {self.ledger.replications:,} replications"
+            after = f"after {self.accounts.replications:,} replications"
             text = f"The {' and the '.join(found)} changed {after}."
             self._opening.append({"event": "note", "text": text})
         self.plan = replace(
@@ -125,13 +125,13 @@ class Entry:
 
         A limit that the study has reached gives way to whichever new one is given.
         """
-        plan, ledger = self.plan, self.ledger
-        reason = ledger.end and ledger.end["reason"]
+        plan, accounts = self.plan, self.accounts
+        reason = accounts.end and accounts.end["reason"]
         if budget is not None:
             check_budget(budget, plan.space.free)
-            if budget < ledger.asked:
+            if budget < accounts.asked:
                 raise ValueError(
-                    f"budget={budget} is less than the {ledger.asked:,} replications that the "
+                    f"budget={budget} is less than the {accounts.asked:,} replications that the "
                     "study has made or begun. The budget is the total: give a larger one."
                 )
         if budget is None and time_limit is None:
@@ -141,7 +141,7 @@ class Entry:
         if self.is_finished:
             return
         if time_limit is not None:
-            time_limit += ledger.seconds
+            time_limit += accounts.seconds
         elif reason not in ("budget", "time_limit"):
             time_limit = plan.time_limit
         if budget is None and reason != "budget":
@@ -170,7 +170,7 @@ class Entry:
     def _append(self, records: Sequence[Record]) -> None:
         journal = Journal(self.folder)
         try:
-            journal.cut(self.ledger.catch_up(self.folder).position)
+            journal.cut(self.accounts.catch_up(self.folder).position)
             for record in records:
                 journal.append(record)
             journal.flush(sync=True)
@@ -179,22 +179,22 @@ class Entry:
 
     def result(self) -> Result:
         """The study as it stands."""
-        return summarize(self.plan, self.ledger.catch_up(self.folder), self.out)
+        return summarize(self.plan, self.accounts.catch_up(self.folder), self.out)
 
     def conclude(self) -> StoredStudy:
         """Read the study once it has ended, and write its tables if it is to be kept."""
-        if self.ledger.catch_up(self.folder).end is None:  # a signal ended the controller too
+        if self.accounts.catch_up(self.folder).end is None:  # a signal ended the controller too
             end: Record = {"event": "end", "reason": "interrupted", "answer": None, "regions": []}
             with files.writing_to(self.folder):
                 self._append([end])
-        stored = StoredStudy(self.folder, self.plan, self.ledger.catch_up(self.folder))
+        stored = StoredStudy(self.folder, self.plan, self.accounts.catch_up(self.folder))
         if self.out is not None and not (self.out / files.RESULT).exists():
             stored.export()
         return stored
 
     def discard_if_empty(self) -> None:
         """A new study that could not run one replication leaves its folder free for another try."""
-        if self._is_new and not self.ledger.catch_up(self.folder).replications:
+        if self._is_new and not self.accounts.catch_up(self.folder).replications:
             with suppress(OSError):
                 for name in (files.PLAN, files.JOURNAL, files.CHECKPOINT, files.LOCK):
                     (self.folder / name).unlink(missing_ok=True)

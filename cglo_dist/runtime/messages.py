@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from cglo_dist.errors import CgloError
-from cglo_dist.result import Samples, Status, StopReason
+from cglo_dist.result import Replications, Status, StopReason
 from cglo_dist.runtime.backlog import Model
 from cglo_dist.runtime.shipping import Parcel
 
@@ -30,7 +30,7 @@ class RunStudy:
 
 
 @dataclass(frozen=True)
-class RunSurvey:
+class RunPlain:
     """Replicate each of the points `count` times."""
 
     ticket: int
@@ -51,7 +51,7 @@ class Stop:
     reason: StopReason
 
 
-Order: TypeAlias = RunStudy | RunSurvey | Proceed | Stop
+Order: TypeAlias = RunStudy | RunPlain | Proceed | Stop
 
 
 @dataclass
@@ -61,7 +61,7 @@ class News:
     statuses: dict[int, Status] = field(default_factory=dict)
     started: dict[int, float] = field(default_factory=dict)
     paused: list[int] = field(default_factory=list)
-    ended: dict[int, Samples | CgloError | None] = field(default_factory=dict)
+    ended: dict[int, Replications | CgloError | None] = field(default_factory=dict)
     interrupted: bool = False
 
     def add(self, later: "News") -> None:

@@ -16,9 +16,9 @@ from cglo_dist.runtime.worker import run_fit
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search
 from cglo_dist.search.snapshot import SnapshotError, restore
+from cglo_dist.storage.accounts import Accounts
 from cglo_dist.storage.folder import JOURNAL, read_checkpoint
 from cglo_dist.storage.journal import Record, read_journal
-from cglo_dist.storage.ledger import Ledger
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.records import asked_streams, numbers
 
@@ -55,8 +55,8 @@ def change_budget(search: Search, budget: int) -> None:
         search.ask()
 
 
-def recover(plan: Plan, folder: Path) -> tuple[Search | None, Ledger, bool]:
-    """The search (None if it never began), the ledger, and whether the search is the same."""
+def recover(plan: Plan, folder: Path) -> tuple[Search | None, Accounts, bool]:
+    """The search (None if it never began), the accounts, and whether the search is the same."""
     with suppress(_Diverged):
         return *_rebuild(plan, folder, adopt=False), True
     return *_rebuild(plan, folder, adopt=True), False
@@ -70,32 +70,32 @@ def _restored(plan: Plan, folder: Path) -> tuple[Search | None, int]:
     return None, 0
 
 
-def _rebuild(plan: Plan, folder: Path, adopt: bool) -> tuple[Search | None, Ledger]:
+def _rebuild(plan: Plan, folder: Path, adopt: bool) -> tuple[Search | None, Accounts]:
     search, known_up_to = _restored(plan, folder)
-    ledger, limited = Ledger(), list(plan.limits)
-    for record, ledger.position in read_journal(folder):
+    accounts, limited = Accounts(), list(plan.limits)
+    for record, accounts.position in read_journal(folder):
         if record is None:
-            ledger.damaged += 1
+            accounts.damaged += 1
             continue
-        told = ledger.open.get(record["job"]) if record["event"] == "tell" else None
-        ledger.apply(record)
-        if ledger.position <= known_up_to:
+        told = accounts.open.get(record["job"]) if record["event"] == "tell" else None
+        accounts.apply(record)
+        if accounts.position <= known_up_to:
             continue
         if record["event"] == "begin":
-            search, _ = new_search(plan, record["budget"], ledger.given)
+            search, _ = new_search(plan, record["budget"], accounts.given)
             if not adopt:
                 search.ask()
         elif search is not None:
             rows = None if told is None else told.rows(limited)
             if adopt:
-                _adopt(search, record, rows, ledger, folder)
+                _adopt(search, record, rows, accounts, folder)
             else:
                 _replay(search, record, rows)
-    if search is None and (ledger.asked or ledger.begun):
+    if search is None and (accounts.asked or accounts.begun):
         raise _beyond_repair(folder)
     if adopt and search is not None:
         search.ask()
-    return search, ledger
+    return search, accounts
 
 
 def _replay(search: Search, record: Record, rows: np.ndarray | None) -> None:
@@ -125,14 +125,14 @@ def _is_recorded(job: Replicate, record: Record) -> bool:
 
 
 def _adopt(
-    search: Search, record: Record, rows: np.ndarray | None, ledger: Ledger, folder: Path
+    search: Search, record: Record, rows: np.ndarray | None, accounts: Accounts, folder: Path
 ) -> None:
     job = record.get("job", -1)
     match record["event"]:
         case "budget":
             search.set_budget(record["budget"])
-        case "ask" if job in ledger.open and not isinstance(search.pending.get(job), Replicate):
-            search.adopt(ledger.open[job].job)
+        case "ask" if job in accounts.open and not isinstance(search.pending.get(job), Replicate):
+            search.adopt(accounts.open[job].job)
             adopted = search.pending[job]
             if not isinstance(adopted, Replicate) or adopted.point != record["point"]:
                 raise _beyond_repair(folder)

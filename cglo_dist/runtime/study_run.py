@@ -1,5 +1,6 @@
 """One study inside the controller: its search, and the journal of all that the search is told."""
 
+import math
 import pickle
 import time
 import warnings
@@ -32,6 +33,11 @@ START_SECONDS = 15.0  # that a study whose time is up still waits for its first 
 MOST_TRACEBACKS = 200
 
 
+def _stage(told: int) -> int:
+    """It rises each time the data grow by 0.5%. Finding the leader takes a pass over all points."""
+    return int(math.log1p(told) / 0.005)
+
+
 class StudyRun(Work):
     def __init__(self, order: RunStudy) -> None:
         super().__init__(order.model)
@@ -59,15 +65,15 @@ class StudyRun(Work):
 
     def _begin(self) -> None:
         plan = self._plan
-        search, self._ledger, same = recover(plan, self._folder)
+        search, self._accounts, same = recover(plan, self._folder)
         with writing_to(self._folder):
-            self._journal.cut(self._ledger.position)
+            self._journal.cut(self._accounts.position)
         if search is None:
             budget = plan.budget
             if budget is not None and plan.time_limit is not None:
                 # Small until the pace is known: the time may pay for far less than the budget.
                 budget = min(budget, max(smallest_budget(plan.space.free), 4 * plan.width))
-            self._search, earlier = new_search(plan, budget, self._ledger.given)
+            self._search, earlier = new_search(plan, budget, self._accounts.given)
             self._write({"event": "begin", "budget": budget, "earlier": earlier})
             self._search.ask()
         else:
@@ -82,15 +88,15 @@ class StudyRun(Work):
 
     def _extend(self) -> None:
         """Give a resumed search the budget that it has now."""
-        ledger, budget = self._ledger, self._plan.budget
+        accounts, budget = self._accounts, self._plan.budget
         if self._limit is not None:
             left = self._limit - (self.seconds - self._order.seconds_before)
             if not self._search.done or left < self._limit / 4:
                 return
-            more = ledger.replications / max(ledger.seconds, 1e-3) * left
-            expected = max(ledger.asked, ledger.budget or 0) + int(more) + 1
+            more = accounts.replications / max(accounts.seconds, 1e-3) * left
+            expected = max(accounts.asked, accounts.budget or 0) + int(more) + 1
             budget = min(expected, budget or MOST_REPLICATIONS)
-        if budget is not None and budget != ledger.budget:
+        if budget is not None and budget != accounts.budget:
             self._set_budget(budget)
 
     # The search's side.
@@ -105,7 +111,7 @@ class StudyRun(Work):
 
     def _next_to_tell(self) -> int | None:
         for job in self._search.pending:
-            under_way = self._ledger.open.get(job)
+            under_way = self._accounts.open.get(job)
             if job in self._fitted or (under_way is not None and not under_way.missing):
                 return job
             if self._plan.ordered:
@@ -116,22 +122,24 @@ class StudyRun(Work):
         start, job = time.monotonic(), self._next_to_tell()
         assert job is not None
         self._follow_pace(workers)
+        stage = _stage(self._accounts.told)
         if job in self._fitted:
             fitted = self._fitted.pop(job)
             self._write({"event": "tell", "job": job} | ({} if fitted else {"failed": True}))
             self._search.tell(job, fitted and pickle.loads(fitted))
         else:
-            rows = self._ledger.open[job].rows(list(self._plan.limits))
+            rows = self._accounts.open[job].rows(list(self._plan.limits))
             self._write({"event": "tell", "job": job})
             self._search.tell(job, rows)
         self._queued.remove(job)
         self._search.ask()
         self._queue_new_jobs()
-        self._follow_leader()
+        if _stage(self._accounts.told) != stage or self.done:
+            self._follow_leader()
         self._unsaved += time.monotonic() - start
         if self._unsaved > max(CHECKPOINT_SECONDS, 25 * self._saving):
             self._checkpoint()
-        told = self._ledger.told
+        told = self._accounts.told
         due = told > 1.05 * self._shown or (told > self._shown and start > self._shown_at + 1)
         if self._order.watched and due and not self.done:
             self.paused, self._shown, self._shown_at = True, told, start
@@ -146,11 +154,11 @@ class StudyRun(Work):
                 self._queue(job)
 
     def _queue(self, job: Replicate) -> None:
-        if job.id not in self._ledger.open:
-            self._write(ask_record(job, new_point=job.point not in self._ledger.units))
+        if job.id not in self._accounts.open:
+            self._write(ask_record(job, new_point=job.point not in self._accounts.units))
         self._estimating = job.purpose == "estimate"
         whole = Piece(job.id, 0, self._plan.space.decode(job.unit), job.streams.tolist())
-        under_way = self._ledger.open[job.id]
+        under_way = self._accounts.open[job.id]
         if under_way.missing == job.count:
             self.backlog.add(whole)
             return
@@ -163,7 +171,7 @@ class StudyRun(Work):
         leader = self._leader = self._search.leader()
         if leader is None:
             return
-        history, told = self._ledger.history, self._ledger.told
+        history, told = self._accounts.history, self._accounts.told
         last: Record = history[-1] if history else {"point": None, "replications": 0}
         if leader.point != last["point"] or told > 1.02 * last["replications"] or self.done:
             row = {"point": leader.point, "value": leader.value, "deviation": leader.deviation}
@@ -197,17 +205,17 @@ class StudyRun(Work):
 
     def _follow_pace(self, workers: float) -> None:
         """Under a time limit the budget is what the time will pay for."""
-        ledger, deadline, cost = self._ledger, self.deadline, self.backlog.cost
+        accounts, deadline, cost = self._accounts, self.deadline, self.backlog.cost
         if deadline is None or cost is None:
             return
         now = time.monotonic()
-        expected = self._pace.expect(now, ledger.replications, deadline - now, workers, cost)
+        expected = self._pace.expect(now, accounts.replications, deadline - now, workers, cost)
         # However late it is, ask for an estimate: a part of one is better than none.
-        least = ledger.asked + (0 if self._estimating else estimate_size(ledger.asked))
+        least = accounts.asked + (0 if self._estimating else estimate_size(accounts.asked))
         most = self._plan.budget or MOST_REPLICATIONS
-        budget, current = min(max(expected, least), most), ledger.budget or 0
+        budget, current = min(max(expected, least), most), accounts.budget or 0
         if (
-            abs(budget - current) > 0.05 * max(budget - ledger.asked, 0)
+            abs(budget - current) > 0.05 * max(budget - accounts.asked, 0)
             or budget == most != current
         ):
             self._set_budget(budget)
@@ -219,7 +227,7 @@ class StudyRun(Work):
     # The workers' side.
 
     def point_of(self, job: int) -> int:
-        return self._ledger.open[job].job.point
+        return self._accounts.open[job].job.point
 
     def record(self, outcome: Outcome) -> None:
         record = done_record(outcome)
@@ -258,7 +266,7 @@ class StudyRun(Work):
 
     def _write(self, record: Record) -> None:
         self._journal.append(record)
-        self._ledger.apply(record)
+        self._accounts.apply(record)
 
     def flush(self, sync: bool = False) -> None:
         with writing_to(self._folder):
@@ -282,12 +290,12 @@ class StudyRun(Work):
         self._journal.close()
 
     def status(self) -> Status:
-        plan, leader, ledger = self._plan, self._leader, self._ledger
+        plan, leader, accounts = self._plan, self._leader, self._accounts
         left = None if plan.time_limit is None else max(plan.time_limit - self.seconds, 0.0)
         return Status(
             name=plan.name,
-            replications=ledger.replications,
-            failures=ledger.failures,
+            replications=accounts.replications,
+            failures=accounts.failures,
             budget=plan.budget,
             seconds=self.seconds,
             seconds_left=left,
@@ -295,17 +303,17 @@ class StudyRun(Work):
             x=plan.space.named(leader.unit) if leader else None,
             value=leader.value if leader else None,
             deviation=leader.deviation if leader else None,
-            stop_reason=ledger.end["reason"] if ledger.end else None,
+            stop_reason=accounts.end["reason"] if accounts.end else None,
         )
 
     def finish(self) -> None:
-        search, ledger, plan = self._search, self._ledger, self._plan
+        search, accounts, plan = self._search, self._accounts, self._plan
         self._checkpoint()
-        reason: StopReason = "budget" if ledger.budget == plan.budget else "time_limit"
+        reason: StopReason = "budget" if accounts.budget == plan.budget else "time_limit"
         if not search.done:
             assert self.stopping is not None
             reason, limited = self.stopping, list(plan.limits)
-            search.stop({n: (job.rows(limited), job.finished) for n, job in ledger.open.items()})
+            search.stop({n: (job.rows(limited), job.finished) for n, job in accounts.open.items()})
         if (answer := search.answer()) is None:
             raise self._without_answer(reason)
         self._leader = search.leader()
@@ -316,7 +324,7 @@ class StudyRun(Work):
     def _without_answer(self, reason: StopReason) -> Exception:
         if reason in ("interrupted", "callback"):
             return Interrupted("The study was stopped before any replication had succeeded.")
-        if self._ledger.failures:
+        if self._accounts.failures:
             return self.all_failed()
         return SimulatorError(
             f"No replication finished within the time limit of {self._plan.time_limit:g} s. "

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from cglo_dist.errors import CgloError, ClusterError
 from cglo_dist.runtime.link import ControllerLost, Link
-from cglo_dist.runtime.messages import News, Order, RunStudy, RunSurvey, Stop
+from cglo_dist.runtime.messages import News, Order, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.signals import on_interrupt
 
 MOST_LOSSES = 5  # of the controller, with no replication finished in between
@@ -17,7 +17,7 @@ class Supervisor:
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.running: dict[int, RunStudy | RunSurvey] = {}
+        self.running: dict[int, RunStudy | RunPlain] = {}
         self.interrupted = False
         self._orders: list[Order] = []
         self._stopping = False
@@ -47,7 +47,7 @@ class Supervisor:
     def send(self, order: Order) -> None:
         """The order goes out with the next exchange."""
         self._orders.append(order)
-        if isinstance(order, RunStudy | RunSurvey):
+        if isinstance(order, RunStudy | RunPlain):
             self.running[order.ticket] = order
 
     def exchange(self, say: Callable[[str], None]) -> News:

@@ -1,4 +1,4 @@
-"""What studies and surveys have in common: a backlog of replications, and a way to end."""
+"""What studies and plain runs have in common: a backlog of replications, and a way to end."""
 
 import math
 import time
@@ -8,14 +8,14 @@ from collections import deque
 import numpy as np
 
 from cglo_dist.errors import SimulatorError
-from cglo_dist.result import Samples, Status, StopReason
+from cglo_dist.result import Replications, Status, StopReason
 from cglo_dist.runtime.backlog import MOST_DEATHS, Backlog, Model
-from cglo_dist.runtime.messages import RunSurvey
+from cglo_dist.runtime.messages import RunPlain
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, Task
 from cglo_dist.storage.records import Failure, Outcome
 
 DEAR_SECONDS = 10.0
-SURVEY_STREAMS = 2**60  # far beyond those of any study, so that a survey's draws are fresh
+PLAIN_STREAMS = 2**60  # far beyond those of any study, so that their draws are fresh
 
 
 class Work(ABC):
@@ -105,7 +105,7 @@ class Work(ABC):
     def status(self) -> Status: ...
 
     @abstractmethod
-    def finish(self) -> Samples | None:
+    def finish(self) -> Replications | None:
         """End it, once it is done or stopping and no worker is busy with it."""
 
 
@@ -149,17 +149,17 @@ class _Streak:
         return self._malformed >= 4 or (points >= 5 and points * self._weight >= 1000)
 
 
-class Survey(Work):
+class PlainRun(Work):
     """Plain replications of given points, on the same streams at each."""
 
-    def __init__(self, order: RunSurvey) -> None:
+    def __init__(self, order: RunPlain) -> None:
         super().__init__(order.model)
         points = order.points.open()
         self._name = order.name
         self._values = np.full((len(points), order.count), np.nan)
         self._outputs: dict[str, np.ndarray] = {}
         self._finished = self._failures = 0
-        streams = list(range(SURVEY_STREAMS, SURVEY_STREAMS + order.count))
+        streams = list(range(PLAIN_STREAMS, PLAIN_STREAMS + order.count))
         for number, x in enumerate(points):
             self.backlog.add(Piece(number, 0, x, streams))
 
@@ -193,5 +193,5 @@ class Survey(Work):
             stop_reason="budget" if self.done else None,
         )
 
-    def finish(self) -> Samples:
-        return Samples(self._values, self._outputs)
+    def finish(self) -> Replications:
+        return Replications(self._values, self._outputs)

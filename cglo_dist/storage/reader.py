@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from cglo_dist.arrays import Array
 from cglo_dist.result import Result
 from cglo_dist.storage import folder as files
-from cglo_dist.storage.ledger import Ledger
+from cglo_dist.storage.accounts import Accounts
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.summary import output_columns, summarize, variable_columns
 from cglo_dist.storage.tables import build_tables
@@ -26,14 +26,14 @@ class StoredStudy:
     its own name, unless the table has a column of that name already.
     """
 
-    def __init__(self, folder: Path, plan: Plan, ledger: Ledger) -> None:
+    def __init__(self, folder: Path, plan: Plan, accounts: Accounts) -> None:
         self.folder = folder
         self.plan = plan
-        self.running = ledger.end is None and files.is_running(folder)
-        self.result: Result = summarize(plan, ledger, folder)
+        self.running = accounts.end is None and files.is_running(folder)
+        self.result: Result = summarize(plan, accounts, folder)
         self.columns = variable_columns(plan)
-        self.output_columns = output_columns(plan, ledger)
-        units = [ledger.units[point] for point in self.result.points["point"].to_pylist()]
+        self.output_columns = output_columns(plan, accounts)
+        units = [accounts.units[point] for point in self.result.points["point"].to_pylist()]
         self.units: Array = np.array(units).reshape(len(units), plan.space.dimensions)
 
     def replications(self, columns: Sequence[str] | None = None) -> pa.Table:
@@ -72,4 +72,4 @@ class StoredStudy:
 
 def read_study(folder: str | os.PathLike[str]) -> StoredStudy:
     path = Path(os.path.abspath(os.path.expanduser(folder)))
-    return StoredStudy(path, Plan.read(path), Ledger().catch_up(path))
+    return StoredStudy(path, Plan.read(path), Accounts().catch_up(path))

@@ -1,4 +1,4 @@
-"""From a ledger to the `Result` that a user sees, whether the study has ended or not."""
+"""From the accounts to the `Result` that a user sees, whether the study has ended or not."""
 
 import math
 from collections.abc import Iterable
@@ -8,8 +8,8 @@ from typing import Any
 import pyarrow as pa
 
 from cglo_dist.result import Interval, Limit, Result, RunnerUp
+from cglo_dist.storage.accounts import Accounts, Tally
 from cglo_dist.storage.journal import Record
-from cglo_dist.storage.ledger import Ledger, Tally
 from cglo_dist.storage.plan import Plan
 
 POINT_COLUMNS = ("point", "count", "failures", "mean", "deviation", "region")
@@ -33,10 +33,10 @@ def variable_columns(plan: Plan) -> dict[str, str]:
     return _free_names(plan.space.names, "x.", set(POINT_COLUMNS))
 
 
-def output_columns(plan: Plan, ledger: Ledger) -> dict[str, str]:
+def output_columns(plan: Plan, accounts: Accounts) -> dict[str, str]:
     """Each named output's column in the tables of points and of replications."""
     taken = {*POINT_COLUMNS, *REPLICATION_COLUMNS, *variable_columns(plan).values()}
-    return _free_names(ledger.output_names, "output.", taken)
+    return _free_names(accounts.output_names, "output.", taken)
 
 
 def _free_names(names: Iterable[str], prefix: str, taken: set[str]) -> dict[str, str]:
@@ -50,11 +50,11 @@ def _free_names(names: Iterable[str], prefix: str, taken: set[str]) -> dict[str,
     return columns
 
 
-def summarize(plan: Plan, ledger: Ledger, out: Path | None) -> Result:
-    tallies = ledger.tallies()
-    end = ledger.end or {}
-    answer = end.get("answer") or _provisional(plan, ledger, tallies)
-    estimate = ledger.estimate(answer.get("estimate_jobs", []))
+def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
+    tallies = accounts.tallies()
+    end = accounts.end or {}
+    answer = end.get("answer") or _provisional(plan, accounts, tallies)
+    estimate = accounts.estimate(answer.get("estimate_jobs", []))
     outputs = estimate if estimate.count else tallies.get(answer.get("point", -1), Tally())
     means = outputs.output_means()
     checks = answer.get("limits") or [{"mean": means.get(name)} for name in plan.limits]
@@ -62,12 +62,12 @@ def summarize(plan: Plan, ledger: Ledger, out: Path | None) -> Result:
         x=plan.space.decode(answer["unit"]) if answer else None,
         fun=_number(answer.get("value")),
         interval=_interval(answer),
-        replications=ledger.replications,
-        failures=ledger.failures,
+        replications=accounts.replications,
+        failures=accounts.failures,
         stop_reason=end.get("reason"),
         seed=plan.seed,
-        points=_points_table(plan, ledger, tallies),
-        history=pa.Table.from_pylist([r | {"seconds": r["at"]} for r in ledger.history], HISTORY),
+        points=_points_table(plan, accounts, tallies),
+        history=pa.Table.from_pylist([r | {"seconds": r["at"]} for r in accounts.history], HISTORY),
         space=plan.space,
         point=answer.get("point"),
         runners_up=tuple(
@@ -86,39 +86,39 @@ def summarize(plan: Plan, ledger: Ledger, out: Path | None) -> Result:
             name: Limit(*bounds, _number(check["mean"]), _interval(check), check.get("confidence"))
             for (name, bounds), check in zip(plan.limits.items(), checks, strict=True)
         },
-        notes=(*answer.get("notes", ()), *ledger.notes, *_remarks(ledger)),
+        notes=(*answer.get("notes", ()), *accounts.notes, *_remarks(accounts)),
         name=plan.name,
         method=plan.settings.name,
         maximize=plan.maximize,
-        objective=plan.objective or next(iter(ledger.output_names), None),
+        objective=plan.objective or next(iter(accounts.output_names), None),
         budget=plan.budget,
         width=plan.width,
-        seconds=ledger.seconds,
+        seconds=accounts.seconds,
         out=out,
     )
 
 
-def _provisional(plan: Plan, ledger: Ledger, tallies: dict[int, Tally]) -> Record:
+def _provisional(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> Record:
     """The search's last leader or, before it has one, the best sample mean."""
-    if ledger.history and ledger.history[-1]["point"] in ledger.units:
-        return ledger.history[-1] | {"unit": ledger.units[ledger.history[-1]["point"]]}
+    if accounts.history and accounts.history[-1]["point"] in accounts.units:
+        return accounts.history[-1] | {"unit": accounts.units[accounts.history[-1]["point"]]}
     means = {point: tally.mean for point, tally in tallies.items() if tally.count}
     if not means:
         return {}
     best = (max if plan.maximize else min)(means, key=means.__getitem__)
-    return {"point": best, "unit": ledger.units[best], "value": means[best]}
+    return {"point": best, "unit": accounts.units[best], "value": means[best]}
 
 
-def _remarks(ledger: Ledger) -> list[str]:
+def _remarks(accounts: Accounts) -> list[str]:
     remarks = []
-    if ledger.failures:
-        cause = ledger.first_failure.partition("\n")[0][:200]
+    if accounts.failures:
+        cause = accounts.first_failure.partition("\n")[0][:200]
         remarks.append(
-            f"{ledger.failures:,} of {ledger.replications:,} replications failed, and enter no "
+            f"{accounts.failures:,} of {accounts.replications:,} replications failed, and enter no "
             f"mean. The first: {cause}"
         )
-    if ledger.damaged:
-        remarks.append(f"Damaged lines of the journal were left out: {ledger.damaged}.")
+    if accounts.damaged:
+        remarks.append(f"Damaged lines of the journal were left out: {accounts.damaged}.")
     return remarks
 
 
@@ -134,11 +134,11 @@ def _interval(entry: Record) -> Interval | None:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def _points_table(plan: Plan, ledger: Ledger, tallies: dict[int, Tally]) -> pa.Table:
+def _points_table(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> pa.Table:
     def floats(values: list[float]) -> pa.Array:
         return pa.array([None if math.isnan(v) else v for v in values], pa.float64())
 
-    named = [plan.space.named(ledger.units[point]) for point in tallies]
+    named = [plan.space.named(accounts.units[point]) for point in tallies]
     columns = {"point": pa.array(list(tallies), pa.int64())}
     for name, column in variable_columns(plan).items():
         columns[column] = mixed_column([values[name] for values in named])
@@ -147,10 +147,10 @@ def _points_table(plan: Plan, ledger: Ledger, tallies: dict[int, Tally]) -> pa.T
         "failures": pa.array([tally.failures for tally in tallies.values()], pa.int64()),
         "mean": floats([tally.mean for tally in tallies.values()]),
         "deviation": floats([tally.deviation for tally in tallies.values()]),
-        "region": pa.array([ledger.regions[point] for point in tallies], pa.int64()),
+        "region": pa.array([accounts.regions[point] for point in tallies], pa.int64()),
     }
     means = [tally.output_means() for tally in tallies.values()]
-    for name, column in output_columns(plan, ledger).items():
+    for name, column in output_columns(plan, accounts).items():
         if any(name in known for known in means):  # a text has no mean
             columns[column] = floats([known.get(name, math.nan) for known in means])
     return pa.table(columns)

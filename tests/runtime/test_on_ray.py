@@ -40,7 +40,7 @@ def undisturbed(tmp_path_factory):
 
 
 def number_of(rng):
-    """Which of a survey's replications this is."""
+    """Which of a plain run's replications this is."""
     return stream_of(rng) % 2**32
 
 
@@ -79,6 +79,19 @@ def test_studies_share_the_workers_and_each_keeps_its_own_history(
     jobs = [read_study(study.out).jobs() for study in studies]
     first_end = min(max(table["end"].to_pylist()) for table in jobs)
     assert all(table["start"][0].as_py() < first_end for table in jobs)
+
+
+def test_fits_do_not_wait_behind_queued_replications(ray_session, tmp_path):
+    run(ray_session, lambda x, rng: time.sleep(0.03) or bowl(x, rng), tmp_path, width=16)
+    jobs = read_study(tmp_path).jobs().to_pylist()  # in the order they started
+    overtaken = [
+        later
+        for position, fit in enumerate(jobs)
+        if fit["kind"] == "fit"
+        for later in jobs[position:]
+        if later["kind"] != "fit" and later["job"] < fit["job"]
+    ]
+    assert len(overtaken) > 3  # more than the workers could have been given already
 
 
 def test_setup_runs_once_on_each_worker(ray_session, tmp_path):

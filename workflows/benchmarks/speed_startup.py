@@ -7,6 +7,7 @@ is, on loopback and without its API server, so it is quicker than Ray's default 
 """
 
 import argparse
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,9 @@ from statistics import median
 
 import pyarrow.parquet as pq
 
+import cglo_dist
+import cglo_simulators
+import cglo_workflows
 from figures import markdown_table, publish
 
 BARE = """
@@ -50,6 +54,8 @@ def cglo_seconds() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=5)
+    for package in (cglo_dist, cglo_simulators, cglo_workflows):  # as installing them would
+        compileall.compile_dir(package.__path__[0], quiet=1)
     pairs = [(bare_seconds(), cglo_seconds()) for _ in range(parser.parse_args().repeats)]
     bare, ours = (median(times) for times in zip(*pairs, strict=True))
     header = ("Bare Ray, one actor", "`cglo run`, first replication", "Ratio of medians")

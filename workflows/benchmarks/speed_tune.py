@@ -29,6 +29,7 @@ from speed_tools import Sleeping, run, start_workers, sun_study
 
 WORKERS = 16
 TUNE = "Ray Tune with Optuna"
+SHOWN = (400, 1000, 2000)  # of the 2,001 moments at which regret is taken
 SIMULATOR = Sleeping(0.05)
 
 Answers = list[tuple[float, dict[str, float]]]  # when each answer came, and the point
@@ -120,11 +121,11 @@ def main() -> None:
         last_above = np.flatnonzero(curve > target).max(initial=-1)
         reached = f"{times[last_above + 1]:.1f} s" if curve[-1] <= target else "not reached"
         made = np.median([count for _, count in runs[name]])
-        rows.append((name, f"{made:,.0f}", f"{curve[-1]:.3f}", reached))
+        rows.append((name, f"{made:,.0f}", *(f"{curve[i]:.3f}" for i in SHOWN), reached))
     header = (
         "Optimizer",
         "Replications",
-        f"Regret at {given.seconds:g} s",
+        *(f"Regret at {times[i]:.3g} s" for i in SHOWN),
         f"Time to {target:.3f}",
     )
     note = f"Medians of {given.seeds} seeds; Tune averages {given.per_trial} replications a trial."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_dist.result import Samples, plain
+from cglo_dist.result import Replications, plain
 from cglo_dist.session import Session
 from cglo_dist.storage.reader import StoredStudy
 from cglo_dist.study import Study
@@ -50,7 +50,7 @@ def score_afresh(
     usual = SCORING_SHARE * np.mean([result.replications for result in results])
     count = count or int(np.clip(usual, FEWEST_SCORING, MOST_SCORING))
 
-    def replicate(points: list[Any], count: int) -> Samples:
+    def replicate(points: list[Any], count: int) -> Replications:
         return session.replicate(
             study.simulator,
             points,
@@ -106,7 +106,7 @@ def _decode(stored: StoredStudy, point: int) -> Any:
     return stored.plan.space.decode(stored.units[row])
 
 
-def _summarize(samples: Samples, index: int, study: Study) -> Score:
+def _summarize(samples: Replications, index: int, study: Study) -> Score:
     succeeded = np.isfinite(samples.values[index])
     values: Array = samples.values[index][succeeded]
     if not len(values):

@@ -1,4 +1,4 @@
-"""What a journal adds up to. The controller and every reader keep the same ledger."""
+"""What a journal adds up to. The controller and every reader keep the same accounts."""
 
 import math
 from collections.abc import Mapping
@@ -92,7 +92,7 @@ class OpenJob:
         return Tally.of(self.values[self.finished], outputs)
 
 
-class Ledger:
+class Accounts:
     """Totals per point, the open jobs and the history. It keeps no single replications.
 
     A job enters the totals when it is told, whole, so they do not depend on how it was chunked.

@@ -1,0 +1,91 @@
+"""How work is cut up and handed out, on made-up replies and a made-up clock."""
+
+import pickle
+
+import pytest
+
+from cglo_dist.runtime.backlog import Backlog, Model
+from cglo_dist.runtime.pace import Pace
+from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.runtime.tasks import Piece, Recipe, Reply
+from cglo_dist.runtime.worker import run_fit
+from cglo_dist.storage.records import Failure, Replication
+
+DEATH = Failure("crashed", "died")
+
+
+def backlog_of(jobs, count, cost, batched=False):
+    """A backlog that has seen one replication of this cost."""
+    backlog = Backlog(Model(Parcel(None), Recipe("key", 1), (), batched))
+    backlog.add(Piece(-1, 0, None, [0]))
+    finish(backlog, backlog.take(1), cost)
+    for job in range(jobs):
+        backlog.add(Piece(job, 0, None, list(range(count))))
+    return backlog
+
+
+def finish(backlog, chunk, seconds, count=None, **ending):
+    done = [Replication(1.0, 0.0)] * (chunk.size if count is None else count)
+    return backlog.settle(chunk, Reply("worker", 0.0, seconds, done, **ending))
+
+
+def identities(chunk):
+    return [(p.job, p.offset + index) for p in chunk.pieces for index in range(len(p.streams))]
+
+
+def test_short_jobs_of_several_points_share_a_call_and_need_one_worker():
+    backlog = backlog_of(jobs=10, count=5, cost=1e-4)
+    assert backlog.demand() == 1
+    assert [piece.job for piece in backlog.take(workers=8).pieces] == list(range(10))
+
+
+def test_long_replications_of_one_point_are_spread_over_workers():
+    backlog = backlog_of(jobs=1, count=20, cost=1.0)
+    assert backlog.demand() == 20
+    assert [identities(backlog.take(workers=8)) for _ in range(2)] == [[(0, 0)], [(0, 1)]]
+
+
+def test_a_chunk_stays_short_however_long_the_queue():
+    assert backlog_of(jobs=100, count=100, cost=0.01).take(workers=1).size == 25
+
+
+def test_what_a_worker_hands_back_goes_first():
+    backlog = backlog_of(jobs=3, count=4, cost=1e-4)
+    outcomes = finish(backlog, backlog.take(1), 1e-3, count=6)
+    assert [(each.job, len(each.replications)) for each in outcomes] == [(0, 4), (1, 2)]
+    assert identities(backlog.take(1))[:3] == [(1, 2), (1, 3), (2, 0)]
+
+
+def test_a_batch_whose_time_is_all_overhead_grows():
+    backlog, sizes = backlog_of(jobs=1, count=5000, cost=1.0, batched=True), []
+    for _ in range(20):
+        sizes.append((chunk := backlog.take(workers=1)).size)
+        finish(backlog, chunk, 1.0)
+    assert sizes == sorted(sizes) and sizes[-1] > 30
+
+
+def test_after_a_batch_dies_each_of_its_replications_runs_alone_and_only_the_culprit_fails():
+    backlog, failed, deaths = backlog_of(jobs=1, count=6, cost=1e-4, batched=True), [], 0
+    while backlog.size:
+        chunk = backlog.take(1)
+        if (0, 4) in identities(chunk):
+            failed += finish(backlog, chunk, 0.1, count=0, cut="died", failure=DEATH)
+            deaths += 1
+        else:
+            assert chunk.size == 1
+            finish(backlog, chunk, 1e-4)
+    assert [(each.offset, each.replications[0].failure) for each in failed] == [(4, DEATH)]
+    assert deaths == 3
+
+
+def test_the_expected_total_follows_a_pace_that_halves():
+    pace, finished = Pace(limit=100.0), 0
+    for second in range(1, 81):
+        finished += 100 if second <= 30 else 50
+        expected = pace.expect(second, finished, left=100 - second, workers=1, cost=0.01)
+    assert expected == pytest.approx(6500, abs=150)
+    assert expected < 6500  # the last replications need time to end
+
+
+def test_a_fit_that_raises_gives_no_result_and_no_error():
+    assert run_fit(pickle.dumps("no task")) is None
