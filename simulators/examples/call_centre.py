@@ -1,4 +1,4 @@
-"""A call centre in SimPy: the cheapest staffing that keeps the mean wait under two minutes.
+"""A call centre in SimPy: the cheapest staffing that keeps the mean wait under three minutes.
 
     pip install 'cglo-dist[examples]'
     python simulators/examples/call_centre.py
@@ -56,7 +56,7 @@ if __name__ == "__main__":
         simulate,
         {"agents": cglo.Integer(3, 15), "specialists": cglo.Integer(1, 10)},
         objective="cost",
-        limits={"wait": (None, 2.0)},
+        limits={"wait": (None, 3.0)},
         budget=600,
         seed=1,
     )

@@ -23,10 +23,10 @@ def test_every_study_file_loads(home, path):
 def test_the_call_centre_gets_the_cheapest_staffing_within_the_limit(cglo):
     result = cglo("run --workers 0 --json", STUDIES / "call_centre.toml").json
     target = load_target(str(STUDIES / "call_centre.toml"))
-    assert true_means(target, result["x"], 60)["wait"] < 2
+    assert true_means(target, result["x"], 60)["wait"] < 3
     assert result["limits"]["wait"]["confidence"] > 0.9
     for team, size in result["x"].items():
-        assert true_means(target, {**result["x"], team: size - 1}, 60)["wait"] > 2
+        assert true_means(target, {**result["x"], team: size - 1}, 60)["wait"] > 3
 
 
 def test_the_stockroom_program_is_optimized(cglo):
