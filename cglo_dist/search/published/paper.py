@@ -33,6 +33,8 @@ MOST_REGIONS = 50  # for that rule, which many earlier results would otherwise b
 FALSE_ALARMS = 0.05  # how often cross-validation may reject a model that is right
 VALIDATION_SHARE = 0.15  # of the budget: the most that cross-validation may add to the design
 OUTLINE_POINTS = 2000
+CLOSE_RIVAL = 0.8  # a further region is searched if it has this share of the best gEI,
+POINTS_UNDER_WAY = 6  # or if each open region has this many new points under way already
 
 
 @dataclass(eq=False)
@@ -179,7 +181,13 @@ class PaperRules(ReplicatedRules[RegionVisit, PaperCGLO]):
             self.used_up.clear()
         if not len(others := self._candidates_elsewhere()):
             return None
-        best = int(others[self.global_gains()[others].argmax()])
+        gains = self.global_gains()
+        best = int(others[gains[others].argmax()])
+        # Regions that gEI ranks lower would starve the one that Algorithm 1 keeps returning to.
+        searching = sum(job.purpose == "search" for job in self.ledger.simulating())
+        saturated = searching >= POINTS_UNDER_WAY * len(visits)
+        if not (saturated or gains[best] >= gains.max() + math.log(CLOSE_RIVAL)):
+            return None
         visit = RegionVisit(int(self.candidate_regions[best]), candidate=best)
         self.open_regions.add(visit.region)
         return visit
