@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from cglo_dist.api import load, maximize, minimize, open_session, resume, run_studies
     from cglo_dist.command import Command
     from cglo_dist.errors import CgloError
+    from cglo_dist.model.aglgp import AGLGP
+    from cglo_dist.optimizer import Optimizer
     from cglo_dist.report.page import write_report
     from cglo_dist.report.plots import plot
     from cglo_dist.result import Result
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AGLGP",
     "CGLO",
     "EQI",
     "MQ",
@@ -26,6 +29,7 @@ __all__ = [
     "Choice",
     "Command",
     "Integer",
+    "Optimizer",
     "PaperCGLO",
     "RandomSearch",
     "Real",
@@ -44,6 +48,8 @@ __all__ = [
 
 # Names load on first use, so that a worker or `cglo --help` pays only for what it needs.
 _MODULES = {
+    "AGLGP": "model.aglgp",
+    "Optimizer": "optimizer",
     "CGLO": "search.settings",
     "EQI": "search.settings",
     "MQ": "search.settings",

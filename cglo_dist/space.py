@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, Self
 
@@ -99,7 +100,7 @@ class Space:
                 f"{MOST_COORDINATES}. Drop some options, or use Integer for ordered ones."
             )
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The number of distinct points: infinite with a real variable."""
         if np.any(self.ordered & (self.levels == 0)):

@@ -78,13 +78,14 @@ class AGLGP:
         points, values, variances = _checked_data(X, y, noise)
         self._low, span = points.min(axis=0), np.ptp(points, axis=0)
         self._span = np.where(span > 0, span, 1.0)
-        self._offset, self._scale = values.mean(), values.std() or 1.0
+        largest = np.abs(values).max() or 1.0  # squares of very small values would underflow
+        self._offset, self._scale = values.mean(), largest * ((values / largest).std() or 1.0)
         self._values = values
         with threadpool_limits(1):
             self._fit_stages(
                 (points - self._low) / self._span,
                 (values - self._offset) / self._scale,
-                variances / self._scale**2,
+                variances / self._scale / self._scale,
             )
         return self
 

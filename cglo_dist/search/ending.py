@@ -43,7 +43,7 @@ class Ending:
             self.chosen = self.contest.winner()
         ledger.ceiling = ledger.budget
         if self.samples.deterministic:  # more repeats would buy nothing
-            wanted = 0 if self.estimate_jobs else estimate_reserve(ledger)
+            wanted = 0 if ledger.under_way else estimate_reserve(ledger) - len(self.fresh)
         else:
             wanted = ledger.left
         if job := ledger.replicate(self.contest.points[self.chosen], wanted, "estimate"):
@@ -56,9 +56,12 @@ class Ending:
 
     def record(self, job: Replicate, values: Array) -> None:
         if job.id in self.estimate_jobs:
-            self.fresh = np.vstack([self.fresh, values[~np.isnan(values[:, 0])]])
+            self.add_fresh(values)
         elif job.purpose == "select":
             self.contest.record(job, values)
+
+    def add_fresh(self, values: Array) -> None:
+        self.fresh = np.vstack([self.fresh, values[~np.isnan(values[:, 0])]])
 
     def current(self) -> int:
         return self.contest.leading if self.chosen is None else self.chosen

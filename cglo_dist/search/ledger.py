@@ -42,6 +42,12 @@ class Ledger:
     def fitting(self) -> bool:
         return len(self.pending) > self.under_way
 
+    @property
+    def repeats_pay(self) -> bool:
+        """There is noise, or there may be and the space has too few points to find out otherwise."""
+        samples = self.samples
+        return samples.noisy or (not samples.deterministic and self.space.size < self.budget)
+
     def simulating(self) -> list[Replicate]:
         return [job for job in self.pending.values() if isinstance(job, Replicate)]
 
@@ -69,11 +75,11 @@ class Ledger:
     ) -> int | None:
         """The worthiest open candidate that may be simulated. Refused ones are closed.
 
-        A point is simulated again only if there is noise, or `repeats` says so.
+        A point is simulated again only if that pays, or `repeats` says so.
         """
         order = np.argsort(-worth, kind="stable")
         order = order if open_ is None else order[open_[order]]
-        best = self.first_allowed(candidates, order, new=not (repeats or self.samples.noisy))
+        best = self.first_allowed(candidates, order, new=not (repeats or self.repeats_pay))
         if open_ is not None:
             open_[order if best is None else order[: np.argmax(order == best)]] = False
         return best

@@ -22,7 +22,7 @@ from cglo_dist.search.settings import Settings
 from cglo_dist.search.sizing import smallest_budget
 from cglo_dist.space import Space
 
-MOST_IDLE_STEPS = 50  # steps in a row that ask for nothing, before the space counts as used up
+MOST_IDLE_STEPS = 24  # steps in a row that ask for nothing, before the space counts as used up
 
 
 class Search:
@@ -52,6 +52,7 @@ class Search:
         self.started = 0  # initial points asked for
         self.visits: list[Visit] = []
         self.visited = False
+        self.failed: list[Replicate] = []  # jobs that left their point without a value
         self.ending: Ending | None = None
         self.done = False
 
@@ -74,6 +75,20 @@ class Search:
         streams = np.full(len(signed), -1)
         self.rules.simulated(Replicate(-1, "design", point, unit, first, streams, NO_REGION))
         return point
+
+    def volunteer(self, unit: Array, values: Array) -> None:
+        """Like `observe`, but paid for from the budget. Those of the answer join its estimate."""
+        point = self.observe(unit, values)
+        self.ledger.asked += len(values)
+        if self.ending is not None and self.is_answer(point):
+            self.ending.add_fresh(self.samples.signed(values))
+
+    def is_answer(self, point: int) -> bool:
+        """Whether this point has been chosen, so that its replications are now fresh."""
+        ending = self.ending
+        if ending is None or ending.chosen is None:
+            return False
+        return ending.contest.points[ending.chosen] == point
 
     def set_budget(self, budget: int) -> None:
         """Change the total. More than a finished search had lets it go on."""
@@ -104,11 +119,8 @@ class Search:
             self.rules.fitted(job, outcome)
             return
         self._record(job, outcome)
-        entry = self.samples.rows[job.point]
-        if entry["count"] == 0 and self.ending is None and entry["failures"] == entry["asked"]:
-            # One failure may be chance. A point is written off only after several.
-            retries = self.samples.failures_to_give_up - entry["failures"]
-            self.ledger.replicate(job.point, min(retries, 1), job.purpose)
+        if self.samples.rows["count"][job.point] == 0:
+            self.failed.append(job)
 
     def _record(self, job: Replicate, outcome: Array) -> None:
         values = self.samples.signed(outcome)
@@ -130,8 +142,8 @@ class Search:
 
     def adopt(self, job: Replicate) -> None:
         """Take on a stored job as pending, where a replay would not have asked for it."""
-        for fit in [each for each in self.pending.values() if isinstance(each, Fit)]:
-            self.tell(fit.id, None)  # its id may be one that the stored jobs use
+        while self.ledger.fitting:  # a fit's id may be one that the stored jobs use
+            self.tell(next(job.id for job in self.pending.values() if isinstance(job, Fit)), None)
         point = self.samples.add(job.unit, job.region)
         job = Replicate(job.id, job.purpose, point, job.unit, job.first, job.streams, job.region)
         self.ledger.enter(job)
@@ -148,6 +160,7 @@ class Search:
         ledger, rules = self.ledger, self.rules
         reserve = estimate_reserve(ledger) + rules.selection_size()
         ledger.ceiling = ledger.budget - (reserve if self.samples.successes else 0)
+        self._retry()
         idle = 0
         while ledger.has_room and idle < MOST_IDLE_STEPS:
             jobs = ledger.jobs
@@ -155,11 +168,21 @@ class Search:
                 break
             idle = idle + 1 if ledger.jobs == jobs else 0
 
+    def _retry(self) -> None:
+        """One failure may be chance, so a point is written off only after several."""
+        for job in self.failed:
+            entry = self.samples.rows[job.point]
+            if entry["failures"] == entry["asked"] < self.samples.failures_to_give_up:
+                self.ledger.replicate(job.point, 1, job.purpose)
+        self.failed.clear()
+
     def _start_point(self) -> bool:
         """Step 1: ask for one more initial point, if there is any."""
         wanted = self.rules.design_points()
         if not (self.design or self.pending or self.samples.successes):
-            wanted = max(wanted, 2 * self.designed)  # all failed so far: look elsewhere
+            wanted = max(
+                wanted, 2 * max(self.designed, len(self.samples))
+            )  # all failed so far: look elsewhere
         if wanted > self.designed and not self.visited and not (self.design and self.pending):
             # Under a time limit the budget, and with it the design, grows as the pace is learnt.
             known = [*self.starts, *self.samples.units[:100]]

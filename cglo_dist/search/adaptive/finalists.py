@@ -55,7 +55,10 @@ def noisy_leader(atlas: Atlas, leader: TrustRegion | None, noise: float) -> Fina
 
 def noisy_finalists(atlas: Atlas, standing: list[TrustRegion], noise: float) -> list[Finalist]:
     """The best basins' minima, and the surest point, which guards against a wrong model."""
-    found = [believed(atlas, basin.belief) for basin in standing[: MOST_FINALISTS - 1]]
+    # Where the simulator fails in places, only a point that has worked will do.
+    risky = atlas.samples.failures and atlas.samples.dead().any()
+    beliefs = [basin.best if risky else basin.belief for basin in standing[: MOST_FINALISTS - 1]]
+    found = [believed(atlas, belief) for belief in beliefs if np.isfinite(belief.value)]
     point, better = surest_point(atlas.samples, standing[0] if standing else None, noise)
     guard = sampled(atlas.samples, point, noise)
     found.insert(0 if better else 1, replace(guard, backup=not better))

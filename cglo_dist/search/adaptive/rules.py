@@ -172,7 +172,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
         if not visit.plan:
             return None
         proposal, basin = visit.plan.pop(0), visit.basin
-        if not self.samples.noisy and self.samples.find(proposal.unit) is not None:
+        if not self.ledger.repeats_pay and self.samples.find(proposal.unit) is not None:
             return self.local_step(visit)  # another visit got there first
         if basin is None:
             streams = self._survey_streams(proposal.replications)
