@@ -1,5 +1,6 @@
 """The one loop: take the workers' replies, let the searches think, hand out tasks."""
 
+import sys
 import time
 import traceback
 from collections import Counter
@@ -85,7 +86,8 @@ class Controller:
                 self._obey(Stop(each, "interrupted"))
         if (work := self._works.get(ticket)) is not None:
             work.busy -= 1
-            work.used += max(reply.end - reply.start, 0.0)
+            if not (reply.imported or isinstance(task, Load)):  # those serve every study
+                work.used += max(reply.end - reply.start, 0.0)
             with self._failing(ticket):
                 work.settle(task, reply)
 
@@ -97,11 +99,12 @@ class Controller:
         until = (now := time.monotonic()) + THINKING_SECONDS
         while now < until and (thinkers := self._thinkers()):
             ticket = min(thinkers, key=lambda each: self._works[each].used)
-            work, start = self._works[ticket], now
+            work, start, modules = self._works[ticket], now, len(sys.modules)
             with self._failing(ticket):
                 work.think(max(len(self._pool.seats), 1) / len(self._works))
             now = time.monotonic()
-            work.used += now - start
+            if len(sys.modules) == modules:  # an import serves every study
+                work.used += now - start
             if work.paused:
                 self._news.paused.append(ticket)
 

@@ -16,7 +16,7 @@ from cglo_dist.search.sizing import check_budget, default_width
 from cglo_dist.simulator import SimulatorFunction
 from cglo_dist.space import Space
 from cglo_dist.storage import folder as files
-from cglo_dist.storage.accounts import Accounts
+from cglo_dist.storage.accounts import FINISHED, Accounts
 from cglo_dist.storage.journal import Journal, Record
 from cglo_dist.storage.plan import Plan, current_versions
 from cglo_dist.storage.reader import StoredStudy
@@ -135,14 +135,14 @@ class Entry:
                     "study has made or begun. The budget is the total: give a larger one."
                 )
         if budget is None and time_limit is None:
-            self.is_finished = reason in ("budget", "time_limit")
+            self.is_finished = reason in FINISHED
         else:
             self.is_finished = reason == "budget" and budget == plan.budget
         if self.is_finished:
             return
         if time_limit is not None:
             time_limit += accounts.seconds
-        elif reason not in ("budget", "time_limit"):
+        elif reason not in FINISHED:
             time_limit = plan.time_limit
         if budget is None and reason != "budget":
             budget = plan.budget

@@ -90,9 +90,10 @@ class StudyRun(Work):
         """Give a resumed search the budget that it has now."""
         accounts, budget = self._accounts, self._plan.budget
         if self._limit is not None:
-            left = self._limit - (self.seconds - self._order.seconds_before)
-            if not self._search.done or left < self._limit / 4:
-                return
+            if not (self._search.done and accounts.extended):
+                return  # the pace will set it
+            spent = self.seconds - self._order.seconds_before
+            left = max(self._limit - spent, min(self._limit, LEAST_SECONDS))
             more = accounts.replications / max(accounts.seconds, 1e-3) * left
             expected = max(accounts.asked, accounts.budget or 0) + int(more) + 1
             budget = min(expected, budget or MOST_REPLICATIONS)

@@ -79,5 +79,6 @@ class Reply:
     end: float = 0.0
     replications: list[Replication] = field(default_factory=list)
     fitted: bytes | None = None
+    imported: bool = False  # then most of its time was the worker's own warming up
     failure: Failure | None = None
     cut: Literal["died", "overdue", "exited", "recalled", "interrupted"] | None = None

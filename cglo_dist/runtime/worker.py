@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -28,7 +29,7 @@ class Worker:
 
     def run(self, task: Task, keep: Callable[[Replication], None] | None = None) -> Reply:
         """Run a task. `keep` is given each replication as it ends."""
-        reply = Reply(self.name, time.time())
+        reply, modules = Reply(self.name, time.time()), len(sys.modules)
         try:
             match task:
                 case Chunk():
@@ -47,7 +48,7 @@ class Worker:
         except BaseException as error:  # sys.exit, or any error outside a replication
             reply.cut, reply.failure = "exited", raised(error)
         self.busy_since = None
-        reply.end = time.time()
+        reply.end, reply.imported = time.time(), len(sys.modules) > modules
         return reply
 
     def _load(self, task: Load) -> None:

@@ -13,6 +13,8 @@ from cglo_dist.search.jobs import NO_REGION, Replicate
 from cglo_dist.storage.journal import Record, read_journal
 from cglo_dist.storage.records import asked_job, numbers
 
+FINISHED = ("budget", "time_limit")  # the reasons to stop that leave nothing to resume
+
 
 @dataclass(frozen=True, slots=True)
 class Tally:
@@ -109,6 +111,7 @@ class Accounts:
         self.output_names: dict[str, None] = {}
         self.budget: int | None = None  # the search's, which follows the pace under a time limit
         self.begun = False
+        self.extended = False  # it was resumed after its end, and its budget has yet to follow
         self.end: Record | None = None
         self.asked = self.told = self.replications = self.failures = self.damaged = 0
         self.seconds = 0.0
@@ -144,6 +147,7 @@ class Accounts:
                 self.history.append(record)
             case "budget":
                 self.budget = record["budget"]
+                self.extended = False
             case "suggest" | "earlier":
                 self.given.append(record)
             case "begin":
@@ -151,6 +155,7 @@ class Accounts:
             case "note":
                 self.notes.append(record["text"])
             case "resume":
+                self.extended |= self.end is not None and self.end["reason"] in FINISHED
                 self.end = None
             case "end":
                 self.end = record
