@@ -24,44 +24,33 @@ def expand(values: Array, knee: float) -> Array:
     return np.minimum(values, 0.0) + knee * np.expm1(np.clip(values / knee, 0.0, 200.0))
 
 
-def scale_noise(pattern: Array, slopes: Array) -> Array:
-    """A noise pattern after a change of values with these slopes (the delta method)."""
-    return pattern * (slopes**2 if pattern.ndim == 1 else np.outer(slopes, slopes))
-
-
 @dataclass(frozen=True, eq=False)
 class WarpedData:
-    """Values, patterns of their noise, and the covariance of a trend in the compressed values.
+    """Values, the variance of each, and further patterns of covariance in the compressed values.
 
-    The hyperparameters' weights are a nugget, one weight per pattern, the trend's, and the knee c.
+    The hyperparameters' weights are a nugget, a factor on `noise`, one per pattern, and the
+    knee c. Only `noise` is rescaled by the compression's slope. Noise that points share is not:
+    its loadings would then follow the values, and could explain the signal away.
     """
 
     points: Array
     values: Array
+    noise: Array
     patterns: tuple[Array, ...]
-    trend: Array
 
     def compressed(self, hyper: Hyperparameters) -> tuple[LocalData, Hyperparameters]:
         """The data and hyperparameters of the ordinary process."""
         values, slopes = compress(self.values, hyper.weights[-1])
-        patterns = [
-            np.ones(len(values)),
-            *(scale_noise(each, slopes) for each in self.patterns),
-            self.trend,
-        ]
+        patterns = [np.ones(len(values)), self.noise * slopes**2, *self.patterns]
         data = LocalData(self.points, values, np.zeros(len(values)), patterns, fit_mean=True)
         return data, replace(hyper, weights=hyper.weights[:-1])
 
     def negative_log_likelihood(self, hyper: Hyperparameters) -> tuple[float, Array]:
+        """Of the original values, so with the compression's Jacobian."""
         data, plain = self.compressed(hyper)
         value, gradient, by_values, by_covariance = data.likelihood_and_slopes(plain)
         slopes = compress(self.values, hyper.weights[-1])[1]
         # In log c, a value moves by w - slope y, and the log of its slope by 1 - slope.
-        by_log_slope = np.full(len(slopes), -1.0)
-        for weight, pattern in zip(plain.weights[1:-1], data.patterns[1:-1], strict=True):
-            if pattern.ndim == 1:
-                by_log_slope += weight * by_covariance.diagonal() * pattern
-            else:
-                by_log_slope += weight * np.einsum("ij,ij->i", by_covariance, pattern)
+        by_log_slope = plain.weights[1] * by_covariance.diagonal() * data.patterns[1] - 1.0
         by_knee = by_values @ (data.values - slopes * self.values) + by_log_slope @ (1.0 - slopes)
         return value - np.log(slopes).sum(), np.append(gradient, by_knee)

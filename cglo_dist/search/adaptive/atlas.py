@@ -15,7 +15,7 @@ from cglo_dist.model.global_gp import GlobalData, GlobalGP
 from cglo_dist.model.local_gp import LocalData, LocalGP
 from cglo_dist.model.priors import trend_estimation, typical_theta
 from cglo_dist.model.regions import Regions, divide, nearest, spread_inducing_points
-from cglo_dist.model.warped import compress, scale_noise
+from cglo_dist.model.warped import compress
 from cglo_dist.search.adaptive.scatter import OverallNoise, Scatter
 from cglo_dist.search.jobs import NO_REGION, Fit
 from cglo_dist.search.ledger import Ledger
@@ -108,7 +108,7 @@ class Atlas:
         # The early points set the scale, since the later ones crowd at the optima.
         warp = Warp.of(scores.values[: max(len(points) // 3, 30)])
         values, slopes = warp.apply(scores.values)
-        noise = scale_noise(0.5 * (scores.variances + self.noise.variance) / scores.counts, slopes)
+        noise = 0.5 * (scores.variances + self.noise.variance) / scores.counts * slopes**2
         some = np.sort(rng.permutation(len(points))[:MOST_FITTED])
         total = int(np.clip(len(points) // 3, 2, MOST_INDUCING))
         inducing = spread_inducing_points(units[some], values[some], labels[some], total, rng)
@@ -185,7 +185,7 @@ class Atlas:
         units, scores = self.samples.units[points], self.samples.scores(points)
         scatter = Scatter.at(self.samples, points, scores, self.noise)
         values, slopes = self.warp.apply(scores.values)
-        noises = [scale_noise(pattern, slopes) for pattern in (scatter.own, scatter.common)]
+        noises = [scatter.own * slopes**2, scatter.common / self.warp.scale**2]
         residuals = values - self.trend.predict_mean(units)
         return LocalData(units, residuals, 0 * values, [np.ones(len(points)), *noises]), scatter
 

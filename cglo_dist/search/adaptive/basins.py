@@ -55,6 +55,12 @@ class Basins:
         """The share of starts that led somewhere new: low on a problem with one basin."""
         return 1.0 - self.merged / (len(self.starts) + 1)
 
+    @property
+    def at_bounds(self) -> bool:
+        """Whether one of the best basins has settled with a variable at its bound."""
+        balls = [basin.ball for basin in self.standing()[:2] if basin.rounds >= NEW]
+        return any(np.isin(ball.centre[ball.space.ordered], (0.0, 1.0)).any() for ball in balls)
+
     def standing(self) -> list[TrustRegion]:
         """Those with a belief, best first."""
         assessed = [basin for basin in self.live if np.isfinite(basin.belief.value)]

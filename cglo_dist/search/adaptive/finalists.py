@@ -5,17 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from cglo_dist.search.adaptive.atlas import Atlas
-from cglo_dist.search.adaptive.trust_region import Belief, TrustRegion
+from cglo_dist.search.adaptive.trust_region import CENTRAL, Belief, TrustRegion
 from cglo_dist.search.rules import Finalist
 from cglo_dist.search.samples import Samples
 
 MOST_FINALISTS = 4
 
 
-def surest_point(samples: Samples, leader: TrustRegion | None, noise: float) -> tuple[int, bool]:
+def surest_point(
+    samples: Samples, leader: TrustRegion | None, noise: float, apart: float = 0.0
+) -> tuple[int, bool]:
     """The point whose own replications vouch for it best, and whether it beats the leader.
 
-    Its bound allows for being the luckiest of all the points.
+    Its bound allows for being the luckiest of all the points. Short of beating the leader, it
+    lies `apart` radii or more from it.
     """
     points = samples.eligible()
     scores = samples.scores(points)
@@ -27,7 +30,10 @@ def surest_point(samples: Samples, leader: TrustRegion | None, noise: float) -> 
         return int(points[best]), True
     lowest = min(leader.belief.value, leader.best.value) - leader.belief.deviation
     # With limits, a low mean may just belong to a point that misses them unnoticed.
-    return int(points[best]), bool(bounds[best] < lowest) and not len(samples.lows)
+    better = bool(bounds[best] < lowest) and not len(samples.lows)
+    if apart and not better:
+        best = int(np.lexsort((bounds, leader.ball.distances(samples.units[points]) < apart))[0])
+    return int(points[best]), better
 
 
 def believed(atlas: Atlas, belief: Belief) -> Finalist:
@@ -59,7 +65,7 @@ def noisy_finalists(atlas: Atlas, standing: list[TrustRegion], noise: float) -> 
     risky = atlas.samples.failures and atlas.samples.dead().any()
     beliefs = [basin.best if risky else basin.belief for basin in standing[: MOST_FINALISTS - 1]]
     found = [believed(atlas, belief) for belief in beliefs if np.isfinite(belief.value)]
-    point, better = surest_point(atlas.samples, standing[0] if standing else None, noise)
+    point, better = surest_point(atlas.samples, standing[0] if standing else None, noise, CENTRAL)
     guard = sampled(atlas.samples, point, noise)
     found.insert(0 if better else 1, replace(guard, backup=not better))
     return found

@@ -58,10 +58,16 @@ def excess(sides: Sequence[Side], points: Array) -> Array:
     return total
 
 
+def _room(to_bound: Array, ball: Ball) -> Array:
+    """Simulators often blow up at a bound, so a step goes all the way only from close by."""
+    close = (to_bound < np.minimum(0.25 * ball.reach, 0.02)) | (ball.space.levels > 0)
+    return np.minimum(ball.reach, np.where(close, 1.0, 0.8) * to_bound)
+
+
 def descend(model: LocalGP, start: Array, ball: Ball, scale: float, sides: Sequence[Side]) -> Array:
     """Follow the posterior mean down from `start`, within reach, the unit cube and `sides`."""
     steps = ball.lengths
-    low, high = np.maximum(-ball.reach, -start) / steps, np.minimum(ball.reach, 1 - start) / steps
+    low, high = -_room(start, ball) / steps, _room(1.0 - start, ball) / steps
     if not ball.reach.any():
         return start
     level = model.mean_and_gradient(start)[0]

@@ -15,6 +15,7 @@ from cglo_dist.search.adaptive.window import Surface
 from cglo_dist.search.design import scatter
 from cglo_dist.search.ledger import Ledger
 
+EVEN = 1.0
 SPAN = 5.0  # candidates lie from a radius down to this many times less
 
 
@@ -54,11 +55,12 @@ class Curvature:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """The chosen points, their distances in radii, and how far the mean rises within reach."""
+    """The chosen points and their distances in radii; the typical rise and variance within reach."""
 
     units: list[Array]
     sizes: list[float]
     rise: float
+    doubt: float
 
 
 def _candidates(ledger: Ledger, ball: Ball, curvature: Curvature) -> tuple[Array, Array]:
@@ -70,6 +72,9 @@ def _candidates(ledger: Ledger, ball: Ball, curvature: Curvature) -> tuple[Array
     moves = np.vstack([moves[:count] * ball.reach, moves[count:] @ curvature.ellipsoid])
     # Simulators often blow up at a bound, so a probe stops short of it.
     room = np.where(moves > 0, 1.0 - ball.centre, ball.centre)
+    # Probes that all lie on the far side would bias the fit of a lopsided basin.
+    even = np.maximum(EVEN * np.minimum(ball.centre, 1.0 - ball.centre), 0.4 * ball.reach)
+    moves *= np.where(space.levels > 0, 1.0, np.minimum(even / ball.lengths, 1.0))
     short = np.sign(moves) * room * rng.uniform(0.3, 0.8, moves.shape)
     moves = np.where((np.abs(moves) > 0.8 * room) & (space.levels == 0), short, moves)
     candidates = space.snap(ball.centre + moves)
@@ -96,6 +101,7 @@ def plan_round(
     probes, sizes = _candidates(ledger, ball, curvature)
     look = Lookahead(surface.model, np.vstack([ball.centre, waiting, probes]))
     first_probe, lessons = 1 + len(waiting), curvature.lessons(look)
+    doubt = float(np.median(look.variance))
     # Points far beyond a limit say little about where it lies.
     relevance = np.exp(-excess(sides, look.candidates))
 
@@ -124,4 +130,5 @@ def plan_round(
         units=[look.candidates[index].copy() for index in chosen],
         sizes=[float(sizes[index - first_probe]) for index in chosen if index],
         rise=float(expand(rises[3 * len(rises) // 4], surface.knee)),
+        doubt=doubt,
     )

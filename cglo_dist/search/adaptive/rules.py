@@ -130,7 +130,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
         self.atlas.refit_if_due()
         if self._awaits_fit:
             return None
-        region, plan = self.survey.best_region()
+        region, plan = self.survey.best_region(self.basins.at_bounds)
         return PlannedVisit(region, plan=plan)
 
     def _challenge(self, late: bool) -> PlannedVisit | None:

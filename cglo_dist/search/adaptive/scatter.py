@@ -57,7 +57,8 @@ class Scatter:
         contrasts, unshared = rows["contrast"][points], overall.unshared
         if np.isfinite(contrasts).sum() >= FEWEST_CONTRASTS:
             fraction = unshared_fraction(contrasts, blocks)
-            unshared = unshared if fraction is None else fraction
+            if fraction is not None and (fraction < WORTH_MODELLING or unshared >= WORTH_MODELLING):
+                unshared = fraction
         if unshared < WORTH_MODELLING and variance and not samples.logit:
             shared = np.minimum(rows["shared"][points], counts)
             common = variance * shared_pattern(blocks, shared, counts)
@@ -76,4 +77,5 @@ class Scatter:
             return [Range(1e-4, 1e2, 1.0, doubt), UNUSED]
         own = max(self.unshared, 1e-6)
         own_doubt = doubt + 0.3 - 0.2 * np.log(own)
-        return [Range(1e-9, 1e2, own, own_doubt), Range(1e-2, 1e2, 1.0, doubt)]
+        # The contrasts bound the noise that is left, so that misfit cannot pass for it.
+        return [Range(1e-9, own * np.exp(doubt), own, own_doubt), Range(1e-2, 1e2, 1.0, doubt)]

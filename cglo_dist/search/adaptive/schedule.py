@@ -22,7 +22,7 @@ def shares(ledger: Ledger, novelty: float, descending: float, late: bool) -> dic
     return {
         SURVEY: 0.45 * min(coverage, 3.5) * novelty,
         CHALLENGE: 0.8 * novelty,
-        REFINE: 0.2 + 1.6 * descending,
+        REFINE: 0.1 + 0.05 * ledger.space.free + 1.6 * descending,
     }
 
 

@@ -40,13 +40,15 @@ class Survey:
         self.lowest: dict[int, float] = {}  # each region's best warped mean
         self.finds: dict[int, Find] = {}
         self.aimed_below = 0.0
+        self.at_bounds = False
         self.revision = 0
 
     def changed(self, region: int) -> None:
         self.plans.pop(region, None)
 
-    def best_region(self) -> tuple[int, list[Proposal]]:
+    def best_region(self, at_bounds: bool) -> tuple[int, list[Proposal]]:
         """The global step: the region with the least shortfall, and the points to try in it."""
+        self.at_bounds = at_bounds
         if self.revision != self.atlas.revision:
             self.plans, self.shortfalls, self.lowest = {}, {}, {}
             self.revision = self.atlas.revision
@@ -71,12 +73,16 @@ class Survey:
         low, high = known.min(axis=0), known.max(axis=0)
         margin = np.where(space.ordered, 0.25 * (high - low) + 0.02, 1.0)
         low, high = np.maximum(low - margin, 0.0), np.minimum(high + margin, 1.0)
-        wide = space.snap(rng.uniform(low, high, (3 * CANDIDATES, space.dimensions)))
+        shape = (3 * CANDIDATES, space.dimensions)
+        wide = rng.uniform(low, high, shape)
+        if self.at_bounds:  # one optimum lies on a bound, so others are likely to
+            wide = np.where(rng.random(shape) < 0.6 * rng.random((shape[0], 1)), wide.round(), wide)
+        wide = space.snap(wide)
         wide = wide[self.atlas.regions.locate(wide) == region][:CANDIDATES]
         near = scatter(space, best, CANDIDATES // 2, rng, 0.5 * (high - low))
         # The model is least sure at the bounds, but a point there has the fewest neighbours.
         clipped = (((near <= 0) | (near >= 1)) & (near != best) & space.ordered).any(axis=1)
-        return np.vstack([wide, near[~clipped & (self.atlas.regions.locate(near) == region)], best])
+        return np.vstack([wide, near[(~clipped | self.at_bounds) & (self.atlas.regions.locate(near) == region)], best])
 
     def _plan(self, region: int) -> None:
         atlas, samples = self.atlas, self.ledger.samples

@@ -20,6 +20,8 @@ from cglo_dist.search.adaptive.scatter import OverallNoise
 from cglo_dist.search.adaptive.window import Surface, nearby_points, window_capacity, windows_of
 from cglo_dist.search.ledger import Ledger
 
+COST = 0.5
+FAIL, DOUBT = 0.7, 2.0
 REFIT = 0.35  # the share of new points at which hyperparameters are fitted again
 SIGNIFICANT = 1.5  # standard deviations by which a move must gain to count as progress
 CENTRAL = 0.3  # radii
@@ -68,6 +70,7 @@ class TrustRegion:
         self.descending = 1.0  # the recent share of rounds that gained more than noise explains
         self.rough = False  # the model passes over detail that matters
         self.exhausted = False
+        self.last_move: tuple[Array, Array, float] | None = None  # from, to, and the expected gain
         self.rounds = 0.0
         self.spent = self.under_way = self.fits_pending = 0
         self.unfitted = self.unseen = 0  # results since the last fit, and since the last step
@@ -116,8 +119,7 @@ class TrustRegion:
         ball.centre = next_centre(self.ledger, ball, surface, sides, tried)
         self._assess(surface, sides, own)
         curvature = Curvature(surface.model, ball)
-        gain, doubt = surface.model.difference(before.unit, ball.centre)
-        progress = gain > SIGNIFICANT * doubt and self.belief.value < before.value
+        gain, progress, failed = self._check_last_move(surface, before.unit)
         progress = progress or self.belief.excess < 0.9 * before.excess - TOLERANCE
 
         # Results that came in a trickle, as in a wide search, count as part of a round.
@@ -125,23 +127,35 @@ class TrustRegion:
         self.rounds += weight
         self.descent += 0.4 * weight * (max(gain, 0.0) - self.descent)
         self.descending += 0.3 * weight * (progress - self.descending)
+        self.cost = curvature.cost
         self.promise = curvature.cost + 3.0 * self.descent + np.sqrt(surface.nugget)
         twin = next((other for other in others if self._shares_basin(other, surface)), None)
         if not size:
             return [], twin
 
         count = round(self.replications)
-        variance = surface.nugget + surface.noise / count
+        variance = surface.nugget + (surface.noise + surface.tilt) / count
         plan = plan_round(self.ledger, ball, surface, sides, curvature, variance, size)
         crowded = (distances <= INSIDE).sum() > 0.3 * self.capacity
         moved = float(ball.distances(before.unit)) if progress else None
-        self._resize(surface, plan, moved, crowded, weight)
+        self._resize(surface, plan, moved, crowded, weight, failed)
         self._set_replications(surface, plan, progress, crowded, weight)
         if ball.space.ordered.sum() > 1:
             probes = ball.axis_probes()
             ball.reshape([each.model.predict_mean(probes) for each in surfaces], 0.15 * weight)
         self.exhausted = ball.radius <= SMALLEST_RADIUS or not (plan.units or self.under_way)
         return [Proposal(unit, count) for unit in plan.units], twin
+
+    def _check_last_move(self, surface: Surface, before: Array) -> tuple[float, bool, bool]:
+        """Its gain in the light of the results since; whether that is real; whether it fell short."""
+        model, move = surface.model, self.last_move
+        if move is None or self.unseen >= self.round_size / 2:
+            self.last_move = before, self.ball.centre, model.difference(before, self.ball.centre)[0]
+        if move is None:
+            return max(model.difference(before, self.ball.centre)[0], 0.0), True, False
+        gain, doubt = model.difference(*move[:2])
+        error = np.sqrt(surface.noise / self.replications)
+        return gain, gain > SIGNIFICANT * doubt, gain < min(0.25 * move[2], move[2] - 2 * error)
 
     def _assess(self, surface: Surface, sides: Sequence[Side], own: Indices) -> None:
         self.noise = surface.window.scatter.variance
@@ -175,7 +189,7 @@ class TrustRegion:
         return bool(heights.max() - max(heights[0], heights[-1]) <= 0.01 * surface.window.spread)
 
     def _resize(
-        self, surface: Surface, plan: Round, moved: float | None, crowded: bool, weight: float
+        self, surface: Surface, plan: Round, moved: float | None, crowded: bool, weight: float, failed: bool
     ) -> None:
         """Follow the probes and the progress; shrink for misfit, and grow against noise."""
         noise = surface.noise / self.replications
@@ -184,10 +198,14 @@ class TrustRegion:
         if surface.has_walls:
             factor = min(factor, 0.85)
         if moved is not None:
-            factor = max(factor, min(2.5 * moved, 1.6))
-        elif crowded and surface.nugget > 0.5 * noise:
+            factor = max(factor, min(2.5 * moved, 1.0 if surface.has_walls else 1.6))
+        elif failed:
+            factor = min(factor, FAIL)
+        elif crowded and (surface.nugget > 0.5 * noise or plan.doubt > DOUBT * noise):
             factor = min(factor, 0.8)
-        if not self.rough and plan.rise < (visible := VISIBLE * np.sqrt(noise)):
+        if surface.tilt > 0.2 * surface.noise and moved is None:
+            factor = min(factor, 0.8) if self.cost < COST * plan.rise else factor
+        elif not (self.rough or surface.has_walls) and plan.rise < (visible := VISIBLE * np.sqrt(noise)):
             factor = max(factor, min((visible / max(plan.rise, 1e-3 * visible)) ** 0.25, 1.2))
         self.ball.resize(self.ball.radius * factor**weight)
 
@@ -199,7 +217,7 @@ class TrustRegion:
         They grow by a constant factor for each windowful of points, so that the window, though
         bounded, always holds most of what was spent here.
         """
-        ledger, noise = self.ledger, surface.noise / self.replications
+        ledger, noise = self.ledger, (surface.noise + surface.tilt) / self.replications
         growth = np.exp(1.5 * weight * self.round_size / self.capacity)
         # Noise far below the rise is no obstacle: shrinking the region costs less.
         if crowded and not progress and noise > max(surface.nugget, (0.01 * plan.rise) ** 2):

@@ -46,7 +46,9 @@ class Window:
     ) -> None:
         """Values up to `focus`, such as a limit, are never compressed."""
         self.scatter, self.bowl = scatter, bowl
-        self.offset = min(max(focus, _quantile(scores.values, 0.15)), float(scores.values.max()))
+        # Shared noise cancels only among values that are left as they are.
+        untouched = _quantile(scores.values, 0.75 if scatter.is_shared else 0.15)
+        self.offset = min(max(focus, untouched), float(scores.values.max()))
         values = scores.values - self.offset
         # A typical difference between values, which a few huge ones do not sway.
         usual = _quantile(np.abs(values), 0.6) or float(np.abs(values).mean())
@@ -55,17 +57,18 @@ class Window:
         tilt = scatter.common
         if scatter.is_shared:
             tilt = tilt * (bowl.offsets(units) @ bowl.offsets(units).T)
-        noises = (scatter.own, scatter.common, tilt)
-        self.data = WarpedData(units, values, noises, bowl.covariance(units, units))
+        patterns = (scatter.common, tilt, bowl.covariance(units, units))
+        self.data = WarpedData(units, values, scatter.own, patterns)
 
     def estimation(self, previous: Hyperparameters | None) -> Estimation:
         spread, scatter = self.spread, self.scatter
         size = max(float(compress(self.data.values, 10 * spread)[0].var()), 0.1 * spread**2)
         # Compressing within the noise would bend the mean of the noise into the values.
-        noisy = 4.0 * np.sqrt(_quantile(scatter.own, 0.5) * scatter.unshared)
+        noisy = 4.0 * np.sqrt(_quantile(scatter.own, 0.5))
         knee = Range(max(0.3 * spread, noisy), 1e3 * spread + noisy, 10.0 * spread, 2.5)
         nugget = Range(1e-9 * size, 4.0 * size, 1e-3 * size, 4.0)
-        tilt = Range(1e-9, 10.0, max(scatter.unshared, 1e-6), 2.0) if scatter.is_shared else UNUSED
+        left = max(scatter.unshared, 1e-6)
+        tilt = Range(1e-9, 2.0 * left, 0.5 * left, 2.0) if scatter.is_shared else UNUSED
         quadratic = Range(1e-4 * size, 1e3 * size, 0.3 * size, 2.0)
         theta = usual = 0.5 * self.bowl.scales**2
         if previous is not None:  # the coordinates share a prior, whose centre follows the data
@@ -98,15 +101,16 @@ def windows_of(samples: Samples, points: Indices, ball: Ball, noise: OverallNois
 class Surface:
     """A window's fitted model, which works in compressed values.
 
-    `noise` is the variance of one replication that common random numbers leave, and `nugget`
-    the variance of detail that the model cannot follow.
+    `noise` is the variance of one replication that common random numbers leave, `tilt` that of a
+    stream's slope across the window, and `nugget` that of detail which the model cannot follow.
     """
 
     def __init__(self, window: Window, hyper: Hyperparameters) -> None:
         self.window = window
         self.nugget, own, _, tilt, _, self.knee = hyper.weights.tolist()
         self.model = BowlGP(*window.data.compressed(hyper), window.bowl)
-        self.noise: float = (own + tilt * window.scatter.is_shared) * window.scatter.variance
+        self.noise: float = own * window.scatter.variance
+        self.tilt: float = tilt * window.scatter.is_shared * window.scatter.variance
 
     def compress(self, value: float) -> float:
         return float(compress(np.array(value - self.window.offset), self.knee)[0])
