@@ -1,10 +1,12 @@
 """Measure what the controller and Ray's messages cost, for the virtual clock to charge."""
 
+import secrets
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -59,7 +61,8 @@ def _time_a_study() -> tuple[float, float, float, float]:
         return float(x @ x + rng.normal())
 
     with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(link, "LocalPool", lambda: RayPool(2, private=True)))
+        on_ray = partial(RayPool, 2, private=True, mark=secrets.token_hex(6))
+        stack.enter_context(mock.patch.object(link, "LocalPool", on_ray))
         steps, sends, thoughts = (
             stack.enter_context(_timed(*method))
             for method in ((Controller, "step"), (RayPool, "submit"), (StudyRun, "think"))
@@ -103,7 +106,7 @@ def _travel(probe: Any) -> float:
 
 
 def _time_idle_seats() -> float:
-    """A round of the controller that finds no task for any of its many workers."""
+    """A round of the controller that has no task for any of its many workers."""
     pool = LocalPool()
     pool.seats = [Seat(None) for _ in range(MANY)]
     controller = Controller(pool)
