@@ -165,14 +165,21 @@ def describe(row: Row, problem: SimOptProblem) -> str:
     return f"{text} ({row['feasible']}/{len(row['by_run'])} feasible)" if problem.limits else text
 
 
-def summary_line(problem: SimOptProblem, rows: dict[str, Row]) -> list[str]:
-    def rank(solver: str) -> tuple[int, float]:
-        sign = 1 if problem.maximize else -1
-        return rows[solver]["feasible"], sign * float(np.mean(rows[solver]["by_run"]))
+def feasible_share(row: Row) -> float:
+    return row["feasible"] / len(row["by_run"])
 
-    best, *others = sorted(CASES[problem.name].solvers, key=rank, reverse=True)
+
+def summary_line(problem: SimOptProblem, rows: dict[str, Row]) -> list[str]:
+    # By objective alone: ranking by feasibility would pick a solver that never left its safe start.
+    best, *others = sorted(
+        CASES[problem.name].solvers,
+        key=lambda solver: np.mean(rows[solver]["by_run"]),
+        reverse=problem.maximize,
+    )
     gain, error = advantage(rows[OURS], rows[best], problem.maximize)
     verdict = "level" if abs(gain) <= 2 * error else "better" if gain > 0 else "worse"
+    if feasible_share(rows[OURS]) < feasible_share(rows[best]):
+        verdict = "less often feasible"
     return [
         f"{problem.name} ({'max' if problem.maximize else 'min'}, {problem.budget:,})",
         describe(rows[OURS], problem),
