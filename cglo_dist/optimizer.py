@@ -214,7 +214,7 @@ class Optimizer:
 
     def _replications(self, values: Any) -> list[Replication]:
         single = isinstance(values, Mapping | str) or hasattr(values, "_asdict")
-        several = isinstance(values, Iterable) and getattr(values, "ndim", 1) and not single
+        several = isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0 and not single
         replications = [
             read_result(v, 0.0, self._recipe) for v in (values if several else [values])
         ]

@@ -10,7 +10,7 @@ FEWEST_NEIGHBOURS = 8
 FLOOR = 0.2  # of the typical variance: a run of equal values is seldom proof of no noise
 
 
-def pooled_variances(points: Array, squares: Array, freedom: Array, otherwise: float) -> Array:
+def pooled_variances(points: Array, squares: Array, freedom: Indices, otherwise: float) -> Array:
     """The variance of one replication at each point, pooled over its nearest neighbours.
 
     `squares` are sums of squared deviations from each point's mean, with `freedom` degrees of

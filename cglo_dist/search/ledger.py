@@ -44,7 +44,7 @@ class Ledger:
 
     @property
     def repeats_pay(self) -> bool:
-        """There is noise, or there may be and the space has too few points to find out otherwise."""
+        """There is noise, or there may be and the space will run out of new points."""
         samples = self.samples
         return samples.noisy or (not samples.deterministic and self.space.size < self.budget)
 

@@ -134,4 +134,4 @@ class Contest:
         # However good its belief, a finalist that lost outright cannot win.
         lost = [any(beats(other, own, OUTRIGHT) for other in values) for own in values]
         backups = [self.finalists[index].backup for index in fit]
-        return fit[np.lexsort((posterior, backups, lost))[0]]
+        return fit[np.lexsort(np.array([posterior, backups, lost]))[0]]

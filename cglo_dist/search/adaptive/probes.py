@@ -15,7 +15,6 @@ from cglo_dist.search.adaptive.window import Surface
 from cglo_dist.search.design import scatter
 from cglo_dist.search.ledger import Ledger
 
-EVEN = 1.0
 SPAN = 5.0  # candidates lie from a radius down to this many times less
 
 
@@ -55,7 +54,7 @@ class Curvature:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """The chosen points and their distances in radii; the typical rise and variance within reach."""
+    """The chosen points, their distances in radii, and the typical rise and variance nearby."""
 
     units: list[Array]
     sizes: list[float]
@@ -73,7 +72,7 @@ def _candidates(ledger: Ledger, ball: Ball, curvature: Curvature) -> tuple[Array
     # Simulators often blow up at a bound, so a probe stops short of it.
     room = np.where(moves > 0, 1.0 - ball.centre, ball.centre)
     # Probes that all lie on the far side would bias the fit of a lopsided basin.
-    even = np.maximum(EVEN * np.minimum(ball.centre, 1.0 - ball.centre), 0.4 * ball.reach)
+    even = np.maximum(np.minimum(ball.centre, 1.0 - ball.centre), 0.4 * ball.reach)
     moves *= np.where(space.levels > 0, 1.0, np.minimum(even / ball.lengths, 1.0))
     short = np.sign(moves) * room * rng.uniform(0.3, 0.8, moves.shape)
     moves = np.where((np.abs(moves) > 0.8 * room) & (space.levels == 0), short, moves)

@@ -147,7 +147,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
 
     def _start(self, free: bool) -> starts.Start | None:
         basins, leader, noise = self.basins, self.basins.leader(), self.noise.variance
-        start = leader and starts.overlooked_start(basins, leader, noise)
+        start = starts.overlooked_start(basins, leader, noise) if leader else None
         if leader and not start and self._progress < LAST_START:
             start = starts.surveyed_start(basins, leader, self.survey)
         due = self._progress >= SECOND_START and self.ledger.asked >= self.no_start_until

@@ -52,7 +52,7 @@ class Scatter:
     def at(cls, samples: Samples, points: Indices, scores: Scores, overall: OverallNoise) -> Self:
         rows, counts = samples.rows, scores.counts
         units, blocks = rows["unit"][points], rows["block"][points]
-        variances = pooled_variances(units, scores.squares, counts - 1.0, overall.variance)
+        variances = pooled_variances(units, scores.squares, counts - 1, overall.variance)
         variance = float(np.sort(variances)[len(variances) // 2])
         contrasts, unshared = rows["contrast"][points], overall.unshared
         if np.isfinite(contrasts).sum() >= FEWEST_CONTRASTS:

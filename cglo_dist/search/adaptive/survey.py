@@ -82,7 +82,13 @@ class Survey:
         near = scatter(space, best, CANDIDATES // 2, rng, 0.5 * (high - low))
         # The model is least sure at the bounds, but a point there has the fewest neighbours.
         clipped = (((near <= 0) | (near >= 1)) & (near != best) & space.ordered).any(axis=1)
-        return np.vstack([wide, near[(~clipped | self.at_bounds) & (self.atlas.regions.locate(near) == region)], best])
+        return np.vstack(
+            [
+                wide,
+                near[(~clipped | self.at_bounds) & (self.atlas.regions.locate(near) == region)],
+                best,
+            ]
+        )
 
     def _plan(self, region: int) -> None:
         atlas, samples = self.atlas, self.ledger.samples

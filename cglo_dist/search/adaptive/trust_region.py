@@ -7,6 +7,7 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Estimation, Hyperparameters
+from cglo_dist.search.adaptive.adaptation import Review, radius_factor, replication_trend
 from cglo_dist.search.adaptive.ball import INSIDE, SMALLEST_RADIUS, Ball
 from cglo_dist.search.adaptive.moves import Side, excess, next_centre, sides_of
 from cglo_dist.search.adaptive.pace import (
@@ -15,19 +16,16 @@ from cglo_dist.search.adaptive.pace import (
     fewest_replications,
     usual_replications,
 )
-from cglo_dist.search.adaptive.probes import Curvature, Round, plan_round
+from cglo_dist.search.adaptive.probes import Curvature, plan_round
 from cglo_dist.search.adaptive.scatter import OverallNoise
 from cglo_dist.search.adaptive.window import Surface, nearby_points, window_capacity, windows_of
 from cglo_dist.search.ledger import Ledger
 
-COST = 0.5
-FAIL, DOUBT = 0.7, 2.0
 REFIT = 0.35  # the share of new points at which hyperparameters are fitted again
 SIGNIFICANT = 1.5  # standard deviations by which a move must gain to count as progress
 CENTRAL = 0.3  # radii
 SAME_BASIN = 1.2  # radii
 TOLERANCE = 0.05  # a limit missed by less than this share of its output's spread counts as met
-VISIBLE, CLEAR = 2.0, 3.0  # the rise within the region, in standard errors of a point's mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +125,6 @@ class TrustRegion:
         self.rounds += weight
         self.descent += 0.4 * weight * (max(gain, 0.0) - self.descent)
         self.descending += 0.3 * weight * (progress - self.descending)
-        self.cost = curvature.cost
         self.promise = curvature.cost + 3.0 * self.descent + np.sqrt(surface.nugget)
         twin = next((other for other in others if self._shares_basin(other, surface)), None)
         if not size:
@@ -136,18 +133,17 @@ class TrustRegion:
         count = round(self.replications)
         variance = surface.nugget + (surface.noise + surface.tilt) / count
         plan = plan_round(self.ledger, ball, surface, sides, curvature, variance, size)
-        crowded = (distances <= INSIDE).sum() > 0.3 * self.capacity
-        moved = float(ball.distances(before.unit)) if progress else None
-        self._resize(surface, plan, moved, crowded, weight, failed)
-        self._set_replications(surface, plan, progress, crowded, weight)
-        if ball.space.ordered.sum() > 1:
-            probes = ball.axis_probes()
-            ball.reshape([each.model.predict_mean(probes) for each in surfaces], 0.15 * weight)
+        crowded = bool((distances <= INSIDE).sum() > 0.3 * self.capacity)
+        moved = float(ball.distances(before.unit))
+        review = Review(
+            surface, plan, self.replications, progress, failed, moved, crowded, curvature.cost
+        )
+        self._adapt(review, surfaces, weight)
         self.exhausted = ball.radius <= SMALLEST_RADIUS or not (plan.units or self.under_way)
         return [Proposal(unit, count) for unit in plan.units], twin
 
     def _check_last_move(self, surface: Surface, before: Array) -> tuple[float, bool, bool]:
-        """Its gain in the light of the results since; whether that is real; whether it fell short."""
+        """Its gain by the results since, whether that is real, and whether it fell short."""
         model, move = surface.model, self.last_move
         if move is None or self.unseen >= self.round_size / 2:
             self.last_move = before, self.ball.centre, model.difference(before, self.ball.centre)[0]
@@ -188,43 +184,18 @@ class TrustRegion:
         heights = surface.model.predict_mean(here + np.linspace(0, 1, 9)[:, None] * (there - here))
         return bool(heights.max() - max(heights[0], heights[-1]) <= 0.01 * surface.window.spread)
 
-    def _resize(
-        self, surface: Surface, plan: Round, moved: float | None, crowded: bool, weight: float, failed: bool
-    ) -> None:
-        """Follow the probes and the progress; shrink for misfit, and grow against noise."""
-        noise = surface.noise / self.replications
-        self.rough = bool(surface.nugget > 0.5 * noise + (0.1 * plan.rise) ** 2)
-        factor = float(np.clip(1.8 * np.median(plan.sizes), 0.7, 1.2)) if plan.sizes else 1.0
-        if surface.has_walls:
-            factor = min(factor, 0.85)
-        if moved is not None:
-            factor = max(factor, min(2.5 * moved, 1.0 if surface.has_walls else 1.6))
-        elif failed:
-            factor = min(factor, FAIL)
-        elif crowded and (surface.nugget > 0.5 * noise or plan.doubt > DOUBT * noise):
-            factor = min(factor, 0.8)
-        if surface.tilt > 0.2 * surface.noise and moved is None:
-            factor = min(factor, 0.8) if self.cost < COST * plan.rise else factor
-        elif not (self.rough or surface.has_walls) and plan.rise < (visible := VISIBLE * np.sqrt(noise)):
-            factor = max(factor, min((visible / max(plan.rise, 1e-3 * visible)) ** 0.25, 1.2))
-        self.ball.resize(self.ball.radius * factor**weight)
-
-    def _set_replications(
-        self, surface: Surface, plan: Round, progress: bool, crowded: bool, weight: float
-    ) -> None:
-        """Raise them while noise is what holds the search back, and lower them otherwise.
-
-        They grow by a constant factor for each windowful of points, so that the window, though
-        bounded, always holds most of what was spent here.
-        """
-        ledger, noise = self.ledger, (surface.noise + surface.tilt) / self.replications
-        growth = np.exp(1.5 * weight * self.round_size / self.capacity)
-        # Noise far below the rise is no obstacle: shrinking the region costs less.
-        if crowded and not progress and noise > max(surface.nugget, (0.01 * plan.rise) ** 2):
-            self.replications *= growth
-        elif progress or surface.nugget > 2.0 * noise:
-            self.replications /= growth
+    def _adapt(self, review: Review, surfaces: Sequence[Surface], weight: float) -> None:
+        ball, ledger = self.ball, self.ledger
+        self.rough = review.rough
+        ball.resize(ball.radius * radius_factor(review) ** weight)
+        if ball.space.ordered.sum() > 1:
+            probes = ball.axis_probes()
+            ball.reshape([each.model.predict_mean(probes) for each in surfaces], 0.15 * weight)
+        # Replications grow by a constant factor for each windowful of points, so that the
+        # window, though bounded, always holds most of what was spent here.
+        renewed = weight * self.round_size / self.capacity
+        wanted = self.replications * np.exp(1.5 * renewed * replication_trend(review))
         usual = usual_replications(ledger)
-        least = usual if plan.rise < CLEAR * np.sqrt(noise) else fewest_replications(ledger)
         most = min(max(0.6 * ledger.budget / self.capacity, usual), ledger.left / 8)
-        self.replications = float(max(min(self.replications, most), least))
+        least = usual if review.faint else fewest_replications(ledger)
+        self.replications = float(max(min(wanted, most), least))
