@@ -37,6 +37,7 @@ from problems import REPORT, TUNING
 from virtual_costs import measure_costs
 from virtual_search import Costs, Landscape, Recording, Replay, record, replication_seconds
 
+FIRST_SEED = 5000
 WORKERS = (1, 2, 8, 32, 128, 1024)
 SECONDS = (0.006, 1.0, 60.0)
 WIDTHS = (1, 8, 32, 128, 512)
@@ -98,7 +99,7 @@ def recordings(case: Case, width: int, seeds: int) -> list[Recording]:
             )
         )
 
-    return [one(seed) for seed in range(1, seeds + 1)]
+    return [one(seed) for seed in range(FIRST_SEED, FIRST_SEED + seeds)]
 
 
 @dataclass(frozen=True)
