@@ -42,6 +42,7 @@ class Case:
     box: Sequence[tuple[float, float]]
     solvers: Sequence[str]
     scoring_replications: int = 2000
+    runs: int = 10
 
 
 CASES = {
@@ -52,8 +53,8 @@ CASES = {
     "SAN-1": Case([(0.01, 10)] * 13, CONTINUOUS, 1000),
     "DUALSOURCING-1": Case([(0, 150)] * 2, ("RNDSRCH",), 200),
     "TABLEALLOCATION-1": Case([(0, 40), (0, 20), (0, 13), (0, 10)], ("RNDSRCH",), 1000),
-    "CONTAM-2": Case([], ("RNDSRCH", "FCSA")),
-    "FACSIZE-1": Case([(0, 500)] * 3, ("RNDSRCH", "FCSA")),
+    "CONTAM-2": Case([], ("RNDSRCH", "FCSA"), runs=5),
+    "FACSIZE-1": Case([(0, 500)] * 3, ("RNDSRCH", "FCSA"), runs=5),
 }
 
 
@@ -193,7 +194,7 @@ def summary_line(problem: SimOptProblem, rows: dict[str, Row]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(CASES), help="default: all")
-    parser.add_argument("--runs", type=int, default=10, help="runs of the default method")
+    parser.add_argument("--runs", type=int, help="runs of the default method; default: 5 or 10")
     parser.add_argument("--solver-runs", type=int, default=10, help="runs of each SimOpt solver")
     parser.add_argument("--solvers-only", action="store_true", help="only fill their cache")
     parser.add_argument("--afresh", action="store_true", help="ignore our cached rows")
@@ -205,7 +206,8 @@ def main() -> None:
         solvers = CASES[problem.name].solvers
         rows = {s: cached_row(problem, s, arguments.solver_runs, afresh=False) for s in solvers}
         if not arguments.solvers_only:
-            rows[OURS] = cached_row(problem, OURS, arguments.runs, arguments.afresh)
+            runs = arguments.runs or CASES[problem.name].runs
+            rows[OURS] = cached_row(problem, OURS, runs, arguments.afresh)
             lines.append(summary_line(problem, rows))
     if lines:
         header = ["Problem", "cglo", "Best SimOpt solver", "Our gain", "Others", "CPU s per run"]

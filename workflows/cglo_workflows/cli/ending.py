@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from cglo_dist import errors
-from cglo_dist.errors import CgloError
+from cglo_dist.errors import CgloError, Interrupted
 from cglo_dist.result import Result
 from cglo_workflows.cli.answer import describe, shorter
 from cglo_workflows.cli.errors import FAILED, INTERRUPTED
@@ -47,5 +46,5 @@ def _exit_if_interrupted(outcomes: Sequence[Result | CgloError]) -> None:
     stopped = [o for o in outcomes if isinstance(o, Result) and o.stop_reason == "interrupted"]
     for result in stopped:
         say(f"Continue with: {resume_command(result)}")
-    if stopped or any(isinstance(outcome, errors.Interrupted) for outcome in outcomes):
+    if stopped or any(isinstance(outcome, Interrupted) for outcome in outcomes):
         raise typer.Exit(INTERRUPTED)

@@ -26,8 +26,8 @@ def reporting_errors(command: Callable[Arguments, None]) -> Callable[Arguments, 
     def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         try:
             command(*args, **kwargs)
-        except KeyboardInterrupt:
-            _stop("Interrupted.", INTERRUPTED)
+        except KeyboardInterrupt as interruption:
+            _stop(str(interruption) or "Interrupted.", INTERRUPTED)
         except BrokenPipeError:
             raise  # typer ends quietly, as `cglo status DIR | head` should
         except (ValueError, TypeError, CgloError, OSError) as error:

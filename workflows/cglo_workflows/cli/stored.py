@@ -48,9 +48,10 @@ def resume(
     with stdout_reserved():
         from cglo_dist import api
         from cglo_dist.storage.reader import read_study
+        from cglo_dist.study import study_folder
         from cglo_workflows.targets import find_again
 
-        plan = read_study(folder).plan
+        plan = read_study(study_folder(folder)).plan
         found = find_again(plan.target or {}, plan.space, target, constraint)
         result = api.resume(
             folder,
