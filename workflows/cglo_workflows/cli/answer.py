@@ -45,7 +45,11 @@ def _answer_rows(result: Result) -> list[tuple[str, str]]:
         return [("Best point", "none yet: no replication has given a result")]
     estimate = format_estimate(result.fun, result.interval)
     if result.interval is None:
-        estimate += " (the search's own view, which may be hopeful: no fresh estimate has run)"
+        deviation = result.history["deviation"][-1].as_py() if result.history.num_rows else None
+        estimate = (
+            f"about {format_number(result.fun, deviation)} "
+            "(the search's own view, which may be hopeful: no fresh estimate has run)"
+        )
     rows = [
         ("Best point", format_point(result.x, result.space)),
         (f"Mean {printable(result.objective or 'value')}", estimate),
