@@ -13,6 +13,7 @@ Delete that folder after changing a method.
 
 import argparse
 from collections.abc import Callable, Sequence
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +28,10 @@ from cglo_workflows.compare import Comparison, compare
 from cglo_workflows.compare.statistics import mean_curve
 from figures import RESULTS, markdown_table, plus_minus, publish
 
-SEEDS, FIRST_SEED = 30, 1000  # the open settings were chosen on seeds below 20
-TIMED_SEEDS, TIME_LIMIT = 10, 6.0
+SEEDS = 30
+# The published methods' open settings were chosen on seeds below 20, and the default's below 5,000.
+FIRST_SEED, DEFAULTS_FIRST_SEED = 1000, 5000
+TIMED_SEEDS, TIME_LIMIT = 10, 4.0
 PEAK_RADIUS = 5.0
 WAVE_BEST = -10.1316
 PICTURE = Path(__file__).parents[2] / "docs" / "convergence.png"
@@ -59,7 +62,8 @@ PUBLISHED = {
 
 
 def run(folder: str, target: str, methods: dict[str, Settings], **options: Any) -> Comparison:
-    options = {"runs": SEEDS, "seed": FIRST_SEED, "workers": 0, "progress": False} | options
+    seed = DEFAULTS_FIRST_SEED if "cglo" in methods else FIRST_SEED
+    options = {"runs": SEEDS, "seed": seed, "workers": 0, "progress": False} | options
     return compare(target, methods=methods, out=RESULTS / "paper" / folder, **options)
 
 
@@ -80,9 +84,9 @@ def sun_cells(comparison: Comparison, method: str) -> list[str]:
 
 def wave(methods: Sequence[str]) -> str:
     settings = {"cglo-paper": SECTION_6_1, "cglo": CGLO()}
-    chosen = {method: settings[method] for method in settings if method in methods}
-    comparison, rows = run("wave", "wave", chosen, budget=1000), []
-    for method in chosen:
+    rows = []
+    for method in (method for method in settings if method in methods):
+        comparison = run("wave", "wave", {method: settings[method]}, budget=1000)
         scores = column(comparison, method, "score")
         hits = f"{np.sum(np.abs(scores / WAVE_BEST - 1) <= 0.01)}/{len(scores)}"
         rows.append([f"`{method}`", hits, plus_minus(column(comparison, method, "regret"))])
@@ -99,10 +103,11 @@ def widths(methods: Sequence[str]) -> str:
 
 def table(methods: Sequence[str]) -> str:
     rows = []
-    for budget in (5000, 10_000):
-        comparison = on_sun(f"sun-{budget}", methods, budget=budget)
-        print(comparison, end="\n\n")
-        for method in methods:
+    groups = [list(group) for _, group in groupby(methods, key=lambda method: method == "cglo")]
+    for budget, group in product((5000, 10_000), groups):
+        comparison = on_sun(f"sun-{budget}", group, budget=budget)
+        print(comparison, end="\n\n", flush=True)
+        for method in group:
             published = ["", ""]
             if figures := PUBLISHED.get((method, budget)):
                 pairs = figures[:2], figures[2:]

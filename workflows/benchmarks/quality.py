@@ -29,7 +29,7 @@ from peers import cached_regrets
 from problems import REPORT, TUNING
 
 PROBLEMS = REPORT | TUNING
-FIRST_SEED = 1000  # tuning uses seeds below this
+FIRST_SEED = 5000  # tuning uses seeds below this
 SUN_OPTIMUM = np.array([90.0, 90.0])
 SUN_PEAK_RADIUS = 5.0
 PEER_COLUMNS = {"TPE": ("tpe",), "CMA-ES": ("cma", "cma-large"), "PyBADS": ("bads",)}
