@@ -11,6 +11,9 @@ import pytest
 
 SHARED_CPUS = 8  # the tests' simulators mostly sleep, so these need not be real
 
+# Small matrices run best on one thread. This must come before NumPy is imported.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
 # No test may join a developer's own cluster, or touch their token.
 os.environ.pop("RAY_ADDRESS", None)
 os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"  # a stray call must not start a Ray with its defaults

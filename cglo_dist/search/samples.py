@@ -17,6 +17,7 @@ from cglo_dist.search.jobs import NO_REGION
 Limit: TypeAlias = tuple[float | None, float | None]
 
 LARGEST_VALUE = 1e100  # so that a huge penalty value can still be squared
+BINARY_REPEATS = 150  # that must all agree before a 0/1 output counts as noise-free
 PENALTY = 4.0  # a limit missed by one spread of its output costs this many of the objective's
 LEAST_CORRECTION = 1e-6  # probabilities much below it are all alike to the logit
 
@@ -59,8 +60,8 @@ class Samples:
         self.sign, self.logit = sign, logit
         self.lows = np.array([-np.inf if low is None else low for low, _ in limits], dtype=float)
         self.highs = np.array([np.inf if high is None else high for _, high in limits], dtype=float)
-        self.penalties = np.ones(len(limits))
-        self._penalties_at = 0
+        self.spreads = np.ones(outputs)  # of the points' means; kept only if there are limits
+        self._spreads_at = 0
         self.least, self.most = np.full(outputs, np.inf), np.full(outputs, -np.inf)
         self.binary = np.ones(outputs, dtype=bool)  # only 0 and 1 seen so far
         self._least_probability = 1.0
@@ -90,7 +91,10 @@ class Samples:
     @property
     def deterministic(self) -> bool:
         """Repeats agreed at several different values. Equal zeros alone prove nothing."""
-        return not self.noisy and len(self._repeated) >= 3
+        if self.noisy or len(self._repeated) < 3:
+            return False
+        # A 0/1 output is constant nearly everywhere, whether or not it is random.
+        return not self.binary[1:].any() or self.successes - len(self) >= BINARY_REPEATS
 
     def find(self, unit: Array) -> int | None:
         return self._index.get((unit + 0.0).tobytes())  # adding zero turns -0.0 into 0.0
@@ -152,11 +156,10 @@ class Samples:
             self.noisy = bool((entry["squares"] > (1e-13 * entry["mean"]) ** 2).any())
             if len(self._repeated) < 3 and entry["mean"][0] not in self._repeated:
                 self._repeated.append(float(entry["mean"][0]))
-        if len(self.lows) and self.successes >= 1.5 * self._penalties_at:
-            self._penalties_at = self.successes
+        if len(self.lows) and self.successes >= 1.5 * self._spreads_at:
+            self._spreads_at = self.successes
             means = self.rows["mean"][self.rows["count"] > 0]
-            spreads = np.array([typical_spread(column) for column in means.T])
-            self.penalties = PENALTY * spreads[0] / spreads[1:]
+            self.spreads = np.array([typical_spread(column) for column in means.T])
 
     @property
     def failures_to_give_up(self) -> int:
@@ -208,7 +211,8 @@ class Samples:
         scores, rows = self.objective(points), self.rows
         values, squares = scores.values, scores.squares
         if len(self.lows):
-            weights = self.penalties / (np.abs(self.slope(values)) if self.logit else 1.0)
+            weights = PENALTY * self.spreads[0] / self.spreads[1:]
+            weights = weights / (np.abs(self.slope(values)) if self.logit else 1.0)
             missed = self.violations(rows["mean"][points, 1:])
             values = values + (missed * weights).sum(axis=1)
             squares = squares + ((missed > 0) * rows["squares"][points, 1:] * weights**2).sum(1)

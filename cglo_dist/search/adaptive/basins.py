@@ -64,7 +64,9 @@ class Basins:
     def standing(self) -> list[TrustRegion]:
         """Those with a belief, best first."""
         assessed = [basin for basin in self.live if np.isfinite(basin.belief.value)]
-        return sorted(assessed, key=lambda basin: basin.belief.rank)
+        # A few lucky replications can make any place seem to meet a limit.
+        unproven = YOUNG if len(self.ledger.samples.lows) else 0
+        return sorted(assessed, key=lambda basin: (basin.rounds < unproven, basin.belief.rank))
 
     def leader(self) -> TrustRegion | None:
         return next(iter(self.standing()), None)
@@ -95,8 +97,11 @@ class Basins:
         keep, drop = (other, fresh) if other.spent >= fresh.spent else (fresh, other)
         # The senior goes on, unless its model is stale or coarse and has missed the depth.
         deeper = drop.belief.value + 2 * drop.belief.deviation < keep.belief.value
+        deeper = deeper and not len(self.ledger.samples.lows)
         if deeper and not drop.rough and (keep.rough or drop is fresh):
             keep, drop = drop, keep
+        if drop.belief.within_limits != keep.belief.within_limits and drop.rounds >= NEW:
+            keep, drop = sorted((keep, drop), key=lambda basin: basin.belief.rank)
         keep.own |= drop.own
         self.live.remove(drop)
         self.merged += 1

@@ -1,7 +1,6 @@
 """Where a trust region moves: to its model's minimum, within the limits on other outputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,53 +8,14 @@ from scipy.optimize import minimize
 from cglo_dist.arrays import Array
 from cglo_dist.model.local_gp import LocalGP
 from cglo_dist.search.adaptive.ball import Ball
+from cglo_dist.search.adaptive.limits import Side, excess
 from cglo_dist.search.adaptive.window import Surface
 from cglo_dist.search.design import scatter
 from cglo_dist.search.ledger import Ledger
-from cglo_dist.search.sizing import estimate_size
 
 CAUTION = 0.5  # standard deviations added to the mean, against a step that only looks good
-MARGIN = 1.3  # standard deviations by which a step stays inside a limit
-PENALTY = 100.0  # on a missed limit, with both outputs measured in their spreads
+PENALTY = 100.0  # on a missed limit, with both outputs measured in their spreads nearby
 RANDOM_MOVES = 48
-
-
-@dataclass(frozen=True, eq=False)
-class Side:
-    """One side of a limit: `sign` times the model's mean must stay below `bound`."""
-
-    model: LocalGP
-    sign: float
-    bound: float
-    scale: float
-
-    def slack(self, at: Array) -> tuple[float, Array]:
-        mean, gradient = self.model.mean_and_gradient(at)
-        return (self.bound - self.sign * mean) / self.scale, -self.sign * gradient / self.scale
-
-
-def sides_of(ledger: Ledger, surfaces: Sequence[Surface], centre: Array) -> list[Side]:
-    """The limits, drawn in far enough for the final estimate to confirm them."""
-    sides, samples = [], ledger.samples
-    for surface, low, high in zip(surfaces, samples.lows, samples.highs, strict=True):
-        checked = surface.window.scatter.variance / estimate_size(ledger.budget)
-        doubt = np.sqrt(surface.believe(centre[None])[1][0] ** 2 + checked)
-        margin = min(MARGIN * doubt, (high - low) / 3)
-        for sign, limit in ((-1.0, low), (1.0, high)):
-            if np.isfinite(limit):
-                bound = sign * surface.compress(limit) - margin
-                sides.append(Side(surface.model, sign, bound, surface.window.spread))
-    return sides
-
-
-def excess(sides: Sequence[Side], points: Array) -> Array:
-    """By how many spreads the limits are missed at each point, in all."""
-    total = np.zeros(len(points))
-    for side in sides:
-        total += (
-            np.maximum(side.sign * side.model.predict_mean(points) - side.bound, 0) / side.scale
-        )
-    return total
 
 
 def _room(to_bound: Array, ball: Ball) -> Array:

@@ -22,13 +22,19 @@ def usual_replications(ledger: Ledger) -> float:
     if ledger.samples.deterministic:
         return 1.0
     usual = math.sqrt(ledger.budget / (ledger.space.free + 1)) / 7.0
-    # The logit of a mean of very few replications says little about the logit of the probability.
-    return max(usual * (2.0 if ledger.samples.logit else 1.0), 1.0)
+    return max(usual, 1.0) * (2.0 if _is_delicate(ledger) else 1.0)
+
+
+def _is_delicate(ledger: Ledger) -> bool:
+    """A logit, or a limit on a probability, makes nonsense of a mean of very few replications."""
+    return ledger.samples.logit or bool(
+        ledger.samples.binary[1:].any() and ledger.samples.successes
+    )
 
 
 def fewest_replications(ledger: Ledger) -> int:
     """Even where noise is small, since each new point costs the optimizer time."""
-    return max(round(usual_replications(ledger) / (1.0 if ledger.samples.logit else 3.0)), 1)
+    return max(round(usual_replications(ledger) / (1.0 if _is_delicate(ledger) else 3.0)), 1)
 
 
 def initial_replications(ledger: Ledger) -> int:

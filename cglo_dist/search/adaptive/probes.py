@@ -10,7 +10,7 @@ from cglo_dist.model.kernel import whiten
 from cglo_dist.model.local_gp import LocalGP, Lookahead
 from cglo_dist.model.warped import expand
 from cglo_dist.search.adaptive.ball import INSIDE, Ball
-from cglo_dist.search.adaptive.moves import Side, excess
+from cglo_dist.search.adaptive.limits import Side, excess
 from cglo_dist.search.adaptive.window import Surface
 from cglo_dist.search.design import scatter
 from cglo_dist.search.ledger import Ledger
@@ -102,7 +102,7 @@ def plan_round(
     first_probe, lessons = 1 + len(waiting), curvature.lessons(look)
     doubt = float(np.median(look.variance))
     # Points far beyond a limit say little about where it lies.
-    relevance = np.exp(-excess(sides, look.candidates))
+    relevance = 1.0 / (1.0 + 0.2 * excess(sides, look.candidates))
 
     def count_on(index: int) -> None:
         lesson = lessons[:, index] / np.sqrt(look.observed_variance(noise)[index])

@@ -9,7 +9,8 @@ from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Estimation, Hyperparameters
 from cglo_dist.search.adaptive.adaptation import Review, radius_factor, replication_trend
 from cglo_dist.search.adaptive.ball import INSIDE, SMALLEST_RADIUS, Ball
-from cglo_dist.search.adaptive.moves import Side, excess, next_centre, sides_of
+from cglo_dist.search.adaptive.limits import Side, noisiest, shortfall, sides_of
+from cglo_dist.search.adaptive.moves import next_centre
 from cglo_dist.search.adaptive.pace import (
     Proposal,
     StreamBlocks,
@@ -25,7 +26,6 @@ REFIT = 0.35  # the share of new points at which hyperparameters are fitted agai
 SIGNIFICANT = 1.5  # standard deviations by which a move must gain to count as progress
 CENTRAL = 0.3  # radii
 SAME_BASIN = 1.2  # radii
-TOLERANCE = 0.05  # a limit missed by less than this share of its output's spread counts as met
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +39,11 @@ class Belief:
 
     @property
     def within_limits(self) -> bool:
-        return self.excess < TOLERANCE
+        return self.excess == 0.0
 
     @property
     def rank(self) -> tuple[float, float]:
-        return (0.0 if self.within_limits else self.excess), self.value + self.deviation
+        return self.excess, self.value + self.deviation
 
 
 class TrustRegion:
@@ -118,7 +118,10 @@ class TrustRegion:
         self._assess(surface, sides, own)
         curvature = Curvature(surface.model, ball)
         gain, progress, failed = self._check_last_move(surface, before.unit)
-        progress = progress or self.belief.excess < 0.9 * before.excess - TOLERANCE
+        if any(side.active for side in sides):  # then a lower value may only be a missed limit
+            progress = progress and gain > self.belief.deviation + 0.5 * surface.window.spread
+            failed = False
+        progress = progress or self.belief.excess < 0.9 * before.excess - 0.05
 
         # Results that came in a trickle, as in a wide search, count as part of a round.
         weight, self.unseen = min(self.unseen / self.round_size, 1.0), 0
@@ -130,6 +133,9 @@ class TrustRegion:
         if not size:
             return [], twin
 
+        # The probes, their replications and the radius must suit the output that is hardest to see.
+        if (hardest := noisiest(surface, sides)) is not surface:
+            surface, curvature = hardest, Curvature(hardest.model, ball)
         count = round(self.replications)
         variance = surface.nugget + (surface.noise + surface.tilt) / count
         plan = plan_round(self.ledger, ball, surface, sides, curvature, variance, size)
@@ -159,7 +165,7 @@ class TrustRegion:
         values, deviations = surface.believe(units)
         error, variance = surface.depth_error(self.ball.distances(surface.model.points) < CENTRAL)
         values, deviations = values + error, np.maximum(deviations, np.sqrt(variance))
-        missed = excess(sides, units)
+        missed = shortfall(sides, units)
 
         def belief(row: int) -> Belief:
             return Belief(
@@ -168,7 +174,7 @@ class TrustRegion:
 
         self.belief = belief(0)
         if len(own):
-            order = np.lexsort((values + 0.5 * deviations, missed * (missed >= TOLERANCE)))
+            order = np.lexsort((values + 0.5 * deviations, missed))
             self.best = belief(order[order > 0][0])
             seen = self.samples.objective(own)
             self.lowest_seen = float(np.min(seen.values + 0.5 * np.sqrt(self.noise / seen.counts)))

@@ -53,6 +53,8 @@ class Window:
         # A typical difference between values, which a few huge ones do not sway.
         usual = _quantile(np.abs(values), 0.6) or float(np.abs(values).mean())
         self.spread = max(usual, 1e-13 * abs(self.offset)) or 1.0
+        if np.isfinite(focus):  # a limit is judged against its noise too, where all values tie
+            self.spread = max(self.spread, np.sqrt(_quantile(scatter.own, 0.5)))
         # A stream tilts the response as well as lifting it, which no block of points cancels.
         tilt = scatter.common
         if scatter.is_shared:
@@ -94,6 +96,11 @@ def windows_of(samples: Samples, points: Indices, ball: Ball, noise: OverallNois
         scores = Scores(own["mean"][:, output], own["squares"][:, output], own["count"])
         pooled = rows["squares"][:, output].sum() / max(np.maximum(rows["count"] - 1, 0).sum(), 1)
         scatter = Scatter.at(samples, points, scores, OverallNoise(pooled))
+        if samples.binary[output] and not samples.deterministic:
+            # A run of zeros is no proof of a zero chance, least of all below the limit's own.
+            chance = np.clip([scores.values.mean(), high if high < 1 else low], 0.01, 0.99)
+            variance = float(np.max(chance * (1 - chance)))
+            scatter = Scatter(variance, variance / scores.counts, 0 * scores.values, 1.0, 1000)
         windows.append(Window(units, scores, scatter, bowl, high if np.isfinite(high) else low))
     return windows
 
