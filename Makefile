@@ -1,0 +1,51 @@
+PYTHON ?= python3.11
+VENV := .venv
+BIN := $(VENV)/bin
+BENCH := $(BIN)/python workflows/benchmarks
+
+.PHONY: setup demo test bench bench-speed bench-quality bench-conflicts bench-setup
+
+setup: $(VENV)/.ready
+
+# Compiling now spares every later start of a worker the work.
+$(VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m compileall -q cglo_dist simulators workflows
+	touch $@
+
+demo: setup
+	$(BIN)/cglo run simulators/examples/inventory.py:simulate \
+		--var reorder=0:100 --var order=1:200 --budget 2000 --seed 1
+
+test: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q
+
+bench: bench-speed bench-quality bench-conflicts
+
+bench-setup: setup
+	$(BIN)/pip install --quiet --editable ".[peers]"
+
+# Wall-clock figures: leave the machine otherwise idle.
+bench-speed: bench-setup
+	$(BENCH)/model_speed.py
+	$(BENCH)/scaling.py
+	$(BENCH)/speed_two_workers.py
+	$(BENCH)/speed_busy.py
+	$(BENCH)/speed_fits.py
+	$(BENCH)/speed_startup.py
+	$(BENCH)/speed_tune.py
+	$(BENCH)/virtual_clock.py
+
+bench-quality: bench-setup
+	$(BENCH)/quality.py
+	$(BENCH)/ablation.py
+	$(BENCH)/simopt_problems.py
+	$(BENCH)/paper_comparison.py
+
+bench-conflicts: setup
+	$(BENCH)/conflicts_simulator.py
+	$(BENCH)/conflicts_strait.py

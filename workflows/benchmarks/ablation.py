@@ -1,0 +1,90 @@
+"""What each departure from the paper gains: the default method with one of them taken out.
+
+    python workflows/benchmarks/ablation.py [--seeds 6]
+
+Each cell is the geometric mean regret. The last columns give the ratio to the full method over
+all problems, with its standard error as a factor, and the CPU time.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import cglo_dist as cglo
+from cglo_dist.search.adaptive import atlas, pace, rules, schedule, starts
+from figures import markdown_table, publish
+from problems import TUNING, Problem
+
+FIRST_SEED = 5000
+LEAST_REGRET = 1e-4  # smaller ones are all alike, and would swamp a mean of logs
+PROBLEMS = [
+    TUNING["wells3"],
+    TUNING["rosenbrock3"],
+    replace(TUNING["zakharov6"], budget=1000),
+    replace(TUNING["griewank2"], budget=1000).with_common_noise(),
+]
+
+
+def ten_replications() -> AbstractContextManager[Any]:
+    take = pace.StreamBlocks.take
+    return patch.object(pace.StreamBlocks, "take", lambda self, _, size: take(self, 10, size))
+
+
+def first_start_only() -> AbstractContextManager[Any]:
+    start = starts.isolated_start
+    return patch.multiple(
+        starts,
+        isolated_start=lambda basins, *rest: None if basins.starts else start(basins, *rest),
+        surveyed_start=lambda *_: None,
+        overlooked_start=lambda *_: None,
+    )
+
+
+VARIANTS: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Any]] = {
+    "The default": (nullcontext, "cglo"),
+    "No trust regions": (
+        lambda: patch.object(schedule, "shares", lambda *_: {schedule.SURVEY: 1.0}),
+        "cglo",
+    ),
+    "No fresh starts": (first_start_only, "cglo"),
+    "Ten replications a point": (ten_replications, "cglo"),
+    "No common random numbers": (nullcontext, cglo.CGLO(common_random_numbers=False)),
+    "No splitting": (lambda: patch.object(atlas, "region_capacity", lambda _: 10**9), "cglo"),
+    "No contest": (lambda: patch.object(rules, "SELECTION", 0.0), "cglo"),
+    "All of the paper's rules": (nullcontext, "cglo-paper"),
+}
+
+
+def log_regret(problem: Problem, method: Any, seed: int) -> float:
+    options: dict[str, Any] = {"budget": problem.budget, "workers": 0, "progress": False}
+    result = cglo.minimize(problem, problem.space, seed=seed, method=method, **options)
+    return float(np.log(max(problem.regret(result.x), LEAST_REGRET)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=6)
+    seeds = range(FIRST_SEED, FIRST_SEED + parser.parse_args().seeds)
+    rows, full = [], None
+    for name, (change, method) in VARIANTS.items():
+        started = time.process_time()
+        with change():
+            logs = np.array([[log_regret(p, method, seed) for seed in seeds] for p in PROBLEMS])
+        seconds = (time.process_time() - started) / logs.size
+        full = logs if full is None else full
+        error = np.sqrt((logs - full).var(axis=1, ddof=1).mean() / logs.size)
+        ratio = f"{np.exp((logs - full).mean()):.2g} ×/÷ {np.exp(error):.2g}"  # noqa: RUF001
+        cells = [f"{regret:.2g}" for regret in np.exp(logs.mean(axis=1))]
+        rows.append([name, *cells, "" if logs is full else ratio, f"{seconds:.1f}"])
+    names = [f"`{p.name}`" + ", shared noise" * p.common for p in PROBLEMS]
+    publish("ablation", markdown_table(["Method", *names, "Ratio", "CPU s"], rows))
+
+
+if __name__ == "__main__":
+    main()
