@@ -28,7 +28,7 @@ from figures import RESULTS, markdown_table, publish
 OURS = "cglo"
 CACHE = RESULTS / "simopt"
 SCORING_SEED = 20_000_003
-FIRST_SEED = 1000  # well clear of the seeds that the method was tuned on
+FIRST_SEED = 5000  # well clear of the seeds that the method was tuned on
 STALL_SECONDS = 2.0
 CONTINUOUS = ("RNDSRCH", "NELDMD", "ASTRODF", "STRONG", "SPSA", "ADAM", "ALOE")
 
@@ -50,8 +50,8 @@ CASES = {
     "CNTNEWS-1": Case([(0, 1)], CONTINUOUS),
     "PARAMESTI-1": Case([], CONTINUOUS),
     "MM1-1": Case([(1.5, 10)], ("RNDSRCH", "NELDMD", "ASTRODF"), 200),
-    "SAN-1": Case([(0.01, 10)] * 13, CONTINUOUS, 1000),
-    "DUALSOURCING-1": Case([(0, 150)] * 2, ("RNDSRCH",), 200),
+    "SAN-1": Case([(0.01, 10)] * 13, CONTINUOUS, 1000, runs=5),
+    "DUALSOURCING-1": Case([(0, 150)] * 2, ("RNDSRCH",), 200, runs=5),
     "TABLEALLOCATION-1": Case([(0, 40), (0, 20), (0, 13), (0, 10)], ("RNDSRCH",), 1000),
     "CONTAM-2": Case([], ("RNDSRCH", "FCSA"), runs=5),
     "FACSIZE-1": Case([(0, 500)] * 3, ("RNDSRCH", "FCSA"), runs=5),
