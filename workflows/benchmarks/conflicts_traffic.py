@@ -14,13 +14,13 @@ Each set is solved as `cglo conflicts` solves it, into a folder that a second ru
 import argparse
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from cglo_simulators.maritime.readers import traffic_files
-from cglo_workflows.conflicts import Outcome, find_scenarios, solve_scenarios
+from cglo_workflows.conflicts import Outcome, Scenario, find_scenarios, solve_scenarios
 from cglo_workflows.conflicts.output.advice import scenario_notes
 from figures import RESULTS, markdown_table, publish
 
@@ -29,6 +29,7 @@ SETS = {
     "dnv": "situations/dnv_baseline",
     "imazu": "situations/imazu",
 }
+RESCORING_REPLICATIONS = 4000
 DNV_NAMES = {
     "head-on": "HO",
     "crossing, give way": "CR-GW",
@@ -61,6 +62,20 @@ def tally(outcomes: Sequence[Outcome]) -> str:
         f"{len(outcomes)} scenarios: {', '.join(f'{n} {v}' for v, n in verdicts.most_common())}. "
         f"Median risk {np.median([outcome.planned_risk for outcome in outcomes]):.2g} as planned "
         f"and {np.median(risks):.2g} on the new route. {later} routes meet a ship after B."
+    )
+
+
+def rescored(scenarios: Iterable[Scenario], outcomes: Sequence[Outcome]) -> str:
+    """Whether the reported risks stand up to many more replications."""
+    covered, confirmed = [], 0
+    for scenario, outcome in zip(scenarios, outcomes, strict=True):
+        if outcome.route is not None and outcome.interval is not None:
+            risk = scenario.simulator.estimate(outcome.route, RESCORING_REPLICATIONS, 2**40).risk
+            covered.append(outcome.interval[0] <= risk <= outcome.interval[1])
+            confirmed += 10 * risk <= outcome.planned_risk
+    return (
+        f"Scored afresh, {confirmed} routes cut the risk tenfold, and {sum(covered)} of "
+        f"{len(covered)} intervals hold the new figure."
     )
 
 
@@ -116,7 +131,7 @@ def main() -> None:
             workers=arguments.workers,
             out=RESULTS / f"conflicts-{name}",
         )
-        lines = [*survey.notes, tally(outcomes)]
+        lines = [*survey.notes, tally(outcomes), rescored(survey, outcomes)]
         if path.is_dir():
             lines += situations(outcomes, len(traffic_files([path])), titled=name == "dnv")
             outcomes = [outcome for outcome in outcomes if outcome.verdict != "resolved"]
