@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cglo_dist.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from cglo_dist.api import load, maximize, minimize, open_session, resume, run_studies
     from cglo_dist.command import Command
@@ -16,8 +18,6 @@ if TYPE_CHECKING:
     from cglo_dist.simulator import Simulator
     from cglo_dist.space import Choice, Integer, Real
     from cglo_dist.study import Study
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AGLGP",

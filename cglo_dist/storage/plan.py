@@ -9,18 +9,18 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
-import cglo_dist
 from cglo_dist.errors import StudyError
 from cglo_dist.search.settings import Settings, settings_from_json
 from cglo_dist.space import Space
 from cglo_dist.storage.folder import PLAN, write_whole
+from cglo_dist.version import __version__
 
 FORMAT = 1
 
 
 def current_versions() -> dict[str, str]:
     libraries = ("numpy", "scipy", "scikit-learn", "ray")
-    own = {"cglo-dist": cglo_dist.__version__, "python": platform.python_version()}
+    own = {"cglo-dist": __version__, "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in libraries}
 
 
