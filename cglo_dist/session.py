@@ -250,6 +250,7 @@ def entry_for(study: Study, resume: bool = False) -> Entry:
         entry = Entry.stored(Path(study.out), study.simulator, study.callback)
         with ExitStack() as on_error:
             on_error.callback(entry.close)
+            entry.check_same_question(study)
             entry.check_unchanged(study.space, study.constraint, accept=False)
             entry.extend(None if study.budget == entry.plan.budget else study.budget, None, None)
             on_error.pop_all()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cglo_dist.errors import StudyError
-from cglo_dist.result import Result
+from cglo_dist.result import Result, plain
 from cglo_dist.runtime.fingerprint import changes, fingerprint
 from cglo_dist.search.settings import resolve_method
 from cglo_dist.search.sizing import check_budget, default_width
@@ -86,6 +86,22 @@ class Entry:
         entry._is_new = False
         entry.accounts.catch_up(out)
         return entry
+
+    def check_same_question(self, study: Study) -> None:
+        """Raise if the stored results would be taken for those of a different study."""
+        plan = self.plan
+        pairs = {
+            "maximize": (plan.maximize, study.maximize),
+            "objective": (plan.objective, study.objective),
+            "limits": (plan.limits, study.limits),
+            "method": (plan.settings.to_json(), resolve_method(study.method).to_json()),
+        }
+        for name, (stored, given) in pairs.items():
+            if plain(stored) != plain(given):
+                raise StudyError(
+                    f"{self.out} holds another study: {name} was {stored} and is now {given}. "
+                    "Change it back, or choose another folder."
+                )
 
     def check_unchanged(
         self, space: Space | None, constraint: Callable[[Any], bool] | None, accept: bool

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cglo_dist.arrays import Array
 from cglo_dist.errors import StudyError
 from cglo_dist.runtime.worker import run_fit
 from cglo_dist.search.jobs import Fit, Replicate
@@ -73,6 +74,7 @@ def _restored(plan: Plan, folder: Path) -> tuple[Search | None, int]:
 def _rebuild(plan: Plan, folder: Path, adopt: bool) -> tuple[Search | None, Accounts]:
     search, known_up_to = _restored(plan, folder)
     accounts, limited = Accounts(), list(plan.limits)
+    units = Accounts().catch_up(folder).units if adopt else {}
     for record, accounts.position in read_journal(folder):
         if record is None:
             accounts.damaged += 1
@@ -88,6 +90,8 @@ def _rebuild(plan: Plan, folder: Path, adopt: bool) -> tuple[Search | None, Acco
         elif search is not None:
             rows = None if told is None else told.rows(limited)
             if adopt:
+                if record["event"] == "ask" and not accounts.damaged:
+                    _fill_numbers_below(record["point"], search, units)
                 _adopt(search, record, rows, accounts, folder)
             else:
                 _replay(search, record, rows)
@@ -122,6 +126,18 @@ def _is_recorded(job: Replicate, record: Record) -> bool:
         and np.array_equal(job.streams, asked_streams(record))
         and np.array_equal(job.unit, record.get("unit", job.unit))
     )
+
+
+def _fill_numbers_below(point: int, search: Search, units: dict[int, Array]) -> None:
+    """Keep the journal's numbering, in which a finalist that never ran has left a gap.
+
+    Unless it ran later its place is unknown, and a point just beside this one stands in for it.
+    """
+    stand_in = units[point]
+    while (number := len(search.samples)) < point:
+        stand_in = np.nextafter(stand_in, np.inf)
+        known = number in units and search.samples.find(units[number]) is None
+        search.samples.add(units[number] if known else stand_in)
 
 
 def _adopt(

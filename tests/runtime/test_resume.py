@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -159,6 +160,27 @@ def test_a_search_that_cannot_be_replayed_keeps_every_result(tmp_path):
     assert any("could not be replayed" in note for note in result.notes)
 
 
+def test_finalists_that_never_ran_do_not_stop_a_journal_from_being_adopted(tmp_path):
+    stop_halfway(tmp_path)
+    (tmp_path / "checkpoint.bin").unlink()
+    records = [record for record, _ in read_journal(tmp_path) if record["event"] != "end"]
+    asks = [record for record in records if record["event"] == "ask"]
+    job, point = (max(ask[key] for ask in asks) + 1 for key in ("job", "point"))
+    ask = asks[0] | {"purpose": "search", "streams": [[10_000, 2]]}
+    # Three numbers are passed over, and only the second of them comes up later.
+    records += [ask | {"job": job + 50, "point": point + 3, "unit": [0.25, 0.5]}]
+    records += [ask | {"job": job + 51, "point": point + 1, "unit": [0.75, 0.5]}]
+    with closing(Journal(tmp_path)) as journal:
+        journal.cut(0)
+        for record in records:
+            journal.append(record)
+        journal.flush()
+    result = cglo.resume(tmp_path, bowl, **QUIET)
+    assert (result.replications, result.stop_reason) == (240, "budget")
+    places = {row["point"]: row["a"] for row in result.points.to_pylist()}
+    assert (places[point + 3], places[point + 1]) == (0.25, 0.75)
+
+
 def test_a_damaged_line_is_left_out_and_reported(tmp_path):
     stop_halfway(tmp_path)
     journal = tmp_path / "journal.log"
@@ -203,6 +225,17 @@ def test_run_studies_can_continue_some_studies_and_start_others(tmp_path, unbrok
     results = cglo.run_studies(studies, resume=True, **QUIET)
     assert [result.fun for result in results] == [cglo.load(unbroken).fun] * 3
     assert len(simulator.calls()) == 2 * 240
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"maximize": True}, {"method": "random"}, {"objective": "b"}, {"limits": {"b": (0, 1)}}],
+    ids=lambda change: next(iter(change)),
+)
+def test_run_studies_does_not_answer_another_question_from_a_folder(tmp_path, unbroken, change):
+    study = cglo.Study(Logged(tmp_path / "calls"), SPACE, out=unbroken, **STUDY | change)
+    with pytest.raises(StudyError, match=f"{next(iter(change))} was .* and is now"):
+        cglo.run_studies([study], resume=True, **QUIET)
 
 
 def test_a_changed_space_simulator_or_constraint_is_named(tmp_path):
