@@ -35,6 +35,18 @@ def test_json_is_the_result_and_status_repeats_it(cglo):
     assert "<html" in Path(cglo("report study --json", report=True).json["report"]).read_text()
 
 
+def test_inside_a_ray_job_every_command_finds_the_folder_that_run_wrote(cglo, home, monkeypatch):
+    (job := home / "runtime_resources/working_dir_files/_ray_pkg_1").mkdir(parents=True)
+    monkeypatch.chdir(job)
+    monkeypatch.setenv("HOME", str(home))
+    folder = cglo("run wave --budget 30 --method random --workers 0 --out study --json").json["out"]
+    assert folder == str(home / "study")
+    assert cglo("status study --json").json["out"] == folder
+    assert cglo("resume study --json").json["out"] == folder
+    monkeypatch.setattr("cglo_dist.report.page.render_report", lambda stored: "")
+    assert cglo("report study --json", report=True).json["report"] == f"{folder}/report.html"
+
+
 def test_every_kind_of_variable_with_limit_constraint_and_initial(cglo):
     Path("shop.py").write_text(
         "def run(x, rng):\n"

@@ -47,11 +47,11 @@ def resume(
     patience = None if timeout is None else parse_duration(timeout, "--timeout")
     with stdout_reserved():
         from cglo_dist import api
-        from cglo_dist.storage.reader import read_study
+        from cglo_dist.storage.plan import Plan
         from cglo_dist.study import study_folder
         from cglo_workflows.targets import find_again
 
-        plan = read_study(study_folder(folder)).plan
+        plan = Plan.read(study_folder(folder))
         found = find_again(plan.target or {}, plan.space, target, constraint)
         result = api.resume(
             folder,
@@ -72,8 +72,9 @@ def resume(
 def status(folder: options.Folder, as_json: options.Json = False) -> None:
     """Show how far a study has come, and its best answer so far. It may still be running."""
     from cglo_dist.storage.reader import read_study
+    from cglo_dist.study import study_folder
 
-    study = read_study(folder)
+    study = read_study(study_folder(folder))
     result = study.result
     if as_json:
         print_json({**result.to_json(), "running": study.running})
@@ -88,8 +89,9 @@ def status(folder: options.Folder, as_json: options.Json = False) -> None:
 def report(folder: options.Folder, as_json: options.Json = False) -> None:
     """Write report.html for a study, finished or not, and print its path."""
     from cglo_dist.report.page import write_report
+    from cglo_dist.study import study_folder
 
-    page = Path(write_report(folder)).absolute()
+    page = Path(write_report(study_folder(folder))).absolute()
     if as_json:
         print_json({"report": str(page)})
     else:
