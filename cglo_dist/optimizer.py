@@ -125,7 +125,7 @@ class Optimizer:
         elif leader := self._search.leader():
             unit = leader.unit
         else:  # all is asked for and nothing is back
-            unit = self._search.samples.units[self._search.ledger.rng.integers(len(self._units))]
+            unit = self._search.ledger.rng.choice(self._search.samples.units)
         self._units[tuple(self._plan.space.named(unit).values())] = unit
         return self._plan.space.decode(unit)
 

@@ -98,3 +98,10 @@ def test_a_bad_tell_is_refused_whole(x, values, message):
     with pytest.raises((ValueError, TypeError), match=message):
         optimizer.tell(x, values)
     assert optimizer.result().replications == 0
+
+
+def test_ask_gives_a_point_even_if_unasked_failures_have_used_up_the_budget():
+    optimizer = cglo.Optimizer(SPACE, budget=30, seed=1)
+    optimizer.tell({"a": 0.5, "b": 1.0}, [None] * 30)
+    assert optimizer.done
+    assert optimizer.ask() == pytest.approx({"a": 0.5, "b": 1.0})
