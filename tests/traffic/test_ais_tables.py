@@ -14,11 +14,11 @@ import pytest
 from cglo_dist.tables import text
 from cglo_simulators.maritime.readers import (
     ReadOptions,
-    parse_columns,
     parse_time,
     read_traffic,
     store,
 )
+from cglo_simulators.maritime.readers.options import parse_columns
 from cglo_simulators.maritime.traffic import MOORED, Area, Vessel
 
 NOON = parse_time("2020-06-30 12:00")

@@ -111,7 +111,7 @@ def conflicts(
     with stdout_reserved():
         from cglo_dist.study import study_folder
         from cglo_simulators.maritime import Behaviour, Rules
-        from cglo_simulators.maritime.readers import ReadOptions, parse_columns
+        from cglo_simulators.maritime.readers.options import ReadOptions, parse_columns
         from cglo_workflows.conflicts import find_scenarios, solve_scenarios
         from cglo_workflows.conflicts.folder import check_folder
         from cglo_workflows.conflicts.solving import Effort

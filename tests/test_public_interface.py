@@ -1,0 +1,157 @@
+"""What has been released must keep working. `public_interface.txt` records it, a fact per line.
+
+A line may be added, and never removed or changed. This appends those of a new name or option:
+
+    python tests/test_public_interface.py
+"""
+
+import dataclasses
+import inspect
+import re
+import tomllib
+from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pytest
+import typer.main
+
+import cglo_dist
+from cglo_workflows.cli.app import app
+
+ROOT = Path(__file__).parent.parent
+RECORD = Path(__file__).with_name("public_interface.txt")
+
+# Each exports its `__all__`.
+PACKAGES = [
+    "cglo_dist",
+    "cglo_workflows.compare",
+    "cglo_workflows.conflicts",
+    "cglo_workflows.conflicts.output",
+    "cglo_simulators.maritime",
+    "cglo_simulators.maritime.readers",
+]
+NAMES = {
+    "cglo_dist.errors": ["ClusterError", "Interrupted", "SimulatorError", "StudyError"],
+    "cglo_simulators.functions": ["sun", "sun_mean", "wave", "wave_mean"],
+    "cglo_simulators.simopt": ["SimOptProblem"],
+}
+# Classes that users are handed and never import. They may move, but their members may not.
+UNEXPORTED = {
+    "cglo_dist.model.aglgp": ["Prediction"],
+    "cglo_dist.result": ["Limit", "Replications", "RunnerUp"],
+    "cglo_dist.session": ["Session"],
+}
+NEVER_CONSTRUCTED = {"Comparison", "Outcome", "Recording", "Result"}
+METHODS = {
+    "AGLGP": ["fit", "predict", "predict_one_stage", "leave_one_out", "inducing_points_"],
+    "Comparison": ["best", "summary", "runs", "tests", "curves", "plot", "to_json", "write"],
+    "ConflictSimulator": ["batch", "count_conflicts", "estimate"],
+    "NoGoAreas": ["read"],
+    "Optimizer": ["ask", "tell", "done", "result"],
+    "Recording": ["between"],
+    "Result": ["to_json"],
+    "Session": ["run", "replicate"],
+    "Ship": ["steady"],
+    "SimOptProblem": ["allows", "space"],
+    "Simulator": ["locate", "setup"],
+}
+
+
+def exported() -> Iterator[tuple[str, str]]:
+    for module, names in ({name: import_module(name).__all__ for name in PACKAGES} | NAMES).items():
+        yield from ((module, name) for name in names)
+
+
+def parameters(label: str, function: Any) -> Iterator[str]:
+    given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    for position, parameter in enumerate(given):
+        if parameter.kind is parameter.VAR_KEYWORD:
+            yield f"{label}(**)"
+            continue
+        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        place = "" if parameter.kind is parameter.KEYWORD_ONLY else f" at {position}"
+        yield f"{label}({parameter.name}{default}){place}"
+
+
+def members(label: str, kind: type) -> Iterator[str]:
+    if dataclasses.is_dataclass(kind):
+        yield from (f"{label}.{f.name}" for f in dataclasses.fields(kind) if f.name[0] != "_")
+    for name in METHODS.get(kind.__name__, ()):
+        member = getattr(kind, name)
+        yield f"{label}.{name}"
+        if callable(member):
+            yield from parameters(f"{label}.{name}", member)
+
+
+def python_facts() -> Iterator[str]:
+    for module, name in exported():
+        label, value = f"{module}.{name}", getattr(import_module(module), name)
+        yield label
+        if inspect.isclass(value) and issubclass(value, Exception):
+            yield f"{label} derives from {value.__base__.__name__}"
+            continue
+        if name not in NEVER_CONSTRUCTED:
+            yield from parameters(label, value)
+        if inspect.isclass(value):
+            yield from members(label, value)
+    for module, names in UNEXPORTED.items():
+        for name in names:
+            yield from members(name, getattr(import_module(module), name))
+
+
+def command_facts() -> Iterator[str]:
+    program = typer.main.get_command(app)
+    commands = {f"cglo {name}": command for name, command in program.commands.items()}
+    for label, command in ({"cglo": program} | commands).items():
+        for option in command.params:
+            many = " ..." if option.multiple or option.nargs == -1 else ""
+            needed = " (required)" if option.required else ""
+            if option.param_type_name == "argument":
+                yield f"{label} {option.metavar or option.name}{many}{needed}"
+                continue
+            value = "" if option.is_flag else " VALUE"
+            for flag in (*option.opts, *option.secondary_opts):
+                yield f"{label} {flag}{value}{many}{needed}"
+
+
+def current() -> list[str]:
+    return list(dict.fromkeys([*python_facts(), *command_facts()]))
+
+
+def recorded() -> list[str]:
+    return RECORD.read_text().splitlines()
+
+
+def test_nothing_released_has_gone_or_changed():
+    assert sorted(set(recorded()) - set(current())) == []
+
+
+def test_everything_public_is_recorded():
+    assert sorted(set(current()) - set(recorded())) == [], f"Run `python {__file__}`."
+
+
+def test_every_public_name_is_in_the_manual_and_has_a_docstring():
+    text = "\n".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    for module, name in exported():
+        assert re.search(rf"\b{name}\b", text), f"No page of docs/ has {module}.{name}."
+        assert getattr(import_module(module), name).__doc__, f"{module}.{name} has no docstring."
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_type_checkers_see_every_name_that_loads_lazily(package):
+    module = import_module(package)
+    source = Path(module.__file__).read_text()
+    imports = " ".join(re.findall(r"from cglo_\S+ import (.+)", source))
+    assert set(module.__all__) <= set(re.findall(r"\w+", imports))
+
+
+def test_the_package_and_its_wheel_have_one_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert cglo_dist.__version__ == project["version"]
+
+
+if __name__ == "__main__":
+    known = recorded()
+    RECORD.write_text("".join(f"{fact}\n" for fact in dict.fromkeys([*known, *current()])))
