@@ -180,9 +180,7 @@ class Search:
         """Step 1: ask for one more initial point, if there is any."""
         wanted = self.rules.design_points()
         if not (self.design or self.pending or self.samples.successes):
-            wanted = max(
-                wanted, 2 * max(self.designed, len(self.samples))
-            )  # all failed so far: look elsewhere
+            wanted = max(wanted, 2 * len(self.samples))  # all failed so far: look elsewhere
         if wanted > self.designed and not self.visited and not (self.design and self.pending):
             # Under a time limit the budget, and with it the design, grows as the pace is learnt.
             known = [*self.starts, *self.samples.units[:100]]

@@ -74,8 +74,22 @@ def test_a_noise_free_valley_is_solved_with_almost_no_repeats():
     search = new_search([(-2, 2)] * 2, 250)
     drive(search, lambda x, rng: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2)
     assert answer_of(search) == pytest.approx([1, 1], abs=1e-2)
-    assert 250 - len(search.samples) <= 8
+    assert 250 - len(search.samples) <= 12  # four pilots, six checks and the estimate
     assert search.answer().interval[0] == search.answer().interval[1]
+
+
+def test_a_rare_shock_is_not_taken_for_no_noise():
+    search = new_search([(0, 1)], 200)
+    drive(search, lambda x, rng: bowl(x) + 5 * (rng.random() < 0.05))
+    low, high = search.answer().interval
+    assert low < bowl(answer_of(search)) + 0.25 < high
+
+
+def test_a_small_space_that_only_fails_is_given_up():
+    search = new_search([Integer(1, 2)], 100)
+    jobs = drive(search, lambda x, rng: np.nan)
+    assert search.answer() is None
+    assert sum(job.count for job in jobs) <= 16
 
 
 def test_common_random_numbers_cancel_noise_that_a_stream_adds_everywhere():

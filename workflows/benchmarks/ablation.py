@@ -1,6 +1,6 @@
 """What each departure from the paper gains: the default method with one of them taken out.
 
-    python workflows/benchmarks/ablation.py [--seeds 6]
+    python workflows/benchmarks/ablation.py [--seeds 4]
 
 Each cell is the geometric mean regret. The last columns give the ratio to the full method over
 all problems, with its standard error as a factor, and the CPU time.
@@ -69,7 +69,7 @@ def log_regret(problem: Problem, method: Any, seed: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--seeds", type=int, default=4)
     seeds = range(FIRST_SEED, FIRST_SEED + parser.parse_args().seeds)
     rows, full = [], None
     for name, (change, method) in VARIANTS.items():

@@ -144,7 +144,7 @@ def verdict(ours: Sequence[float], theirs: Sequence[float]) -> str:
 def against_peers(bench: Bench) -> str:
     rows = []
     for problem in (PROBLEMS[name] for name in bench.arguments.problems.split(",")):
-        ours = bench.repeat(problem.name, problem.budget, seeds=20)
+        ours = bench.repeat(problem.name, problem.budget, seeds=10)
         cached = {peer: runs for peer, runs in cached_regrets(problem).items() if len(runs) > 1}
         # A peer with several set-ups is shown at its best.
         peers = [
@@ -193,7 +193,7 @@ def coverage(bench: Bench) -> str:
 def growing_budgets(bench: Bench) -> str:
     budgets = (300, 1000, 3000, 10_000, 30_000)
     rows = [
-        [f"`{name}`", *(plus_minus(regrets(bench.repeat(name, n, seeds=10))) for n in budgets)]
+        [f"`{name}`", *(plus_minus(regrets(bench.repeat(name, n, seeds=5))) for n in budgets)]
         for name in ("sun", "rosenbrock4")
     ]
     return markdown_table(["Regret at a budget of", *(f"{n:,}" for n in budgets)], rows)

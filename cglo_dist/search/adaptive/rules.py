@@ -16,7 +16,7 @@ from cglo_dist.search.adaptive.pace import (
     initial_replications,
     usual_replications,
 )
-from cglo_dist.search.adaptive.scatter import OverallNoise
+from cglo_dist.search.adaptive.scatter import OverallNoise, most_suspect
 from cglo_dist.search.adaptive.survey import Survey
 from cglo_dist.search.adaptive.trust_region import TrustRegion
 from cglo_dist.search.allocation import ocba_batch
@@ -56,6 +56,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
         self.ocba_credit = 0.0
         self.noise, self.noise_at = OverallNoise(), 0
         self.no_start_until = 0.0
+        self.next_doubt = 30.0  # points
 
     @property
     def _progress(self) -> float:
@@ -84,6 +85,10 @@ class AdaptiveRules(Rules[PlannedVisit]):
             return False
         if not self.atlas.ready and len(self.samples.known()) >= len(self.samples) / 2:
             self.atlas.refit_if_due()
+        if self.samples.deterministic and len(self.samples) >= self.next_doubt:
+            # Rare noise gets past a few repeats, but leaves a value that looks out of place.
+            self.next_doubt = 1.5 * len(self.samples)
+            self.ledger.replicate(most_suspect(self.samples), 1, "ocba")
         return not self._awaits_fit
 
     def global_step(self, visits: list[PlannedVisit]) -> PlannedVisit | None:
@@ -160,6 +165,8 @@ class AdaptiveRules(Rules[PlannedVisit]):
         return start
 
     def _descend(self, basin: TrustRegion) -> PlannedVisit | None:
+        if basin not in self.basins.live:  # merged away since it was picked
+            return None
         region = self.atlas.locate(basin.ball.centre)
         for output, estimation in enumerate(basin.fits_due(self.noise)):
             self.owners[self.ledger.fit(f"basin {output}", region, estimation).id] = basin

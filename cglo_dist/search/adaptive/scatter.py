@@ -7,12 +7,22 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Range
+from cglo_dist.model.kernel import squared_distances
 from cglo_dist.model.noise import pooled_variances, shared_pattern, unshared_fraction
 from cglo_dist.search.samples import Samples, Scores
 
 WORTH_MODELLING = 0.6  # above this unshared fraction, common random numbers are ignored
 FEWEST_CONTRASTS = 12  # for a neighbourhood to judge that fraction by itself
+RECENT = 400
 UNUSED = Range(1e-3, 1e-3, 1e-3)  # for the weight of a pattern that is all zeros
+
+
+def most_suspect(samples: Samples) -> int:
+    """Of the recent points, the one that rises most steeply above another."""
+    points = np.flatnonzero(samples.rows["count"] > 0)[-RECENT:]
+    units, values = samples.units[points], samples.rows["mean"][points, 0]
+    slopes = (values[:, None] - values) / np.sqrt(squared_distances(units, units) + 1e-16)
+    return int(points[np.argmax(slopes.max(axis=1) / samples.rows["count"][points] ** 2)])
 
 
 @dataclass(frozen=True)
