@@ -159,7 +159,8 @@ class Search:
     def _search(self) -> None:
         ledger, rules = self.ledger, self.rules
         reserve = estimate_reserve(ledger) + rules.selection_size()
-        ledger.ceiling = ledger.budget - (reserve if self.samples.successes else 0)
+        hopeless = self.samples.failures and not self.samples.successes  # nothing to estimate
+        ledger.ceiling = ledger.budget - (0 if hopeless and not self.pending else reserve)
         self._retry()
         idle = 0
         while ledger.has_room and idle < MOST_IDLE_STEPS:

@@ -7,7 +7,7 @@ import pytest
 from driving import answer_of, drive, new_search, outcome, own_noise, replications, trace
 from scipy import stats
 
-from cglo_dist import CGLO, Choice, Integer, Real
+from cglo_dist import CGLO, Choice, Integer, RandomSearch, Real
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.snapshot import SnapshotError, dump, restore
 
@@ -200,6 +200,12 @@ def test_a_wide_search_keeps_its_width_busy_in_several_regions():
         regions.append(len({job.region for job in under_way}))
     assert np.mean(widths) > 15
     assert np.median(regions) >= 2
+
+
+def test_a_width_beyond_the_budget_still_leaves_an_estimate():
+    search = new_search(SQUARE, 40, width=100, settings=RandomSearch(initial_points=5))
+    drive(search, noisy_bowl)
+    assert search.answer().interval is not None
 
 
 def test_fits_that_cannot_run_do_not_end_the_search():
