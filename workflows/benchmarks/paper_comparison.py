@@ -150,10 +150,9 @@ def draw(comparison: Comparison, methods: Sequence[str]) -> None:
                 axes.plot(grid, mean_curve(curves, grid)[0], color=colour, label=label)
         panels["estimate"].axhline(20, color=canvas.INK, linewidth=0.8, linestyle=":")
         panels["estimate"].set(
-            title="Each method's own estimate of the optimum, 20", ylim=(14, None)
+            title="Each method's own estimate of the optimum, 20", ylim=(10, None)
         )
-        panels["regret"].set(title="True regret of its answer", yscale="log")
-        panels["regret"].yaxis.set_major_formatter("{x:g}")
+        panels["regret"].set(title="True regret of its answer", ylim=(0, None))
         for axes in panels.values():
             axes.set(xlabel="Seconds", xlim=(0, TIME_LIMIT))
             axes.grid(axis="y")
