@@ -122,7 +122,7 @@ def _rosenbrock(z: Array) -> float:
 
 def _zakharov(z: Array) -> float:
     slope = 0.5 * np.arange(1, len(z) + 1) @ z
-    return np.sum(z**2) + slope**2 + slope**4 / 100
+    return float(np.sum(z**2) + slope**2 + slope**4 / 100)
 
 
 def _terraces(z: Array) -> float:
