@@ -49,12 +49,12 @@ CASES = {
     "SSCONT-1": Case([(0, 1000)] * 2, CONTINUOUS, 1000),
     "CNTNEWS-1": Case([(0, 1)], CONTINUOUS),
     "PARAMESTI-1": Case([], CONTINUOUS),
-    "MM1-1": Case([(1.5, 10)], ("RNDSRCH", "NELDMD", "ASTRODF"), 200),
+    "MM1-1": Case([(1.5, 10)], ("RNDSRCH", "NELDMD", "ASTRODF"), 200, runs=5),
     "SAN-1": Case([(0.01, 10)] * 13, CONTINUOUS, 1000, runs=5),
-    "DUALSOURCING-1": Case([(0, 150)] * 2, ("RNDSRCH",), 200, runs=5),
+    "DUALSOURCING-1": Case([(0, 150)] * 2, ("RNDSRCH",), 200, runs=3),
     "TABLEALLOCATION-1": Case([(0, 40), (0, 20), (0, 13), (0, 10)], ("RNDSRCH",), 1000),
-    "CONTAM-2": Case([], ("RNDSRCH", "FCSA"), runs=5),
-    "FACSIZE-1": Case([(0, 500)] * 3, ("RNDSRCH", "FCSA"), runs=5),
+    "CONTAM-2": Case([], ("RNDSRCH", "FCSA"), runs=3),
+    "FACSIZE-1": Case([(0, 500)] * 3, ("RNDSRCH", "FCSA"), runs=3),
 }
 
 
@@ -194,7 +194,7 @@ def summary_line(problem: SimOptProblem, rows: dict[str, Row]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(CASES), help="default: all")
-    parser.add_argument("--runs", type=int, help="runs of the default method; default: 5 or 10")
+    parser.add_argument("--runs", type=int, help="runs of the default method; default: 3 to 10")
     parser.add_argument("--solver-runs", type=int, default=10, help="runs of each SimOpt solver")
     parser.add_argument("--solvers-only", action="store_true", help="only fill their cache")
     parser.add_argument("--afresh", action="store_true", help="ignore our cached rows")
