@@ -17,7 +17,6 @@ from cglo_dist.search.jobs import NO_REGION
 Limit: TypeAlias = tuple[float | None, float | None]
 
 LARGEST_VALUE = 1e100  # so that a huge penalty value can still be squared
-BINARY_REPEATS = 150  # that must all agree before a 0/1 output counts as noise-free
 PENALTY = 4.0  # a limit missed by one spread of its output costs this many of the objective's
 LEAST_CORRECTION = 1e-6  # probabilities much below it are all alike to the logit
 
@@ -90,11 +89,11 @@ class Samples:
 
     @property
     def deterministic(self) -> bool:
-        """Repeats agreed at several different values. Equal zeros alone prove nothing."""
-        if self.noisy or len(self._repeated) < 3:
-            return False
-        # A 0/1 output is constant nearly everywhere, whether or not it is random.
-        return not self.binary[1:].any() or self.successes - len(self) >= BINARY_REPEATS
+        """Repeats agreed at several different values.
+
+        A 0/1 output can be constant nearly everywhere and still be random where it matters.
+        """
+        return not (self.noisy or self.binary[1:].any()) and len(self._repeated) >= 3
 
     def find(self, unit: Array) -> int | None:
         return self._index.get((unit + 0.0).tobytes())  # adding zero turns -0.0 into 0.0

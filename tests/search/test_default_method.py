@@ -218,6 +218,13 @@ def test_fits_that_cannot_run_do_not_end_the_search():
     assert bowl(answer_of(search)) < 0.05
 
 
+def test_a_limited_zero_or_one_output_is_never_taken_as_noise_free():
+    search = new_search(SQUARE, 10_000, limits=[(None, 0.1)])
+    drive(search, lambda x, rng: [x.sum(), float(x[0] + 1e-4 * rng.normal() < 0.5)], 30)
+    assert not search.samples.noisy
+    assert not search.samples.deterministic
+
+
 def test_a_limit_on_a_probability_holds_though_the_cost_has_no_noise():
     def stock(x, rng):
         return [x.sum(), float((rng.normal(100, 45, 2) > x).any())]

@@ -96,7 +96,7 @@ def windows_of(samples: Samples, points: Indices, ball: Ball, noise: OverallNois
         scores = Scores(own["mean"][:, output], own["squares"][:, output], own["count"])
         pooled = rows["squares"][:, output].sum() / max(np.maximum(rows["count"] - 1, 0).sum(), 1)
         scatter = Scatter.at(samples, points, scores, OverallNoise(pooled))
-        if samples.binary[output] and not samples.deterministic:
+        if samples.binary[output]:
             # A run of zeros is no proof of a zero chance, least of all below the limit's own.
             chance = np.clip([scores.values.mean(), high if high < 1 else low], 0.01, 0.99)
             variance = float(np.max(chance * (1 - chance)))
