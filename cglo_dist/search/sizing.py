@@ -3,7 +3,7 @@
 import math
 
 MOST_REPLICATIONS = 10_000_000
-MOST_DEFAULT_WIDTH = 512
+MOST_DEFAULT_WIDTH = 48  # wider searches were measured to miss the best of many peaks
 
 
 def smallest_budget(variables: int) -> int:

@@ -155,7 +155,9 @@ def worker_tables(costs: Costs, seeds: int) -> Iterator[str]:
     for case in CASES:
         times, loads, ceilings = [], [], []
         for workers in WORKERS:
-            width = default_width(case.budget, workers)
+            # Past the default's cap, to show why it has one.
+            uncapped = min(math.ceil(1.5 * workers), case.budget // 60) if workers > 32 else 0
+            width = uncapped or default_width(case.budget, workers)
             runs = recordings(case, width, seeds)
             found = [outcome(runs, case, workers, seconds, costs) for seconds in SECONDS]
             to_target = [duration(each.to_target) for each in found]
