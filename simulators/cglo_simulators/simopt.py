@@ -141,7 +141,7 @@ class SimOptProblem:
 def _import(module: str) -> Any:
     if find_spec("simopt") is None:
         raise ValueError(
-            "SimOpt's problems need the simoptlib package. Run: pip install 'cglo-dist[simopt]'"
+            "SimOpt's problems need the simoptlib package. Run: pip install 'simoptlib<1.3'"
         )
     if find_spec("mrg32k3a_core") is not None:
         os.environ.setdefault("MRG32K3A_BACKEND", "rust")  # the same numbers, twice as fast

@@ -1,6 +1,6 @@
 """A call centre in SimPy: the cheapest staffing that keeps the mean wait under three minutes.
 
-    pip install 'cglo-dist[examples]'
+    pip install simpy
     python simulators/examples/call_centre.py
 
 Agents answer every call, and pass some on to specialists.
