@@ -10,10 +10,12 @@ from scipy.stats import binomtest, norm
 
 from cglo_simulators.maritime import Behaviour, ConflictSimulator, Route, Rules, Scene, Ship
 from cglo_simulators.maritime.detection import find_conflicts, set_scene
-from cglo_simulators.maritime.geometry import closest_approach
+from cglo_simulators.maritime.geometry import Path
 from cglo_simulators.maritime.noise import (
     REPORT_AGE,
-    _measure_of_conflict,
+    TrackNoise,
+    conflict_probability,
+    in_conflict,
     noise_modes,
     position_variance,
 )
@@ -29,6 +31,13 @@ def meeting(course, speed=12, east=0.0, north=0.0, length=100):
     """A ship that is (east, north) of the own ship after five minutes."""
     run = speed * KNOT * 300 * np.exp(1j * math.radians(90 - course))
     return Ship.steady(east - run.real, FIVE_MINUTES + north - run.imag, course, speed, length)
+
+
+def after_a_turn(ship, degrees, seconds=120.0):
+    """The ship, coming onto its track after `seconds` by a turn to port."""
+    start, corner, end = ship.plan.at(np.array([0.0, seconds, 900.0]))
+    start = corner + (start - corner) * np.exp(-1j * math.radians(degrees))
+    return replace(ship, plan=Path(np.array([0.0, seconds, 900.0]), np.array([start, corner, end])))
 
 
 def simulator(*others, behaviour=None, **rules):
@@ -65,6 +74,28 @@ def test_a_head_on_passing_has_the_normal_law_of_its_sideways_error(abeam):
     assert estimate.risk == pytest.approx(norm.sf(near) - norm.sf(far), rel=0.02)
 
 
+@pytest.mark.parametrize("degrees", [-90, 45, 90])
+def test_the_noise_turns_with_the_ship_at_a_waypoint(degrees):
+    straight = meeting(180, speed=20, east=650, north=3000, length=50)
+    expected = simulator(straight, behaviour=CALM).estimate(None, 25).risk
+    turned = simulator(after_a_turn(straight, degrees), behaviour=CALM).estimate(None, 25).risk
+    assert expected > 1e-3
+    assert turned == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("metres", [[0, 0, 4000], [0, 1000, 1000]], ids=["waits", "stops"])
+def test_the_risk_from_a_ship_that_lies_still_for_a_time_is_the_same_on_any_bearing(metres):
+    seconds, behaviour = np.array([0.0, 200.0, 900.0]), replace(CALM, course_spread=6)
+    track = 600 + 3000j - 1j * np.array(metres)
+    risks = []
+    for bearing in (1, 1j):
+        own = replace(OWN, plan=Path(OWN.plan.seconds, OWN.plan.points * bearing))
+        other = replace(meeting(180), plan=Path(seconds, track * bearing))
+        risks.append(ConflictSimulator(Scene(own, (other,)), behaviour).estimate(None, 25).risk)
+    assert risks[0] > 1e-3
+    assert risks[1] == pytest.approx(risks[0])
+
+
 @pytest.mark.parametrize(
     "other", [meeting(270, east=-370, north=370), meeting(0, speed=9, east=530)], ids=["x", "||"]
 )
@@ -84,8 +115,18 @@ def test_25_replications_resolve_a_small_risk_without_events(other):
         ([meeting(180, east=900)], Behaviour(turns_per_hour=3), None),
         ([meeting(0, north=700)], Behaviour(turns_per_hour=0, stops_per_hour=2), None),
         ([meeting(180, east=700), meeting(90, east=700)], Behaviour(give_way=0.3), None),
+        ([after_a_turn(meeting(180, 20, east=500), 90)], Behaviour(), Route(2, 2, 11, 13)),
+        ([after_a_turn(meeting(180, 20, east=240), 90, seconds=300.0)], CALM, None),
     ],
-    ids=["noise alone", "giving way", "turns", "stops", "giving way to a third ship"],
+    ids=[
+        "noise alone",
+        "giving way",
+        "turns",
+        "stops",
+        "giving way to a third ship",
+        "after a waypoint",
+        "at a waypoint",
+    ],
 )
 def test_the_estimate_agrees_with_plain_monte_carlo(others, behaviour, route):
     assert_agrees_with_counting(simulator(*others, behaviour=behaviour), route, 30_000)
@@ -105,13 +146,17 @@ def test_a_risk_that_comes_from_rare_turns_is_resolved_too():
     assert estimate.error < 0.25 * estimate.risk
 
 
-def test_the_measure_of_conflict_is_exact_for_winding_tracks():
+def test_the_probability_is_exact_for_winding_tracks_with_a_single_normal_variable():
     rng = np.random.default_rng(3)
     tracks = np.cumsum(rng.normal(size=(20, 6)) + 1j * rng.normal(size=(20, 6)), axis=1)
-    growth = np.cumsum(rng.uniform(0.05, 0.5, tracks.shape), axis=1)
-    shifts = norm.ppf((np.arange(4000) + 0.5) / 4000)[:, None, None]
-    touches = closest_approach(tracks + shifts * growth, np.arange(6.0)).distance < 0.4
-    assert _measure_of_conflict(tracks, growth, 0.4) == pytest.approx(touches.mean(0), abs=1e-3)
+    mode = np.cumsum(rng.uniform(0.05, 0.5, (1, 6)), axis=1)
+    headings = np.exp(2j * np.pi * rng.random((20, 5)))
+    noise = TrackNoise(mode, headings, along=np.ones(20), across=np.zeros(20))
+    quantiles = norm.ppf((np.arange(4000) + 0.5) / 4000)
+    normals = np.tile(quantiles[:, None, None, None], (1, 20, 2, 1))
+    counted = in_conflict(tracks, 0.4, noise, normals).mean(axis=0)
+    integrated = conflict_probability(tracks[None], 0.4, noise, normals[:1])[0]
+    assert integrated == pytest.approx(counted, abs=1e-3)
 
 
 @pytest.mark.parametrize("memory", [60.0, 600.0, 1e5])

@@ -76,7 +76,7 @@ class Fleet:
         self.stopping_time = 2 * behaviour.stopping_distance * lengths / way
         planned = follow(plans, step, self.turn_rate, way / self.stopping_time)
 
-        self.heading = direction(planned[:, 0])
+        self.headings = _headings(planned)
         self.along = np.maximum(self.under_way * behaviour.speed_spread * KNOT, MOORED_DRIFT)
         self.across = np.maximum(self.speed * math.radians(behaviour.course_spread), MOORED_DRIFT)
 
@@ -153,4 +153,12 @@ class Fleet:
 
     def noise(self, ships: Indices, clock: Clock) -> TrackNoise:
         modes = np.array([np.interp(clock.times, self.grid, mode) for mode in self.modes])
-        return TrackNoise(modes, self.heading[ships], self.along[ships], self.across[ships])
+        headings = self.headings[ships[:, None], clock.steps]
+        return TrackNoise(modes, headings, self.along[ships], self.across[ships])
+
+
+def _headings(velocities: Points) -> Points:
+    """Each step's direction. A ship that lies still points as it last sailed, or first will."""
+    moving = np.abs(velocities) > STEERAGE_WAY
+    steps = np.where(moving, np.arange(moving.shape[1]), moving.argmax(axis=1, keepdims=True))
+    return direction(np.take_along_axis(velocities, np.maximum.accumulate(steps, axis=1), axis=1))

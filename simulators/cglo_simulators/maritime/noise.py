@@ -1,9 +1,13 @@
 """Gaussian track noise, and the probability that it carries a ship into the domain.
 
-A ship's errors of speed and course are Ornstein-Uhlenbeck processes, along and across its first
-heading. Its error of position is their integral, kept as a few smooth modes:
+A ship's errors of speed and course are Ornstein-Uhlenbeck processes. Their integrals, kept as a few
+smooth modes, are how far it is ahead of its plan and to port of it:
 
-    error(t) = heading * (along * Re Z(t) + i * across * Im Z(t)),    Z(t) = normals @ modes(t)
+    error(t) = heading(t) * (along * Re Z(t) + i * across * Im Z(t)),    Z(t) = normals @ modes(t)
+
+The heading is that of the plan, so a ship that is late on one leg is late on the next. It is
+constant within a time step, which the exact integral needs. In a turn, the *segments* that a noisy
+ship sails in successive steps therefore do not quite join, and each has its own two ends.
 """
 
 from dataclasses import dataclass
@@ -11,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array, Indices, Mask
 from cglo_simulators.maritime.geometry import (
     Points,
     direction,
@@ -43,10 +47,10 @@ def noise_modes(times: Array, memory: float) -> Array:
 
 @dataclass(frozen=True)
 class TrackNoise:
-    """The noise of some tracks. Their last axis but one runs over the entries of `heading`."""
+    """The noise of some tracks. Their last axis but one runs over the rows of `headings`."""
 
     modes: Array
-    heading: Points
+    headings: Points  # (tracks, time steps)
     along: Array  # metres per second
     across: Array
 
@@ -57,8 +61,20 @@ class TrackNoise:
         return parts[:, 0::2] + 1j * parts[:, 1::2]
 
     def errors(self, standard: Points) -> Points:
-        along, across = self.heading * self.along, 1j * self.heading * self.across
-        return np.add(along[:, None] * standard.real, across[:, None] * standard.imag)
+        """Metres ahead + i metres to port."""
+        errors = np.empty_like(standard)
+        np.multiply(self.along[:, None], standard.real, out=errors.real)
+        np.multiply(self.across[:, None], standard.imag, out=errors.imag)
+        return errors
+
+
+def in_conflict(offsets: Points, radius: float, noise: TrackNoise, normals: Array) -> Mask:
+    """Which noise-free relative tracks enter the circle with the noise that `normals` give."""
+    errors = noise.errors(noise.standard_paths(normals))
+    starts = offsets[..., :-1] + noise.headings * errors[..., :-1]
+    ends = offsets[..., 1:] + noise.headings * errors[..., 1:]
+    nearest, _ = nearest_on_segments(starts, ends - starts)
+    return dot(nearest, nearest).min(axis=-1) < radius**2
 
 
 def conflict_probability(
@@ -70,36 +86,44 @@ def conflict_probability(
     when that is most dangerous is integrated exactly; `normals` supplies all the others.
     """
     deviation = np.linalg.norm(noise.modes, axis=0)
-    worst, outward = _most_dangerous(offsets, radius, deviation)
-    outward = outward * noise.heading.conj()
+    step, worst, outward = _most_dangerous(offsets, radius, deviation)
+    to_ship_axes = noise.headings.conj()
+    outward = outward * to_ship_axes[np.arange(len(to_ship_axes)), step]
     mix = direction(outward.real * noise.along + 1j * outward.imag * noise.across)
-    push = noise.heading * (noise.along * mix.real + 1j * noise.across * mix.imag)
-    # Each unit of the variable moves the ship by push * growth(t): always in one direction.
+    push = noise.along * mix.real + 1j * noise.across * mix.imag
+    # Each unit of the variable moves the ship by growth(t), always one way in its own axes.
     growth = (noise.modes.T @ noise.modes / deviation[:, None])[worst] * np.abs(push)[..., None]
 
     standard = noise.standard_paths(normals)
     drawn = dot(mix, pick(standard, worst)) / deviation[worst]
-    aligned = (offsets + noise.errors(standard)) * direction(push).conj()[..., None]
-    aligned.real -= drawn[..., None] * growth
-    return _measure_of_conflict(aligned, growth, radius)
+    # Turn each segment about the circle's centre until that way is the real axis.
+    to_push_axes = direction(push).conj()[..., None]
+    errors = noise.errors(standard) * to_push_axes
+    errors.real -= drawn[..., None] * growth
+    rotation = to_ship_axes * to_push_axes
+    starts = offsets[..., :-1] * rotation + errors[..., :-1]
+    ends = offsets[..., 1:] * rotation + errors[..., 1:]
+    return _measure_of_conflict(starts, ends, growth, radius)
 
 
-def _most_dangerous(offsets: Points, radius: float, deviation: Array) -> tuple[Indices, Points]:
-    """The time step that needs the least noise for a conflict, and the way out from there."""
+def _most_dangerous(
+    offsets: Points, radius: float, deviation: Array
+) -> tuple[Indices, Indices, Points]:
+    """The time step that needs the least noise for a conflict, its nearer end, and the way out."""
     steps = np.diff(offsets)
     nearest, shares = nearest_on_segments(offsets[..., :-1], steps)
     worst = ((np.sqrt(dot(nearest, nearest)) - radius) / deviation[1:]).argmin(axis=-1)
     # A track through the very centre leaves the circle soonest at right angles.
     outward = pick(nearest, worst) + 1e-3j * direction(pick(steps, worst))
-    return worst + (pick(shares, worst).real > 0.5), direction(outward)
+    return worst, worst + (pick(shares, worst).real > 0.5), direction(outward)
 
 
-def _measure_of_conflict(tracks: Points, growth: Array, radius: float) -> Array:
-    """The normal measure of all x for which the track moved by x * growth touches the circle."""
-    above, below = tracks.imag > radius, tracks.imag < -radius
-    reachable = ~((above[..., :-1] & above[..., 1:]) | (below[..., :-1] & below[..., 1:]))
+def _measure_of_conflict(starts: Points, ends: Points, growth: Array, radius: float) -> Array:
+    """The normal measure of all x for which some segment moved by x * growth touches the circle."""
+    reachable = np.minimum(starts.imag, ends.imag) <= radius
+    reachable &= np.maximum(starts.imag, ends.imag) >= -radius
     low, high = _touching_interval(
-        np.stack([tracks[..., :-1][reachable], tracks[..., 1:][reachable]]),
+        np.stack([starts[reachable], ends[reachable]]),
         np.stack([growth[..., :-1][reachable], growth[..., 1:][reachable]]),
         radius,
     )

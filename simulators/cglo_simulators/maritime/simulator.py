@@ -11,10 +11,10 @@ import numpy as np
 from cglo_dist.arrays import Array
 from cglo_simulators.maritime.decision import Decision
 from cglo_simulators.maritime.fleet import Choices, Fleet
-from cglo_simulators.maritime.geometry import Points, closest_approach
+from cglo_simulators.maritime.geometry import Points
 from cglo_simulators.maritime.manoeuvres import Clock
 from cglo_simulators.maritime.nogo import NoGoAreas
-from cglo_simulators.maritime.noise import MODES, conflict_probability
+from cglo_simulators.maritime.noise import MODES, conflict_probability, in_conflict
 from cglo_simulators.maritime.route import Route
 from cglo_simulators.maritime.sampling import UNIFORMS, Design, EventSampler
 from cglo_simulators.maritime.scene import Scene
@@ -113,9 +113,9 @@ class ConflictSimulator:
             branches = np.where(rng.random(shape) < self.behaviour.give_way, evasive, ships)
             eventful = fleet.under_way & (rng.random(shape) < fleet.event_chance)
             tracks = fleet.sail(branches, Choices(eventful, *rng.random((5, *shape))), own, clock)
-            tracks += noise.errors(noise.standard_paths(rng.standard_normal((*shape, 2, MODES))))
-            distances = closest_approach(tracks - own, clock.times).distance
-            conflicts += int(np.any(distances < fleet.radius, axis=1).sum())
+            normals = rng.standard_normal((*shape, 2, MODES))
+            entered = in_conflict(tracks - own, fleet.radius, noise, normals)
+            conflicts += int(entered.any(axis=1).sum())
         return conflicts
 
     def _own_track(self, route: Route | None) -> tuple[Points, Clock]:
