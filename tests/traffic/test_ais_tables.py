@@ -218,7 +218,7 @@ def test_ships_known_by_a_text(read):
 def test_velocity_comes_from_the_track_across_the_antimeridian_and_periods(read):
     recording = read(f"{PLAIN}\n1,{NOON - 180},0,179.99\n1,{NOON - 120},0,179.9933333\n"
                      f"1,{NOON + 180},0,-179.99\n", area=Area(179, -1, -179, 1))  # fmt: skip
-    reports = recording.track(1)
+    reports = recording.between(recording.start, recording.end)
     np.testing.assert_allclose(reports.speed, 12, rtol=0.002)
     np.testing.assert_allclose(reports.course, 90)
 
@@ -285,7 +285,8 @@ def test_a_long_unsorted_file_is_never_held_whole(tmp_path, monkeypatch):
         tracemalloc.stop()
         assert recording.tally.kept == counts[-1] == len(ships) * len(seconds)
         assert peak < recording.tally.kept * 64 / 3  # a report takes 64 bytes in memory
-        assert (recording.track(7).time - NOON).tolist() == list(seconds)
+        everything = recording.between(recording.start, recording.end)
+        assert (everything.time[everything.mmsi == 7] - NOON).tolist() == list(seconds)
         window = recording.between(NOON + 590, NOON + 610)
         assert window.mmsi.tolist() == sorted([*ships] * 3)
         assert (window.latest().time == NOON + 610).all()

@@ -67,7 +67,8 @@ def test_array_decoding_agrees_with_pyais(kind):
     ],
 )
 def test_sources_of_time(lines, read):
-    track = read(*lines).track(MMSI)
+    track = read(*lines).between(0, np.inf)
+    assert track.mmsi.tolist() == [MMSI]
     found = [track.time, track.latitude, track.longitude, track.speed, track.course, track.heading]
     np.testing.assert_allclose(
         np.ravel(found), [NOON, 52.4, 5.1, 6.5, 123.4, np.nan], rtol=0, atol=1e-9

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from cglo_simulators.maritime.readers import parse_time, read_traffic, traffic_files
-from cglo_simulators.maritime.traffic import MOORED, Vessel, Waypoint
+from cglo_simulators.maritime.traffic import Vessel, Waypoint
 
 
 def at(latitude, longitude=10.0, **more):
@@ -66,7 +66,7 @@ def test_a_full_situation(read):
     assert situation.own.delay == 15
     crossing, moored = situation.targets
     assert (crossing.vessel.length, crossing.course, len(crossing.route)) == (50, 270, 1)
-    assert moored.status == MOORED
+    assert [point.speed for point in moored.route] == [0]
 
 
 @pytest.mark.parametrize(

@@ -29,8 +29,9 @@ _ROUNDING = 1e-6
 class Decision:
     """The choice of a route from A, where `plan` starts, to B, where it ends its look-ahead."""
 
-    def __init__(self, plan: Path, rules: Rules, obstacles: Obstacles | None = None) -> None:
-        self.plan, self.rules, self.obstacles = plan, rules, obstacles
+    def __init__(self, plan: Path, rules: Rules) -> None:
+        self.plan, self.rules = plan, rules
+        self.obstacles: Obstacles | None = None
         times = np.append(plan.seconds[plan.seconds < rules.look_ahead - 1], rules.look_ahead)
         points = plan.at(times)
         self.start, self.goal = complex(points[0]), complex(points[-1] - points[0])

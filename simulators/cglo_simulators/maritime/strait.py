@@ -16,6 +16,7 @@ from cglo_simulators.maritime.traffic import PlannedShip, Vessel, Waypoint
 from cglo_simulators.maritime.units import KNOT, MINUTE, NAUTICAL_MILE
 from cglo_simulators.maritime.waters import PlannedWaters
 
+SHIPS = 90
 BEND = Plane(1.13, 103.75)
 WEST_ARM = cmath.rect(1.0, math.radians(90 - 295))  # directions from the bend
 EAST_ARM = cmath.rect(1.0, math.radians(90 - 68))
@@ -33,14 +34,12 @@ SPEEDS = (2.0, 2.1, 8.0, 14.5, 19.0)
 CROSSING, LEAVING = 0.2, 0.1  # shares of the ships
 
 
-def synthetic_strait(number: int = 1, ships: int = 90) -> PlannedWaters:
+def synthetic_strait(number: int = 1) -> PlannedWaters:
     """One of an endless series of scenes, always the same for the same `number`."""
-    if not 2 <= ships <= 200:
-        raise ValueError(f"The strait holds from 2 to 200 ships, not {ships}. Choose within that.")
     rng = np.random.default_rng(number)
     fleet: list[PlannedShip] = []
     openings: list[tuple[Points, float]] = []
-    for index in range(1, ships + 1):
+    for index in range(1, SHIPS + 1):
         length = round(float(np.interp(rng.random(), SHARES, LENGTHS)))
         speed = round(float(np.interp(rng.random(), SHARES, SPEEDS)), 1)
         while True:

@@ -14,7 +14,7 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices, Mask
 
 # AIS navigational statuses. Ships in service often forget to update theirs.
-UNDER_WAY, AT_ANCHOR, MOORED, AGROUND, UNKNOWN_STATUS = 0, 1, 5, 6, 15
+AT_ANCHOR, MOORED, AGROUND, UNKNOWN_STATUS = 1, 5, 6, 15
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,6 @@ class PlannedShip:
     vessel: Vessel
     route: tuple[Waypoint, ...]
     course: float
-    status: int = UNDER_WAY
     delay: float = 0.0  # seconds for which it waits at the first waypoint
 
 
@@ -93,7 +92,6 @@ class Situation:
     title: str
     own: PlannedShip
     targets: tuple[PlannedShip, ...]
-    description: str = ""
     start: float | None = None
 
 

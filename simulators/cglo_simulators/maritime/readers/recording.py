@@ -1,8 +1,6 @@
-"""The AIS reports of one or more files, ready to be looked up by time or by ship."""
+"""The AIS reports of one or more files, ready to be looked up by time."""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -42,15 +40,14 @@ class Recording:
 
     def between(self, start: float, end: float) -> Reports:
         """The reports from `start` to `end`, both included, in order of MMSI and then of time."""
-        parts = [
-            part[(part.time >= start) & (part.time <= end)] for part in self._parts(start, end)
-        ]
+        periods = (
+            self._store.read(period)
+            for period, (first, last) in self._extents.items()
+            if first <= end and last >= start
+        )
+        parts = [part[(part.time >= start) & (part.time <= end)] for part in periods]
         reports = Reports.join(parts)
         return reports[np.argsort(reports.mmsi, kind="stable")] if len(parts) > 1 else reports
-
-    def track(self, mmsi: int) -> Reports:
-        """All reports of one ship, in order of time."""
-        return Reports.join([part[part.mmsi == mmsi] for part in self._parts(self.start, self.end)])
 
     def spans(self) -> list[tuple[float, float]]:
         """The stretches of time that hold reports, split at silences of over ten minutes."""
@@ -76,8 +73,3 @@ class Recording:
             f"<Recording of {self.source}: {self.tally.kept:,} reports of {len(self.vessels):,} "
             f"ships, {format_timestamp(self.start)} to {format_timestamp(self.end)} UTC>"
         )
-
-    def _parts(self, start: float, end: float) -> Iterator[Reports]:
-        for period, (first, last) in self._extents.items():
-            if first <= end and last >= start:
-                yield self._store.read(period)

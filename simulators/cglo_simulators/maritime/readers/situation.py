@@ -16,10 +16,10 @@ import numpy as np
 
 from cglo_dist.tables.numerals import parse_number
 from cglo_dist.tables.text import TextStream, name_key, one_line, whole_text
-from cglo_simulators.maritime.readers.codes import ship_kind, status_code
+from cglo_simulators.maritime.readers.codes import ship_kind
 from cglo_simulators.maritime.readers.options import parse_time
 from cglo_simulators.maritime.readers.tracks import FASTEST, step
-from cglo_simulators.maritime.traffic import UNDER_WAY, PlannedShip, Situation, Vessel, Waypoint
+from cglo_simulators.maritime.traffic import PlannedShip, Situation, Vessel, Waypoint
 
 _SAME_PLACE = 1.0  # metres
 _STARTS_AS_JSON = re.compile(r'\s*(?:(?:```|//).*\s*)*(?:\{|\[\s*[{\["\]])')
@@ -107,7 +107,6 @@ def read_situation(text: TextStream) -> Situation:
         title=root.get("title").text() or PurePath(text.name).stem,
         own=_ship(root.get("ownShip")),
         targets=tuple(map(_ship, root.get("targetShips").items())),
-        description=root.get("description").text(),
         start=seconds,
     )
 
@@ -127,12 +126,10 @@ def _ship(ship: _Node) -> PlannedShip:
         if route[0].speed:
             raise ship.fail("has no course. Give it initial.cog or a second waypoint")
         course = 0.0
-    status = initial.get("navStatus").text()
     return PlannedShip(
         vessel=_vessel(static),
         route=route,
         course=course % 360,
-        status=status_code(status) if status else UNDER_WAY,
         delay=static.get("initDelay").number(0, 1e6) or 0.0,
     )
 
