@@ -13,6 +13,10 @@ class StudyError(CgloError):
     """A study's folder cannot be used as asked."""
 
 
+class DiskError(StudyError):
+    """The disk is full or failing. The folder was a good choice, and the run has failed."""
+
+
 class ClusterError(CgloError):
     """Ray could not be started or reached, or has no room for the workers."""
 

@@ -1,5 +1,6 @@
 """The files of a study's folder, and who may write to them."""
 
+import errno
 import fcntl
 import json
 import os
@@ -10,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from cglo_dist.errors import StudyError
+from cglo_dist.errors import DiskError, StudyError
 
 PLAN = "study.json"
 JOURNAL = "journal.log"
@@ -22,6 +23,8 @@ POINTS = "points.parquet"
 JOBS = "jobs.parquet"
 REPORT = "report.html"
 DERIVED = (RESULT, REPLICATIONS, POINTS, JOBS, REPORT)  # all can be made again from the journal
+
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
 @contextmanager
@@ -35,7 +38,8 @@ def writing_to(folder: Path) -> Iterator[None]:
             if os.path.exists(folder / PLAN)
             else "Choose another folder, or make room."
         )
-        raise StudyError(f"Cannot write to {folder}: {error.strerror or error}. {remedy}") from None
+        kind = DiskError if error.errno in _DISK_FAULTS else StudyError
+        raise kind(f"Cannot write to {folder}: {error.strerror or error}. {remedy}") from None
 
 
 def check_unused(folder: Path) -> None:

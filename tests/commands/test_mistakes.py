@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from cglo_dist.storage.journal import Journal
+
 CODE = """\
 import threading
 def one_argument(x): return 0
@@ -96,6 +98,20 @@ def test_a_read_only_folder(cglo, monkeypatch):
 
     monkeypatch.setattr(os, "mkdir", refuse)
     check(cglo(f"run model.py:simulate {GOOD} --out study"), 2, "study.*Permission denied")
+
+
+def test_a_full_disk_is_a_failed_run_that_can_be_resumed(cglo, monkeypatch):
+    flush = Journal.flush
+
+    def flush_until_full(journal, sync=False):
+        if journal.size > 1000:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        flush(journal, sync)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "flush", flush_until_full)
+        check(cglo(f"run model.py:simulate {GOOD} --out study"), 1, "No space.*resume")
+    assert cglo("resume study --workers 0 --json").json["replications"] == 40
 
 
 def test_studies_whose_helpers_share_a_name_are_not_mixed_up(cglo):

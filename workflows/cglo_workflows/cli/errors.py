@@ -7,7 +7,7 @@ from typing import NoReturn, ParamSpec
 
 import typer
 
-from cglo_dist.errors import CgloError, StudyError
+from cglo_dist.errors import CgloError, DiskError, StudyError
 from cglo_workflows.cli.output import say
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -16,6 +16,8 @@ Arguments = ParamSpec("Arguments")
 
 
 def exit_status(error: Exception) -> int:
+    if isinstance(error, DiskError):
+        return FAILED
     return BAD_INPUT if isinstance(error, ValueError | TypeError | StudyError) else FAILED
 
 
