@@ -8,14 +8,14 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array
 from cglo_dist.tables.text import read_text
 from cglo_simulators.maritime.earth import WGS84, Plane
 from cglo_simulators.maritime.geometry import Points, nearest_on_segments
 
 Rings: TypeAlias = tuple[Array, ...]  # an outline and its holes, as (longitude, latitude) rows
 
-_LONGEST_EDGE = 0.02  # degrees; GeoJSON's edges are straight in degrees, and so curve on a chart
+LONGEST_EDGE = 0.02  # degrees; GeoJSON's edges are straight in degrees, and so curve on a chart
 _LARGEST_FILE = 2**29  # bytes; parsed, it takes ten times as many
 _REMEDY = "Give GeoJSON with Polygon or MultiPolygon features, in degrees, longitude first."
 
@@ -77,7 +77,7 @@ class NoGoAreas:
                 continue
             covers = sum(_encloses(ring, plane) for ring in rings) % 2 == 1
             before = len(starts)
-            for ring in map(_subdivide, rings):
+            for ring in map(subdivided, rings):
                 points = plane.project(ring[:, 1], ring[:, 0])
                 nearest, _ = nearest_on_segments(points[:-1], np.diff(points))
                 # An edge near the far side of the Earth is stretched right across the chart.
@@ -89,6 +89,14 @@ class NoGoAreas:
                 polygons.append(rings)
             covered |= covers
         return Obstacles(tuple(polygons), np.concatenate(starts), np.concatenate(ends), covered)
+
+
+def subdivided(ring: Array, longest: tuple[float, float] = (LONGEST_EDGE, LONGEST_EDGE)) -> Array:
+    """The ring with no edge that spans more than `longest` degrees of longitude and latitude."""
+    pieces = np.ceil((np.abs(np.diff(ring, axis=0)) / longest).max(axis=1)).clip(min=1)
+    corners = np.append(0, pieces.cumsum())
+    cuts = np.arange(corners[-1] + 1)
+    return np.column_stack([np.interp(cuts, corners, column) for column in ring.T])
 
 
 def _cross(first: Points, second: Points) -> Array:
@@ -135,13 +143,6 @@ def _ring(positions: Any) -> Array:
 def _within_latitudes(outline: Array, plane: Plane, reach: float) -> bool:
     margin = 1.01 * np.degrees(reach / WGS84.b)
     return outline[:, 1].min() - margin <= plane.latitude <= outline[:, 1].max() + margin
-
-
-def _subdivide(ring: Array) -> Array:
-    pieces: Indices = np.ceil(np.abs(np.diff(ring, axis=0)).max(axis=1) / _LONGEST_EDGE)
-    corners = np.append(0, np.cumsum(np.maximum(pieces, 1)))
-    cuts = np.arange(corners[-1] + 1)
-    return np.column_stack([np.interp(cuts, corners, column) for column in ring.T])
 
 
 def _encloses(ring: Array, plane: Plane) -> bool:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.tables.text import one_line
 
 # AIS navigational statuses. Ships in service often forget to update theirs.
 AT_ANCHOR, MOORED, AGROUND, UNKNOWN_STATUS = 1, 5, 6, 15
@@ -60,6 +61,11 @@ class Vessel:
     length: float | None = None
     width: float | None = None
     kind: str = ""
+
+    @property
+    def label(self) -> str:
+        """What to call the ship in a table or a message."""
+        return one_line(self.name) or (f"MMSI {self.mmsi:09}" if self.mmsi else "unnamed ship")
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from cglo_dist.result import Result
+from cglo_simulators.maritime.detection import SOONEST
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.encounters import Encounter, classify
 from cglo_simulators.maritime.geometry import Path, closest_approach
 from cglo_simulators.maritime.route import Route
 from cglo_simulators.maritime.simulator import RiskEstimate
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Passing, TimedPath, Verdict
-from cglo_workflows.conflicts.scenario import Scenario, ship_name
+from cglo_workflows.conflicts.scenario import Scenario
 
 PLANNED_ERROR = 0.005  # the standard error to which a plan's risk is estimated
 FIRST_REPLICATIONS = 200
@@ -109,13 +110,13 @@ class Assessment:
         from_goal = abs(ship.plan.at(arrival)[0] - decision.start - decision.goal)
         if from_goal < 2 * radius:
             reason = f"it is {from_goal:.0f} m from B when the own ship gets there"
-        elif passing.seconds < 0.15 * simulator.rules.look_ahead:
+        elif passing.seconds < SOONEST * simulator.rules.look_ahead:
             reason = f"it is {passing.distance:.0f} m off after only {passing.seconds:.0f} s"
         else:
             reason = (
                 f"the rules and the other traffic leave room to pass it at {passing.distance:.0f} m"
             )
-        name = ship_name(ship.vessel)
+        name = ship.vessel.label
         return f"Most of what remains is with {name}: {reason}, and the domain is {radius:.0f} m."
 
     def _plan_only(self, verdict: Verdict, explanation: str) -> Outcome:

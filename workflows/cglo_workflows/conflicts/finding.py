@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import TypeAlias
 
 from cglo_dist.report.numbers import format_count
 from cglo_dist.study import whole_number
+from cglo_dist.tables.files import PathLike
 from cglo_simulators.maritime.detection import Conflict, find_conflicts, set_scene
 from cglo_simulators.maritime.fitting import fit_behaviour
 from cglo_simulators.maritime.nogo import NoGoAreas
@@ -21,8 +21,6 @@ from cglo_simulators.maritime.traffic import Area
 from cglo_simulators.maritime.waters import RecordedWaters, Waters
 from cglo_workflows.conflicts.scenario import Scenario, left_out_notes, scenario_id
 from cglo_workflows.conflicts.sources import Selection, read_waters
-
-FilePath: TypeAlias = str | os.PathLike[str]
 
 USUAL_COUNT = 10  # per source
 MOST_SCENARIOS = 10_000
@@ -52,7 +50,7 @@ class _Moment:
 
 
 def find_scenarios(
-    files: FilePath | Sequence[FilePath] = (),
+    files: PathLike | Sequence[PathLike] = (),
     count: int | None = None,
     *,
     ship: int | str | None = None,
@@ -61,7 +59,7 @@ def find_scenarios(
     rules: Rules | None = None,
     behaviour: Behaviour | None = None,
     fit_noise: bool = False,
-    no_go: FilePath | NoGoAreas | None = None,
+    no_go: PathLike | NoGoAreas | None = None,
     reading: ReadOptions | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Survey:

@@ -7,7 +7,6 @@ from pathlib import PurePath
 
 from cglo_simulators.maritime.detection import Setting
 from cglo_simulators.maritime.simulator import ConflictSimulator
-from cglo_simulators.maritime.traffic import Vessel
 from cglo_simulators.maritime.waters import Waters
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -45,12 +44,8 @@ def left_out_notes(setting: Setting) -> tuple[str, ...]:
     groups = {"alongside at the start": setting.alongside, "moored at B": setting.moored_at_goal}
     notes = []
     for reason, ships in groups.items():
-        names = [ship_name(ship.vessel) for ship in ships[:_MOST_NAMED]]
+        names = [ship.vessel.label for ship in ships[:_MOST_NAMED]]
         more = f" and {len(ships) - _MOST_NAMED} more" if len(ships) > _MOST_NAMED else ""
         if ships:
             notes.append(f"Left out as {reason}: {', '.join(names)}{more}.")
     return tuple(notes)
-
-
-def ship_name(vessel: Vessel) -> str:
-    return vessel.name or (f"MMSI {vessel.mmsi}" if vessel.mmsi else "an unnamed ship")

@@ -55,7 +55,7 @@ def _meeting_after_goal(outcome: Outcome) -> str | None:
         times = np.append(arrival, times[times > arrival])
         approach = closest_approach(charted(other.path).at(times) - own.at(times), times)
         if approach.distance < outcome.domain_radius and approach.seconds > arrival + 1:
-            name = wording.ship(other.vessel)
+            name = other.vessel.label
             meetings.append((float(approach.seconds), float(approach.distance), name))
     if not meetings:
         return None

@@ -49,7 +49,7 @@ def _feature(outcome: Outcome, path: TimedPath, **properties: Any) -> dict[str, 
         "properties": {
             "scenario": outcome.id,
             **properties,
-            "ship": wording.ship(outcome.own),
+            "ship": outcome.own.label,
             "mmsi": outcome.own.mmsi,
             "verdict": outcome.verdict,
             "start": wording.timestamp(outcome),

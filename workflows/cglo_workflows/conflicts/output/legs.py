@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from pyproj import Geod
-
+from cglo_simulators.maritime.earth import WGS84
 from cglo_simulators.maritime.units import KNOT
 from cglo_workflows.conflicts.outcome import Outcome, TimedPath
 
-_EARTH = Geod(ellps="WGS84")
 _SHORTEST_LEG = 1.0  # metres
 
 
@@ -33,7 +31,7 @@ class Mark:
 
 def leg_to(path: TimedPath, end: int) -> Leg:
     start = end - 1
-    course, _, metres = _EARTH.inv(
+    course, _, metres = WGS84.inv(
         path.longitude[start], path.latitude[start], path.longitude[end], path.latitude[end]
     )
     seconds = path.seconds[end] - path.seconds[start]

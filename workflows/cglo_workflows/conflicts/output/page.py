@@ -60,7 +60,7 @@ def _chart(outcome: Outcome, areas: _Areas) -> dict[str, Any]:
         "start": outcome.start,
         "lookAhead": outcome.look_ahead,
         "domain": outcome.domain_radius,
-        "own": {"name": wording.ship(outcome.own), "length": outcome.own.length},
+        "own": {"name": outcome.own.label, "length": outcome.own.length},
         "planned": _track(outcome.planned),
         "sailed": outcome.sailed and _track(outcome.sailed),
         "marks": [
@@ -70,7 +70,7 @@ def _chart(outcome: Outcome, areas: _Areas) -> dict[str, Any]:
         "areas": [areas.setdefault((part, *centre), len(areas)) for part in outcome.no_go or ()],
         "others": [
             {
-                "name": wording.ship(other.vessel),
+                "name": other.vessel.label,
                 "kind": other.vessel.kind,
                 "length": other.vessel.length,
                 "listed": at in listed,

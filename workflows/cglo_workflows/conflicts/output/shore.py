@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from cglo_dist.arrays import Array
+from cglo_simulators.maritime.nogo import LONGEST_EDGE, subdivided
 from cglo_workflows.conflicts.outcome import Polygon
 
 _REACH = 0.75  # degrees of latitude around the chart's centre
-_LONGEST_EDGE = 0.02  # degrees; GeoJSON's edges are straight in degrees, and curve on the chart
 
 
 def chart_centre(latitude: float, longitude: float) -> tuple[float, float]:
@@ -28,7 +28,7 @@ def near_part(polygon: Polygon, latitude: float, longitude: float) -> list[list[
             for axis, half in ((0, across), (1, _REACH)):
                 points = _cut(_cut(points, axis, half, 1), axis, half, -1)
             if len(points) > 3:
-                points = _subdivided(points, (_LONGEST_EDGE * across / _REACH, _LONGEST_EDGE))
+                points = subdivided(points, (LONGEST_EDGE * across / _REACH, LONGEST_EDGE))
                 rings.append(np.round(points + np.array([longitude, latitude]), 6).tolist())
     return rings
 
@@ -44,10 +44,3 @@ def _cut(ring: Array, axis: int, limit: float, side: int) -> Array:
     crossings = ring[:-1] + share[:, None] * np.diff(ring, axis=0)
     points = np.stack([ring[:-1], crossings], axis=1)[np.column_stack([inside[:-1], crosses])]
     return np.vstack([points, points[:1]])
-
-
-def _subdivided(ring: Array, longest: tuple[float, float]) -> Array:
-    pieces = np.ceil((np.abs(np.diff(ring, axis=0)) / longest).max(axis=1)).clip(min=1)
-    corners = np.append(0, pieces.cumsum())
-    steps = np.arange(corners[-1] + 1)
-    return np.column_stack([np.interp(steps, corners, values) for values in ring.T])

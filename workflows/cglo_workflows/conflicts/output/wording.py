@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import get_args
 
+from cglo_dist.report.numbers import format_count
 from cglo_dist.tables.text import one_line
 from cglo_simulators.maritime.route import Route
-from cglo_simulators.maritime.traffic import Vessel
 from cglo_simulators.maritime.units import NAUTICAL_MILE
 from cglo_workflows.conflicts.outcome import Outcome, Verdict
 
@@ -41,7 +41,7 @@ def summary(outcomes: Sequence[Outcome]) -> str:
         for verdict in get_args(Verdict)
         if counts[verdict]
     ]
-    return f"{len(outcomes)} scenario{'s' * (len(outcomes) != 1)}: {', '.join(parts)}."
+    return f"{format_count(len(outcomes), 'scenario')}: {', '.join(parts)}."
 
 
 _COUNTED = {"no route helps": "where no route helps", "no conflict": "without a conflict"}
@@ -51,10 +51,6 @@ def remark(outcome: Outcome) -> str:
     """The explanation of a verdict, and the error behind it."""
     cause = (outcome.error or "").strip().partition("\n")[0]
     return one_line(f"{outcome.explanation} {cause}")
-
-
-def ship(vessel: Vessel) -> str:
-    return one_line(vessel.name) or (f"MMSI {vessel.mmsi:09}" if vessel.mmsi else "unnamed ship")
 
 
 def risk(value: float | None) -> str:
