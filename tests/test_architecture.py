@@ -30,6 +30,7 @@ LAYERS = [
     "variables",
     "errors",
     "arrays",
+    "lazy",
     "version",
 ]
 
