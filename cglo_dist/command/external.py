@@ -15,7 +15,7 @@ from cglo_dist.command.outcome import CommandError, read_outcome
 from cglo_dist.command.placeholders import check_placeholders, fill
 from cglo_dist.command.process import run_program, scratch_folder, sweep_scratch_folders
 from cglo_dist.space import Space
-from cglo_dist.tables import read_text
+from cglo_dist.tables.text import read_text
 
 PathText = str | os.PathLike[str]
 

@@ -14,7 +14,7 @@ from cglo_dist.initial.pooling import MOST_RESULTS, Initial, Row, check_size, po
 from cglo_dist.result import Result
 from cglo_dist.space import Space
 from cglo_dist.storage.reader import read_study
-from cglo_dist.tables import read_table
+from cglo_dist.tables.table import read_table
 
 
 def read_initial(initial: Any, space: Space, outputs: Sequence[str | None] = (None,)) -> Initial:

@@ -2,22 +2,7 @@
 
 What a file marks or shows is followed. What it leaves open, such as a code page or whether 1,234
 is above a thousand, is named in a `TableError` together with the option that settles it.
+
+`text.read_text` reads a text file, and `stream.TableStream` a table of any size, block by block.
+`table.read_table` gathers those blocks for a table that fits in memory.
 """
-
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-from cglo_dist.tables.files import TableError
-from cglo_dist.tables.text import decode_text, read_text
-
-if TYPE_CHECKING:
-    from cglo_dist.tables.table import Table, read_table
-
-__all__ = ["Table", "TableError", "decode_text", "read_table", "read_text"]
-
-
-def __getattr__(name: str) -> Any:
-    # Reading a study file or a template should not cost the import of pyarrow.
-    if name not in ("Table", "read_table"):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("cglo_dist.tables.table"), name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bz2
 import gzip
-import io
 import lzma
 import os
 import re
@@ -56,10 +55,6 @@ class Source:
     name: str
     opener: _Opener
     packed: bool = False
-
-    @staticmethod
-    def of_bytes(data: bytes, name: str) -> Source:
-        return Source(name, partial(io.BytesIO, data))
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:

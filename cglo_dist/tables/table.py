@@ -30,13 +30,6 @@ class Table:
     def __len__(self) -> int:
         return len(self._block)
 
-    def find(self, *names: str) -> str | None:
-        """The table's own spelling of the first of these names that it has."""
-        column = self._stream.find(*names)
-        if column is None and not "".join(names).isascii():
-            self._require_decoded(self.names)
-        return None if column is None else self._stream.names[column]
-
     def place(self, row: int) -> str:
         """Where a row is, for a message: "runs.csv, line 7"."""
         return self._stream.place(self._block.lines[row])
@@ -73,20 +66,13 @@ class Table:
             raise TableError(f"{self._stream.fault}.")
 
 
-def read_table(
-    path: PathLike,
-    *,
-    expect: Collection[str] = (),
-    encoding: str | None = None,
-    decimal: str | None = None,
-    max_rows: int = MAX_ROWS,
-) -> Table:
+def read_table(path: PathLike, *, expect: Collection[str] = (), max_rows: int = MAX_ROWS) -> Table:
     """Read delimited text or Parquet, compressed or not.
 
     `expect` names columns that the table probably has, which tells its header from a title.
     Blank rows, a row of units below the header and a last row called "Total" are left out.
     """
-    stream = TableStream(only_source(path), expect=expect, encoding=encoding, decimal=decimal)
+    stream = TableStream(only_source(path), expect=expect)
     columns = range(len(stream.names))
     blocks, rows, size = [], 0, 0
     for block in stream.blocks(columns):

@@ -129,25 +129,13 @@ def whole_text(stream: TextStream, limit: int = MAX_TEXT_BYTES) -> str:
     return data.decode()
 
 
-def _faultless(source: Source, encoding: str | None, limit: int) -> str:
-    stream = TextStream(source, encoding)
+def read_text(path: PathLike, *, limit: int = MAX_TEXT_BYTES) -> str:
+    """The text of a UTF-8 or UTF-16 file, compressed or not, with `\\n` for every line end."""
+    stream = TextStream(only_source(path))
     text = whole_text(stream, limit)
     if stream.fault:
         raise TableError(f"{stream.fault}.")
     return text
-
-
-def read_text(path: PathLike, *, encoding: str | None = None, limit: int = MAX_TEXT_BYTES) -> str:
-    """The text of a file, compressed or not, with `\\n` for every line end.
-
-    A byte-order mark wins over `encoding`. Without either, the text must be UTF-8 or UTF-16.
-    """
-    return _faultless(only_source(path), encoding, limit)
-
-
-def decode_text(data: bytes, name: str, *, encoding: str | None = None) -> str:
-    """Like `read_text` for bytes at hand. `name` stands for them in errors."""
-    return _faultless(Source.of_bytes(data, name), encoding, 3 * len(data) + 1)
 
 
 def one_line(text: str) -> str:

@@ -8,35 +8,50 @@ import zipfile
 import pyarrow as pa
 import pytest
 
-from cglo_dist.tables import TableError, decode_text, read_text, text
+from cglo_dist.tables import text
+from cglo_dist.tables.files import TableError, only_source
+from cglo_dist.tables.text import TextStream, read_text, whole_text
 
 TEXT = 'name = "Müller"\nbudget = 2000\n'
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(data):
+        (tmp_path / "study").write_bytes(data)
+        return tmp_path / "study"
+
+    return save
+
+
+def read_as(path, encoding):
+    return whole_text(TextStream(only_source(path), encoding))
 
 
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-def test_marked_encodings_and_line_ends(encoding, line_end, monkeypatch):
+def test_marked_encodings_and_line_ends(encoding, line_end, saved, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 7)  # cuts through letters and line ends
-    assert decode_text(TEXT.replace("\n", line_end).encode(encoding), "study") == TEXT
+    assert read_text(saved(TEXT.replace("\n", line_end).encode(encoding))) == TEXT
 
 
-def test_a_code_page_is_named_and_not_guessed():
+def test_a_code_page_is_named_and_not_guessed(saved):
     data = f"# study\n{TEXT}".encode("cp1252")
     with pytest.raises(TableError, match=r"study, line 2: .* not in UTF-8.* Save it as UTF-8"):
-        decode_text(data, "study")
-    assert "Müller" in decode_text(data, "study", encoding="cp1252")
+        read_text(saved(data))
+    assert "Müller" in read_as(saved(data), "cp1252")
 
 
-def test_a_byte_order_mark_beats_the_given_encoding():
-    assert decode_text(TEXT.encode("utf-16"), "study", encoding="cp1252") == TEXT
+def test_a_byte_order_mark_beats_the_given_encoding(saved):
+    assert read_as(saved(TEXT.encode("utf-16")), "cp1252") == TEXT
 
 
 @pytest.mark.parametrize("encoding", ["klingon", "base64"])
-def test_unknown_encoding(encoding):
+def test_unknown_encoding(encoding, saved):
     with pytest.raises(TableError, match="not a known encoding"):
-        decode_text(b"a", "study", encoding=encoding)
+        read_as(saved(b"a"), encoding)
 
 
 @pytest.mark.parametrize(
@@ -83,13 +98,13 @@ def test_the_limit_applies_to_the_unpacked_size(tmp_path):
         read_text(tmp_path / "big.gz", limit=1 << 20)
 
 
-def test_what_is_no_text_file(tmp_path):
+def test_what_is_no_text_file(tmp_path, saved):
     with pytest.raises(TableError, match="is a folder"):
         read_text(tmp_path)
     with pytest.raises(TableError, match="does not exist"):
         read_text(tmp_path / "absent")
     with pytest.raises(TableError, match="not a text file"):
-        decode_text(bytes(range(256)) * 4, "image")
+        read_text(saved(bytes(range(256)) * 4))
 
 
 def test_names_are_made_fit_to_show():
@@ -97,5 +112,5 @@ def test_names_are_made_fit_to_show():
 
 
 def test_reading_text_does_not_import_pyarrow():
-    code = "import sys, cglo_dist.tables; sys.exit('pyarrow' in sys.modules)"
+    code = "import sys, cglo_dist.tables.text; sys.exit('pyarrow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -9,8 +9,11 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from cglo_dist.tables import TableError, read_table, text
+from cglo_dist.tables import text
+from cglo_dist.tables.files import TableError, only_source
 from cglo_dist.tables.numerals import AmbiguousNumberError, parse_number
+from cglo_dist.tables.stream import TableStream
+from cglo_dist.tables.table import read_table
 from cglo_dist.tables.times import AmbiguousDateError, parse_timestamp
 
 CLEAN = "rate,policy,cost\n0.5,fifo,1234.5\n1.25,lifo,-3\n2,fifo,0.125\n"
@@ -84,19 +87,25 @@ def test_an_open_decimal_mark_is_named(content, table):
 
 
 @pytest.mark.parametrize(
-    ("content", "options", "expected"),
+    ("content", "expected"),
     [
-        ("a,b\n1,1.234\n", {}, 1.234),
-        ("a;b\n0,5;1,234\n", {}, 1.234),
-        ("a;b\n0,5;1.234\n", {}, 1234),
-        ("a;b\n0.5;1,234\n", {}, 1234),
-        ("a;b\n0,5;1.234\n0,5;1.23456\n", {}, 1.234),
-        ("a;b\n1;1,234\n", {"decimal": ","}, 1.234),
-        ("a;b\n1;1,234\n", {"decimal": "."}, 1234),
+        ("a,b\n1,1.234\n", 1.234),
+        ("a;b\n0,5;1,234\n", 1.234),
+        ("a;b\n0,5;1.234\n", 1234),
+        ("a;b\n0.5;1,234\n", 1234),
+        ("a;b\n0,5;1.234\n0,5;1.23456\n", 1.234),
     ],
 )
-def test_what_settles_the_decimal_mark(content, options, expected, table):
-    assert table(content, **options).numbers("b")[0] == expected
+def test_other_numbers_settle_the_decimal_mark(content, expected, table):
+    assert table(content).numbers("b")[0] == expected
+
+
+@pytest.mark.parametrize(("decimal", "expected"), [(",", 1.234), (".", 1234)])
+def test_the_user_settles_the_decimal_mark(decimal, expected, tmp_path):
+    (tmp_path / "runs.csv").write_text("a;b\n1;1,234\n")
+    stream = TableStream(only_source(tmp_path / "runs.csv"), decimal=decimal)
+    [block] = stream.blocks([1])
+    assert stream.numbers(block, 1)[0].tolist() == [expected]
 
 
 def test_missing_values_are_nan_and_others_are_named_by_line(table):
@@ -117,7 +126,7 @@ def test_a_code_page_matters_only_where_it_is_read(table):
     with pytest.raises(TableError, match="line 2: the text is not in UTF-8"):
         runs.text("note")
     with pytest.raises(TableError, match="line 1: the text is not in UTF-8"):
-        table("a,größe\n1,2\n".encode("cp1252")).find("größe")
+        table("a,größe\n1,2\n".encode("cp1252")).numbers("größe")
 
 
 def test_stray_quotes_swallow_no_rows(table):
@@ -127,7 +136,7 @@ def test_stray_quotes_swallow_no_rows(table):
 
 def test_names_that_differ_in_case_stay_apart(table):
     runs = table("k,K,cost,cost\n1,2,3,4\n")
-    assert (runs.numbers("k")[0], runs.numbers("K")[0], runs.find("absent")) == (1, 2, None)
+    assert (runs.numbers("k")[0], runs.numbers("K")[0]) == (1, 2)
     with pytest.raises(TableError, match=r"columns 3 \('cost'\) and 4 \('cost'\)"):
         runs.numbers("cost")
 
@@ -175,7 +184,7 @@ def test_whatever_the_csv_module_writes_is_read_back(
     path.write_text(content.getvalue(), newline="")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BLOCK_BYTES", block_bytes)
-        runs = read_table(path, expect=["note", "value"], decimal=".")
+        runs = read_table(path, expect=["note", "value"])
     assert runs.numbers("value").tolist() == [value for _, value in rows]
     assert [note.split() for note in runs.text("note")] == [note.split() for note, _ in rows]
 
