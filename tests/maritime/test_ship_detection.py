@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from cglo_simulators.maritime import Rules
-from cglo_simulators.maritime.detection import find_conflicts, set_scene
+from cglo_simulators.maritime.detection import find_conflicts
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.encounters import Encounter, classify
 from cglo_simulators.maritime.fitting import fit_behaviour
 from cglo_simulators.maritime.readers import read_traffic
+from cglo_simulators.maritime.staging import set_scene
 from cglo_simulators.maritime.strait import BEND, synthetic_strait
 from cglo_simulators.maritime.traffic import Area, PlannedShip, Vessel, Waypoint
 from cglo_simulators.maritime.units import KNOT, NAUTICAL_MILE

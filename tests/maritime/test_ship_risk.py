@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binomtest, norm
 
 from cglo_simulators.maritime import Behaviour, ConflictSimulator, Route, Rules, Scene, Ship
-from cglo_simulators.maritime.detection import find_conflicts, set_scene
+from cglo_simulators.maritime.detection import find_conflicts
 from cglo_simulators.maritime.geometry import Path
 from cglo_simulators.maritime.noise import (
     REPORT_AGE,
@@ -19,6 +19,7 @@ from cglo_simulators.maritime.noise import (
     noise_modes,
     position_variance,
 )
+from cglo_simulators.maritime.staging import set_scene
 from cglo_simulators.maritime.strait import synthetic_strait
 from cglo_simulators.maritime.units import KNOT
 

@@ -5,22 +5,24 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 
 from cglo_dist.report.numbers import format_count
 from cglo_dist.study import whole_number
 from cglo_dist.tables.files import PathLike
-from cglo_simulators.maritime.detection import Conflict, find_conflicts, set_scene
+from cglo_simulators.maritime.detection import Conflict, find_conflicts
 from cglo_simulators.maritime.fitting import fit_behaviour
 from cglo_simulators.maritime.nogo import NoGoAreas
-from cglo_simulators.maritime.readers import ReadOptions, Recording, parse_time
+from cglo_simulators.maritime.readers import ReadOptions, Recording
 from cglo_simulators.maritime.settings import Behaviour, Rules
 from cglo_simulators.maritime.simulator import ConflictSimulator
+from cglo_simulators.maritime.staging import set_scene
 from cglo_simulators.maritime.strait import synthetic_strait
 from cglo_simulators.maritime.traffic import Area
 from cglo_simulators.maritime.waters import RecordedWaters, Waters
 from cglo_workflows.conflicts.scenario import Scenario, left_out_notes, scenario_id
-from cglo_workflows.conflicts.sources import Selection, read_waters
+from cglo_workflows.conflicts.selection import Selection
+from cglo_workflows.conflicts.sources import read_waters
 
 USUAL_COUNT = 10  # per source
 MOST_SCENARIOS = 10_000
@@ -80,7 +82,7 @@ def find_scenarios(
     count = whole_number("The number of scenarios", count, 1, MOST_SCENARIOS)
     rules, behaviour = rules or Rules(), behaviour or Behaviour()
     areas = no_go if no_go is None or isinstance(no_go, NoGoAreas) else NoGoAreas.read(no_go)
-    selection = Selection(ship, _seconds(time), _area(area))
+    selection = Selection.parse(ship, time, area)
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     reading = selection.narrow(reading or ReadOptions(), rules, keep_history=fit_noise)
 
@@ -102,18 +104,6 @@ def find_scenarios(
             notes.append("The traffic is synthetic: a generated scene like the Singapore Strait.")
         scenarios = [_scenario(moment, behaviour, rules, areas, notes) for moment in moments]
     return Survey(_with_distinct_ids([s for s in scenarios if s]), tuple(notes))
-
-
-def _seconds(time: str | float | datetime | None) -> float | None:
-    if isinstance(time, datetime):
-        return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
-    return None if time is None else parse_time(str(time))
-
-
-def _area(area: Area | str | Sequence[float] | None) -> Area | None:
-    if area is None or isinstance(area, Area):
-        return area
-    return Area.parse(area if isinstance(area, str) else ",".join(map(str, area)))
 
 
 def _refuse_recording_options(selection: Selection, fit_noise: bool) -> None:
@@ -188,14 +178,14 @@ def _scenario(
 ) -> Scenario | None:
     waters = moment.waters
     name = scenario_id(waters, moment.time, moment.own)
-    setting = set_scene(waters, moment.time, moment.own, rules)
-    if setting is None:
+    staged = set_scene(waters, moment.time, moment.own, rules)
+    if staged is None:
         raise ValueError(
             f"Ship {moment.own} has no recent report at that time. Choose another --time, or "
             "leave it out to scan the whole recording."
         )
     try:
-        simulator = ConflictSimulator(setting.scene, behaviour, rules, areas)
+        simulator = ConflictSimulator(staged.scene, behaviour, rules, areas)
     except ValueError as error:
         if waters.own is None:
             raise  # a scan finds only ships under way, so this one was asked for
@@ -208,8 +198,8 @@ def _scenario(
         title=waters.title,
         synthetic=waters.synthetic,
         start=None if waters.epoch is None else waters.epoch + moment.time,
-        threat=setting.keys.index(moment.other) if moment.other in setting.keys else None,
-        notes=left_out_notes(setting),
+        threat=staged.keys.index(moment.other) if moment.other in staged.keys else None,
+        notes=left_out_notes(staged),
     )
 
 

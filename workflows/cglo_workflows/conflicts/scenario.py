@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import PurePath
 
-from cglo_simulators.maritime.detection import Setting
 from cglo_simulators.maritime.simulator import ConflictSimulator
+from cglo_simulators.maritime.staging import StagedScene
 from cglo_simulators.maritime.waters import Waters
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -39,9 +39,9 @@ def scenario_id(waters: Waters, time: float, own: int) -> str:
     return f"{safe or 'situation'}-{elapsed}"
 
 
-def left_out_notes(setting: Setting) -> tuple[str, ...]:
+def left_out_notes(staged: StagedScene) -> tuple[str, ...]:
     """Say which ships the risk does not count."""
-    groups = {"alongside at the start": setting.alongside, "moored at B": setting.moored_at_goal}
+    groups = {"alongside at the start": staged.alongside, "moored at B": staged.moored_at_goal}
     notes = []
     for reason, ships in groups.items():
         names = [ship.vessel.label for ship in ships[:_MOST_NAMED]]
