@@ -7,8 +7,10 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.initial.pooling import Row, values_with
-from cglo_dist.space import Fixed, Integer, Real, Space
-from cglo_dist.tables.text import name_key
+from cglo_dist.space import Space
+from cglo_dist.tables.layout import find_column
+from cglo_dist.tables.text import UNDECODED
+from cglo_dist.variables import Fixed, Integer, Real
 
 VALUE_NAMES = ("value", "mean", "objective", "result", "fun", "y")
 
@@ -54,7 +56,7 @@ def table_rows(
     spare = list(table.names)
     cells = {}
     for name, variable in space.variables.items():
-        if column := _take(spare, f"x.{name}", name):
+        if column := _take(spare, source, f"x.{name}", name):
             numeric = isinstance(variable, Real | Integer)
             cells[name] = table.numbers(column).tolist() if numeric else table.text(column)
         elif not isinstance(variable, Fixed):
@@ -63,9 +65,11 @@ def table_rows(
         raise ValueError(f"{source} has no rows. Add some, or leave initial out.")
     values = _results(table, source, spare, outputs)
     counts, deviations = np.ones(len(table)), np.full(len(table), np.nan)
-    if (count := _take(spare, "count")) and (deviation := _take(spare, "deviation")):
+    if (count := _take(spare, source, "count")) and (
+        deviation := _take(spare, source, "deviation")
+    ):
         counts, deviations = table.numbers(count), table.numbers(deviation)
-    records_failures = _take(spare, "status", "failures") is not None
+    records_failures = _take(spare, source, "status", "failures") is not None
     for row in range(len(table)):
         x = {name: column[row] for name, column in cells.items()}
         if values is None or (np.isnan(values[row]).all() and not records_failures):
@@ -81,16 +85,17 @@ def _results(
     table: Columns, source: str, spare: list[str], outputs: Sequence[str | None]
 ) -> Array | None:
     """Shape (rows, outputs), or None for a table of starting points."""
-    if not spare:
+    if not any(spare):
         return None
     objective, *limited = outputs
-    limit_columns = [_take(list(spare), f"output.{name}", str(name)) for name in limited]
+    limit_columns = [_take(list(spare), source, f"output.{name}", str(name)) for name in limited]
     own_names = (f"output.{objective}", objective) if objective else ()
-    candidates = [name for name in spare if name not in limit_columns or objective in limited]
-    column = _take(candidates, *own_names, *VALUE_NAMES)
+    candidates = ["" if c in limit_columns and objective not in limited else c for c in spare]
+    column = _take(candidates, source, *own_names, *VALUE_NAMES)
     if column is None:
+        left = ", ".join(repr(name) for name in spare if name)
         raise ValueError(
-            f"{source}: it is unclear whether {', '.join(map(repr, spare))} holds results. "
+            f"{source}: it is unclear whether {left} holds results. "
             f"Name the results' column {objective or 'value'!r}, or name it as the objective. "
             "For starting points, keep only the variables' columns."
         )
@@ -102,18 +107,16 @@ def _results(
     return np.column_stack([table.numbers(name) for name in columns])
 
 
-def _take(spare: list[str], *names: str) -> str | None:
-    """Claim the column with the first of these names. The exact spelling beats a similar one."""
+def _take(spare: list[str], source: str, *names: str) -> str | None:
+    """Claim the column with the first of these names. A blank keeps its position."""
     for name in names:
-        alike = [column for column in spare if name_key(column) == name_key(name)]
-        if alike:
-            column = name if name in alike else alike[0]
-            spare.remove(column)
+        if (at := find_column(spare, name, source)) is not None:
+            column, spare[at] = spare[at], ""
             return column
     return None
 
 
 def _missing(source: str, what: str, table: Columns) -> str:
-    return (
-        f"{source} has no column for {what}. It has: {', '.join(table.names)}. Add or rename one."
-    )
+    names = ", ".join(table.names)
+    remedy = "Save the file as UTF-8." if UNDECODED in names else "Add or rename one."
+    return f"{source} has no column for {what}. It has: {names}. {remedy}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from cglo_dist.tables.files import TableError
@@ -30,6 +30,29 @@ def split_unit(name: str) -> tuple[str, str]:
     """ "Speed (kn)" as "Speed" and "kn"."""
     unit = _UNIT.search(name)
     return (name[: unit.start()], unit[1]) if unit else (name, "")
+
+
+def find_column(columns: Sequence[str], name: str, source: str) -> int | None:
+    """The position of the column called `name`. The exact spelling beats a similar one.
+
+    Letter case, punctuation and a unit in brackets after the column's name may differ.
+    """
+    spellings = (
+        (name, columns),
+        (name.casefold(), map(str.casefold, columns)),
+        (name_key(name), map(name_key, columns)),
+        (name_key(name), (name_key(split_unit(column)[0]) for column in columns)),
+    )
+    for wanted, spelt in spellings:
+        found = [at for at, own in enumerate(spelt) if wanted and own == wanted]
+        if len(found) > 1:
+            rivals = " and ".join(f"{at + 1} ({columns[at]!r})" for at in found)
+            raise TableError(
+                f"{source}: columns {rivals} could each be {name!r}. Rename all but one."
+            )
+        if found:
+            return found[0]
+    return None
 
 
 def split_line(line: str, separator: str) -> list[str]:

@@ -16,9 +16,9 @@ from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.tables import times
 from cglo_dist.tables.delimited import Block, read_blocks
 from cglo_dist.tables.files import Source, TableError
-from cglo_dist.tables.layout import find_layout, split_unit
+from cglo_dist.tables.layout import find_column, find_layout
 from cglo_dist.tables.numerals import AmbiguousNumberError, decimal_marks, parse_number
-from cglo_dist.tables.text import TextStream, name_key
+from cglo_dist.tables.text import TextStream
 
 _PARQUET_ROWS = 100_000
 
@@ -68,18 +68,8 @@ class TableStream:
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that the table has, however it is spelled."""
-        for name in names:
-            for spell in (str, str.casefold, name_key, lambda text: name_key(split_unit(text)[0])):
-                wanted = spell(name)
-                found = [at for at, own in enumerate(self.names) if wanted and spell(own) == wanted]
-                if len(found) > 1:
-                    rivals = " and ".join(f"{at + 1} ({self.names[at]!r})" for at in found)
-                    raise TableError(
-                        f"{self.name}: columns {rivals} could each be {name!r}. Rename all but one."
-                    )
-                if found:
-                    return found[0]
-        return None
+        found = (find_column(self.names, name, self.name) for name in names)
+        return next((column for column in found if column is not None), None)
 
     def place(self, line: int) -> str:
         return f"{self.name}, {'line' if self._text else 'row'} {line}"

@@ -49,6 +49,7 @@ def test_a_data_frame_and_a_parquet_file(tmp_path):
         (CLEAN.replace(",", ";").replace(".", ","), "utf-8"),
         ("Runs of March\n\n" + CLEAN.replace("\n", "\n\n") + ",,,\n", "utf-8"),
         (CLEAN.upper(), "utf-8"),
+        (CLEAN.replace("rate", "Rate (1/s)").replace("value", "Value [EUR]"), "utf-8"),
     ],
 )
 def test_files_as_people_save_them(tmp_path, text, encoding):
@@ -91,12 +92,25 @@ def test_results_outside_the_space_are_left_out_with_a_note():
         ("rate,staff,mode\n11,3,a\n", "line 2.*from 0.0 to 10.0"),
         ("rate,staff,mode,value\n11,3,a,1\n", "None of the earlier results"),
         ("rate,staff,mode,value\n", "no rows"),
+        ("rate,staff,mode,Value,VALUE\n1,3,a,1,2\n", "columns 4 .* and 5 .* could each be"),
     ],
 )
 def test_a_bad_table_names_the_cause(tmp_path, text, message):
     (tmp_path / "runs.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         read_initial(tmp_path / "runs.csv", SPACE)
+
+
+def test_a_header_in_a_code_page_is_named_as_the_cause(tmp_path):
+    (tmp_path / "runs.csv").write_bytes("größe,value\n1,2\n".encode("cp1252"))
+    with pytest.raises(ValueError, match="Save the file as UTF-8"):
+        read_initial(tmp_path / "runs.csv", Space.parse({"größe": (0, 5)}))
+
+
+def test_one_element_of_a_vector_is_not_taken_for_another():
+    space = Space.parse({"x[1]": (0, 1), "x[2]": (0, 1)})
+    with pytest.raises(ValueError, match=r"no column for the variable 'x\[1\]'"):
+        read_initial({"x[2]": [0.5]}, space)
 
 
 def test_too_many_points_are_refused():
