@@ -19,7 +19,6 @@ from cglo_dist.report.verdict import findings, limit_text
 from cglo_dist.storage import folder as files
 from cglo_dist.storage.reader import StoredStudy, read_study
 
-PAGE = "report.html"
 MOST_CAUSES = 12
 
 Part = TypeVar("Part")
@@ -38,8 +37,8 @@ def write_report(folder: str | os.PathLike[str] | StoredStudy) -> Path:
     stored = folder if isinstance(folder, StoredStudy) else read_study(folder)
     page = render_report(stored).encode(errors="backslashreplace")
     with files.writing_to(stored.folder):
-        files.write_whole(stored.folder / PAGE, page)
-    return stored.folder / PAGE
+        files.write_whole(stored.folder / files.REPORT, page)
+    return stored.folder / files.REPORT
 
 
 def render_report(stored: StoredStudy) -> str:

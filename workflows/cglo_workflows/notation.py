@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from cglo_dist.space import Choice, Integer, Real
-from cglo_dist.variables import parse_variable
+from cglo_dist.variables import Choice, Integer, Real, parse_variable
 
 Limits = dict[str, tuple[float | None, float | None]]
 
@@ -116,3 +115,7 @@ def parse_duration(text: str | float, name: str = "duration") -> float:
     if not 0 <= seconds < math.inf:
         raise ValueError(f"{name} {text!r} is not a duration. Write it as 90, 45s, 5m or 1h30m.")
     return seconds
+
+
+def optional_duration(text: str | None, name: str) -> float | None:
+    return None if text is None else parse_duration(text, name)

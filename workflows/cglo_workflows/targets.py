@@ -7,13 +7,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.space import Fixed, Space
-from cglo_dist.variables import is_number, parse_variable
+from cglo_dist.space import Space
+from cglo_dist.variables import Fixed, is_number, parse_variable
 from cglo_simulators import functions
 from cglo_simulators.simopt import SimOptProblem
 from cglo_workflows.notation import Limits
 from cglo_workflows.studyfile import read_study_file
 from cglo_workflows.usercode import absolute_reference, load_object, split_reference
+
+_POOL_OPTIONS = ("workers", "address")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,16 @@ class Target:
     @property
     def study_file(self) -> Path | None:
         return Path(self.reference) if _is_study_file(self.reference) else None
+
+    def arguments(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The keyword arguments of its `Study`. Those given, unless None, override its own."""
+        given = {name: value for name, value in given.items() if value is not None}
+        stated = ("maximize", "constraint", "objective", "limits", "initial")
+        own = {name: getattr(self, name) for name in stated}
+        own |= {name: value for name, value in self.options.items() if name not in _POOL_OPTIONS}
+        if "time_limit" in given and self.study_file is None:
+            own.pop("budget", None)  # a built-in's usual budget is only a stand-in for the user's
+        return own | given
 
 
 _BUILT_INS = {

@@ -12,14 +12,8 @@ from cglo_dist.report.numbers import (
     format_share,
     printable,
 )
+from cglo_dist.report.status import ENDINGS
 from cglo_dist.result import Limit, Result
-
-_ENDINGS = {
-    "budget": "finished",
-    "time_limit": "reached the time limit",
-    "interrupted": "interrupted",
-    "callback": "stopped by the callback",
-}
 
 
 def describe(result: Result, state: str | None = None) -> str:
@@ -86,7 +80,7 @@ def _effort(result: Result, state: str | None) -> str:
         used = f"{result.replications:,} of {format_count(result.budget, 'replication')}"
     failed = f" ({result.failures:,} failed)" if result.failures else ""
     return (
-        f"{state or _ENDINGS.get(result.stop_reason or '')}: {used}{failed} in "
+        f"{state or ENDINGS.get(result.stop_reason or '')}: {used}{failed} in "
         f"{format_duration(result.seconds)}; {'maximized' if result.maximize else 'minimized'} "
         f"by {result.method}, seed {result.seed}, width {result.width}"
     )

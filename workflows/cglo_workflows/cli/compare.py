@@ -10,7 +10,7 @@ from cglo_workflows.cli import options
 from cglo_workflows.cli.answer import shorter
 from cglo_workflows.cli.errors import FAILED, INTERRUPTED
 from cglo_workflows.cli.output import new_folder, print_json, say, show, stdout_reserved
-from cglo_workflows.notation import parse_duration, parse_limits, parse_variables
+from cglo_workflows.notation import optional_duration, parse_limits, parse_variables
 
 _PANEL = "Comparison"
 MOST_ERRORS_SHOWN = 3
@@ -72,8 +72,8 @@ def compare(
     Example: cglo compare sun --methods cglo,tsso,random --runs 10 --budget 2000
     """
     variables, limits = parse_variables(var or []), parse_limits(limit or [])
-    seconds = None if time_limit is None else parse_duration(time_limit, "--time-limit")
-    patience = None if timeout is None else parse_duration(timeout, "--timeout")
+    seconds = optional_duration(time_limit, "--time-limit")
+    patience = optional_duration(timeout, "--timeout")
     with stdout_reserved():
         from cglo_workflows.compare import compare as compare_methods
         from cglo_workflows.targets import load_target, with_constraint

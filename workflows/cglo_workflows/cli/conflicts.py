@@ -10,7 +10,7 @@ import typer
 from cglo_workflows.cli import options
 from cglo_workflows.cli.errors import FAILED, INTERRUPTED
 from cglo_workflows.cli.output import new_folder, print_json, say, stdout_reserved
-from cglo_workflows.notation import parse_duration
+from cglo_workflows.notation import optional_duration, parse_duration
 
 if TYPE_CHECKING:
     from cglo_workflows.conflicts.outcome import Outcome
@@ -116,7 +116,7 @@ def conflicts(
         from cglo_workflows.conflicts.folder import check_folder
         from cglo_workflows.conflicts.solving import Effort
 
-        limit = None if time_limit is None else parse_duration(time_limit, "--time-limit")
+        limit = optional_duration(time_limit, "--time-limit")
         effort: dict[str, Any] = {"budget": budget, "time_limit": limit, "width": width}
         effort["method"] = method or "cglo"
         folder = study_folder(out or new_folder("conflicts"))

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 import os
 import re
 import sys
@@ -11,6 +10,8 @@ from contextlib import contextmanager, redirect_stdout
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+
+from cglo_dist.result import plain
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -28,7 +29,7 @@ def show(text: str) -> None:
 
 def print_json(document: Mapping[str, Any]) -> None:
     """Strict JSON on standard output, with null for a number that is not finite."""
-    print(json.dumps(_strict(document), indent=2, default=str), flush=True)
+    print(json.dumps(plain(document), indent=2, default=str), flush=True)
 
 
 @contextmanager
@@ -62,13 +63,3 @@ def folder_name(name: str) -> str:
 def _printable(text: str) -> str:
     """A simulator's output or a file's text must not steer the terminal."""
     return _CONTROL_CHARACTERS.sub("?", text.replace("\r\n", "\n"))
-
-
-def _strict(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if hasattr(value, "tolist"):
-        return _strict(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value

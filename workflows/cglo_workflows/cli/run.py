@@ -10,13 +10,16 @@ import typer
 from cglo_workflows.cli import options
 from cglo_workflows.cli.ending import finish, finish_all
 from cglo_workflows.cli.output import folder_name, new_folder, stdout_reserved
-from cglo_workflows.notation import Limits, parse_duration, parse_limits, parse_variables
+from cglo_workflows.notation import (
+    Limits,
+    optional_duration,
+    parse_limits,
+    parse_variables,
+)
 
 if TYPE_CHECKING:
     from cglo_dist.study import Study
     from cglo_workflows.targets import Target
-
-_POOL_OPTIONS = ("workers", "address")
 
 
 def run(
@@ -58,21 +61,20 @@ def run(
         "objective": objective,
         "initial": initial,
         "budget": budget,
-        "time_limit": None if time_limit is None else parse_duration(time_limit, "--time-limit"),
-        "timeout": None if timeout is None else parse_duration(timeout, "--timeout"),
+        "time_limit": optional_duration(time_limit, "--time-limit"),
+        "timeout": optional_duration(timeout, "--timeout"),
         "seed": seed,
         "method": method,
         "width": width,
         "ordered": False if unordered else None,
     }
-    given = {name: value for name, value in flags.items() if value is not None}
     with stdout_reserved():
         from cglo_dist import api
         from cglo_workflows.targets import load_target
 
         loaded = [load_target(text, variables) for text in targets]
         studies = [
-            _study(target, {**given, "out": folder}, list(variables), limits, constraint)
+            _study(target, {**flags, "out": folder}, list(variables), limits, constraint)
             for target, folder in zip(loaded, _folders(loaded, out), strict=True)
         ]
         pool: dict[str, Any] = {
@@ -106,11 +108,7 @@ def _study(
     if constraint:
         target = with_constraint(target, constraint, here)
         constraint = absolute_reference(constraint, here)
-    own = {name: value for name, value in target.options.items() if name not in _POOL_OPTIONS}
-    if "time_limit" in given and target.study_file is None:
-        own.pop("budget", None)  # a built-in's usual budget is only a stand-in for the user's
-    own |= {"maximize": target.maximize, "objective": target.objective, "initial": target.initial}
-    arguments = own | given
+    arguments = target.arguments({**given, "limits": target.limits | limits})
     if not {"budget", "time_limit"} & arguments.keys():
         raise ValueError(
             f"Say how long to search {target.name}: give --budget (replications), such as "
@@ -120,8 +118,6 @@ def _study(
         return Study(
             target.simulator,
             target.space,
-            constraint=target.constraint,
-            limits=target.limits | limits,
             name=target.name,
             target={
                 "reference": target.reference,

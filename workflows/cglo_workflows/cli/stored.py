@@ -9,7 +9,7 @@ from cglo_workflows.cli import options
 from cglo_workflows.cli.answer import describe, shorter
 from cglo_workflows.cli.ending import finish, resume_command
 from cglo_workflows.cli.output import print_json, say, show, stdout_reserved
-from cglo_workflows.notation import parse_count, parse_duration
+from cglo_workflows.notation import optional_duration, parse_count
 
 
 def resume(
@@ -43,8 +43,8 @@ def resume(
     quiet: options.Quiet = False,
 ) -> None:
     """Continue a study that was stopped, or extend a finished one."""
-    seconds = None if time_limit is None else parse_duration(time_limit, "--time-limit")
-    patience = None if timeout is None else parse_duration(timeout, "--timeout")
+    seconds = optional_duration(time_limit, "--time-limit")
+    patience = optional_duration(timeout, "--timeout")
     with stdout_reserved():
         from cglo_dist import api
         from cglo_dist.storage.plan import Plan

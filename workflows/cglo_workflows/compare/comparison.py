@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from cglo_dist.result import plain
 from cglo_dist.storage.folder import writing_to
+from cglo_dist.storage.summary import mixed_column
 from cglo_workflows.compare.record import Run
 from cglo_workflows.compare.statistics import LEVEL, PairTest, mean_and_error, pair_tests
 from cglo_workflows.compare.text import describe
@@ -179,7 +180,4 @@ def _table(rows: list[dict[str, Any]], names: Sequence[str] = ()) -> pa.Table:
 def _column(name: str, values: list[Any]) -> pa.Array:
     if name in _TYPES or all(value is None for value in values):
         return pa.array(values, _TYPES.get(name, pa.float64()))
-    try:
-        return pa.array(values)
-    except (pa.ArrowInvalid, pa.ArrowTypeError):  # a choice between options of several types
-        return pa.array([None if value is None else str(value) for value in values])
+    return mixed_column(values)

@@ -141,13 +141,10 @@ def _template(target: Target, options: Mapping[str, Any]) -> Study:
             f"compare() has no argument {min(unknown)!r}. "
             f"A run's own are {', '.join(sorted(_STUDY_OPTIONS))}."
         )
-    given = {name: value for name, value in options.items() if value is not None}
-    own = {name: getattr(target, name) for name in _STUDY_OPTIONS if hasattr(target, name)}
-    own |= {name: value for name, value in target.options.items() if name in _STUDY_OPTIONS}
-    if "time_limit" in given and target.study_file is None:
-        own.pop("budget", None)  # a built-in's usual budget is only a stand-in for the user's
+    given = target.arguments(options)
+    shared = {name: value for name, value in given.items() if name in _STUDY_OPTIONS}
     # Runs side by side fill the workers, and at a fixed width the workers change no result.
-    arguments: dict[str, Any] = {"seed": 1, "width": 1, **own, **given}
+    arguments: dict[str, Any] = {"seed": 1, "width": 1, **shared}
     return Study(target.simulator, target.space, **arguments)
 
 
