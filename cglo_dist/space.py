@@ -14,8 +14,6 @@ from cglo_dist.arrays import Array
 from cglo_dist.errors import SimulatorError
 from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
 
-__all__ = ["Choice", "Fixed", "Integer", "Real", "Space", "Variable"]
-
 MOST_VARIABLES = 60
 MOST_COORDINATES = 120
 _KINDS: dict[str, type[Variable]] = {
@@ -179,12 +177,10 @@ class Space:
         return {"as_dict": self.as_dict, "variables": entries}
 
     @classmethod
-    def from_json(
-        cls, stored: Mapping[str, Any], constraint: Callable[[Any], bool] | None = None
-    ) -> Self:
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
         variables = {}
         for entry in stored["variables"]:
             fields = dict(entry)
             name, kind = fields.pop("name"), fields.pop("kind")
             variables[name] = _KINDS[kind](**fields)
-        return cls(variables, stored["as_dict"], constraint)
+        return cls(variables, stored["as_dict"])

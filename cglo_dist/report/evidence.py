@@ -10,7 +10,8 @@ from scipy.special import stdtrit
 
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.result import Interval, Result, RunnerUp
-from cglo_dist.space import Choice, Fixed, Integer, Real, Space, Variable
+from cglo_dist.space import Space
+from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
 
 RUNNERS_UP = 5
 FIRST_POINTS = 40

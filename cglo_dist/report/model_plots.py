@@ -17,7 +17,7 @@ from cglo_dist.report.evidence import Evidence, NothingToShow, sweep
 from cglo_dist.report.numbers import format_number, format_share
 from cglo_dist.report.status import Z_95
 from cglo_dist.report.surface import Slice, Surface
-from cglo_dist.space import Choice, Integer, Real, Variable
+from cglo_dist.variables import Choice, Integer, Real, Variable
 
 MOST_VARIABLES = 24
 CURVE_STEPS = 700

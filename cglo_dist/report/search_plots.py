@@ -13,7 +13,7 @@ from cglo_dist.report.activity import Timeline
 from cglo_dist.report.canvas import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED, shorten
 from cglo_dist.report.evidence import Evidence, NothingToShow, floats
 from cglo_dist.report.status import Z_95
-from cglo_dist.space import Real
+from cglo_dist.variables import Real
 
 MOST_STEPS = 500
 MOST_REGION_LABELS = 14

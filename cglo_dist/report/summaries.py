@@ -10,8 +10,8 @@ from cglo_dist.report.canvas import region_colour
 from cglo_dist.report.evidence import Evidence
 from cglo_dist.report.numbers import format_duration, format_number, format_setting
 from cglo_dist.report.search_plots import region_name
-from cglo_dist.space import Choice, Fixed, Integer, Real, Variable
 from cglo_dist.storage.reader import StoredStudy
+from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
 
 PURPOSES = {
     "earlier": "Earlier results, outside the budget",

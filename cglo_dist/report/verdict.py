@@ -14,7 +14,7 @@ from cglo_dist.report.numbers import (
     printable,
 )
 from cglo_dist.result import Limit
-from cglo_dist.space import Integer, Real, Variable
+from cglo_dist.variables import Integer, Real, Variable
 
 SURE = 0.95
 NEAR_BOUND = 0.002  # of a real variable's range

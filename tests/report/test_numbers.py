@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cglo_dist.report import numbers
-from cglo_dist.space import Choice, Integer, Real, Space
+from cglo_dist.space import Space
+from cglo_dist.variables import Choice, Integer, Real
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from cglo_dist.command import Command
-from cglo_dist.space import Choice, Integer, Real
 from cglo_dist.tables.text import read_text
-from cglo_dist.variables import parse_variable
+from cglo_dist.variables import Choice, Integer, Real, parse_variable
 from cglo_workflows.notation import Limits, parse_duration
 
 MOST_BYTES = 2**20
