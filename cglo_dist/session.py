@@ -68,6 +68,8 @@ class Session:
         resume: bool = False,
     ) -> list[Result | CgloError]:
         """Run studies side by side. See `run_studies`."""
+        if isinstance(studies, Study):
+            raise TypeError("studies must be a list. For one study, write [study].")
         studies = list(studies)
         for study in studies:
             if not isinstance(study, Study):

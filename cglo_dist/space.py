@@ -1,5 +1,6 @@
 """The search space: the user's variables on one side, the unit cube on the other."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
@@ -19,6 +20,23 @@ MOST_COORDINATES = 120
 _KINDS: dict[str, type[Variable]] = {
     kind.__name__.lower(): kind for kind in (Real, Integer, Choice, Fixed)
 }
+
+
+def check_constraint(constraint: Any) -> None:
+    """Raise TypeError unless `constraint(x)` can be called."""
+    if not callable(constraint):
+        raise TypeError(f"constraint must be a function of x, not {constraint!r}.")
+    try:
+        signature = inspect.signature(constraint)
+    except (TypeError, ValueError):
+        return  # compiled functions may have no signature to check
+    try:
+        signature.bind(None)
+    except TypeError:
+        raise TypeError(
+            f"The constraint must take one argument, the point, but it takes {signature}. "
+            "Define it as a function of x that returns True or False."
+        ) from None
 
 
 class Space:
@@ -57,8 +75,8 @@ class Space:
     @classmethod
     def parse(cls, space: Any, constraint: Callable[[Any], bool] | None = None) -> Self:
         """Check a user's list or dict of variables."""
-        if constraint is not None and not callable(constraint):
-            raise TypeError(f"constraint must be a function of x, not {constraint!r}.")
+        if constraint is not None:
+            check_constraint(constraint)
         if isinstance(space, Space):
             return cls(space.variables, space.as_dict, constraint or space.constraint)
         if isinstance(space, Mapping):

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -82,7 +82,8 @@ class Choice:
     options: Sequence[Any]
 
     def __post_init__(self) -> None:
-        if isinstance(self.options, str | bytes | AbstractSet | Mapping):
+        unfit = isinstance(self.options, str | bytes | AbstractSet | Mapping)
+        if unfit or not isinstance(self.options, Iterable):
             raise TypeError(f"a choice takes a list of options, not {self.options!r}.")
         options = tuple(_plain(option) for option in self.options)
         if not options:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from cglo_dist import Choice, Study, run_studies
 from cglo_dist.storage.journal import Journal
 
 CODE = """\
@@ -53,6 +54,8 @@ def check(ended, status, message):
         ("run code_.py:Locked --var a=0:1 --budget 40 --workers 2", "setup"),
         (f"run model.py:simulate {GOOD} b=0:1", "--var before each"),
         (f"run model.py:simulate {GOOD} --constraint model.py:simulate", "one argument"),
+        (f"run model.py:simulate {GOOD} --constraint a<1", "model.py:allowed"),
+        ("run model.py:simulate --var a=0:1,b=0:1 --budget 40", "a --var of its own"),
         ("run sun --var x1=a,b --budget 40", "takes numbers"),
         ("run absent.toml", "absent.toml"),
         ("status absent", "no study in"),
@@ -89,7 +92,31 @@ def test_a_study_is_never_overwritten(cglo):
     cglo(line)
     before = Path("study/result.json").read_bytes()
     check(cglo(line), 2, "resume")
+    check(cglo("run study --budget 80"), 2, "cglo resume study")
     assert Path("study/result.json").read_bytes() == before
+
+
+@pytest.mark.parametrize("line", ["from .rates import RATE", "from plant.rates import RATE"])
+def test_a_file_of_a_package_is_to_be_named_as_a_module(cglo, line):
+    Path("plant").mkdir()
+    Path("plant/__init__.py").touch()
+    Path("plant/rates.py").write_text("RATE = 2")
+    Path("plant/line.py").write_text(f"{line}\ndef f(x, rng): return RATE")
+    check(cglo(f"run plant/line.py:f {GOOD}"), 2, "with plant.line before the colon")
+    assert cglo(f"run plant.line:f {GOOD} --json").json["fun"] == 2
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Study(max, [(0, 1)], budget=40, constraint=lambda x, rng: True), "one argument"),
+        (lambda: run_studies(Study(max, [(0, 1)], budget=40), workers=0), r"\[study\]"),
+        (lambda: Choice(3), "a list of options"),
+    ],
+)
+def test_a_wrong_argument_in_python(call, message):
+    with pytest.raises(TypeError, match=message):
+        call()
 
 
 def test_a_read_only_folder(cglo, monkeypatch):

@@ -29,6 +29,8 @@ def parse_variables(texts: Iterable[str]) -> dict[str, Any]:
         name, _, values = (part.strip() for part in text.partition("="))
         if not name or not values:
             raise ValueError(f"--var {text}: write NAME=LOW:HIGH, such as --var rate=0:10.")
+        if re.search(r":.*[,; ]\s*\w+\s*=", values) and not values.startswith('"'):
+            raise ValueError(f"--var {text}: give each variable a --var of its own.")
         if name in space:
             raise ValueError(f"--var gives {name!r} twice. Keep one of the two.")
         try:

@@ -1,13 +1,14 @@
 """What a command's TARGET stands for: a simulator, and the problem posed on it."""
 
 import difflib
-import inspect
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.space import Space
+from cglo_dist.space import Space, check_constraint
+from cglo_dist.storage.folder import PLAN
 from cglo_dist.variables import Fixed, is_number, parse_variable
 from cglo_simulators import functions
 from cglo_simulators.simopt import SimOptProblem
@@ -96,13 +97,13 @@ def load_target(text: str, variables: Mapping[str, Any] | None = None) -> Target
 
 def with_constraint(target: Target, reference: str, folder: Path) -> Target:
     """Add the constraint that `reference` names to any that the target has."""
+    if not split_reference(reference)[1] and not reference.endswith(".py"):
+        raise ValueError(
+            f"The constraint {reference!r} names no function. Write the rule as a function of x "
+            "that returns True or False, and give it as model.py:allowed."
+        )
     own, added = target.constraint, load_object(reference, folder)
-    try:
-        inspect.signature(added).bind(None)
-    except TypeError:
-        raise TypeError(
-            f"The constraint {reference} must take one argument, the point, and return a bool."
-        ) from None
+    check_constraint(added)
     return replace(target, constraint=(lambda x: own(x) and added(x)) if own else added)
 
 
@@ -170,6 +171,8 @@ def _load_simulator(text: str, variables: dict[str, Any], folder: Path) -> Targe
     source, name = split_reference(text)
     if "=" in source and not source.endswith(".py"):
         raise ValueError(f"{text!r} is not a target. Put --var before each variable.")
+    if not name and os.path.exists(folder / text / PLAN):
+        raise ValueError(f"{text} is a study's folder. Continue it with `cglo resume {text}`.")
     if not name and not source.endswith(".py"):
         close = difflib.get_close_matches(text, _BUILT_INS, n=1)
         raise ValueError(

@@ -124,10 +124,26 @@ def _import_file(source: str, folder: Path) -> ModuleType:
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
         spec.loader.exec_module(module)
-    except BaseException:
+    except BaseException as error:
         del sys.modules[name]
+        if isinstance(error, ImportError):
+            _suggest_module(error, path, folder.resolve())
         raise
     return module
+
+
+def _suggest_module(error: ImportError, path: Path, folder: Path) -> None:
+    """Raise if the import would have worked had the file been named as a module of `folder`."""
+    parts = path.relative_to(folder).with_suffix("").parts if path.is_relative_to(folder) else ()
+    if isinstance(error, ModuleNotFoundError):
+        own = any((folder / f"{error.name}{suffix}").exists() for suffix in ("", ".py"))
+    else:
+        own = "relative import" in str(error)
+    if own and len(parts) > 1 and all(map(str.isidentifier, parts)):
+        raise _BadReferenceError(
+            f"{path} could not be loaded: {error}. A file finds only its neighbours. "
+            f"Name it as a module instead, with {'.'.join(parts)} before the colon."
+        ) from None
 
 
 def _module_name(path: Path) -> str:
