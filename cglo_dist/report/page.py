@@ -16,8 +16,10 @@ from cglo_dist.report.model_plots import MOST_VARIABLES
 from cglo_dist.report.plots import KINDS, Kind, Plots
 from cglo_dist.report.svg import inline_svg
 from cglo_dist.report.verdict import findings, limit_text
+from cglo_dist.result import Result
 from cglo_dist.storage import folder as files
 from cglo_dist.storage.reader import StoredStudy, read_study
+from cglo_dist.study import study_folder
 
 MOST_CAUSES = 12
 
@@ -32,9 +34,14 @@ class Drawing:
     missing: str = ""
 
 
-def write_report(folder: str | os.PathLike[str] | StoredStudy) -> Path:
-    """Write report.html in a study's folder, whether it has finished or not. Returns its path."""
-    stored = folder if isinstance(folder, StoredStudy) else read_study(folder)
+def write_report(study: Result | str | os.PathLike[str] | StoredStudy) -> Path:
+    """Write report.html in a study's folder, whether it has finished or not. Returns its path.
+
+    `study` is the folder, or the result of a study that has one.
+    """
+    if (kept := study.out if isinstance(study, Result) else study) is None:
+        raise ValueError("Only a study with a folder has a report. Run it with out=, or use plot.")
+    stored = kept if isinstance(kept, StoredStudy) else read_study(study_folder(kept))
     page = render_report(stored).encode(errors="backslashreplace")
     with files.writing_to(stored.folder):
         files.write_whole(stored.folder / files.REPORT, page)

@@ -15,6 +15,7 @@ from cglo_dist.report.evidence import Evidence, NothingToShow
 from cglo_dist.report.surface import Surface
 from cglo_dist.result import Result
 from cglo_dist.storage.reader import StoredStudy, read_study
+from cglo_dist.study import study_folder
 
 Kind: TypeAlias = Literal[
     "finalists", "convergence", "model", "slices", "importance", "validation", "points", "workers"
@@ -43,7 +44,7 @@ def plot(study: Result | str | os.PathLike[str], kind: Kind = "convergence") -> 
         return Plots(study).draw(kind)
     if not isinstance(study, str | os.PathLike):
         raise TypeError(f"study must be a Result or the path of a folder, not {study!r}.")
-    stored = read_study(study)
+    stored = read_study(study_folder(study))
     return Plots(stored.result, stored).draw(kind)
 
 

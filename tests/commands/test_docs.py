@@ -17,7 +17,7 @@ import cglo_dist
 from cglo_dist import api
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", "docs/cli.md", "docs/python.md", "docs/simulators.md"]
+PAGES = ["README.md", *(f"docs/{page}.md" for page in ("cli", "python", "simulators", "report"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# (\S+\.(?:py|toml|sh|csv))\b")
 BUDGET = 40
@@ -35,6 +35,7 @@ def test_the_examples_run(page, cglo, monkeypatch):
         monkeypatch.setattr(cglo_dist, function.__name__, partial(quick, function), raising=False)
     monkeypatch.setattr(cglo_dist, "open_session", lambda **_: api.open_session(0), raising=False)
     monkeypatch.setattr("cglo_dist.report.page.write_report", lambda _: Path("report.html"))
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     for folder in ("simulators/examples", "workflows/studies"):
         shutil.copytree(ROOT / folder, folder)
     names, ran = {"__name__": "example"}, 0
@@ -50,7 +51,7 @@ def test_the_examples_run(page, cglo, monkeypatch):
                 extra = {"run": f"--budget {BUDGET}", "resume": f"--budget {BUDGET + 20}"}
                 if words[0] in extra:
                     words += [*extra[words[0]].split(), "--workers", "0"]
-                elif words[0] not in ("status", "report") or "--address" in words:
+                elif words[0] not in ("status", "report") or {"--address", "DIR"} & {*words}:
                     continue  # the other commands take long, and have tests of their own
                 ended = cglo("", *words)
                 assert ended.status == 0, f"cglo {line}\n{ended.err}"

@@ -176,6 +176,14 @@ def test_a_killed_study_gets_a_page(result, tmp_path, share):
     assert ("No answer" if share == 0 else "provisional") in page.text
 
 
+def test_a_result_stands_for_its_folder(result, monkeypatch, tmp_path):
+    folder = shutil.copytree(result.out, tmp_path / "copy")
+    monkeypatch.setattr("cglo_dist.report.page.render_report", lambda stored: "anew")
+    assert cglo.write_report(cglo.load(folder)).read_text() == "anew"
+    with pytest.raises(ValueError, match="out="):
+        cglo.write_report(replace(result, out=None))
+
+
 def test_a_constant_output_gets_a_page_without_a_model(tmp_path):
     run(tmp_path, lambda x, rng: 2, [(0, 1), (0, 1)])
     page = Page(tmp_path)

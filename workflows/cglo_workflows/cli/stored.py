@@ -1,6 +1,5 @@
 """`cglo resume`, `cglo status` and `cglo report`: the commands that take a study's folder."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -89,9 +88,8 @@ def status(folder: options.Folder, as_json: options.Json = False) -> None:
 def report(folder: options.Folder, as_json: options.Json = False) -> None:
     """Write report.html for a study, finished or not, and print its path."""
     from cglo_dist.report.page import write_report
-    from cglo_dist.study import study_folder
 
-    page = Path(write_report(study_folder(folder))).absolute()
+    page = write_report(folder)
     if as_json:
         print_json({"report": str(page)})
     else:
