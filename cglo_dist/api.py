@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
+from datetime import timedelta
 from typing import Any
 
 from cglo_dist.errors import CgloError, Interrupted
@@ -12,17 +13,17 @@ from cglo_dist.runtime.entry import Entry
 from cglo_dist.search.settings import Settings
 from cglo_dist.session import OnFinish, Session, entry_for
 from cglo_dist.simulator import SimulatorFunction, check_simulator
-from cglo_dist.space import Space
+from cglo_dist.space import Space, SpaceLike
 from cglo_dist.storage.reader import read_study
 from cglo_dist.study import Bounds, Study, seconds, study_folder, whole_number
 
 
 def minimize(
     simulator: SimulatorFunction,
-    space: Any,
+    space: SpaceLike,
     *,
     budget: int | None = None,
-    time_limit: float | None = None,
+    time_limit: float | timedelta | None = None,
     seed: int | None = None,
     method: str | Settings = "cglo",
     workers: int | None = None,
@@ -30,7 +31,7 @@ def minimize(
     width: int | None = None,
     ordered: bool = True,
     out: str | os.PathLike[str] | None = None,
-    timeout: float | None = None,
+    timeout: float | timedelta | None = None,
     constraint: Callable[[Any], bool] | None = None,
     initial: Any = None,
     objective: str | None = None,
@@ -83,10 +84,10 @@ def minimize(
 
 def maximize(
     simulator: SimulatorFunction,
-    space: Any,
+    space: SpaceLike,
     *,
     budget: int | None = None,
-    time_limit: float | None = None,
+    time_limit: float | timedelta | None = None,
     seed: int | None = None,
     method: str | Settings = "cglo",
     workers: int | None = None,
@@ -94,7 +95,7 @@ def maximize(
     width: int | None = None,
     ordered: bool = True,
     out: str | os.PathLike[str] | None = None,
-    timeout: float | None = None,
+    timeout: float | timedelta | None = None,
     constraint: Callable[[Any], bool] | None = None,
     initial: Any = None,
     objective: str | None = None,
@@ -186,13 +187,13 @@ def load(out: str | os.PathLike[str]) -> Result:
 def resume(
     out: str | os.PathLike[str],
     simulator: SimulatorFunction,
-    space: Any = None,
+    space: SpaceLike | None = None,
     *,
     budget: int | None = None,
-    time_limit: float | None = None,
+    time_limit: float | timedelta | None = None,
     workers: int | None = None,
     address: str | None = None,
-    timeout: float | None = None,
+    timeout: float | timedelta | None = None,
     constraint: Callable[[Any], bool] | None = None,
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,

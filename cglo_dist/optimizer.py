@@ -19,6 +19,7 @@ from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.settings import CGLO, Settings
 from cglo_dist.search.sizing import smallest_budget
 from cglo_dist.session import given_records
+from cglo_dist.space import SpaceLike
 from cglo_dist.storage.accounts import Accounts
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.records import Outcome, Replication, ask_record, done_record
@@ -55,7 +56,7 @@ class Optimizer:
 
     def __init__(
         self,
-        space: Any,
+        space: SpaceLike,
         *,
         budget: int | None = None,
         maximize: bool = False,

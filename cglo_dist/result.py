@@ -64,6 +64,8 @@ class Result:
         objective: The name of the output that was optimized, if outputs have names.
         limits: How each limited output stands at `x`.
         notes: What to know before relying on the answer.
+        space: The variables, which another study can take as its `space`.
+        name, method, maximize, budget, width: How the study was run.
         seconds: Time spent running, over all resumes.
         out: The study's folder, if it has one.
     """

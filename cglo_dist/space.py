@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cglo_dist import variables as kinds
 from cglo_dist.arrays import Array
@@ -202,3 +203,6 @@ class Space:
             name, kind = fields.pop("name"), fields.pop("kind")
             variables[name] = _KINDS[kind](**fields)
         return cls(variables, stored["as_dict"])
+
+
+SpaceLike: TypeAlias = Mapping[str, Any] | Sequence[Any] | NDArray[Any] | Space

@@ -26,9 +26,10 @@ MOST_SEED = 2**63 - 1
 class Study:
     """One optimization, for `run_studies`. The arguments are those of `minimize`.
 
-    `name` labels the study in the progress display. `target` is stored with it, and tells
-    `cglo resume` where the simulator came from. Once the study is made, `space` is a `Space`,
+    `name` labels the study in the progress display. Once the study is made, `space` is a `Space`,
     `method` a settings object, `seed` a number and `out` an absolute path or None.
+
+    `target` is private: with it `cglo run` tells `cglo resume` where the simulator came from.
     """
 
     simulator: SimulatorFunction

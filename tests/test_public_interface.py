@@ -18,6 +18,7 @@ import pytest
 import typer.main
 
 import cglo_dist
+from cglo_workflows import studyfile
 from cglo_workflows.cli.app import app
 
 ROOT = Path(__file__).parent.parent
@@ -43,11 +44,27 @@ UNEXPORTED = {
     "cglo_dist.result": ["Limit", "Replications", "RunnerUp"],
     "cglo_dist.session": ["Session"],
 }
-NEVER_CONSTRUCTED = {"Comparison", "Outcome", "Recording", "Result"}
+NEVER_CONSTRUCTED = {
+    "Comparison",
+    "NoGoAreas",
+    "Outcome",
+    "Recording",
+    "Result",
+    "Scenario",
+    "Ship",
+}
+# Fields that only our own code uses.
+PRIVATE = {
+    "NoGoAreas": ["polygons"],
+    "Scenario": ["threat"],
+    "Scene": ["plane"],
+    "Ship": ["vessel", "plan"],
+    "Study": ["target"],
+}
 METHODS = {
     "AGLGP": ["fit", "predict", "predict_one_stage", "leave_one_out", "inducing_points_"],
     "Comparison": ["best", "summary", "runs", "tests", "curves", "plot", "to_json", "write"],
-    "ConflictSimulator": ["batch", "count_conflicts", "estimate"],
+    "ConflictSimulator": ["batch", "estimate"],
     "NoGoAreas": ["read"],
     "Optimizer": ["ask", "tell", "done", "result"],
     "Recording": ["between"],
@@ -55,7 +72,7 @@ METHODS = {
     "Session": ["run", "replicate"],
     "Ship": ["steady"],
     "SimOptProblem": ["allows", "space"],
-    "Simulator": ["locate", "setup"],
+    "Simulator": ["locate", "setup", "resources", "files"],
 }
 
 
@@ -65,7 +82,8 @@ def exported() -> Iterator[tuple[str, str]]:
 
 
 def parameters(label: str, function: Any) -> Iterator[str]:
-    given = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    hidden = ["self", *PRIVATE.get(function.__name__, ())]
+    given = [p for p in inspect.signature(function).parameters.values() if p.name not in hidden]
     for position, parameter in enumerate(given):
         if parameter.kind is parameter.VAR_KEYWORD:
             yield f"{label}(**)"
@@ -77,7 +95,8 @@ def parameters(label: str, function: Any) -> Iterator[str]:
 
 def members(label: str, kind: type) -> Iterator[str]:
     if dataclasses.is_dataclass(kind):
-        yield from (f"{label}.{f.name}" for f in dataclasses.fields(kind) if f.name[0] != "_")
+        names = [f.name for f in dataclasses.fields(kind) if f.name[0] != "_"]
+        yield from (f"{label}.{n}" for n in names if n not in PRIVATE.get(kind.__name__, ()))
     for name in METHODS.get(kind.__name__, ()):
         member = getattr(kind, name)
         yield f"{label}.{name}"
@@ -116,8 +135,18 @@ def command_facts() -> Iterator[str]:
                 yield f"{label} {flag}{value}{many}{needed}"
 
 
+def study_file_facts() -> Iterator[str]:
+    tables = {
+        "": studyfile._STUDY,
+        "command.": studyfile._COMMAND,
+        "variables.NAME.": studyfile._VARIABLE,
+        "limits.NAME.": studyfile._LIMIT,
+    }
+    yield from (f"study.toml {table}{key}" for table, keys in tables.items() for key in keys)
+
+
 def current() -> list[str]:
-    return list(dict.fromkeys([*python_facts(), *command_facts()]))
+    return list(dict.fromkeys([*python_facts(), *command_facts(), *study_file_facts()]))
 
 
 def recorded() -> list[str]:
