@@ -1,4 +1,4 @@
-"""The additive global and local Gaussian process (section 3), for use on its own."""
+"""The additive global and local Gaussian process of equation (2), for use on its own."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -98,7 +98,7 @@ class GlobalGP:
         return self.hyper.variance * correlation(self.inducing, points, self.hyper.theta)
 
     def predict_mean(self, points: Array) -> Array:
-        """Equation (7)."""
+        """Equation (7), which is (3) with the values at the inducing points inferred."""
         return self.mean + self.coefficients @ self._cross(points)
 
     def predict(self, points: Array) -> tuple[Array, Array]:

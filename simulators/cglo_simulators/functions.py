@@ -33,7 +33,7 @@ def wave(x: Any, rng: np.random.Generator) -> float:
 
 
 def sun_mean(x: Any) -> float:
-    """The function of section 6.2 (Sun et al. 2014): 25 peaks, the highest 20 at (90, 90)."""
+    """Equation (15), from Sun et al. (2014): 25 peaks, the highest 20 at (90, 90)."""
     return sum(
         10 * math.sin(0.05 * math.pi * value) ** 6 * 0.5 ** (((value - 90) / 50) ** 2)
         for value in _coordinates(x, SUN_SPACE)
