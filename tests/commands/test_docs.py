@@ -15,17 +15,26 @@ import pytest
 
 import cglo_dist
 from cglo_dist import api
+from cglo_workflows.compare import compare
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", *(f"docs/{page}.md" for page in ("cli", "python", "simulators", "report"))]
+MANUAL = ["cli", "python", "simulators", "report", "compare"]
+PAGES = ["README.md", *(f"docs/{page}.md" for page in MANUAL)]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# (\S+\.(?:py|toml|sh|csv))\b")
 BUDGET = 40
+SHORTENED = {
+    "run": f"--budget {BUDGET}",
+    "resume": f"--budget {BUDGET + 20}",
+    "compare": f"--budget {BUDGET} --runs 2 --scoring 10",
+}
 
 
 def quick(function, *arguments, **options):
     if options.get("budget") and function is not api.resume:
         options["budget"] = min(options["budget"], BUDGET)
+    if function is compare:
+        options["runs"] = 2
     return function(*arguments, **{**options, "workers": 0, "progress": False})
 
 
@@ -35,6 +44,7 @@ def test_the_examples_run(page, cglo, monkeypatch):
         monkeypatch.setattr(cglo_dist, function.__name__, partial(quick, function), raising=False)
     monkeypatch.setattr(cglo_dist, "open_session", lambda **_: api.open_session(0), raising=False)
     monkeypatch.setattr("cglo_dist.report.page.write_report", lambda _: Path("report.html"))
+    monkeypatch.setattr("cglo_workflows.compare.compare", partial(quick, compare))
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     for folder in ("simulators/examples", "workflows/studies"):
         shutil.copytree(ROOT / folder, folder)
@@ -48,9 +58,8 @@ def test_the_examples_run(page, cglo, monkeypatch):
         elif language in ("sh", "bash", "console"):
             for line in re.findall(r"(?m)^(?:\$ )?cglo (.*)", code.replace("\\\n", " ")):
                 words = shlex.split(line, comments=True)
-                extra = {"run": f"--budget {BUDGET}", "resume": f"--budget {BUDGET + 20}"}
-                if words[0] in extra:
-                    words += [*extra[words[0]].split(), "--workers", "0"]
+                if words[0] in SHORTENED:
+                    words += [*SHORTENED[words[0]].split(), "--workers", "0"]
                 elif words[0] not in ("status", "report") or {"--address", "DIR"} & {*words}:
                     continue  # the other commands take long, and have tests of their own
                 ended = cglo("", *words)
