@@ -64,10 +64,72 @@ def test_regions_split_and_no_model_grows_with_the_data(wells):
     search, fits = wells[0], [job for job in wells[1] if isinstance(job, Fit)]
     local = [job for job in fits if job.model != "trend"]
     assert len(search.rules.atlas.regions) > 4
-    assert max(len(job.task.data.points) for job in local) <= 70 < len(search.samples) / 3
+    assert max(len(job.task.data.points) for job in local) <= 120 < len(search.samples) / 2
     # A region's fit is asked for together with its neighbours', so that they run at once.
     regional = [job.id for job in fits if job.model == "local"]
     assert 1 in np.diff(regional)
+
+
+def test_a_narrow_well_far_from_a_wide_one_is_found():
+    def wells(x, rng):
+        wide, narrow = ((x - 0.3) ** 2).sum() / 0.05, ((x - [0.83, 0.68]) ** 2).sum() / 0.003
+        return -np.exp(-wide) - 1.4 * np.exp(-narrow) + 0.1 * own_noise(x, rng)
+
+    for seed in range(3):
+        search = new_search(SQUARE, 600, seed=seed)
+        drive(search, wells)
+        assert answer_of(search) == pytest.approx([0.83, 0.68], abs=0.02)
+
+
+def ripples(x, rng):
+    """Sixteen wells, of which the deepest is at 0.875 in each variable."""
+    return float(np.sum((1 + 4 * x) * np.cos(8 * np.pi * x))) + 2 * own_noise(x, rng)
+
+
+def test_in_a_space_it_can_cover_the_survey_leads_until_it_hands_over():
+    search = new_search(SQUARE, 3000, width=32)
+    while search.ledger.asked < 1500:
+        drive(search, ripples, 1)
+    assert not search.rules.basins.live
+    assert np.cos(8 * np.pi * search.leader().unit).max() < -0.8  # in one of the wells
+    drive(search, ripples)
+    assert search.rules.basins.live
+    assert answer_of(search) == pytest.approx([0.875, 0.875], abs=0.01)
+
+
+def test_a_search_cut_short_during_the_survey_answers_with_its_best_find():
+    search = new_search(SQUARE, 3000)
+    while search.ledger.asked < 1200:
+        drive(search, ripples, 1)
+    search.set_budget(search.ledger.asked + 60)
+    drive(search, ripples)
+    assert np.cos(8 * np.pi * answer_of(search)).max() < -0.8
+    assert search.answer().interval is not None
+
+
+def test_the_finds_are_complete_though_renewing_them_splits_regions():
+    search = new_search(SQUARE, 3000)
+    drive(search, ripples, 120)
+    rng, survey = np.random.default_rng(0), search.rules.survey
+    for unit in 0.875 + 0.01 * rng.normal(size=(150, 2)):
+        search.observe(unit, [[ripples(unit, rng)] for _ in range(4)])
+    before = len(survey.atlas.states)
+    survey.renew_finds()
+    assert len(survey.finds) == len(survey.atlas.states) > before
+    best = min(survey.finds.values(), key=lambda find: find.fear)
+    assert search.samples.units[best.point] == pytest.approx([0.875, 0.875], abs=0.02)
+
+
+def test_a_wide_ending_waits_for_stragglers_only_twice():
+    search, emptied = new_search(SQUARE, 1200, width=32), []
+    search.ask()
+    while not search.done:
+        job = next(iter(search.pending.values()))
+        search.tell(job.id, outcome(search, job, twin_wells))
+        if not search.pending:
+            emptied.append(job.purpose)
+        search.ask()
+    assert emptied == ["select", "estimate"]
 
 
 def test_a_noise_free_valley_is_solved_with_almost_no_repeats():
@@ -83,6 +145,17 @@ def test_a_rare_shock_is_not_taken_for_no_noise():
     drive(search, lambda x, rng: bowl(x) + 5 * (rng.random() < 0.05))
     low, high = search.answer().interval
     assert low < bowl(answer_of(search)) + 0.25 < high
+
+
+def test_a_point_that_has_escaped_the_shocks_by_luck_does_not_win():
+    def stock(x, rng):
+        shortage = stats.norm.cdf(own_noise(x, rng)) < 0.25 * np.exp(-6 * x[0])
+        return 3 * x[0] + 10 * (x[1] - 0.4) ** 2 + 30 * shortage + 0.2 * own_noise(x + 1, rng)
+
+    for seed in range(2):
+        search = new_search(SQUARE, 2500, seed=seed)
+        drive(search, stock)
+        assert 0.25 < answer_of(search)[0] < 0.75  # the best is 0.45; without shocks it is 0
 
 
 def test_a_small_space_that_only_fails_is_given_up():

@@ -9,7 +9,13 @@ from scipy import integrate, stats
 from cglo_dist.model.bowl import Bowl, BowlGP
 from cglo_dist.model.fitting import Hyperparameters
 from cglo_dist.model.local_gp import LocalData, Lookahead
-from cglo_dist.model.noise import pooled_variances, shared_pattern, unshared_fraction
+from cglo_dist.model.noise import (
+    pooled_variances,
+    shared_pattern,
+    shock_variance,
+    unshared_fraction,
+)
+from cglo_dist.model.skew import luck_of
 from cglo_dist.model.warped import WarpedData, compress, expand
 from cglo_dist.search.adaptive.ball import Ball
 from cglo_dist.search.adaptive.probes import Curvature
@@ -141,6 +147,57 @@ def test_pooled_noise_follows_a_trend_and_ignores_the_point_itself():
     assert np.std(np.log(pooled / true)) < 0.25 * np.std(np.log(squares / 2 / true))
     squares[100] *= 1000
     assert pooled_variances(points, squares, freedom, 0.0)[100] == pooled[100]
+
+
+def replicated(draw, seed):
+    """A bowl at 100 points, five times each: the offsets, true means, and what a study keeps."""
+    rng = np.random.default_rng(seed)
+    offsets = rng.uniform(-1, 1, (100, 2))
+    truth = (offsets**2).sum(axis=1)
+    values = truth[:, None] + draw(rng, offsets, (100, 5))
+    return offsets, truth, (values.mean(axis=1), 4 * values.var(axis=1, ddof=1), np.full(100, 5))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_skewed_luck_is_taken_off_and_the_level_is_kept(sign):
+    offsets, truth, kept = replicated(lambda rng, _, shape: sign * rng.lognormal(size=shape), 0)
+    luck, errors = luck_of(offsets, *kept), kept[0] - truth
+    assert np.var(errors - luck.shifts) < 0.4 * np.var(errors)
+    assert luck.remaining / 5 == pytest.approx(np.var(errors - luck.shifts), rel=0.3)
+    assert luck.shifts.mean() == pytest.approx(0, abs=1e-9)
+    rescaled = luck_of(offsets, 1e9 + 1e3 * kept[0], 1e6 * kept[1], kept[2])
+    assert rescaled.shifts == pytest.approx(1e3 * luck.shifts, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng, _, shape: rng.normal(size=shape),
+        lambda rng, offsets, shape: np.exp(offsets[:, :1]) * rng.exponential(size=shape),
+        lambda rng, _, shape: 30 * (rng.random(shape) < 0.05) + 0.1 * rng.normal(size=shape),
+        lambda rng, _, shape: rng.exponential(size=shape) * (rng.random(shape) < 0.2),
+    ],
+    ids=["symmetric", "uneven", "rare shocks", "mostly zero"],
+)
+def test_noise_that_is_symmetric_or_may_be_the_signal_is_left_alone(draw):
+    for seed in range(5):
+        offsets, _, kept = replicated(draw, seed)
+        assert luck_of(offsets, *kept) is None
+
+
+def test_rare_shocks_count_everywhere_and_a_noisy_corner_does_not():
+    def shocks(rng, _, shape):
+        return 30 * (rng.random(shape) < 0.03) + 0.1 * rng.normal(size=shape)
+
+    def corner(rng, offsets, shape):
+        return np.where(offsets[:, :1] > 0.6, 30, 0.1) * rng.exponential(size=shape)
+
+    found = {}
+    for draw in (shocks, corner):
+        studies = [replicated(draw, seed) for seed in range(10)]
+        found[draw] = np.mean([shock_variance(offsets, *kept) for offsets, _, kept in studies])
+    assert found[shocks] == pytest.approx(30**2 * 0.03 * 0.97, rel=0.3)
+    assert found[corner] < 0.05 * 0.2 * 30**2  # a fifth of the points are that noisy
 
 
 def test_ocba_shares_satisfy_equation_14():

@@ -7,7 +7,7 @@ import numpy as np
 from cglo_dist.search.adaptive.probes import Round
 from cglo_dist.search.adaptive.window import Surface
 
-VISIBLE, CLEAR = 2.0, 3.0  # the rise within the region, in standard errors of a point's mean
+VISIBLE = 3.0  # the rise within the region, in standard errors of a point's mean
 SHRINK, GROW = 0.8, 1.2  # per round
 
 
@@ -43,7 +43,7 @@ class Review:
     def faint(self) -> bool:
         """The response varies too little within reach to be seen with few replications."""
         shared = self.surface.tilt / self.replications
-        return bool(self.plan.rise < CLEAR * np.sqrt(self.noise + shared))
+        return bool(self.plan.rise < VISIBLE * np.sqrt(self.noise + shared))
 
 
 def radius_factor(review: Review) -> float:

@@ -24,7 +24,7 @@ from cglo_dist.search.samples import typical_spread
 GROWTH = 1.4  # of the data between fits
 EARLY_GROWTH, EARLY_POINTS = 1.2, 60  # while fits are cheap and change much
 REGION_GROWTH = 0.2  # by which a region must have changed to be refitted
-HALO = 0.4  # neighbouring regions' points that a local model sees, as a share of its capacity
+HALO = 0.8  # neighbouring regions' points that a local model sees, as a share of its capacity
 MOST_INDUCING = 40
 MOST_FITTED = 500  # points; the trend's few hyperparameters gain little from more
 
@@ -140,12 +140,13 @@ class Atlas:
                 continue
             state.fitted_at = count
             data, scatter = self._residuals(region)
-            theta = typical_theta(data.points, trend_theta)
+            # A survey that takes the response for smoother than it is walks past narrow basins.
+            theta = 4.0 * typical_theta(data.points, trend_theta)
             if self.typical:  # regions borrow from each other, as one alone has few points
                 theta = np.sqrt(theta * self.typical.theta)
             size = max(float(np.mean(data.values**2)), 1e-6)
             # A large nugget would pass narrow peaks off as noise.
-            nugget = Range(1e-9, 0.3 * size, 0.01 * size, 2.0)
+            nugget = Range(1e-9, 0.03 * size, 0.01 * size, 2.0)
             estimation = Estimation(
                 data,
                 variance=Range(1e-8, 1e3, size, 1.5),
@@ -196,6 +197,8 @@ class Atlas:
         hyper = self.states[region].hyper or self.typical
         # A region that has looked flat so far may hide what the others have shown.
         variance = max(hyper.variance, self.typical.variance)
-        theta = np.maximum(hyper.theta, 0.7 * self.typical.theta)
+        theta = np.maximum(np.sqrt(hyper.theta * self.typical.theta), 0.7 * self.typical.theta)
+        # And so may a variable that has seemed to matter little.
+        theta = 1.2 * np.maximum(theta, 0.7 * np.exp(np.log(theta).mean()))
         noise = hyper.weights[1] * scatter.variance / self.warp.scale**2
         return LocalGP(data, replace(hyper, variance=variance, theta=theta)), noise

@@ -92,6 +92,12 @@ class Basins:
             self.footprints = np.vstack([self.footprints[-MOST_FOOTPRINTS:], basin.ball.centre])
         return plan
 
+    def reassess(self, count: int, noise: OverallNoise) -> None:
+        """Let the best few take in all the results so far, which costs no replication."""
+        for basin in self.standing()[:count]:
+            if basin in self.live:
+                self.step(basin, noise, 0)
+
     def _merge(self, fresh: TrustRegion, other: TrustRegion) -> TrustRegion:
         """Two in one basin would pay twice for one answer. Returns the one that goes on."""
         keep, drop = (other, fresh) if other.spent >= fresh.spent else (fresh, other)

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from cglo_dist.search.adaptive.atlas import Atlas
+from cglo_dist.search.adaptive.survey import Survey
 from cglo_dist.search.adaptive.trust_region import CENTRAL, Belief, TrustRegion
 from cglo_dist.search.rules import Finalist
 from cglo_dist.search.samples import Samples
 
 MOST_FINALISTS = 4
+BORROWED = 30  # degrees of freedom for which the usual noise counts
 
 
 def surest_point(
@@ -42,11 +44,11 @@ def believed(atlas: Atlas, belief: Belief) -> Finalist:
 
 
 def sampled(samples: Samples, point: int, noise: float) -> Finalist:
-    """A point on the evidence of its own replications. Too few borrow the usual `noise`."""
+    """A point on its own replications' evidence. While they are few, `noise` counts too."""
     entry = samples.rows[point]
     variance = entry["squares"][0] / max(entry["count"] - 1, 1)
-    if entry["count"] < 4 and not samples.logit:
-        variance = max(variance, noise)
+    if not samples.logit:  # a run of luck has a low variance as well as a low mean
+        variance += max(noise - variance, 0.0) * BORROWED / (BORROWED + entry["count"] - 1)
     deviation = np.sqrt(variance / entry["count"])
     return Finalist(entry["unit"].copy(), entry["mean"][0], deviation, int(entry["region"]))
 
@@ -57,6 +59,16 @@ def noisy_leader(atlas: Atlas, leader: TrustRegion | None, noise: float) -> Fina
     if better or leader is None:
         return sampled(atlas.samples, point, noise)
     return believed(atlas, leader.best)
+
+
+def surveyed_leader(survey: Survey, otherwise: Finalist) -> Finalist:
+    """While the survey works alone: its surest find, unless `otherwise` is clearly better."""
+    if not (finds := survey.simulated_finds()):
+        return otherwise
+    find, atlas = min(finds, key=lambda find: find.fear), survey.atlas
+    unit = atlas.samples.units[find.point].copy()
+    found = believed(atlas, Belief(unit, find.value, find.deviation))
+    return otherwise if otherwise.value + 3.0 * otherwise.deviation < found.value else found
 
 
 def noisy_finalists(atlas: Atlas, standing: list[TrustRegion], noise: float) -> list[Finalist]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from cglo_dist.arrays import Indices
 from cglo_dist.model.fitting import Estimation
-from cglo_dist.search.adaptive import finalists, schedule, starts
+from cglo_dist.search.adaptive import finalists, race, schedule, starts
 from cglo_dist.search.adaptive.atlas import Atlas
-from cglo_dist.search.adaptive.basins import Basins, is_new, optimism
+from cglo_dist.search.adaptive.basins import NEW, Basins, is_new, optimism
 from cglo_dist.search.adaptive.pace import (
     Proposal,
     StreamBlocks,
@@ -19,7 +19,6 @@ from cglo_dist.search.adaptive.pace import (
 from cglo_dist.search.adaptive.scatter import OverallNoise, most_suspect
 from cglo_dist.search.adaptive.survey import Survey
 from cglo_dist.search.adaptive.trust_region import TrustRegion
-from cglo_dist.search.allocation import ocba_batch
 from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist, Rules, Visit
@@ -29,8 +28,6 @@ PILOTS = 4  # initial points that run twice or more on the same streams, to show
 MOST_VISITS = 4
 SELECTION = 0.05  # of the budget
 SECOND_START, LAST_START = 0.2, 0.85  # shares of the search
-# OCBA's replications for each one of a visit: without a rival, with one, and with one late on.
-OCBA_ALONE, OCBA_EARLY, OCBA_LATE = 0.04, 0.15, 0.8
 
 
 @dataclass(eq=False)
@@ -55,6 +52,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
         self.probes = 0  # points that trust regions chose
         self.ocba_credit = 0.0
         self.noise, self.noise_at = OverallNoise(), 0
+        self.surveying_alone = False
         self.no_start_until = 0.0
         self.next_doubt = 30.0  # points
 
@@ -96,6 +94,21 @@ class AdaptiveRules(Rules[PlannedVisit]):
             return None
         if not self.atlas.ready:
             return self._fill()
+        if self._progress < schedule.head_start(self.ledger) and self.survey.promising:
+            self.surveying_alone = True
+            return self._survey()
+        if self.surveying_alone:
+            self._hand_over()
+        return None if self._awaits_fit else self._take_turn()
+
+    def _hand_over(self) -> None:
+        self.surveying_alone = False
+        self.survey.renew_finds()
+        self.basins.reassess(starts.MOST_HANDED_OVER, self.noise)
+        for start in starts.handed_over(self.basins, self.survey):
+            self._fit_if_due(self.basins.open(*start))
+
+    def _take_turn(self) -> PlannedVisit | None:
         leader = self.basins.leader()
         refining = leader is not None and not self._converged(leader)
         late = refining and self._progress > schedule.LATE
@@ -135,7 +148,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
         self.atlas.refit_if_due()
         if self._awaits_fit:
             return None
-        region, plan = self.survey.best_region(self.basins.at_bounds)
+        region, plan = self.survey.next_visit(self.basins.at_bounds)
         return PlannedVisit(region, plan=plan)
 
     def _challenge(self, late: bool) -> PlannedVisit | None:
@@ -143,9 +156,10 @@ class AdaptiveRules(Rules[PlannedVisit]):
         rivals = [basin for basin in self.basins.rivals() if not self._converged(basin)]
         # Rivals that are only within noise of the leader do not hold up a fresh start.
         free = not late and not any(basin.descending > 0.5 for basin in rivals)
-        if not any(map(is_new, rivals)) and (start := self._start(free)):
+        width = 1 + self.ledger.width // 8  # trust regions at a time
+        if sum(map(is_new, rivals)) < width and (start := self._start(free)):
             rivals = [self.basins.open(*start)]
-        for basin in sorted(rivals, key=optimism)[: 1 + self.ledger.width // 8]:
+        for basin in sorted(rivals, key=lambda each: (optimism(each), each.under_way))[:width]:
             if basin.under_way < 2 * basin.round_size and (visit := self._descend(basin)):
                 return visit
         return None
@@ -164,15 +178,19 @@ class AdaptiveRules(Rules[PlannedVisit]):
                 self.no_start_until = self.ledger.asked + 0.02 * self.ledger.budget
         return start
 
-    def _descend(self, basin: TrustRegion) -> PlannedVisit | None:
-        if basin not in self.basins.live:  # merged away since it was picked
-            return None
+    def _fit_if_due(self, basin: TrustRegion) -> None:
         region = self.atlas.locate(basin.ball.centre)
         for output, estimation in enumerate(basin.fits_due(self.noise)):
             self.owners[self.ledger.fit(f"basin {output}", region, estimation).id] = basin
+
+    def _descend(self, basin: TrustRegion) -> PlannedVisit | None:
+        if basin not in self.basins.live:  # merged away since it was picked
+            return None
+        self._fit_if_due(basin)
         if not basin.ready or self._awaits_fit:
             return None
         size = max(basin.round_size, self.ledger.width // 6)
+        region = self.atlas.locate(basin.ball.centre)
         return PlannedVisit(region, plan=self.basins.step(basin, self.noise, size), basin=basin)
 
     def local_step(self, visit: PlannedVisit) -> Replicate | None:
@@ -203,25 +221,18 @@ class AdaptiveRules(Rules[PlannedVisit]):
         return not visit.plan
 
     def allocate(self, visit: PlannedVisit) -> None:
-        """OCBA between the best points of the basins that are still in the running."""
         leader = self.basins.leader()
         if leader is None or not (visit.spent and self.samples.noisy):
             return
         racing = [leader, *(basin for basin in self.basins.rivals() if not is_new(basin))]
         racing = [basin for basin in racing if np.isfinite(basin.best.value)]
-        rate = OCBA_LATE if self._progress > schedule.LATE else OCBA_EARLY
-        self.ocba_credit += visit.spent * (rate if len(racing) > 1 else OCBA_ALONE)
-        if self.ocba_credit < 2 * usual_replications(self.ledger) or not racing:
+        if not racing:
+            return
+        self.ocba_credit += visit.spent * race.ocba_rate(racing, self._progress > schedule.LATE)
+        if self.ocba_credit < 2 * usual_replications(self.ledger):
             return
         batch, self.ocba_credit = int(self.ocba_credit), 0.0
-        means, errors, noise = np.array(
-            [(basin.belief.value, basin.belief.deviation**2, basin.noise) for basin in racing]
-        ).T
-        # A model's precision is worth so many replications at the point itself.
-        held = noise / np.maximum(errors, 1e-6 * noise + 1e-300)
-        for basin, count in zip(
-            racing, ocba_batch(means, np.sqrt(noise), held, batch), strict=True
-        ):
+        for basin, count in zip(racing, race.ocba_counts(racing, batch), strict=True):
             if job := self.ledger.replicate(self.samples.add(basin.best.unit), count, "ocba"):
                 self._entrust(job, basin)
 
@@ -230,6 +241,8 @@ class AdaptiveRules(Rules[PlannedVisit]):
         hyper = result or job.task.fallback()
         if basin := self.owners.pop(job.id, None):
             basin.fitted(int(job.model.removeprefix("basin ")), hyper)
+            if basin.ready and basin.inherited >= NEW and basin in self.basins.live:
+                self.basins.step(basin, self.noise, 0)  # it may be ruled out at no cost
         else:
             self.atlas.fitted(job, hyper)
 
@@ -237,16 +250,18 @@ class AdaptiveRules(Rules[PlannedVisit]):
         entry = self.samples.rows[job.point]
         if entry["region"] == NO_REGION:
             entry["region"] = self.atlas.locate(job.unit)
-        self.survey.changed(int(entry["region"]))
         if basin := self.owners.pop(job.id, None):
             basin.result_came()
+        surveyed = basin is None and job.purpose == "search" and entry["count"] > 0
+        self.survey.changed(int(entry["region"]), job.point, surveyed)
         if self.samples.successes > 1.2 * self.noise_at:
             self.noise, self.noise_at = OverallNoise.of(self.samples), self.samples.successes
 
     def leader(self) -> Finalist:
         if not self.samples.noisy:
             return super().leader()
-        return finalists.noisy_leader(self.atlas, self.basins.leader(), self.noise.variance)
+        leader = finalists.noisy_leader(self.atlas, self.basins.leader(), self.noise.variance)
+        return finalists.surveyed_leader(self.survey, leader) if self.surveying_alone else leader
 
     def finalists(self) -> list[Finalist]:
         most = finalists.MOST_FINALISTS
@@ -254,8 +269,9 @@ class AdaptiveRules(Rules[PlannedVisit]):
             bests = [self.samples.add(basin.best.unit) for basin in self.basins.standing()]
             found = [super().leader(), *(finalists.sampled(self.samples, p, 0.0) for p in bests)]
             return finalists.distinct(found)[:most]
-        for basin in self.basins.standing()[: most + 2]:
-            if basin in self.basins.live:
-                self.basins.step(basin, self.noise, 0)
+        self.basins.reassess(most + 2, self.noise)
         found = finalists.noisy_finalists(self.atlas, self.basins.standing(), self.noise.variance)
+        if self.surveying_alone or (self.survey.finds and not self.basins.standing()):
+            self.survey.renew_finds()  # a time limit cut the search short
+            found.insert(0, finalists.surveyed_leader(self.survey, found[0]))
         return finalists.distinct(found)[: max(self.selection_size() // 3, 2)]

@@ -1,6 +1,6 @@
 """The noise of a set of neighbouring points, in the form that a local model takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,7 +8,13 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Range
 from cglo_dist.model.kernel import squared_distances
-from cglo_dist.model.noise import pooled_variances, shared_pattern, unshared_fraction
+from cglo_dist.model.noise import (
+    pooled_variances,
+    shared_pattern,
+    shock_variance,
+    unshared_fraction,
+)
+from cglo_dist.model.skew import Luck
 from cglo_dist.search.samples import Samples, Scores
 
 WORTH_MODELLING = 0.6  # above this unshared fraction, common random numbers are ignored
@@ -42,14 +48,21 @@ class OverallNoise:
         variances = samples.scores(repeated).variances
         # A few wild points must not set the level; nor must a majority of zeros.
         capped = np.minimum(variances, 10.0 * (np.median(variances) or np.inf))
-        return cls(float(capped.mean()), 1.0 if fraction is None else fraction)
+        shocks = 0.0
+        if not samples.logit:
+            scores = samples.scores(some := repeated[:: 1 + len(repeated) // RECENT])
+            shocks = shock_variance(
+                samples.units[some], scores.values, scores.squares, scores.counts
+            )
+        return cls(max(float(capped.mean()), shocks), 1.0 if fraction is None else fraction)
 
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
     """Two patterns of noise in the points' means: each one's `own`, and that `common` to a stream.
 
-    `variance` is that of a typical replication, and `freedom` the evidence for it.
+    `variance` is that of a typical replication, and `freedom` the evidence for it. `level` is the
+    variance of a further error that all the means have alike.
     """
 
     variance: float
@@ -57,12 +70,16 @@ class Scatter:
     common: Array
     unshared: float
     freedom: int
+    level: float = 0.0
 
     @classmethod
     def at(cls, samples: Samples, points: Indices, scores: Scores, overall: OverallNoise) -> Self:
         rows, counts = samples.rows, scores.counts
         units, blocks = rows["unit"][points], rows["block"][points]
         variances = pooled_variances(units, scores.squares, counts - 1, overall.variance)
+        if not samples.logit:
+            shocks = shock_variance(units, scores.values, scores.squares, counts)
+            variances = np.maximum(variances, shocks)
         variance = float(np.sort(variances)[len(variances) // 2])
         contrasts, unshared = rows["contrast"][points], overall.unshared
         if np.isfinite(contrasts).sum() >= FEWEST_CONTRASTS:
@@ -75,6 +92,12 @@ class Scatter:
         else:
             common, unshared = np.zeros(len(points)), 1.0
         return cls(variance, variances / counts, common, unshared, int((counts - 1).sum()))
+
+    def without(self, luck: Luck, counts: Indices) -> Self:
+        """Once the luck is off the means. A single replication has shown none of its own."""
+        own = (luck.remaining + luck.removed * (counts < 2)) / counts
+        freedom, level = min(self.freedom, 20), luck.removed / counts.sum()
+        return replace(self, variance=luck.remaining, own=own, freedom=freedom, level=level)
 
     @property
     def is_shared(self) -> bool:

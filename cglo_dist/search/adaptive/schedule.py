@@ -6,7 +6,31 @@ from cglo_dist.search.adaptive.pace import usual_replications
 from cglo_dist.search.ledger import Ledger
 
 SURVEY, CHALLENGE, REFINE = "survey", "challenge", "refine"
-LATE = 0.62  # the share of the search after which it only settles between the basins it has
+LATE = 0.72  # the share of the search after which it only settles between the basins it has
+MOST_GAPS = 0.45
+
+
+def _coverage(ledger: Ledger) -> float:
+    """The log of the number of points along each variable in the finest grid that is affordable."""
+    return math.log(ledger.budget / usual_replications(ledger)) / ledger.space.free
+
+
+def _ramp(ledger: Ledger, start: float, end: float) -> float:
+    return min(max((_coverage(ledger) - start) / (end - start), 0.0), 1.0)
+
+
+def head_start(ledger: Ledger) -> float:
+    """The share of the search for which the survey may work alone.
+
+    Where its points can cover the space, the overall model ranks many basins for less than a
+    trust region spends on each. It knows limits on other outputs only as a penalty.
+    """
+    return 0.0 if len(ledger.samples.lows) else LATE * _ramp(ledger, 2.1, 3.3)
+
+
+def gap_share(ledger: Ledger) -> float:
+    """The share of the survey that fills gaps. With many variables there is no end to those."""
+    return MOST_GAPS * _ramp(ledger, 1.0, 2.2)
 
 
 def shares(ledger: Ledger, novelty: float, descending: float, late: bool) -> dict[str, float]:
@@ -16,11 +40,10 @@ def shares(ledger: Ledger, novelty: float, descending: float, late: bool) -> dic
     once they keep leading to known basins. Until late, the leader gets little unless it is still
     descending, since it may yet be overtaken.
     """
-    coverage = math.log(ledger.budget / usual_replications(ledger)) / ledger.space.free
     if late:
         return {CHALLENGE: 0.8 * novelty, REFINE: 1.5}
     return {
-        SURVEY: 0.45 * min(coverage, 3.5) * novelty,
+        SURVEY: 0.45 * min(_coverage(ledger), 3.5) * novelty,
         CHALLENGE: 0.8 * novelty,
         REFINE: 0.1 + 0.05 * ledger.space.free + 1.6 * descending,
     }

@@ -1,21 +1,44 @@
 """Where to open a new trust region. Each rule gives a point and a radius, or None."""
 
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
 
+from cglo_dist.arrays import Array
 from cglo_dist.model.kernel import squared_distances
 from cglo_dist.search.adaptive.basins import Basins
 from cglo_dist.search.adaptive.finalists import surest_point
-from cglo_dist.search.adaptive.survey import Survey
+from cglo_dist.search.adaptive.survey import Find, Survey
 from cglo_dist.search.adaptive.trust_region import SAME_BASIN, TrustRegion
 
 Start: TypeAlias = tuple[int, float]
 
 LARGEST_START = 0.3
+MOST_HANDED_OVER = 5
 MOST_CONSIDERED = 150
 MOST_COMPARED = 3000
 ISOLATED = 0.8  # of the usual squared distance to the neighbours: further is no better
+
+
+def _start_at(find: Find) -> Start:
+    return find.point, min(0.7 * find.length, LARGEST_START)
+
+
+def _is_within(basins: Iterable[TrustRegion], unit: Array) -> bool:
+    return any(basin.ball.distances(unit) < SAME_BASIN for basin in basins)
+
+
+def handed_over(basins: Basins, survey: Survey) -> Iterator[Start]:
+    """When the survey has worked alone: each find that rivals its best and has no trust region.
+
+    Open each before taking the next, since a basin may lie in several regions.
+    """
+    finds, units = survey.simulated_finds(), basins.ledger.samples.units
+    bar = min((find.fear for find in finds), default=np.inf)
+    free = (f for f in finds if f.hope <= bar and not _is_within(basins.live, units[f.point]))
+    return map(_start_at, islice(free, MOST_HANDED_OVER))
 
 
 def overlooked_start(basins: Basins, leader: TrustRegion, noise: float) -> Start | None:
@@ -30,20 +53,20 @@ def overlooked_start(basins: Basins, leader: TrustRegion, noise: float) -> Start
 
 def surveyed_start(basins: Basins, leader: TrustRegion, survey: Survey) -> Start | None:
     """A region's best point that rivals the leader, and that no trust region accounts for."""
-    best, standing = leader.belief, basins.standing()
+    best = leader.belief
 
-    def accounts_for(basin: TrustRegion, point: int, hope: float) -> bool:
+    def accounts_for(basin: TrustRegion, find: Find) -> bool:
+        """A trust region with no belief yet does too."""
         allowance = 2 * (basin.belief.deviation + best.deviation)
-        agrees = basin is leader or basin.belief.value < hope + allowance
-        return agrees and bool(
-            basin.ball.distances(basins.ledger.samples.units[point]) < SAME_BASIN
-        )
+        return basin is leader or not basin.belief.value > find.hope + allowance
 
-    rivals = [find for find in survey.finds.values() if find.hope <= best.value + best.deviation]
-    for find in sorted(rivals, key=lambda find: find.hope):
-        tried = find.point in basins.starts or not basins.ledger.samples.rows["count"][find.point]
-        if not tried and not any(accounts_for(b, find.point, find.hope) for b in standing):
-            return find.point, min(0.7 * find.length, LARGEST_START)
+    for find in survey.simulated_finds():
+        if find.hope > best.value + best.deviation:
+            break
+        agreeing = [basin for basin in basins.live if accounts_for(basin, find)]
+        unit = basins.ledger.samples.units[find.point]
+        if find.point not in basins.starts and not _is_within(agreeing, unit):
+            return _start_at(find)
     return None
 
 
@@ -58,7 +81,7 @@ def isolated_start(basins: Basins, survey: Survey, surveyed: int, noise: float) 
     scores = samples.scores(points)
     ranked = points[np.argsort(scores.values + 0.5 * np.sqrt(noise / scores.counts), kind="stable")]
     units, untried = samples.units[ranked], ~np.isin(ranked, list(basins.starts))
-    for basin in basins.standing():
+    for basin in basins.live:
         if not basin.rough:
             untried &= basin.ball.distances(units) >= SAME_BASIN
     ranks = np.flatnonzero(untried)[: min(MOST_CONSIDERED, int(0.4 * untried.sum()) + 1)]

@@ -1,8 +1,8 @@
 """Exploration on the overall model: which region may hold a clearly better point, and where.
 
 A candidate's shortfall is the number of standard deviations by which its mean misses a target
-set well below the best value so far. Known basins cannot reach the target, so the survey leaves
-them to the trust regions, and how far it roams follows from the model, with no constant to tune.
+set well below the best value so far. A basin that is known well cannot reach the target, so the
+survey moves on, and how far it roams follows from the model.
 """
 
 from dataclasses import dataclass
@@ -12,21 +12,35 @@ import numpy as np
 from cglo_dist.arrays import Array
 from cglo_dist.model.local_gp import Lookahead
 from cglo_dist.search.adaptive.atlas import Atlas
+from cglo_dist.search.adaptive.gaps import widest_gaps
 from cglo_dist.search.adaptive.pace import Proposal, fewest_replications, usual_replications
+from cglo_dist.search.adaptive.schedule import gap_share
 from cglo_dist.search.design import scatter
 
 CANDIDATES = 160
-AMBITION = 0.12  # how far the target lies below the best value, as a share of that one's depth
+AMBITION = 0.1  # how far the target lies below the best value, as a share of that one's depth
 PRECISION = 2.0  # a point is replicated until its noise is this far below the model's variance
+MOST_USUAL = 4.0  # and up to this many times the usual count
+SLACK = 0.3  # of shortfall, by which a visit's later points may trail the next region's first
+HOPELESS = 7.0  # a shortfall that no error of the model's is likely to make up
 
 
 @dataclass(frozen=True)
 class Find:
-    """A region's best point, how low its score may be, and the length scale around it."""
+    """A region's best point, the model's belief about its score, and the length scale there."""
 
-    hope: float
+    value: float
+    deviation: float
     point: int
     length: float
+
+    @property
+    def hope(self) -> float:
+        return self.value - 2.0 * self.deviation
+
+    @property
+    def fear(self) -> float:
+        return self.value + self.deviation
 
 
 class Survey:
@@ -39,20 +53,50 @@ class Survey:
         self.shortfalls: dict[int, float] = {}  # of each region's next point; may be stale
         self.lowest: dict[int, float] = {}  # each region's best warped mean
         self.finds: dict[int, Find] = {}
+        self.stale: set[int] = set()  # regions with results that their find has not seen
+        self.promising = True  # whether the last choice had a real chance of reaching the target
+        self.owed_to_gaps = 0.0  # replications
         self.aimed_below = 0.0
         self.at_bounds = False
         self.revision = 0
 
-    def changed(self, region: int) -> None:
+    def changed(self, region: int, point: int, surveyed: bool) -> None:
+        """Note a result. A good one of the survey's own makes its region worth another look."""
         self.plans.pop(region, None)
+        if region in self.finds:
+            self.stale.add(region)
+        if surveyed and self.lowest:
+            score = self.ledger.samples.scores(np.array([point])).values
+            if self.atlas.warp.apply(score)[0][0] < 0.4 * min(self.lowest.values()):
+                self.shortfalls.pop(region, None)
 
-    def best_region(self, at_bounds: bool) -> tuple[int, list[Proposal]]:
-        """The global step: the region with the least shortfall, and the points to try in it."""
-        self.at_bounds = at_bounds
+    def renew_finds(self) -> None:
+        """Planning a region may split it, so the regions are counted anew each time."""
+        while due := self.stale | (set(range(len(self.atlas.states))) - self.finds.keys()):
+            self._plan(min(due))
+
+    def simulated_finds(self) -> list[Find]:
+        """The most hopeful first."""
+        counts = self.ledger.samples.rows["count"]
+        finds = [find for find in self.finds.values() if counts[find.point]]
+        return sorted(finds, key=lambda find: find.hope)
+
+    def next_visit(self, at_bounds: bool) -> tuple[int, list[Proposal]]:
+        """The global step: a region, and the points to try."""
+        self.at_bounds, share = at_bounds, gap_share(self.ledger)
+        if self.owed_to_gaps > 0 and (plan := widest_gaps(self.ledger, at_bounds)):
+            self.owed_to_gaps -= (1 - share) * sum(each.replications for each in plan)
+            return self.atlas.locate(plan[0].unit), plan
+        region, plan = self._best_region()
+        self.owed_to_gaps += share * sum(each.replications for each in plan)
+        return region, plan
+
+    def _best_region(self) -> tuple[int, list[Proposal]]:
+        """The region with the least shortfall, and those of its points that no other beats."""
         if self.revision != self.atlas.revision:
             self.plans, self.shortfalls, self.lowest = {}, {}, {}
             self.revision = self.atlas.revision
-        # New results seldom lower a shortfall, so only those that reach the top are renewed.
+        # Most results only raise a shortfall, so it is renewed when it reaches the top.
         for _ in range(len(self.atlas.states) + 4):
             regions = range(len(self.atlas.states))
             region = min(regions, key=lambda k: self.shortfalls.get(k, -np.inf))
@@ -60,10 +104,16 @@ class Survey:
                 break
             self._plan(region)
         plan = self.plans.pop(region)
+        self.promising = bool(plan) and plan[0][0] < HOPELESS
         if not plan:
             self.shortfalls.clear()  # every region came up empty: try other candidates next time
         elif len(plan) > 1:
-            self.shortfalls[region] = plan.pop()[0]
+            others = min((s for k, s in self.shortfalls.items() if k != region), default=np.inf)
+            count = max(sum(shortfall <= others + SLACK for shortfall, _ in plan[:-1]), 1)
+            plan, rest = plan[:count], plan[count:]
+            self.shortfalls[region] = rest[0][0]
+            if len(rest) > 1:
+                self.plans[region] = rest
         return region, [proposal for _, proposal in plan]
 
     def _candidates(self, region: int, known: Array, best: Array) -> Array:
@@ -94,6 +144,7 @@ class Survey:
         atlas, samples = self.atlas, self.ledger.samples
         assert atlas.trend is not None
         atlas.split_while_full(region)
+        self.stale.discard(region)
         model, noise = atlas.local_model(region)
         members = samples.rows[atlas.members(region)]
         back = members["count"] + members["failures"] > 0
@@ -102,13 +153,14 @@ class Survey:
         waiting = members["unit"][~back]
         look = Lookahead(model, np.vstack([waiting, self._candidates(region, model.points, best)]))
         mean = look.mean + atlas.trend.predict_mean(look.candidates)
-        for index in range(len(waiting)):
-            look.promise(index, model.hyper.weights[0] + noise / usual_replications(self.ledger))
+        for index, count in enumerate(members["asked"][~back]):
+            look.promise(index, model.hyper.weights[0] + noise / max(count, 1))
 
         self.lowest[region] = float(mean[-1])
-        hope = atlas.warp.level + atlas.warp.scale * float(mean[-1] - np.sqrt(look.variance[-1]))
+        value = atlas.warp.level + atlas.warp.scale * float(mean[-1])
+        deviation = atlas.warp.scale * float(np.sqrt(look.variance[-1]))
         length = float(np.exp(-0.5 * np.log(self.ledger.space.free * model.hyper.theta).mean()))
-        self.finds[region] = Find(hope, samples.add(best), length)
+        self.finds[region] = Find(value, deviation, samples.add(best), length)
         gaps = mean - min(self._target(), mean.min() - 0.01)
         self.plans[region] = plan = self._choose(look, gaps, noise)
         self.shortfalls[region] = plan[0][0] if plan else np.inf
@@ -128,7 +180,7 @@ class Survey:
             shortfalls = gaps / np.sqrt(look.variance + 1e-30)
             if (index := ledger.best_allowed(look.candidates, -shortfalls, look.open)) is None:
                 break
-            wanted = min(PRECISION * noise / (look.variance[index] + 1e-30), 1.5 * usual)
+            wanted = min(PRECISION * noise / (look.variance[index] + 1e-30), MOST_USUAL * usual)
             count = max(round(wanted), fewest_replications(ledger))
             plan.append((float(shortfalls[index]), Proposal(look.candidates[index].copy(), count)))
             look.promise(index, nugget + noise / count)

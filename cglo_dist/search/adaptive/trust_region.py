@@ -26,6 +26,7 @@ REFIT = 0.35  # the share of new points at which hyperparameters are fitted agai
 SIGNIFICANT = 1.5  # standard deviations by which a move must gain to count as progress
 CENTRAL = 0.3  # radii
 SAME_BASIN = 1.2  # radii
+MOST_INHERITED = 5.0  # rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,10 @@ class TrustRegion:
         self.exhausted = False
         self.last_move: tuple[Array, Array, float] | None = None  # from, to, and the expected gain
         self.rounds = 0.0
+        # Points that a survey left here, beyond those of any neighbourhood, count as rounds.
+        near = self.ball.distances(self.samples.units[self.samples.rows["count"] > 0]) <= 1.0
+        spare = max(int(near.sum()) - 2 - ledger.space.free, 0)
+        self.inherited = min(spare / self.round_size, MOST_INHERITED)
         self.spent = self.under_way = self.fits_pending = 0
         self.unfitted = self.unseen = 0  # results since the last fit, and since the last step
 
@@ -125,7 +130,7 @@ class TrustRegion:
 
         # Results that came in a trickle, as in a wide search, count as part of a round.
         weight, self.unseen = min(self.unseen / self.round_size, 1.0), 0
-        self.rounds += weight
+        self.rounds, self.inherited = self.rounds + weight + self.inherited, 0.0
         self.descent += 0.4 * weight * (max(gain, 0.0) - self.descent)
         self.descending += 0.3 * weight * (progress - self.descending)
         self.promise = curvature.cost + 3.0 * self.descent + np.sqrt(surface.nugget)

@@ -1,17 +1,21 @@
 """The points around a trust region, and the Gaussian process that it fits to them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.model.bowl import Bowl, BowlGP
 from cglo_dist.model.fitting import Estimation, Hyperparameters, Range
 from cglo_dist.model.kernel import whiten
+from cglo_dist.model.skew import luck_of
 from cglo_dist.model.warped import WarpedData, compress, expand
 from cglo_dist.search.adaptive.ball import INSIDE, Ball
 from cglo_dist.search.adaptive.scatter import UNUSED, OverallNoise, Scatter
 from cglo_dist.search.samples import Samples, Scores
 
 FARTHEST = 3.0  # radii
+AFFORDABLE = 120  # points; under noise every one helps, and fewer are hardly quicker to model
 DEPTH_ERROR = 0.15  # of the values' spread: how far the model may be off at the centre
 
 
@@ -25,7 +29,8 @@ def nearby_points(samples: Samples, distances: Array) -> Indices:
     counts = samples.rows["count"]
     usable = np.flatnonzero(counts > 0)
     most, distances = window_capacity(samples.units.shape[1]), distances[usable]
-    size = min(max(int((distances <= FARTHEST).sum()), most // 3), most)
+    size = max(int((distances <= FARTHEST).sum()), most // 3)
+    size = min(size, max(most, AFFORDABLE) if samples.noisy else most)
     if size >= len(usable):
         return usable
     # Once the region is full, the best replicated and then the newest points stay.
@@ -89,7 +94,14 @@ def windows_of(samples: Samples, points: Indices, ball: Ball, noise: OverallNois
     """One for the objective, then one for each limited output."""
     units, scores = samples.units[points], samples.objective(points)
     bowl = Bowl.around(ball.centre, ball.lengths, units)
-    windows = [Window(units, scores, Scatter.at(samples, points, scores, noise), bowl)]
+    scatter = Scatter.at(samples, points, scores, noise)
+    # Shared noise cancels by itself, and a 0/1 output's deviation is a function of its mean.
+    if not (scatter.is_shared or samples.logit or samples.binary[0]):
+        offsets = (units - ball.centre) / ball.lengths
+        if luck := luck_of(offsets, scores.values, scores.squares, scores.counts):
+            scatter = scatter.without(luck, scores.counts)
+            scores = replace(scores, values=scores.values - luck.shifts)
+    windows = [Window(units, scores, scatter, bowl)]
     for output, (low, high) in enumerate(zip(samples.lows, samples.highs, strict=True), 1):
         rows = samples.rows
         own = rows[points]
@@ -133,7 +145,11 @@ class Surface:
         # The level is uncertain too, above all when the points share their noise.
         ones = whiten(self.model.factor, np.ones(len(projection)))
         level = (1.0 - ones @ projection) ** 2 / (ones @ ones)
-        variance = self.model.variance_from(units, projection) + level + 0.5 * self.nugget
+        scatter = self.window.scatter
+        # A nugget smaller than the noise is more likely the noise's doing than real detail.
+        real = self.nugget / (self.nugget + _quantile(scatter.own, 0.5))
+        variance = self.model.variance_from(units, projection) + level + scatter.level
+        variance += 0.5 * real * self.nugget
         values = expand(np.maximum(mean, self.window.data.values.min()), self.knee)
         return self.window.offset + values, np.sqrt(variance) / compress(values, self.knee)[1]
 
