@@ -11,7 +11,7 @@ from cglo_dist.storage.records import Outcome, Replication
 Shape = tuple[tuple[str, float], ...]  # the resources that a worker holds
 
 MOST_DEATHS = 3
-SHORTEST_CHUNK = 0.025  # seconds; a call to a worker costs about a millisecond
+SHORTEST_CHUNK = 0.08  # seconds; a call to a worker costs about 2 ms of CPU, both ends together
 LONGEST_CHUNK = CHUNK_SECONDS / 2
 MOST_IN_CHUNK = 20_000
 

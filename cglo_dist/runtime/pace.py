@@ -4,6 +4,7 @@ from collections import deque
 
 WINDOW = 0.3  # of the time limit; a search slows as its model grows, so older rates mislead
 WARM_UP = 0.15  # of the time limit; until then, imports and first fits distort the rate
+USUAL_MOST = 2000.0  # replications a second, beyond which the search's own work sets the pace
 
 
 class Pace:
@@ -22,7 +23,7 @@ class Pace:
         while len(marks) > 2 and now - marks[1][0] > WINDOW * self._limit:
             marks.popleft()
         seconds, count = now - marks[0][0], finished - marks[0][1]
-        rate = 0.8 * workers / cost
+        rate = min(0.8 * workers / cost, USUAL_MOST)
         if now - self._first > WARM_UP * self._limit and count >= 4 * workers:
             rate = count / seconds
         # The last replications must end, not merely start, in time.

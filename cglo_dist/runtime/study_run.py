@@ -147,12 +147,16 @@ class StudyRun(Work):
 
     def _queue_new_jobs(self) -> None:
         pending = self._search.pending
+        fits = []
         for job in [pending[number] for number in sorted(pending.keys() - self._queued)]:
             self._queued.add(job.id)
             if isinstance(job, Fit):
-                self.fits.append((time.monotonic(), Fitting(job.id, pickle.dumps(job.task))))
+                fits.append(Fitting(job.id, pickle.dumps(job.task)))
             else:
                 self._queue(job)
+        # The largest go first, so that the workers finish together.
+        fits.sort(key=lambda fit: -len(fit.pickled))
+        self.fits.extend((time.monotonic(), fit) for fit in fits)
 
     def _queue(self, job: Replicate) -> None:
         if job.id not in self._accounts.open:
@@ -325,6 +329,11 @@ class StudyRun(Work):
     def _without_answer(self, reason: StopReason) -> Exception:
         if reason in ("interrupted", "callback"):
             return Interrupted("The study was stopped before any replication had succeeded.")
+        if self._accounts.failures and not self.saw_failures:
+            return SimulatorError(
+                f"The study's budget went on {self._accounts.failures:,} replications that all "
+                "failed. Resume it with a larger budget, or start a new study."
+            )
         if self._accounts.failures:
             return self.all_failed()
         return SimulatorError(

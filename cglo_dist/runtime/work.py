@@ -39,7 +39,8 @@ class Work(ABC):
             case Chunk():
                 for outcome in self.backlog.settle(task, reply):
                     self.record(outcome)
-                    self._streak.extend(self.point_of(outcome.job), outcome)
+                    x = next(piece.x for piece in task.pieces if piece.job == outcome.job)
+                    self._streak.extend(self.point_of(outcome.job), x, outcome)
                 if self._streak.hopeless:
                     raise self.all_failed()
             case Load() if reply.failure is None:
@@ -53,11 +54,17 @@ class Work(ABC):
                         "`files` attribute."
                     )
 
+    @property
+    def saw_failures(self) -> bool:
+        return self._streak.count > 0
+
     def all_failed(self) -> SimulatorError:
         streak = self._streak
         which = "The last" if streak.has_succeeded else "All"
         points = "one point" if len(streak.points) == 1 else f"{len(streak.points)} points"
-        cause = "" if streak.first is None else f" The first of them:\n{_shown(streak.first)}"
+        cause = ""
+        if streak.first is not None:
+            cause = f" The first was simulator(x={streak.x!r:.200}, rng):\n{_shown(streak.first)}"
         return SimulatorError(
             f"{which} {streak.count:,} replications failed, at {points}, "
             f"so the study was stopped.{cause}"
@@ -125,16 +132,18 @@ class _Streak:
         self.has_succeeded = False
         self.points: set[int] = set()
         self.first: Failure | None = None
+        self.x: object = None  # where the first one failed
         self.count = self._weight = self._malformed = 0
 
-    def extend(self, point: int, outcome: Outcome) -> None:
+    def extend(self, point: int, x: object, outcome: Outcome) -> None:
         failures = [each.failure for each in outcome.replications if each.failure]
         if len(failures) < len(outcome.replications):
             self.has_succeeded, self.points, self.first = True, set(), None
             self.count = self._weight = 0
             return
         self.points.add(point)
-        self.first = self.first or failures[0]
+        if self.first is None:
+            self.first, self.x = failures[0], x
         self.count += len(failures)
         for each, failure in zip(outcome.replications, failures, strict=True):
             dear = failure.status in ("crashed", "timeout") or each.seconds > DEAR_SECONDS

@@ -105,7 +105,7 @@ class Search:
             return []
         if self.ending is None:
             self._search()
-            if not self.pending and self.samples.successes:
+            if self.samples.successes and self._search_is_over():
                 self.ending = Ending(self.ledger, self.rules.finalists())
         if self.ending is not None:
             self.ending.advance()
@@ -168,6 +168,12 @@ class Search:
             if not (self._start_point() or (rules.prepare() and self._step())):
                 break
             idle = idle + 1 if ledger.jobs == jobs else 0
+
+    def _search_is_over(self) -> bool:
+        """A wide search's contest starts without its last stragglers, which would idle the rest."""
+        ledger = self.ledger
+        spent = not (ledger.left or ledger.fitting) and self.rules.selection_size() > 0
+        return ledger.under_way <= ledger.width // 4 if spent else not self.pending
 
     def _retry(self) -> None:
         """One failure may be chance, so a point is written off only after several."""

@@ -8,7 +8,9 @@ from cglo_dist.search.jobs import Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist
 
-STAGES = 3
+MOST_STAGES = 3
+WIDE = 8  # from this width on, a stage has at least
+STAGE_DEPTH = 4  # replications for each unit of width, since all wait for its slowest
 RISK = 0.05  # of calling a finalist beaten that is in truth no worse than the winner
 DISTRUST = 1.2  # a finalist was picked for looking good, so its model's deviation is too small
 OUTRIGHT = 2e-4  # a p-value that overrules whatever the models believe
@@ -61,12 +63,13 @@ class Contest:
         self.points = [ledger.samples.add(each.unit, each.region) for each in finalists]
         self.values = [np.empty((0, len(ledger.samples.least))) for _ in finalists]
         self.running = list(range(len(finalists)))
+        self.stages = MOST_STAGES
         self.stage = 0
         self.leading = 0  # as of the last whole stage
 
     @property
     def risk(self) -> float:
-        return RISK / (STAGES * max(len(self.points) - 1, 1))
+        return RISK / (self.stages * max(len(self.points) - 1, 1))
 
     def next_stage(self) -> bool:
         """Ask for one more stage, once the last is back. False if the contest is over."""
@@ -79,10 +82,13 @@ class Contest:
             ]
             if len(self.running) - len(trailing) >= 2:
                 self.running = [i for i in self.running if i not in trailing]
-        if len(self.running) < 2 or self.stage == STAGES:
+        elif self.ledger.width >= WIDE:
+            filled = self.ledger.left // (STAGE_DEPTH * self.ledger.width)
+            self.stages = min(max(filled, 1), MOST_STAGES)
+        if len(self.running) < 2 or self.stage == self.stages:
             return False
         affordable = self.ledger.left // len(self.running)
-        count = max(affordable // (STAGES - self.stage), min(affordable, 3))
+        count = max(affordable // (self.stages - self.stage), min(affordable, 3))
         if count < 1:
             return False
         self.stage += 1

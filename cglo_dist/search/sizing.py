@@ -3,7 +3,8 @@
 import math
 
 MOST_REPLICATIONS = 10_000_000
-MOST_DEFAULT_WIDTH = 48  # wider searches were measured to miss the best of many peaks
+SAFE_WIDTH = 48  # a wider search finds the best of many peaks only with a large budget
+QUEUE = 12  # points under way that keep even two workers fed with 6 ms replications
 
 
 def smallest_budget(variables: int) -> int:
@@ -28,13 +29,17 @@ def check_budget(budget: int, variables: int) -> None:
 def default_width(budget: int | None, workers: int) -> int:
     """Half as many again as the workers, so that few wait for the oldest result.
 
-    A wide search chooses more points before it has seen results, and with fewer than about 60
-    replications for each point under way the answer suffers. Spare workers share a point.
+    A wide search chooses more points before it has seen results, so the answer suffers unless
+    there are many replications for each point under way. Spare workers share a point.
     """
     if workers <= 1:
         return 1
-    useful = min((budget or MOST_REPLICATIONS) // 60, MOST_DEFAULT_WIDTH)
-    return max(min(math.ceil(1.5 * workers), useful), min(workers + 1, 4))
+    if budget is None:
+        least, most = QUEUE // 2, SAFE_WIDTH
+    else:  # a large budget suggests a quick simulator, which drains a short queue
+        least = min(budget // 300, QUEUE)
+        most = max(min(budget // 60, SAFE_WIDTH), budget // 150)
+    return max(min(math.ceil(1.5 * workers), most), min(workers + 1, 4), least)
 
 
 def design_size(budget: int, variables: int) -> tuple[int, int]:

@@ -38,7 +38,8 @@ class OnSpotNodes(cglo.Simulator):
         self.node = ray.get_runtime_context().get_node_id()
 
     def __call__(self, x, rng):
-        (self.marks / self.node).write_text(os.getcwd())
+        if not (mark := self.marks / self.node).exists():  # a rewrite could be cut short
+            mark.write_text(os.getcwd())
         self.calls += 1
         while (self.marks / "hold").exists():
             time.sleep(0.05)
