@@ -29,7 +29,6 @@ PACKAGES = [
     "cglo_dist",
     "cglo_workflows.compare",
     "cglo_workflows.conflicts",
-    "cglo_workflows.conflicts.output",
     "cglo_simulators.maritime",
     "cglo_simulators.maritime.readers",
 ]

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cglo_simulators.maritime.readers import read_traffic, traffic_files
+from cglo_simulators.maritime.readers import read_traffic
+from cglo_simulators.maritime.readers.formats import traffic_files
 from cglo_simulators.maritime.readers.tracks import step
 
 DATA = Path(__file__).parents[3] / "shared" / "data"

@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from cglo_simulators.maritime.readers import parse_time, read_traffic, traffic_files
+from cglo_simulators.maritime.readers import parse_time, read_traffic
+from cglo_simulators.maritime.readers.formats import traffic_files
 from cglo_simulators.maritime.traffic import Vessel, Waypoint
 
 

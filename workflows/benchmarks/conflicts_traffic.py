@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cglo_simulators.maritime.readers import traffic_files
+from cglo_simulators.maritime.readers.formats import traffic_files
 from cglo_workflows.conflicts import Outcome, Scenario, find_scenarios, solve_scenarios
 from cglo_workflows.conflicts.output.advice import scenario_notes
 from figures import RESULTS, markdown_table, publish

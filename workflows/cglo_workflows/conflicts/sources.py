@@ -5,7 +5,8 @@ from pathlib import Path
 
 from cglo_dist.tables.files import PathLike, sources
 from cglo_dist.tables.text import TextStream
-from cglo_simulators.maritime.readers import ReadOptions, read_traffic, traffic_files
+from cglo_simulators.maritime.readers import ReadOptions, read_traffic
+from cglo_simulators.maritime.readers.formats import traffic_files
 from cglo_simulators.maritime.readers.situation import is_json
 from cglo_simulators.maritime.traffic import Situation
 from cglo_simulators.maritime.waters import PlannedWaters, RecordedWaters, Waters

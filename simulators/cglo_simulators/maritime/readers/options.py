@@ -39,7 +39,7 @@ COLUMN_NAMES: dict[str, tuple[str, ...]] = {
 _SHORT_FIELDS = {"lat": "latitude", "lon": "longitude", "sog": "speed", "cog": "course"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """How to read traffic files. Times are seconds since 1970, as `parse_time` gives them.
 
