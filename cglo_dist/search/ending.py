@@ -35,7 +35,7 @@ class Ending:
         """Ask for whatever comes next. The ending is over when this leaves nothing pending."""
         ledger = self.ledger
         if self.chosen is None:
-            if ledger.under_way and self.contest.stage:
+            if self.contest.waiting:
                 return
             ledger.ceiling = ledger.budget - estimate_reserve(ledger)
             if not self.samples.deterministic and self.contest.next_stage():

@@ -3,14 +3,15 @@
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from cglo_dist.arrays import Array
+from cglo_dist.arrays import Array, Indices
 from cglo_dist.search.jobs import Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist
 
 MOST_STAGES = 3
-WIDE = 8  # from this width on, a stage has at least
-STAGE_DEPTH = 4  # replications for each unit of width, since all wait for its slowest
+WIDE = 8  # from this width on, waiting for a stage's slowest replication would idle many workers
+STAGE_DEPTH = 4  # so a stage has at least this many replications for each unit of width,
+SLICES, STRAGGLERS = 32, 0.05  # it is cut into jobs, and the next starts without the last few
 RISK = 0.05  # of calling a finalist beaten that is in truth no worse than the winner
 DISTRUST = 1.2  # a finalist was picked for looking good, so its model's deviation is too small
 OUTRIGHT = 2e-4  # a p-value that overrules whatever the models believe
@@ -63,6 +64,8 @@ class Contest:
         self.points = [ledger.samples.add(each.unit, each.region) for each in finalists]
         self.values = [np.empty((0, len(ledger.samples.least))) for _ in finalists]
         self.running = list(range(len(finalists)))
+        self.rows: dict[int, int] = {}  # for each job under way, where in `values` it belongs
+        self.may_straggle = 0  # of those jobs
         self.stages = MOST_STAGES
         self.stage = 0
         self.leading = 0  # as of the last whole stage
@@ -71,8 +74,12 @@ class Contest:
     def risk(self) -> float:
         return RISK / (self.stages * max(len(self.points) - 1, 1))
 
+    @property
+    def waiting(self) -> bool:
+        return len(self.rows) > self.may_straggle
+
     def next_stage(self) -> bool:
-        """Ask for one more stage, once the last is back. False if the contest is over."""
+        """Ask for one more stage, when no longer `waiting`. False if the contest is over."""
         if self.stage:
             self.leading = best = self.winner()
             self.running = [i for i in self.running if i == best or not self.beaten(i, best)]
@@ -92,18 +99,26 @@ class Contest:
         if count < 1:
             return False
         self.stage += 1
-        streams = self.ledger.new_streams(count)
-        for index in self.running:
-            self.ledger.replicate(self.points[index], count, "select", streams)
+        slices = min(SLICES, count) if self.ledger.width >= WIDE else 1
+        for streams in np.array_split(self.ledger.new_streams(count), slices):
+            for index in self.running:
+                self._ask(index, streams)
+        self.may_straggle = int(STRAGGLERS * slices * len(self.running))
         return True
+
+    def _ask(self, index: int, streams: Indices) -> None:
+        """A row holds one stream for all finalists, and is NaN until its result has come."""
+        values = self.values[index]
+        if job := self.ledger.replicate(self.points[index], len(streams), "select", streams):
+            self.rows[job.id] = len(values)
+            self.values[index] = np.vstack([values, np.full((job.count, values.shape[1]), np.nan)])
 
     def _ahead(self, index: int, of: int) -> bool:
         return index == of or beats(self.values[index][:, 0], self.values[of][:, 0], RISK)
 
     def record(self, job: Replicate, values: Array) -> None:
-        if job.point in self.points:
-            index = self.points.index(job.point)
-            self.values[index] = np.vstack([self.values[index], values])
+        if (row := self.rows.pop(job.id, None)) is not None:
+            self.values[self.points.index(job.point)][row : row + len(values)] = values
 
     def beaten(self, index: int, by: int) -> bool:
         """Shown to be worse than a finalist that meets the limits, or to miss them or fail."""

@@ -120,16 +120,23 @@ def test_the_finds_are_complete_though_renewing_them_splits_regions():
     assert search.samples.units[best.point] == pytest.approx([0.875, 0.875], abs=0.02)
 
 
-def test_a_wide_ending_waits_for_stragglers_only_twice():
-    search, emptied = new_search(SQUARE, 1200, width=32), []
+def test_a_wide_ending_goes_on_without_its_stragglers_and_still_counts_them():
+    search, slow, told = new_search(SQUARE, 1200, width=32), {}, []
     search.ask()
     while not search.done:
-        job = next(iter(search.pending.values()))
+        for job in search.ledger.simulating():
+            if job.purpose == "select" or (job.purpose == "search" and search.ledger.asked > 1000):
+                slow.setdefault(job.purpose, job)
+        job = min(search.pending.values(), key=lambda job: job in slow.values())
         search.tell(job.id, outcome(search, job, twin_wells))
-        if not search.pending:
-            emptied.append(job.purpose)
         search.ask()
-    assert emptied == ["select", "estimate"]
+        told.append(job)
+    assert [job.purpose for job in told[-3:]] == ["estimate", "search", "select"]
+    assert search.samples.successes == 1200
+    contest, late = search.ending.contest, slow["select"]
+    values = contest.values[contest.points.index(late.point)]
+    assert values[: late.count] == pytest.approx(outcome(search, late, twin_wells))
+    assert not np.isnan(values).any()
 
 
 def test_a_noise_free_valley_is_solved_with_almost_no_repeats():
