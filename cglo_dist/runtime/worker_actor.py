@@ -4,6 +4,7 @@ A worker notes each replication on a slate, a file on its own node, as soon as i
 crash the slate gives back the chunk's finished replications, and so shows which one was running.
 """
 
+import ctypes
 import os
 import pickle
 import socket
@@ -21,6 +22,7 @@ from cglo_dist.runtime.worker import Worker
 from cglo_dist.storage.records import Replication
 
 MARK = "CGLO_WORKER"  # in the environment of every process that a simulator starts
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,14 @@ class Whereabouts:
     name: str
     node: str
     slate: str
+
+
+def keep_freed_memory() -> None:
+    """By default glibc hands each large array back, and page faults slow a fit by a third."""
+    with suppress(OSError, AttributeError, TypeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(M_TRIM_THRESHOLD, 64 * 2**20)
 
 
 class WorkerActor:
@@ -39,6 +49,7 @@ class WorkerActor:
             IMPORTER.copies = scratch
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)) | {MARK: mark})
         limited_threads(threads)  # never left: for the libraries that are loaded already
+        keep_freed_memory()
         name = f"{socket.gethostname()}:{os.getpid()}"
         self._whereabouts = Whereabouts(name, context.get_node_id(), str(scratch / mark))
         self._worker = Worker(name)
