@@ -1,6 +1,6 @@
-"""The K local fits on two workers, against one after another.
+"""The K local fits on two workers, against one after another on one.
 
-    python workflows/benchmarks/speed_fits.py [--points 4000] [--regions 8] [--repeats 3]
+    python workflows/benchmarks/speed_fits.py [--points 4000] [--regions 8] [--repeats 5]
 
 A `cglo-paper` study starts from earlier results in 4 dimensions. The time is that from the start
 of its first local fit to the end of its K-th, as jobs.parquet has them. A small study goes
@@ -41,7 +41,7 @@ def fitting_seconds(workers: int, points: int, regions: int, repeats: int) -> fl
         tempfile.TemporaryDirectory() as scratch,
         cglo.open_session(workers, progress=False) as session,
     ):
-        start_workers(session, max(workers, 1))
+        start_workers(session, workers)
         for number, size in enumerate([400] + [points] * repeats):
             out, initial = Path(scratch, str(number)), earlier_results(size)
             study = cglo.Study(
@@ -58,9 +58,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, default=4000)
     parser.add_argument("--regions", type=int, default=8)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     given = parser.parse_args()
-    alone, pair = (fitting_seconds(n, given.points, given.regions, given.repeats) for n in (0, 2))
+    alone, pair = (fitting_seconds(n, given.points, given.regions, given.repeats) for n in (1, 2))
     header = ("Points", "Regions", "One after another", "On 2 workers", "Speed-up")
     row = (
         f"{given.points:,}",

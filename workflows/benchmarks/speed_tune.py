@@ -1,12 +1,12 @@
 """Time to the same regret on `sun` with a 50 ms simulator and 16 workers, against Ray Tune.
 
-    python workflows/benchmarks/speed_tune.py [--seeds 3] [--seconds 15] [--per-trial 10]
+    python workflows/benchmarks/speed_tune.py [--seeds 3] [--seconds 50] [--per-trial 10 40]
 
 Needs the `peers` extra. Tune uses Optuna's default sampler and reuses its actors. A trial averages
-`--per-trial` replications, and Tune's answer is its best trial. CGLO has its default settings and
-the same time limit, and its answer is its leader. Each side's clock starts once all its
-workers are up. The target is the median regret that Tune ends with, and a side has reached it once
-its median regret over the seeds stays at or below it.
+`--per-trial` replications, and Tune's answer is its best trial so far. CGLO has its default
+settings. It paces itself by its time limit, so it makes a whole run for each time in the table, on
+twice as many seeds. Each side's clock starts once all its workers are up. Tune has matched a regret
+as soon as its median over the seeds first does, with any of its trial sizes.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import logging
 import os
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +23,13 @@ import numpy as np
 import cglo_dist as cglo
 from cglo_dist.arrays import Array
 from cglo_dist.runtime.embedded import private_ray
-from cglo_dist.session import Session
 from cglo_simulators.functions import SUN_BEST_POINT, SUN_SPACE, sun_mean
 from figures import markdown_table, publish
 from speed_tools import Sleeping, run, start_workers, sun_study
 
 WORKERS = 16
-TUNE = "Ray Tune with Optuna"
-SHOWN = (400, 1000, 2000)  # of the 2,001 moments at which regret is taken
+FIRST_SEED = 5000
+LIMITS = (0.05, 0.1, 0.2)  # of the time that Tune gets
 SIMULATOR = Sleeping(0.05)
 
 Answers = list[tuple[float, dict[str, float]]]  # when each answer came, and the point
@@ -85,12 +85,16 @@ def tune_answers(seed: int, seconds: float, per_trial: int, scratch: str) -> tup
     return answers, len(trials) * per_trial
 
 
-def cglo_answers(session: Session, seed: int, seconds: float, scratch: str) -> tuple[Answers, int]:
-    study = sun_study(SIMULATOR, Path(scratch, f"cglo-{seed}"), seed=seed, time_limit=seconds)
-    result = run(session, study).result
-    points = {row["point"]: row for row in result.points.to_pylist()}
-    leaders = [(row["seconds"], points[row["point"]]) for row in result.history.to_pylist()]
-    return leaders, result.replications
+def cglo_regrets(seeds: int, limits: list[float], scratch: str) -> dict[float, list[float]]:
+    found: dict[float, list[float]] = {limit: [] for limit in limits}
+    with cglo.open_session(WORKERS, progress=False) as session:
+        start_workers(session, WORKERS)
+        run(session, sun_study(SIMULATOR, Path(scratch, "imports"), budget=600))
+        for limit, seed in product(limits, range(FIRST_SEED, FIRST_SEED + seeds)):
+            out = Path(scratch, f"cglo-{limit}-{seed}")
+            result = run(session, sun_study(SIMULATOR, out, seed=seed, time_limit=limit)).result
+            found[limit].append(sun_mean(SUN_BEST_POINT) - sun_mean(result.x))
+    return found
 
 
 def regrets(answers: Answers, times: Array) -> Array:
@@ -102,33 +106,32 @@ def regrets(answers: Answers, times: Array) -> Array:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--seconds", type=float, default=15.0)
-    parser.add_argument("--per-trial", type=int, default=10)
+    parser.add_argument("--seconds", type=float, default=50.0)
+    parser.add_argument("--per-trial", type=int, nargs="+", default=[10, 40])
     given = parser.parse_args()
-    seeds, runs = range(1, given.seeds + 1), {}
+    limits, times = [share * given.seconds for share in LIMITS], np.linspace(0, given.seconds, 2001)
+    curves, made = {}, []
     with tempfile.TemporaryDirectory() as scratch, private_ray(WORKERS):
-        with cglo.open_session(WORKERS, progress=False) as session:
-            start_workers(session, WORKERS)
-            runs["cglo"] = [cglo_answers(session, seed, given.seconds, scratch) for seed in seeds]
-        runs[TUNE] = [tune_answers(seed, given.seconds, given.per_trial, scratch) for seed in seeds]
-    times = np.linspace(0, given.seconds, 2001)
-    curves = {
-        name: np.median([regrets(answers, times) for answers, _ in each], axis=0)
-        for name, each in runs.items()
-    }
-    target, rows = curves[TUNE][-1], []
-    for name, curve in curves.items():
-        last_above = np.flatnonzero(curve > target).max(initial=-1)
-        reached = f"{times[last_above + 1]:.1f} s" if curve[-1] <= target else "not reached"
-        made = np.median([count for _, count in runs[name]])
-        rows.append((name, f"{made:,.0f}", *(f"{curve[i]:.3f}" for i in SHOWN), reached))
-    header = (
-        "Optimizer",
-        "Replications",
-        *(f"Regret at {times[i]:.3g} s" for i in SHOWN),
-        f"Time to {target:.3f}",
-    )
-    note = f"Medians of {given.seeds} seeds; Tune averages {given.per_trial} replications a trial."
+        ours = cglo_regrets(2 * given.seeds, limits, scratch)
+        for size in given.per_trial:
+            seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
+            runs = [tune_answers(seed, given.seconds, size, scratch) for seed in seeds]
+            curves[size] = np.median([regrets(answers, times) for answers, _ in runs], axis=0)
+            made.append(f"{np.median([count for _, count in runs]):,.0f}")
+    lowest, rows = np.min(list(curves.values()), axis=0), []
+    for limit in [*limits, given.seconds]:
+        theirs = [f"{np.interp(limit, times, curve):.2g}" for curve in curves.values()]
+        if limit not in ours:
+            rows.append((f"{limit:g}", "", *theirs, "", ""))
+            continue
+        regret = np.median(ours[limit])
+        matched = times[lowest <= regret]
+        over, when = ("", matched[0]) if len(matched) else ("over ", given.seconds)
+        later = (f"{over}{when:.3g} s", f"{over}{when / limit:.2g}")
+        rows.append((f"{limit:g}", f"{regret:.2g}", *theirs, *later))
+    tunes = (f"Tune, {size} a trial" for size in curves)
+    header = ("Seconds", "cglo", *tunes, "Tune matches cglo after", "Times later")
+    note = f"Median regrets. Tune made {' and '.join(made)} replications."
     publish("speed_tune", f"{markdown_table(header, rows)}\n\n{note}")
 
 

@@ -40,7 +40,7 @@ from virtual_search import Costs, Landscape, Recording, Replay, record, replicat
 FIRST_SEED = 5000
 WORKERS = (1, 2, 8, 32, 128, 1024)
 SECONDS = (0.006, 1.0, 60.0)
-WIDTHS = (1, 8, 32, 128, 512)
+WIDTHS = (1, 8, 32, 128)
 CHECKS = {2: ((0.006, 2000), (0.05, 600)), 32: ((0.006, 5000), (0.2, 3000), (1.0, 1000))}
 
 
@@ -155,9 +155,7 @@ def worker_tables(costs: Costs, seeds: int) -> Iterator[str]:
     for case in CASES:
         times, loads, ceilings = [], [], []
         for workers in WORKERS:
-            # Past the default's cap, to show why it has one.
-            uncapped = min(math.ceil(1.5 * workers), case.budget // 60) if workers > 32 else 0
-            width = uncapped or default_width(case.budget, workers)
+            width = default_width(case.budget, workers)
             runs = recordings(case, width, seeds)
             found = [outcome(runs, case, workers, seconds, costs) for seconds in SECONDS]
             to_target = [duration(each.to_target) for each in found]
