@@ -31,7 +31,7 @@ bench-setup: setup
 
 # Wall-clock figures: leave the machine otherwise idle.
 bench-speed: bench-setup
-	$(BENCH)/model_speed.py
+	$(BENCH)/model_speed.py --peers botorch,optuna
 	$(BENCH)/scaling.py
 	$(BENCH)/speed_two_workers.py
 	$(BENCH)/speed_busy.py
@@ -39,6 +39,8 @@ bench-speed: bench-setup
 	$(BENCH)/speed_startup.py
 	$(BENCH)/speed_tune.py
 	$(BENCH)/virtual_clock.py
+	$(BENCH)/virtual_clock.py widths
+	$(BENCH)/virtual_clock.py check
 
 bench-quality: bench-setup
 	$(BENCH)/quality.py
@@ -49,3 +51,4 @@ bench-quality: bench-setup
 bench-conflicts: setup
 	$(BENCH)/conflicts_simulator.py
 	$(BENCH)/conflicts_strait.py
+	$(BENCH)/reading.py

@@ -2,8 +2,9 @@
 
     python workflows/benchmarks/ablation.py [--seeds 4]
 
-Each cell is the geometric mean regret. The last columns give the ratio to the full method over
-all problems, with its standard error as a factor, and the CPU time.
+In the first table each cell is the geometric mean regret. The last columns give the ratio to the
+full method over all problems, with its standard error as a factor, and the CPU time. The second
+has the rules that serve one kind of problem, each on that kind, with mean regrets.
 """
 
 import argparse
@@ -17,8 +18,9 @@ from unittest.mock import patch
 import numpy as np
 
 import cglo_dist as cglo
-from cglo_dist.search.adaptive import atlas, pace, rules, schedule, starts
-from figures import markdown_table, publish
+from cglo_dist.search.adaptive import atlas, pace, rules, schedule, starts, window
+from cglo_simulators.functions import sun_mean
+from figures import markdown_table, plus_minus, publish
 from problems import TUNING, Problem
 
 FIRST_SEED = 5000
@@ -49,7 +51,9 @@ def first_start_only() -> AbstractContextManager[Any]:
 VARIANTS: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Any]] = {
     "The default": (nullcontext, "cglo"),
     "No trust regions": (
-        lambda: patch.object(schedule, "shares", lambda *_: {schedule.SURVEY: 1.0}),
+        lambda: patch.multiple(
+            schedule, shares=lambda *_: {schedule.SURVEY: 1.0}, head_start=lambda _: 0.0
+        ),
         "cglo",
     ),
     "No fresh starts": (first_start_only, "cglo"),
@@ -61,10 +65,43 @@ VARIANTS: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Any]] = {
 }
 
 
-def log_regret(problem: Problem, method: Any, seed: int) -> float:
+PEAKS = Problem("peaks2", "multimodal", 2, 4000, lambda x: 20 - sun_mean(100 * x), 5.0)
+# How to take the rule out, its problem, and a multiple of the seeds.
+SPECIAL: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Problem, int]] = {
+    "The survey's head start": (
+        lambda: patch.object(schedule, "head_start", lambda _: 0.0),
+        PEAKS,
+        5,
+    ),
+    "Filling gaps": (lambda: patch.object(schedule, "MOST_GAPS", 0.0), TUNING["needles2"], 5),
+    "The control variate for skew": (
+        lambda: patch.object(window, "luck_of", lambda *_: None),
+        TUNING["skewed5"],
+        2,
+    ),
+}
+
+
+def regret(problem: Problem, method: Any, seed: int) -> float:
     options: dict[str, Any] = {"budget": problem.budget, "workers": 0, "progress": False}
     result = cglo.minimize(problem, problem.space, seed=seed, method=method, **options)
-    return float(np.log(max(problem.regret(result.x), LEAST_REGRET)))
+    return problem.regret(result.x)
+
+
+def log_regret(problem: Problem, method: Any, seed: int) -> float:
+    return float(np.log(max(regret(problem, method, seed), LEAST_REGRET)))
+
+
+def special_rules(seeds: int) -> str:
+    rows = []
+    for name, (change, problem, multiple) in SPECIAL.items():
+        numbers = range(FIRST_SEED, FIRST_SEED + multiple * seeds)
+        cells = []
+        for context in (nullcontext, change):
+            with context():
+                cells.append(plus_minus([regret(problem, "cglo", seed) for seed in numbers]))
+        rows.append([name, f"`{problem.name}`", len(numbers), *cells])
+    return markdown_table(["Rule", "Problem", "Seeds", "Regret with it", "Without"], rows)
 
 
 def main() -> None:
@@ -83,7 +120,8 @@ def main() -> None:
         cells = [f"{regret:.2g}" for regret in np.exp(logs.mean(axis=1))]
         rows.append([name, *cells, "" if logs is full else ratio, f"{seconds:.1f}"])
     names = [f"`{p.name}`" + ", shared noise" * p.common for p in PROBLEMS]
-    publish("ablation", markdown_table(["Method", *names, "Ratio", "CPU s"], rows))
+    table = markdown_table(["Method", *names, "Ratio", "CPU s"], rows)
+    publish("ablation", f"{table}\n\n{special_rules(len(seeds))}")
 
 
 if __name__ == "__main__":

@@ -216,6 +216,7 @@ TUNING = _by_name(
     Problem("griewank2", "multimodal", 2, 2000, _placed(_griewank, 2, 24, 101), 0.2, "uneven"),
     Problem("rastrigin3", "multimodal", 3, 8000, _placed(_rastrigin, 3, 4, 102), 3.0),
     Problem("levy6", "multimodal", 6, 6000, _placed(_levy, 6, 16, 103), 1.0),
+    Problem("needles2", "wells", 2, 600, _wells(2, 9, 0.03, 0.13, 113), 1.0),
     Problem("wells3", "wells", 3, 1000, _wells(3, 10, 0.06, 0.2, 104), 1.0),
     Problem("wells5", "wells", 5, 6000, _wells(5, 10, 0.12, 0.3, 105), 1.0, "uneven"),
     Problem("rosenbrock3", "valley", 3, 800, _placed(_rosenbrock, 3, 4, 106), 0.5),

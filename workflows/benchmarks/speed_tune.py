@@ -1,6 +1,6 @@
 """Time to the same regret on `sun` with a 50 ms simulator and 16 workers, against Ray Tune.
 
-    python workflows/benchmarks/speed_tune.py [--seeds 3] [--seconds 50] [--per-trial 10 40]
+    python workflows/benchmarks/speed_tune.py [--seeds 3] [--seconds 50] [--per-trial 10 ...]
 
 Needs the `peers` extra. Tune uses Optuna's default sampler and reuses its actors. A trial averages
 `--per-trial` replications, and Tune's answer is its best trial so far. CGLO has its default
@@ -107,7 +107,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=50.0)
-    parser.add_argument("--per-trial", type=int, nargs="+", default=[10, 40])
+    parser.add_argument("--per-trial", type=int, nargs="+", default=[10])
     given = parser.parse_args()
     limits, times = [share * given.seconds for share in LIMITS], np.linspace(0, given.seconds, 2001)
     curves, made = {}, []
