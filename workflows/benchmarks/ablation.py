@@ -66,25 +66,27 @@ VARIANTS: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Any]] = {
 
 
 PEAKS = Problem("peaks2", "multimodal", 2, 4000, lambda x: 20 - sun_mean(100 * x), 5.0)
-# How to take the rule out, its problem, and a multiple of the seeds.
-SPECIAL: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Problem, int]] = {
+# How to take the rule out, its problem, the width, and a multiple of the seeds.
+SPECIAL: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Problem, int, int]] = {
     "The survey's head start": (
         lambda: patch.object(schedule, "head_start", lambda _: 0.0),
         PEAKS,
-        5,
+        32,
+        8,
     ),
-    "Filling gaps": (lambda: patch.object(schedule, "MOST_GAPS", 0.0), TUNING["needles2"], 5),
+    "Filling gaps": (lambda: patch.object(schedule, "MOST_GAPS", 0.0), TUNING["needles2"], 1, 5),
     "The control variate for skew": (
         lambda: patch.object(window, "luck_of", lambda *_: None),
         TUNING["skewed5"],
+        1,
         2,
     ),
 }
 
 
-def regret(problem: Problem, method: Any, seed: int) -> float:
+def regret(problem: Problem, method: Any, seed: int, width: int = 1) -> float:
     options: dict[str, Any] = {"budget": problem.budget, "workers": 0, "progress": False}
-    result = cglo.minimize(problem, problem.space, seed=seed, method=method, **options)
+    result = cglo.minimize(problem, problem.space, seed=seed, method=method, width=width, **options)
     return problem.regret(result.x)
 
 
@@ -94,14 +96,14 @@ def log_regret(problem: Problem, method: Any, seed: int) -> float:
 
 def special_rules(seeds: int) -> str:
     rows = []
-    for name, (change, problem, multiple) in SPECIAL.items():
+    for name, (change, problem, width, multiple) in SPECIAL.items():
         numbers = range(FIRST_SEED, FIRST_SEED + multiple * seeds)
         cells = []
         for context in (nullcontext, change):
             with context():
-                cells.append(plus_minus([regret(problem, "cglo", seed) for seed in numbers]))
-        rows.append([name, f"`{problem.name}`", len(numbers), *cells])
-    return markdown_table(["Rule", "Problem", "Seeds", "Regret with it", "Without"], rows)
+                cells.append(plus_minus([regret(problem, "cglo", seed, width) for seed in numbers]))
+        rows.append([name, f"`{problem.name}`", width, len(numbers), *cells])
+    return markdown_table(["Rule", "Problem", "Width", "Seeds", "Regret with it", "Without"], rows)
 
 
 def main() -> None:
