@@ -37,10 +37,10 @@ class Work(ABC):
         """Take a worker's reply."""
         match task:
             case Chunk():
+                xs = {piece.job: piece.x for piece in task.pieces}
                 for outcome in self.backlog.settle(task, reply):
                     self.record(outcome)
-                    x = next(piece.x for piece in task.pieces if piece.job == outcome.job)
-                    self._streak.extend(self.point_of(outcome.job), x, outcome)
+                    self._streak.extend(self.point_of(outcome.job), xs[outcome.job], outcome)
                 if self._streak.hopeless:
                     raise self.all_failed()
             case Load() if reply.failure is None:
