@@ -15,16 +15,17 @@ from cglo_dist.model.global_gp import GlobalData, GlobalGP
 from cglo_dist.model.local_gp import LocalData, LocalGP
 from cglo_dist.model.priors import trend_estimation, typical_theta
 from cglo_dist.model.regions import Regions, divide, nearest, spread_inducing_points
-from cglo_dist.model.warped import compress
+from cglo_dist.model.warped import compress, expand
 from cglo_dist.search.adaptive.scatter import OverallNoise, Scatter
 from cglo_dist.search.jobs import NO_REGION, Fit
 from cglo_dist.search.ledger import Ledger
-from cglo_dist.search.samples import typical_spread
+from cglo_dist.search.samples import Scores, typical_spread
 
 GROWTH = 1.4  # of the data between fits
 EARLY_GROWTH, EARLY_POINTS = 1.2, 60  # while fits are cheap and change much
 REGION_GROWTH = 0.2  # by which a region must have changed to be refitted
 HALO = 0.8  # neighbouring regions' points that a local model sees, as a share of its capacity
+KNEE = 2.0  # of the warp
 MOST_INDUCING = 40
 MOST_FITTED = 500  # points; the trend's few hyperparameters gain little from more
 
@@ -47,8 +48,16 @@ class Warp:
 
     def apply(self, values: Array) -> tuple[Array, Array]:
         """The warped values, and the warp's slope at each."""
-        warped, slopes = compress((values - self.level) / self.scale, 2.0)
+        warped, slopes = compress((values - self.level) / self.scale, KNEE)
         return warped, slopes / self.scale
+
+    def undo(self, warped: Array) -> Array:
+        return self.level + self.scale * expand(warped, KNEE)
+
+    def observations(self, scores: Scores, overall: float) -> tuple[Array, Array]:
+        """Warped means and their variances, given the `overall` variance of a replication."""
+        values, slopes = self.apply(scores.values)
+        return values, 0.5 * (scores.variances + overall) / scores.counts * slopes**2
 
 
 @dataclass(eq=False)
@@ -107,8 +116,7 @@ class Atlas:
         scores = samples.scores(points)
         # The early points set the scale, since the later ones crowd at the optima.
         warp = Warp.of(scores.values[: max(len(points) // 3, 30)])
-        values, slopes = warp.apply(scores.values)
-        noise = 0.5 * (scores.variances + self.noise.variance) / scores.counts * slopes**2
+        values, noise = warp.observations(scores, self.noise.variance)
         some = np.sort(rng.permutation(len(points))[:MOST_FITTED])
         total = int(np.clip(len(points) // 3, 2, MOST_INDUCING))
         inducing = spread_inducing_points(units[some], values[some], labels[some], total, rng)

@@ -48,7 +48,13 @@ class Basins:
         self.live: list[TrustRegion] = []
         self.starts: set[int] = set()
         self.footprints: Array = np.empty((0, ledger.space.dimensions))
+        self.probes: set[int] = set()  # the points that they chose
         self.merged = 0
+
+    @property
+    def surveyed(self) -> int:
+        """The number of other points, which are spread over the space."""
+        return len(self.ledger.samples) - len(self.probes)
 
     @property
     def novelty(self) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cglo_dist.search.adaptive.atlas import Atlas
+from cglo_dist.search.adaptive.crossing import Crossing
 from cglo_dist.search.adaptive.survey import Survey
 from cglo_dist.search.adaptive.trust_region import CENTRAL, Belief, TrustRegion
 from cglo_dist.search.rules import Finalist
@@ -81,6 +82,17 @@ def noisy_finalists(atlas: Atlas, standing: list[TrustRegion], noise: float) -> 
     guard = sampled(atlas.samples, point, noise)
     found.insert(0 if better else 1, replace(guard, backup=not better))
     return found
+
+
+def with_main_effects(crossing: Crossing, found: list[Finalist]) -> list[Finalist]:
+    """The main effects add their best point, and judge each finalist that they know better."""
+    atlas, model = crossing.atlas, crossing.renew()
+    revised = [believed(atlas, crossing.best[0])]
+    beliefs = crossing.beliefs(model, np.array([finalist.unit for finalist in found]))
+    for finalist, belief in zip(found, beliefs, strict=True):
+        other = replace(believed(atlas, belief), backup=finalist.backup)
+        revised.append(min(finalist, other, key=lambda each: each.deviation))
+    return sorted(revised, key=lambda each: (each.backup, each.value))
 
 
 def distinct(finalists: list[Finalist]) -> list[Finalist]:

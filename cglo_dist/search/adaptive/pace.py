@@ -17,6 +17,10 @@ class Proposal:
     replications: int
 
 
+def cost_of(plan: list[Proposal]) -> int:
+    return sum(proposal.replications for proposal in plan)
+
+
 def usual_replications(ledger: Ledger) -> float:
     """So many a point that the number of points grows like the square root of the budget."""
     if ledger.samples.deterministic:

@@ -10,9 +10,11 @@ from cglo_dist.model.fitting import Estimation
 from cglo_dist.search.adaptive import finalists, race, schedule, starts
 from cglo_dist.search.adaptive.atlas import Atlas
 from cglo_dist.search.adaptive.basins import NEW, Basins, is_new, optimism
+from cglo_dist.search.adaptive.crossing import Crossing
 from cglo_dist.search.adaptive.pace import (
     Proposal,
     StreamBlocks,
+    cost_of,
     initial_replications,
     usual_replications,
 )
@@ -46,10 +48,10 @@ class AdaptiveRules(Rules[PlannedVisit]):
         self.blocks = StreamBlocks(ledger, settings.common_random_numbers)
         self.basins = Basins(ledger, settings.common_random_numbers)
         self.atlas = Atlas(ledger)
-        self.survey = Survey(self.atlas)
+        self.crossing = Crossing(self.atlas, self.basins)
+        self.survey = Survey(self.atlas, self.crossing)
         self.turns = schedule.Turns()
         self.owners: dict[int, TrustRegion] = {}  # of the jobs under way
-        self.probes = 0  # points that trust regions chose
         self.ocba_credit = 0.0
         self.noise, self.noise_at = OverallNoise(), 0
         self.surveying_alone = False
@@ -82,19 +84,24 @@ class AdaptiveRules(Rules[PlannedVisit]):
         if not self.samples.successes:
             return False
         if not self.atlas.ready and len(self.samples.known()) >= len(self.samples) / 2:
-            self.atlas.refit_if_due()
+            self._refit_if_due()
         if self.samples.deterministic and len(self.samples) >= self.next_doubt:
             # Rare noise gets past a few repeats, but leaves a value that looks out of place.
             self.next_doubt = 1.5 * len(self.samples)
             self.ledger.replicate(most_suspect(self.samples), 1, "ocba")
         return not self._awaits_fit
 
+    def _refit_if_due(self) -> None:
+        self.atlas.refit_if_due()
+        self.crossing.refit_if_due()
+
     def global_step(self, visits: list[PlannedVisit]) -> PlannedVisit | None:
         if len(visits) >= MOST_VISITS:
             return None
         if not self.atlas.ready:
             return self._fill()
-        if self._progress < schedule.head_start(self.ledger) and self.survey.promising:
+        head_start = schedule.head_start(self.ledger, self.survey.promising, self.crossing.weight)
+        if self._progress < head_start:
             self.surveying_alone = True
             return self._survey()
         if self.surveying_alone:
@@ -113,7 +120,8 @@ class AdaptiveRules(Rules[PlannedVisit]):
         refining = leader is not None and not self._converged(leader)
         late = refining and self._progress > schedule.LATE
         descending = leader.descending if leader else 1.0
-        shares = schedule.shares(self.ledger, self.basins.novelty, descending, late)
+        novelty, crossing = self.basins.novelty, self.crossing.weight
+        shares = schedule.shares(self.ledger, novelty, crossing, descending, late)
         for task in self.turns.order(shares):
             if task == schedule.SURVEY:
                 visit = self._survey()
@@ -122,7 +130,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
             else:
                 visit = self._descend(leader) if leader and refining else None
             if visit is not None and visit.plan:
-                self.turns.charge(task, sum(p.replications for p in visit.plan) / shares[task])
+                self.turns.charge(task, cost_of(visit.plan) / shares[task])
                 return visit
             if self._awaits_fit:
                 return None
@@ -145,7 +153,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
         return PlannedVisit(NO_REGION, plan=[proposal])
 
     def _survey(self) -> PlannedVisit | None:
-        self.atlas.refit_if_due()
+        self._refit_if_due()
         if self._awaits_fit:
             return None
         region, plan = self.survey.next_visit(self.basins.at_bounds)
@@ -171,9 +179,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
             start = starts.surveyed_start(basins, leader, self.survey)
         due = self._progress >= SECOND_START and self.ledger.asked >= self.no_start_until
         if not start and free and (due or not basins.live):
-            start = starts.isolated_start(
-                basins, self.survey, len(self.samples) - self.probes, noise
-            )
+            start = starts.isolated_start(basins, self.survey, noise)
             if start is None:
                 self.no_start_until = self.ledger.asked + 0.02 * self.ledger.budget
         return start
@@ -210,7 +216,8 @@ class AdaptiveRules(Rules[PlannedVisit]):
             basin.own.add(job.point)
             basin.spent += job.count
             visit.spent += job.count
-            self.probes += job.first == 0
+            if job.first == 0:
+                self.basins.probes.add(job.point)
         return job
 
     def _entrust(self, job: Replicate, basin: TrustRegion) -> None:
@@ -237,7 +244,9 @@ class AdaptiveRules(Rules[PlannedVisit]):
                 self._entrust(job, basin)
 
     def fitted(self, job: Fit, result: Any) -> None:
-        assert isinstance(job.task, Estimation)
+        if not isinstance(job.task, Estimation):
+            self.crossing.fitted(result)
+            return
         hyper = result or job.task.fallback()
         if basin := self.owners.pop(job.id, None):
             basin.fitted(int(job.model.removeprefix("basin ")), hyper)
@@ -274,4 +283,6 @@ class AdaptiveRules(Rules[PlannedVisit]):
         if self.surveying_alone or (self.survey.finds and not self.basins.standing()):
             self.survey.renew_finds()  # a time limit cut the search short
             found.insert(0, finalists.surveyed_leader(self.survey, found[0]))
+        if self.crossing.is_trusted:
+            found = finalists.with_main_effects(self.crossing, found)
         return finalists.distinct(found)[: max(self.selection_size() // 3, 2)]

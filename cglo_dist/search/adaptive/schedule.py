@@ -8,6 +8,8 @@ from cglo_dist.search.ledger import Ledger
 SURVEY, CHALLENGE, REFINE = "survey", "challenge", "refine"
 LATE = 0.72  # the share of the search after which it only settles between the basins it has
 MOST_GAPS = 0.45
+MOST_CROSSING = 0.7  # of the survey
+CROSSING_ALONE = 0.5
 
 
 def _coverage(ledger: Ledger) -> float:
@@ -19,13 +21,16 @@ def _ramp(ledger: Ledger, start: float, end: float) -> float:
     return min(max((_coverage(ledger) - start) / (end - start), 0.0), 1.0)
 
 
-def head_start(ledger: Ledger) -> float:
+def head_start(ledger: Ledger, promising: bool, crossing: float) -> float:
     """The share of the search for which the survey may work alone.
 
     Where its points can cover the space, the overall model ranks many basins for less than a
-    trust region spends on each. It knows limits on other outputs only as a penalty.
+    trust region spends on each, and so do main effects, whose weight is `crossing`. Both know
+    limits on other outputs only as a penalty.
     """
-    return 0.0 if len(ledger.samples.lows) else LATE * _ramp(ledger, 2.1, 3.3)
+    if len(ledger.samples.lows):
+        return 0.0
+    return max(LATE * _ramp(ledger, 2.1, 3.3) * promising, CROSSING_ALONE * crossing)
 
 
 def gap_share(ledger: Ledger) -> float:
@@ -33,7 +38,9 @@ def gap_share(ledger: Ledger) -> float:
     return MOST_GAPS * _ramp(ledger, 1.0, 2.2)
 
 
-def shares(ledger: Ledger, novelty: float, descending: float, late: bool) -> dict[str, float]:
+def shares(
+    ledger: Ledger, novelty: float, crossing: float, descending: float, late: bool
+) -> dict[str, float]:
     """Each task's weight.
 
     A survey pays where its points can cover the space, and both it and fresh starts pay less
@@ -43,7 +50,7 @@ def shares(ledger: Ledger, novelty: float, descending: float, late: bool) -> dic
     if late:
         return {CHALLENGE: 0.8 * novelty, REFINE: 1.5}
     return {
-        SURVEY: 0.45 * min(_coverage(ledger), 3.5) * novelty,
+        SURVEY: (0.45 * min(_coverage(ledger), 3.5) + crossing) * novelty,
         CHALLENGE: 0.8 * novelty,
         REFINE: 0.1 + 0.05 * ledger.space.free + 1.6 * descending,
     }

@@ -70,11 +70,10 @@ def surveyed_start(basins: Basins, leader: TrustRegion, survey: Survey) -> Start
     return None
 
 
-def isolated_start(basins: Basins, survey: Survey, surveyed: int, noise: float) -> Start | None:
+def isolated_start(basins: Basins, survey: Survey, noise: float) -> Start | None:
     """The best point with no better one among its neighbours (multi-level single linkage).
 
-    It may lie on the flank of a narrow basin, whose depth no model can guess. `surveyed` counts
-    the points that are spread over the space, and so sets what counts as a neighbour.
+    It may lie on the flank of a narrow basin, whose depth no model can guess.
     """
     samples, dimensions = basins.ledger.samples, basins.ledger.space.dimensions
     points = np.flatnonzero(samples.rows["count"] > 0)
@@ -94,7 +93,8 @@ def isolated_start(basins: Basins, survey: Survey, surveyed: int, noise: float) 
     if len(basins.footprints):
         gaps = np.minimum(gaps, 2 * squared_distances(units[ranks], basins.footprints).min(axis=1))
     # The squared distance within which an even survey has a point's nearest few.
-    usual = dimensions / 12 * min((2 + dimensions) / max(surveyed, 1), 1.0) ** (2 / dimensions)
+    share = min((2 + dimensions) / max(basins.surveyed, 1), 1.0)
+    usual = dimensions / 12 * share ** (2 / dimensions)
     best = int(np.argmax(np.minimum(gaps / usual, ISOLATED)))
     if gaps[best] < 0.1 * usual:
         return None

@@ -12,9 +12,10 @@ import numpy as np
 from cglo_dist.arrays import Array
 from cglo_dist.model.local_gp import Lookahead
 from cglo_dist.search.adaptive.atlas import Atlas
+from cglo_dist.search.adaptive.crossing import Crossing
 from cglo_dist.search.adaptive.gaps import widest_gaps
-from cglo_dist.search.adaptive.pace import Proposal, fewest_replications, usual_replications
-from cglo_dist.search.adaptive.schedule import gap_share
+from cglo_dist.search.adaptive.pace import Proposal, cost_of, fewest_replications, usual_replications
+from cglo_dist.search.adaptive.schedule import MOST_CROSSING, gap_share
 from cglo_dist.search.design import scatter
 
 CANDIDATES = 160
@@ -46,8 +47,8 @@ class Find:
 class Survey:
     """Keeps a short plan for each region, and remakes it only when the region has changed."""
 
-    def __init__(self, atlas: Atlas) -> None:
-        self.atlas = atlas
+    def __init__(self, atlas: Atlas, crossing: Crossing) -> None:
+        self.atlas, self.crossing = atlas, crossing
         self.ledger = atlas.ledger
         self.plans: dict[int, list[tuple[float, Proposal]]] = {}
         self.shortfalls: dict[int, float] = {}  # of each region's next point; may be stale
@@ -55,7 +56,7 @@ class Survey:
         self.finds: dict[int, Find] = {}
         self.stale: set[int] = set()  # regions with results that their find has not seen
         self.promising = True  # whether the last choice had a real chance of reaching the target
-        self.owed_to_gaps = 0.0  # replications
+        self.owed_to_gaps = self.owed_to_crossing = 0.0  # replications
         self.aimed_below = 0.0
         self.at_bounds = False
         self.revision = 0
@@ -74,21 +75,35 @@ class Survey:
         """Planning a region may split it, so the regions are counted anew each time."""
         while due := self.stale | (set(range(len(self.atlas.states))) - self.finds.keys()):
             self._plan(min(due))
+        if self.crossing.is_trusted:
+            self.crossing.renew()
 
     def simulated_finds(self) -> list[Find]:
         """The most hopeful first."""
-        counts = self.ledger.samples.rows["count"]
-        finds = [find for find in self.finds.values() if counts[find.point]]
+        samples = self.ledger.samples
+        finds = [find for find in self.finds.values() if samples.rows["count"][find.point]]
+        if finds and self.crossing.is_trusted and (best := self.crossing.best):
+            length = min(finds, key=lambda find: find.fear).length
+            finds = [Find(b.value, b.deviation, samples.add(b.unit), length) for b in best]
         return sorted(finds, key=lambda find: find.hope)
 
     def next_visit(self, at_bounds: bool) -> tuple[int, list[Proposal]]:
         """The global step: a region, and the points to try."""
-        self.at_bounds, share = at_bounds, gap_share(self.ledger)
-        if self.owed_to_gaps > 0 and (plan := widest_gaps(self.ledger, at_bounds)):
-            self.owed_to_gaps -= (1 - share) * sum(each.replications for each in plan)
+        self.at_bounds, share = at_bounds, MOST_CROSSING * self.crossing.weight
+        if share and self.owed_to_crossing >= 0 and (plan := self.crossing.plan()):
+            self.owed_to_crossing -= (1 - share) * cost_of(plan)
+            return self.atlas.locate(plan[0].unit), plan
+        region, plan = self._gaps_or_best_region()
+        self.owed_to_crossing += share * cost_of(plan)
+        return region, plan
+
+    def _gaps_or_best_region(self) -> tuple[int, list[Proposal]]:
+        share = gap_share(self.ledger)
+        if self.owed_to_gaps > 0 and (plan := widest_gaps(self.ledger, self.at_bounds)):
+            self.owed_to_gaps -= (1 - share) * cost_of(plan)
             return self.atlas.locate(plan[0].unit), plan
         region, plan = self._best_region()
-        self.owed_to_gaps += share * sum(each.replications for each in plan)
+        self.owed_to_gaps += share * cost_of(plan)
         return region, plan
 
     def _best_region(self) -> tuple[int, list[Proposal]]:
