@@ -73,7 +73,8 @@ class Search:
         self.samples.rows["asked"][point] += len(signed)
         self.samples.record(point, signed)
         streams = np.full(len(signed), -1)
-        self.rules.simulated(Replicate(-1, "design", point, unit, first, streams, NO_REGION))
+        job = Replicate(-1, "design", point, unit, first, streams, NO_REGION)
+        self.rules.simulated(job, signed)
         return point
 
     def volunteer(self, unit: Array, values: Array) -> None:
@@ -125,7 +126,7 @@ class Search:
     def _record(self, job: Replicate, outcome: Array) -> None:
         values = self.samples.signed(outcome)
         self.samples.record(job.point, values)
-        self.rules.simulated(job)
+        self.rules.simulated(job, values)
         if self.ending is not None:
             self.ending.record(job, values)
 

@@ -86,8 +86,8 @@ class Rules(ABC, Generic[V]):
     def fitted(self, job: Fit, result: Any) -> None:
         """Take a fit's result, which is None if it could not be run."""
 
-    def simulated(self, job: Replicate) -> None:
-        """Note that a job's replications have entered the samples."""
+    def simulated(self, job: Replicate, values: Array) -> None:
+        """Note that a job's signed replications have entered the samples."""
 
     def leader(self) -> Finalist:
         """Step 4: the best sample mean. It is asked for often, and must change no state."""

@@ -66,6 +66,7 @@ class Samples:
         self._least_probability = 1.0
         self.successes = self.failures = 0
         self.noisy = False
+        self.jump = 0.0  # the cost of a rare event, once common random numbers have hidden one
         self._repeated: list[float] = []  # distinct values that came twice from one point
         self._stray_failures = 0  # at points that also succeeded
 

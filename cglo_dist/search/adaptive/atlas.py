@@ -202,7 +202,7 @@ class Atlas:
         """A region's model, and the variance of one replication in its units."""
         assert self.typical is not None
         data, scatter = self._residuals(region)
-        hyper = self.states[region].hyper or self.typical
+        hyper = scatter.suited(self.states[region].hyper or self.typical)
         # A region that has looked flat so far may hide what the others have shown.
         variance = max(hyper.variance, self.typical.variance)
         theta = np.maximum(np.sqrt(hyper.theta * self.typical.theta), 0.7 * self.typical.theta)

@@ -61,7 +61,8 @@ class StreamBlocks:
     def take(self, count: int, block_size: int) -> Indices:
         """Streams for one point. A block keeps its own count unless `count` is far from it."""
         suits = 0.6 * count <= len(self.streams) <= 1.6 * count
-        if not (self.shared and suits and self.uses < block_size):
+        shared = self.shared and not self.ledger.samples.jump
+        if not (shared and suits and self.uses < block_size):
             self.streams, self.uses = self.ledger.new_streams(count), 0
         self.uses += 1
         return self.streams

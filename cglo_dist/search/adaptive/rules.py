@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.arrays import Indices
+from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Estimation
 from cglo_dist.search.adaptive import finalists, race, schedule, starts
 from cglo_dist.search.adaptive.atlas import Atlas
@@ -255,12 +255,12 @@ class AdaptiveRules(Rules[PlannedVisit]):
         else:
             self.atlas.fitted(job, hyper)
 
-    def simulated(self, job: Replicate) -> None:
+    def simulated(self, job: Replicate, values: Array) -> None:
         entry = self.samples.rows[job.point]
         if entry["region"] == NO_REGION:
             entry["region"] = self.atlas.locate(job.unit)
         if basin := self.owners.pop(job.id, None):
-            basin.result_came()
+            basin.result_came(job, values[:, 0])
         surveyed = basin is None and job.purpose == "search" and entry["count"] > 0
         self.survey.changed(int(entry["region"]), job.point, surveyed)
         if self.samples.successes > 1.2 * self.noise_at:

@@ -1,12 +1,12 @@
 """The noise of a set of neighbouring points, in the form that a local model takes."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices
-from cglo_dist.model.fitting import Range
+from cglo_dist.model.fitting import Hyperparameters, Range
 from cglo_dist.model.kernel import squared_distances
 from cglo_dist.model.noise import (
     pooled_variances,
@@ -29,6 +29,13 @@ def most_suspect(samples: Samples) -> int:
     units, values = samples.units[points], samples.rows["mean"][points, 0]
     slopes = (values[:, None] - values) / np.sqrt(squared_distances(units, units) + 1e-16)
     return int(points[np.argmax(slopes.max(axis=1) / samples.rows["count"][points] ** 2)])
+
+
+def _streams_among(rows: Any) -> int:
+    """How many different streams these points ran on."""
+    shared = np.minimum(rows["shared"], rows["count"])
+    first = np.unique(rows["block"], return_index=True)[1]
+    return max(int(rows["count"].sum() - shared.sum() + shared[first].sum()), 1)
 
 
 @dataclass(frozen=True)
@@ -80,28 +87,39 @@ class Scatter:
         if not samples.logit:
             shocks = shock_variance(units, scores.values, scores.squares, counts)
             variances = np.maximum(variances, shocks)
+        # An event that none of n streams has met may still come up about once in n.
+        hidden = samples.jump / _streams_among(rows[points]) if samples.jump else 0.0
+        variances = np.maximum(variances, samples.jump * hidden)
         variance = float(np.sort(variances)[len(variances) // 2])
         contrasts, unshared = rows["contrast"][points], overall.unshared
         if np.isfinite(contrasts).sum() >= FEWEST_CONTRASTS:
             fraction = unshared_fraction(contrasts, blocks)
             if fraction is not None and (fraction < WORTH_MODELLING or unshared >= WORTH_MODELLING):
                 unshared = fraction
-        if unshared < WORTH_MODELLING and variance and not samples.logit:
+        if unshared < WORTH_MODELLING and variance and not (samples.logit or samples.jump):
             shared = np.minimum(rows["shared"][points], counts)
             common = variance * shared_pattern(blocks, shared, counts)
         else:
             common, unshared = np.zeros(len(points)), 1.0
-        return cls(variance, variances / counts, common, unshared, int((counts - 1).sum()))
+        freedom = int((counts - 1).sum())
+        return cls(variance, variances / counts, common, unshared, freedom, hidden**2)
 
     def without(self, luck: Luck, counts: Indices) -> Self:
         """Once the luck is off the means. A single replication has shown none of its own."""
         own = (luck.remaining + luck.removed * (counts < 2)) / counts
-        freedom, level = min(self.freedom, 20), luck.removed / counts.sum()
+        freedom, level = min(self.freedom, 20), self.level + luck.removed / counts.sum()
         return replace(self, variance=luck.remaining, own=own, freedom=freedom, level=level)
 
     @property
     def is_shared(self) -> bool:
         return self.unshared < 1.0
+
+    def suited(self, hyper: Hyperparameters) -> Hyperparameters:
+        """Noise that was common when `hyper` was fitted must not vanish once it no longer is."""
+        nugget, own, common, *others = hyper.weights
+        if self.is_shared or common < 2 * UNUSED.typical:
+            return hyper
+        return replace(hyper, weights=np.array([nugget, own + common, common, *others]))
 
     def ranges(self) -> list[Range]:
         """Priors on the weights of `own` and `common`: the more repeats, the tighter."""

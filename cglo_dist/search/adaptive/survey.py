@@ -14,7 +14,12 @@ from cglo_dist.model.local_gp import Lookahead
 from cglo_dist.search.adaptive.atlas import Atlas
 from cglo_dist.search.adaptive.crossing import Crossing
 from cglo_dist.search.adaptive.gaps import widest_gaps
-from cglo_dist.search.adaptive.pace import Proposal, cost_of, fewest_replications, usual_replications
+from cglo_dist.search.adaptive.pace import (
+    Proposal,
+    cost_of,
+    fewest_replications,
+    usual_replications,
+)
 from cglo_dist.search.adaptive.schedule import MOST_CROSSING, gap_share
 from cglo_dist.search.design import scatter
 

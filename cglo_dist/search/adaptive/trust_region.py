@@ -9,6 +9,7 @@ from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Estimation, Hyperparameters
 from cglo_dist.search.adaptive.adaptation import Review, radius_factor, replication_trend
 from cglo_dist.search.adaptive.ball import INSIDE, SMALLEST_RADIUS, Ball
+from cglo_dist.search.adaptive.jumps import JumpWatch
 from cglo_dist.search.adaptive.limits import Side, noisiest, shortfall, sides_of
 from cglo_dist.search.adaptive.moves import next_centre
 from cglo_dist.search.adaptive.pace import (
@@ -20,6 +21,7 @@ from cglo_dist.search.adaptive.pace import (
 from cglo_dist.search.adaptive.probes import Curvature, plan_round
 from cglo_dist.search.adaptive.scatter import OverallNoise
 from cglo_dist.search.adaptive.window import Surface, nearby_points, window_capacity, windows_of
+from cglo_dist.search.jobs import Replicate
 from cglo_dist.search.ledger import Ledger
 
 REFIT = 0.35  # the share of new points at which hyperparameters are fitted again
@@ -58,7 +60,8 @@ class TrustRegion:
         self.ledger, self.samples = ledger, ledger.samples
         self.ball = Ball(ledger.space, self.samples.units[start], radius)
         self.capacity = window_capacity(ledger.space.dimensions)
-        self.blocks = StreamBlocks(ledger, shared)
+        self.blocks, self.watch = StreamBlocks(ledger, shared), JumpWatch()
+        self.cancels_noise = False  # its model counts on the common random numbers
         self.hypers: list[Hyperparameters | None] = [None] * len(self.samples.least)
         self.replications = float(fewest_replications(ledger))
         self.own = {start}
@@ -86,10 +89,12 @@ class TrustRegion:
     def round_size(self) -> int:
         return round(max(min(self.capacity / 10, self.ledger.budget / 80), 2))
 
-    def result_came(self) -> None:
+    def result_came(self, job: Replicate, values: Array) -> None:
         self.under_way -= 1
         self.unfitted += 1
         self.unseen += 1
+        if self.cancels_noise and job.first == 0 and not self.samples.jump:
+            self.samples.jump = self.watch.jump(int(job.streams[0]), values, self.noise)
 
     def fits_due(self, noise: OverallNoise) -> list[Estimation]:
         """One estimation per output, if enough of the nearby points are new."""
@@ -166,6 +171,7 @@ class TrustRegion:
 
     def _assess(self, surface: Surface, sides: Sequence[Side], own: Indices) -> None:
         self.noise = surface.window.scatter.variance
+        self.cancels_noise = surface.window.scatter.is_shared
         units = np.vstack([self.ball.centre, self.samples.units[own]])
         values, deviations = surface.believe(units)
         error, variance = surface.depth_error(self.ball.distances(surface.model.points) < CENTRAL)

@@ -125,7 +125,7 @@ class Surface:
     """
 
     def __init__(self, window: Window, hyper: Hyperparameters) -> None:
-        self.window = window
+        self.window, hyper = window, window.scatter.suited(hyper)
         self.nugget, own, _, tilt, _, self.knee = hyper.weights.tolist()
         self.model = BowlGP(*window.data.compressed(hyper), window.bowl)
         self.noise: float = own * window.scatter.variance

@@ -49,7 +49,7 @@ class ExactRules(ReplicatedRules[Iteration, M]):
         usual = min_replications(self.settings, self.ledger)
         return self.settings.min_replications or max(usual, self.ledger.budget // MOST_ITERATIONS)
 
-    def simulated(self, job: Replicate) -> None:
+    def simulated(self, job: Replicate, values: Array) -> None:
         self.model.stale = True
 
     def fitted(self, job: Fit, result: Any) -> None:

@@ -67,7 +67,7 @@ class PaperRules(ReplicatedRules[RegionVisit, PaperCGLO]):
     def r_min(self) -> int:
         return min_replications(self.settings, self.ledger) + self.raised
 
-    def simulated(self, job: Replicate) -> None:
+    def simulated(self, job: Replicate, values: Array) -> None:
         self._gains = None
         if self._model is not None:
             self._model.stale = True
