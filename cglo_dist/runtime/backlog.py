@@ -27,11 +27,15 @@ class Model:
 
 
 class Backlog:
-    """`cost` is the recent time of one replication on a worker; None until one has ended."""
+    """`cost` is the recent time of one replication on a worker; None until one has ended.
+
+    `batch` replications travel together if they can, to spare a controller that is short of time.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.size = 0
+        self.batch = 1
         self.cost: float | None = None
         self._queue: deque[Piece] = deque()
         self._alone: deque[Piece] = deque()  # single replications that may have killed a worker
@@ -71,7 +75,7 @@ class Backlog:
             shortest, longest = (max(s, 2 * self._quickest_call) for s in (shortest, longest))
         # Half a share each: some work is left in the queue for when the controller is busy.
         share = self.size / (2 * workers) if workers > 1 else self.size
-        size = min(max(share, shortest / cost), longest / cost, MOST_IN_CHUNK)
+        size = min(max(share, shortest / cost, self.batch), longest / cost, MOST_IN_CHUNK)
         return max(round(size), 1)
 
     def _cut(self, size: int) -> list[Piece]:

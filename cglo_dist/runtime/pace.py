@@ -1,10 +1,12 @@
-"""Under a time limit: how many replications the study can expect to have made by the end."""
+"""Under a time limit: how many replications a study can expect, and how many to give a point."""
 
 from collections import deque
 
 WINDOW = 0.3  # of the time limit; a search slows as its model grows, so older rates mislead
 WARM_UP = 0.15  # of the time limit; until then, imports and first fits distort the rate
 USUAL_MOST = 2000.0  # replications a second, beyond which the search's own work sets the pace
+IDLE, FULL = 0.85, 0.93  # shares of the workers' time
+LARGEST_BATCH = 1000
 
 
 class Pace:
@@ -29,3 +31,29 @@ class Pace:
         # The last replications must end, not merely start, in time.
         margin = min(0.03 * self._limit, 2.0) + 0.1 + 2 * cost
         return finished + int(rate * max(left - margin, 0.0))
+
+
+class Batch:
+    """The replications that a new point must get for the search to keep its workers busy.
+
+    A search that cannot choose points fast enough gets these for nothing.
+    """
+
+    def __init__(self) -> None:
+        self.size = 1.0
+        self._since: tuple[float, int] | None = None
+        self._results = 0
+
+    def follow(self, now: float, finished: int, workers: float, cost: float) -> None:
+        """Call it for each result. It adapts once the workers have all had time for another."""
+        then, before = self._since = self._since or (now, finished)
+        self._results += 1
+        if workers <= 1 or self._results < max(workers, 8) or now - then < 2 * cost:
+            return
+        busy = (finished - before) * cost / (workers * (now - then))
+        if busy > FULL:
+            self.size = max(0.85 * self.size, 1.0)
+        elif 0 < busy < IDLE:
+            needed = (finished - before) / self._results * FULL / busy
+            self.size = min(max(self.size, min(needed, 2 * self.size + 1)), LARGEST_BATCH)
+        self._since, self._results = (now, finished), 0

@@ -5,6 +5,7 @@ was running when it died, and a running call can be ended only by killing its ac
 """
 
 import math
+import pickle
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from cglo_dist.runtime.backlog import Shape
 from cglo_dist.runtime.outputs import timed_out
 from cglo_dist.runtime.pool import Seat
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Reply, Task
-from cglo_dist.runtime.worker_actor import Whereabouts, WorkerActor, salvage
+from cglo_dist.runtime.worker_actor import Whereabouts, WorkerActor, packed, salvage
 from cglo_dist.storage.records import Failure
 
 SLACK_SECONDS = 0.25  # for the call's own way there and back
@@ -120,7 +121,7 @@ class RayPool:
     def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
         assert isinstance(seat, _Member)
         seat.task, seat.serial, seat.sent = task, next(self._numbers), time.time()
-        seat.call = seat.actor.run.remote(seat.serial, task)
+        seat.call = seat.actor.run.remote(seat.serial, packed(task))
         seat.due, seat.recalled = math.inf, False
         if isinstance(task, Chunk) and task.recipe.timeout is not None:
             last_start = CHUNK_SECONDS if task.size > 1 else 0.0
@@ -176,7 +177,7 @@ class RayPool:
 
     def _replied(self, member: _Member) -> Reply | None:
         try:
-            reply: Reply = ray.get(member.call)
+            reply: Reply = pickle.loads(ray.get(member.call))
         except RayError as error:
             cause = (
                 "Ray ended the worker because its node ran out of memory."

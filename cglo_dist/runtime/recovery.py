@@ -50,8 +50,8 @@ def new_search(plan: Plan, budget: int | None, given: list[Record]) -> tuple[Sea
     return search, points
 
 
-def change_budget(search: Search, budget: int) -> None:
-    search.set_budget(budget)
+def change_budget(search: Search, budget: int, batch: int = 1) -> None:
+    search.set_budget(budget, batch)
     if not search.pending:  # no tell will come to prompt the next ask
         search.ask()
 
@@ -106,7 +106,7 @@ def _replay(search: Search, record: Record, rows: np.ndarray | None) -> None:
     job = search.pending.get(record.get("job", -1))
     match record["event"], job:
         case "budget", _:
-            change_budget(search, record["budget"])
+            change_budget(search, record["budget"], record.get("batch", 1))
         case "ask", Replicate() if _is_recorded(job, record):
             pass
         case "tell", Replicate() if rows is not None:
@@ -146,7 +146,7 @@ def _adopt(
     job = record.get("job", -1)
     match record["event"]:
         case "budget":
-            search.set_budget(record["budget"])
+            search.set_budget(record["budget"], record.get("batch", 1))
         case "ask" if job in accounts.open and not isinstance(search.pending.get(job), Replicate):
             search.adopt(accounts.open[job].job)
             adopted = search.pending[job]

@@ -13,7 +13,7 @@ from cglo_dist.errors import Interrupted, SimulatorError
 from cglo_dist.result import Status, StopReason, plain
 from cglo_dist.runtime.backlog import MOST_DEATHS
 from cglo_dist.runtime.messages import RunStudy
-from cglo_dist.runtime.pace import Pace
+from cglo_dist.runtime.pace import Batch, Pace
 from cglo_dist.runtime.recovery import change_budget, new_search, recover
 from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
 from cglo_dist.runtime.work import Work
@@ -45,7 +45,7 @@ class StudyRun(Work):
         plan = Plan.read(order.folder)
         self._plan = replace(plan, space=Space.parse(plan.space, order.constraint.open()))
         self._limit = None if plan.time_limit is None else plan.time_limit - order.seconds_before
-        self._pace = Pace(self._limit or 0.0)
+        self._pace, self._batch = Pace(self._limit or 0.0), Batch()
         self._admitted = self._shown_at = time.monotonic()
         self._queued: set[int] = set()  # pending jobs that are queued, running or finished
         self._fitted: dict[int, bytes | None] = {}
@@ -219,15 +219,21 @@ class StudyRun(Work):
         least = accounts.asked + (0 if self._estimating else estimate_size(accounts.asked))
         most = self._plan.budget or MOST_REPLICATIONS
         budget, current = min(max(expected, least), most), accounts.budget or 0
+        self._batch.follow(now, accounts.replications, workers, cost)
+        # Replications are free only if even busy workers would leave some of the budget.
+        free = accounts.asked + (deadline - now) * workers / cost < most
+        batch = round(self._batch.size) if free else 1
         if (
             abs(budget - current) > 0.05 * max(budget - accounts.asked, 0)
             or budget == most != current
+            or batch != self._search.ledger.batch
         ):
-            self._set_budget(budget)
+            self._set_budget(budget, batch)
 
-    def _set_budget(self, budget: int) -> None:
-        self._write({"event": "budget", "budget": budget})
-        change_budget(self._search, budget)
+    def _set_budget(self, budget: int, batch: int = 1) -> None:
+        self._write({"event": "budget", "budget": budget} | ({"batch": batch} if batch > 1 else {}))
+        change_budget(self._search, budget, batch)
+        self.backlog.batch = batch
 
     # The workers' side.
 

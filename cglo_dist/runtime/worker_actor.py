@@ -16,7 +16,7 @@ from pathlib import Path
 import ray
 
 from cglo_dist.runtime.shipping import IMPORTER
-from cglo_dist.runtime.tasks import Reply, Task
+from cglo_dist.runtime.tasks import Load, Task
 from cglo_dist.runtime.threads import THREAD_VARIABLES, limited_threads
 from cglo_dist.runtime.worker import Worker
 from cglo_dist.storage.records import Replication
@@ -40,6 +40,14 @@ def keep_freed_memory() -> None:
         mallopt(M_TRIM_THRESHOLD, 64 * 2**20)
 
 
+def packed(task: Task) -> Task | bytes:
+    """Plain pickle is several times quicker than Ray's, which users' own objects may need."""
+    with suppress(pickle.PicklingError, AttributeError, TypeError):
+        if not isinstance(task, Load):
+            return pickle.dumps(task)
+    return task
+
+
 class WorkerActor:
     def __init__(self, mark: str, threads: int, callers_node: str) -> None:
         context = ray.get_runtime_context()
@@ -59,10 +67,12 @@ class WorkerActor:
     def whereabouts(self) -> Whereabouts:
         return self._whereabouts
 
-    def run(self, serial: int, task: Task) -> Reply:
+    def run(self, serial: int, task: Task | bytes) -> bytes:
+        """Takes what `packed` gives, and returns the pickled reply."""
         os.ftruncate(self._slate, 0)
         self._note((serial, time.time()))
-        return self._worker.run(task, self._note)
+        unpacked: Task = pickle.loads(task) if isinstance(task, bytes) else task
+        return pickle.dumps(self._worker.run(unpacked, self._note))
 
     def _note(self, entry: tuple[object, ...]) -> None:
         try:  # noqa: SIM105 (this runs for every replication, and `suppress` is slow)

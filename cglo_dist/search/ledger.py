@@ -14,6 +14,7 @@ class Ledger:
     """The points, the jobs under way, and what is left to spend.
 
     `ceiling` is how many replications may have been asked for by the end of the current phase.
+    `batch` is how many a new point can have for nothing, on workers that would otherwise idle.
     """
 
     def __init__(self, space: Space, samples: Samples, seed: int, width: int, budget: int) -> None:
@@ -23,6 +24,7 @@ class Ledger:
         self.width = width
         self.budget = budget
         self.ceiling = budget
+        self.batch = 1
         self.asked = 0
         self.pending: dict[int, Job] = {}
         self.under_way = 0  # replication jobs among them

@@ -91,14 +91,14 @@ class Search:
             return False
         return ending.contest.points[ending.chosen] == point
 
-    def set_budget(self, budget: int) -> None:
+    def set_budget(self, budget: int, batch: int = 1) -> None:
         """Change the total. More than a finished search had lets it go on."""
         ledger = self.ledger
         # A time limit's budget wavers, so an ending under way yields only to a large rise.
         ample = budget - ledger.asked > max(ledger.budget, budget) // 4
         if budget > ledger.budget and (self.done or ample):
             self.done, self.ending = False, None
-        self.ledger.budget = budget
+        ledger.budget, ledger.batch = budget, batch
 
     def ask(self) -> list[Job]:
         """The jobs that can start now."""

@@ -3,6 +3,7 @@
 import math
 
 MOST_REPLICATIONS = 10_000_000
+MOST_WIDTH = 4096
 SAFE_WIDTH = 48  # a wider search finds the best of many peaks only with a large budget
 QUEUE = 12  # points under way that keep even two workers fed with 6 ms replications
 
@@ -38,7 +39,7 @@ def default_width(budget: int | None, workers: int) -> int:
         least, most = QUEUE // 2, SAFE_WIDTH
     else:  # a large budget suggests a quick simulator, which drains a short queue
         least = min(budget // 300, QUEUE)
-        most = max(min(budget // 60, SAFE_WIDTH), budget // 150)
+        most = max(min(budget // 60, SAFE_WIDTH), min(budget // 150, MOST_WIDTH))
     return max(min(math.ceil(1.5 * workers), most), min(workers + 1, 4), least)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.search.ledger import Ledger
 
+MOST_FREE = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
@@ -22,6 +24,17 @@ def cost_of(plan: list[Proposal]) -> int:
 
 
 def usual_replications(ledger: Ledger) -> float:
+    return max(_affordable(ledger), _free(ledger))
+
+
+def _free(ledger: Ledger) -> int:
+    """What idle workers offer. Beyond a few times the usual, they would cost points after all."""
+    if ledger.batch == 1 or ledger.samples.deterministic:
+        return 1
+    return min(ledger.batch, round(MOST_FREE * _affordable(ledger)))
+
+
+def _affordable(ledger: Ledger) -> float:
     """So many a point that the number of points grows like the square root of the budget."""
     if ledger.samples.deterministic:
         return 1.0
@@ -38,11 +51,11 @@ def _is_delicate(ledger: Ledger) -> bool:
 
 def fewest_replications(ledger: Ledger) -> int:
     """Even where noise is small, since each new point costs the optimizer time."""
-    return max(round(usual_replications(ledger) / (1.0 if _is_delicate(ledger) else 3.0)), 1)
+    return max(round(_affordable(ledger) / (1.0 if _is_delicate(ledger) else 3.0)), _free(ledger))
 
 
 def initial_replications(ledger: Ledger) -> int:
-    return max(round(0.7 * usual_replications(ledger)), 1)
+    return max(round(0.7 * _affordable(ledger)), _free(ledger))
 
 
 class StreamBlocks:
