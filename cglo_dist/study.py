@@ -11,14 +11,13 @@ from typing import Any, TypeAlias
 
 from cglo_dist.result import Result
 from cglo_dist.search.settings import Settings, resolve_method
-from cglo_dist.search.sizing import check_budget
+from cglo_dist.search.sizing import MOST_WIDTH, check_budget
 from cglo_dist.simulator import SimulatorFunction, check_simulator, name_of
 from cglo_dist.space import Space
 from cglo_dist.variables import is_number
 
 Bounds: TypeAlias = tuple[float | None, float | None]
 
-MOST_WIDTH = 4096
 MOST_SEED = 2**63 - 1
 
 

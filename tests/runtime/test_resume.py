@@ -216,6 +216,18 @@ def test_a_time_limited_study_is_replayed_exactly(tmp_path):
     assert result.notes == stopped.notes
 
 
+@pytest.mark.parametrize("budget", [None, 240])
+def test_a_batch_is_replayed_too_and_is_not_taken_from_a_binding_budget(
+    tmp_path, monkeypatch, budget
+):
+    monkeypatch.setattr(study_run.Batch, "follow", lambda self, *_: setattr(self, "size", 3.0))
+    stopped = stop_halfway(tmp_path, budget=budget, time_limit=4 if budget is None else 3600)
+    batches = {record.get("batch") for record, _ in read_journal(tmp_path)}
+    assert batches == ({None, 3} if budget is None else {None})
+    (tmp_path / "checkpoint.bin").unlink()
+    assert cglo.resume(tmp_path, bowl, callback=lambda so_far: True, **QUIET).notes == stopped.notes
+
+
 def test_run_studies_can_continue_some_studies_and_start_others(tmp_path, unbroken):
     simulator = Logged(tmp_path / "calls")
     stop_halfway(tmp_path / "half", simulator)

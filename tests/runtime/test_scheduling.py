@@ -5,7 +5,7 @@ import pickle
 import pytest
 
 from cglo_dist.runtime.backlog import Backlog, Model
-from cglo_dist.runtime.pace import Pace
+from cglo_dist.runtime.pace import Batch, Pace
 from cglo_dist.runtime.shipping import Parcel
 from cglo_dist.runtime.tasks import Piece, Recipe, Reply
 from cglo_dist.runtime.worker import run_fit
@@ -85,6 +85,29 @@ def test_the_expected_total_follows_a_pace_that_halves():
         expected = pace.expect(second, finished, left=100 - second, workers=1, cost=0.01)
     assert expected == pytest.approx(6500, abs=150)
     assert expected < 6500  # the last replications need time to end
+
+
+def settled_batch(results_a_second, workers=16, cost=0.05):
+    """With a search that takes results no faster than that, nor than the workers bring them."""
+    batch, now, finished = Batch(), 0.0, 0
+    for _ in range(500):
+        size = round(batch.size)
+        now, finished = now + max(1 / results_a_second, size * cost / workers), finished + size
+        batch.follow(now, finished, workers, cost)
+    return round(batch.size)
+
+
+def test_points_get_the_replications_that_a_slow_search_leaves_idle():
+    assert settled_batch(results_a_second=40) in (7, 8)  # the workers can make 320 a second
+    assert settled_batch(results_a_second=1000) == 1
+    assert settled_batch(results_a_second=4, workers=1) == 1
+
+
+def test_a_batch_travels_in_one_chunk():
+    backlog = backlog_of(jobs=3, count=4, cost=0.05)
+    assert backlog.take(workers=16).size == 2
+    backlog.batch = 4
+    assert backlog.take(workers=16).size == 4
 
 
 def test_a_fit_that_raises_gives_no_result_and_no_error():

@@ -258,6 +258,15 @@ def test_adopted_jobs_count_and_the_search_goes_on():
     assert later[0].streams.min() > max(job.streams.max() for job in adopted)
 
 
+@pytest.mark.parametrize(("batch", "least"), [(4, 4), (500, 6)])
+def test_new_points_take_a_free_batch_within_reason(batch, least):
+    search = new_search(SQUARE, 600, width=8)
+    drive(search, noisy_bowl, tells=20)
+    search.set_budget(600, batch)
+    later = replications(drive(search, noisy_bowl, tells=60))[20:]
+    assert min(job.count for job in later if job.purpose == "search") == least
+
+
 def test_a_larger_budget_reopens_a_finished_search():
     search = new_search(SQUARE, 60)
     drive(search, noisy_bowl)

@@ -1,15 +1,16 @@
 """What each departure from the paper gains: the default method with one of them taken out.
 
-    python workflows/benchmarks/ablation.py [--seeds 4]
+    python workflows/benchmarks/ablation.py [--seeds 4] [--rule NAME]...
 
 In the first table each cell is the geometric mean regret. The last columns give the ratio to the
 full method over all problems, with its standard error as a factor, and the CPU time. The second
-has the rules that serve one kind of problem, each on that kind, with mean regrets.
+has the rules that serve one kind of problem, each on that kind, with mean regrets. `--rule` runs
+only those rows of the second table.
 """
 
 import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
@@ -18,10 +19,10 @@ from unittest.mock import patch
 import numpy as np
 
 import cglo_dist as cglo
-from cglo_dist.search.adaptive import atlas, pace, rules, schedule, starts, window
+from cglo_dist.search.adaptive import atlas, crossing, jumps, pace, rules, schedule, starts, window
 from cglo_simulators.functions import sun_mean
 from figures import markdown_table, plus_minus, publish
-from problems import TUNING, Problem
+from problems import COMBS, SHORTAGES, TUNING, Problem
 
 FIRST_SEED = 5000
 LEAST_REGRET = 1e-4  # smaller ones are all alike, and would swamp a mean of logs
@@ -81,6 +82,8 @@ SPECIAL: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Problem, int
         1,
         2,
     ),
+    "Main effects": (lambda: patch.object(crossing, "BARRIER", np.inf), COMBS, 1, 3),
+    "Watching for jumps": (lambda: patch.object(jumps, "SHARP", np.inf), SHORTAGES, 1, 6),
 }
 
 
@@ -94,9 +97,10 @@ def log_regret(problem: Problem, method: Any, seed: int) -> float:
     return float(np.log(max(regret(problem, method, seed), LEAST_REGRET)))
 
 
-def special_rules(seeds: int) -> str:
+def special_rules(seeds: int, names: Iterable[str]) -> str:
     rows = []
-    for name, (change, problem, width, multiple) in SPECIAL.items():
+    for name in names:
+        change, problem, width, multiple = SPECIAL[name]
         numbers = range(FIRST_SEED, FIRST_SEED + multiple * seeds)
         cells = []
         for context in (nullcontext, change):
@@ -109,7 +113,12 @@ def special_rules(seeds: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=4)
-    seeds = range(FIRST_SEED, FIRST_SEED + parser.parse_args().seeds)
+    parser.add_argument("--rule", action="append", choices=SPECIAL)
+    given = parser.parse_args()
+    if given.rule:
+        publish("ablation-rules", special_rules(given.seeds, given.rule))
+        return
+    seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
     rows, full = [], None
     for name, (change, method) in VARIANTS.items():
         started = time.process_time()
@@ -123,7 +132,7 @@ def main() -> None:
         rows.append([name, *cells, "" if logs is full else ratio, f"{seconds:.1f}"])
     names = [f"`{p.name}`" + ", shared noise" * p.common for p in PROBLEMS]
     table = markdown_table(["Method", *names, "Ratio", "CPU s"], rows)
-    publish("ablation", f"{table}\n\n{special_rules(len(seeds))}")
+    publish("ablation", f"{table}\n\n{special_rules(len(seeds), SPECIAL)}")
 
 
 if __name__ == "__main__":

@@ -140,10 +140,15 @@ def _probability(z: Array) -> float:
     return 0.9 - 0.85 * np.exp(-np.sum(np.geomspace(0.5, 2, len(z)) * z**2))
 
 
+def _well_centres(dimensions: int, count: int, rng: np.random.Generator) -> Array:
+    """The deepest comes first."""
+    return rng.uniform(0.1, 0.9, (count, dimensions))
+
+
 def _wells(dimensions: int, count: int, narrowest: float, widest: float, seed: int) -> Function:
     """Gaussian wells in a plain at height 10. The deepest reaches 0 and is among the narrower."""
     rng = np.random.default_rng(seed)
-    centres = rng.uniform(0.1, 0.9, (count, dimensions))
+    centres = _well_centres(dimensions, count, rng)
     depths = np.linspace(10, 4, count)
     depths[1:] -= 0.5
     widths = rng.permutation(np.geomspace(narrowest, widest, count))
@@ -191,6 +196,33 @@ def _hartmann(x: Array) -> float:
     return float(-_HARTMANN_DEPTHS @ np.exp(-distances))
 
 
+def _combs(dimensions: int, seed: int) -> Function:
+    """Each variable has wells of its own, and the variables also interact a little."""
+    seeds = range(seed, seed + dimensions)
+    lines = [_wells(1, 5, 0.02, 0.05, each) for each in seeds]
+    best = np.array([_well_centres(1, 5, np.random.default_rng(each))[0, 0] for each in seeds])
+
+    def height(x: Array) -> float:
+        effects = sum(line(value) for line, value in zip(lines, x[:, None], strict=True))
+        return float(effects + 3 * np.sum(x - best) ** 2)
+
+    return height
+
+
+def _shortage_costs(x: Array) -> tuple[float, float]:
+    """The sure cost of a stock and two settings, and the chance of a shortage."""
+    sure = 12 * x[0] + 7 * (x[1] - 0.7) ** 2 + 4 * (x[2] - 0.25) ** 2
+    return float(sure), float(0.6 * np.exp(-9 * x[0]))
+
+
+class _Shortages(Problem):
+    """One stream gives the same luck at every point, and a shortage costs 70."""
+
+    def batch(self, x: Array, rngs: Sequence[np.random.Generator]) -> list[float]:
+        sure, chance = _shortage_costs(x)
+        return [sure + 70 * (rng.random() < chance) + self.deviation * rng.normal() for rng in rngs]
+
+
 def _by_name(*problems: Problem) -> dict[str, Problem]:
     return {problem.name: problem for problem in problems}
 
@@ -226,4 +258,16 @@ TUNING = _by_name(
     Problem("crater4", "plateau", 4, 1500, _placed(_crater, 4, 3, 110), 0.2),
     Problem("skewed5", "skewed", 5, 3000, _placed(_ellipsoid(20), 5, 2, 111), 2.0, "skewed"),
     Problem("binary2", "0/1", 2, 1000, _placed(_probability, 2, 4, 112), 0.0, "binary", 0.05),
+)
+
+# These two show what one rule each gains, and were not tuned on.
+COMBS = Problem("combs4", "wells", 4, 1500, _combs(4, 200), 2.0)
+SHORTAGES = _Shortages(
+    "shortages3",
+    "rare events",
+    3,
+    3000,
+    lambda x: float(np.dot(_shortage_costs(x), (1, 70))),
+    0.5,
+    best_value=12 * (1 + np.log(70 * 0.6 * 9 / 12)) / 9,
 )

@@ -93,7 +93,8 @@ class TrustRegion:
         self.under_way -= 1
         self.unfitted += 1
         self.unseen += 1
-        if self.cancels_noise and job.first == 0 and not self.samples.jump:
+        whole = job.first == 0 and len(values) == job.count  # a stop cuts jobs short
+        if whole and self.cancels_noise and not self.samples.jump:
             self.samples.jump = self.watch.jump(int(job.streams[0]), values, self.noise)
 
     def fits_due(self, noise: OverallNoise) -> list[Estimation]:
