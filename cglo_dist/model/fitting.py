@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # loads `optimize` on first use, so that the first replications need not wait
 
 from cglo_dist.arrays import Array
 
@@ -107,7 +107,7 @@ class Estimation:
         for start in [start.logs() for start in self.starts] or [typical]:
             try:
                 with np.errstate(all="ignore"):
-                    minimize(
+                    scipy.optimize.minimize(
                         damped,
                         self._clip(start),
                         jac=True,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from cglo_dist.arrays import Array
 from cglo_dist.model.local_gp import LocalGP
@@ -41,7 +41,7 @@ def descend(model: LocalGP, start: Array, ball: Ball, scale: float, sides: Seque
         "fun": lambda step: [side.slack(start + steps * step)[0] for side in sides],
         "jac": lambda step: [side.slack(start + steps * step)[1] * steps for side in sides],
     }
-    found = minimize(
+    found = scipy.optimize.minimize(
         height,
         np.zeros(len(start)),
         jac=True,

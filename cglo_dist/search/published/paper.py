@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
+import scipy
 from scipy.special import logit, ndtri
 
 from cglo_dist.arrays import Array, Indices
@@ -149,7 +149,7 @@ class PaperRules(ReplicatedRules[RegionVisit, PaperCGLO]):
 
     def neighbour_counts(self) -> Array:
         """n_a: the design points of a candidate's own region within kappa of it."""
-        kappa = pdist(self.model.trend.inducing).min(initial=np.inf)
+        kappa = scipy.spatial.distance.pdist(self.model.trend.inducing).min(initial=np.inf)
         near = squared_distances(self.candidates, self.samples.units) < kappa**2
         near &= self.candidate_regions[:, None] == self.samples.rows["region"]
         return near.sum(axis=1)
