@@ -30,7 +30,6 @@ Methods: TypeAlias = str | Sequence[str | Settings] | Mapping[str, str | Setting
 
 MOST_RUNS = 10_000
 STUDIES_PER_ROUND = 240  # each holds a file open
-CLUSTER_WORKERS = 32
 _LABEL = re.compile(r"[^\W_][\w.+=-]{0,59}")  # it names a folder
 _STUDY_OPTIONS = {
     *("budget", "time_limit", "seed", "width", "ordered", "timeout"),
@@ -186,9 +185,10 @@ def _pool_size(workers: int | None, address: str | None) -> int:
     """With one run per worker, a run's seconds mean the same from the first run to the last."""
     if workers is not None:
         return max(int(workers), 1)
-    if address or os.environ.get("RAY_ADDRESS"):
-        return CLUSTER_WORKERS
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    from cglo_dist.runtime.embedded import count_cores  # Ray takes a second to import
+    from cglo_dist.runtime.ray_link import CLUSTER_WORKERS
+
+    return CLUSTER_WORKERS if address or os.environ.get("RAY_ADDRESS") else count_cores()
 
 
 @dataclass(frozen=True)
