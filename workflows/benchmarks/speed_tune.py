@@ -1,6 +1,6 @@
 """Time to the same regret on `sun` with a 50 ms simulator and 16 workers, against Ray Tune.
 
-    python workflows/benchmarks/speed_tune.py [--seeds 3] [--seconds 50] [--per-trial 10 ...]
+    python workflows/benchmarks/speed_tune.py [--seeds 5] [--seconds 50] [--per-trial 10 ...]
 
 Needs the `peers` extra. Tune uses Optuna's default sampler and reuses its actors. A trial averages
 `--per-trial` replications, and Tune's answer is its best trial so far. CGLO has its default
@@ -93,7 +93,8 @@ def cglo_regrets(seeds: int, limits: list[float], scratch: str) -> dict[float, l
         for limit, seed in product(limits, range(FIRST_SEED, FIRST_SEED + seeds)):
             out = Path(scratch, f"cglo-{limit}-{seed}")
             result = run(session, sun_study(SIMULATOR, out, seed=seed, time_limit=limit)).result
-            found[limit].append(sun_mean(SUN_BEST_POINT) - sun_mean(result.x))
+            found[limit].append(regret := sun_mean(SUN_BEST_POINT) - sun_mean(result.x))
+            print(f"cglo, {limit:g} s: {result.replications:,} replications, regret {regret:.2g}")
     return found
 
 
@@ -105,7 +106,7 @@ def regrets(answers: Answers, times: Array) -> Array:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=50.0)
     parser.add_argument("--per-trial", type=int, nargs="+", default=[10])
     given = parser.parse_args()
