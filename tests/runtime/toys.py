@@ -39,7 +39,8 @@ class Logged:
         return "logged"
 
     def calls(self):
-        lines = self.log.read_text().splitlines() if self.log.exists() else []
+        text = self.log.read_text() if self.log.exists() else ""
+        lines = text.split("\n")[:-1]  # another process may be in the middle of the last
         return [(int(pid), int(stream), a) for pid, stream, a in map(str.split, lines)]
 
 

@@ -62,7 +62,7 @@ def test_the_budget_is_spent_exactly_and_no_point_repeats_a_stream(wells):
 
 def test_regions_split_and_no_model_grows_with_the_data(wells):
     search, fits = wells[0], [job for job in wells[1] if isinstance(job, Fit)]
-    local = [job for job in fits if job.model != "trend"]
+    local = [job for job in fits if job.model not in ("trend", "effects")]
     assert len(search.rules.atlas.regions) > 4
     assert max(len(job.task.data.points) for job in local) <= 120 < len(search.samples) / 2
     # A region's fit is asked for together with its neighbours', so that they run at once.
@@ -182,9 +182,19 @@ def test_common_random_numbers_cancel_noise_that_a_stream_adds_everywhere():
 
 
 def test_common_random_numbers_do_not_optimize_one_sample():
-    search = new_search([(-2, 2)], 600)
-    drive(search, lambda x, rng: (x[0] - rng.normal()) ** 2)
-    assert abs(answer_of(search)[0]) < 0.25  # the optimum of five streams is off by 0.45
+    errors = []
+    for seed in range(3):
+        search = new_search([(-2, 2)], 600, seed=seed)
+        drive(search, lambda x, rng: (x[0] - rng.normal()) ** 2)
+        errors.append(abs(answer_of(search)[0]))
+    assert np.median(errors) < 0.2  # the optimum of five streams is off by 0.45
+
+
+def test_after_a_dense_survey_a_trust_region_is_wide_enough_to_see_a_faint_bowl():
+    search = new_search([(0, 1)], 500)
+    while not search.rules.basins.live:
+        assert drive(search, lambda x, rng: 8 * bowl(x) + own_noise(x, rng), tells=1)
+    assert search.rules.basins.live[0].ball.radius > 0.08  # the bowl rises by 0.05 that far out
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-80, 0.0), (1e80, 0.0), (1.0, 1e9), (-1.0, 0.0)])

@@ -112,7 +112,7 @@ class AdaptiveRules(Rules[PlannedVisit]):
         self.surveying_alone = False
         self.survey.renew_finds()
         self.basins.reassess(starts.MOST_HANDED_OVER, self.noise)
-        for start in starts.handed_over(self.basins, self.survey):
+        for start in starts.handed_over(self.basins, self.survey, self.noise.variance):
             self._fit_if_due(self.basins.open(*start))
 
     def _take_turn(self) -> PlannedVisit | None:

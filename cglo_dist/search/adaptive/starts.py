@@ -8,10 +8,12 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.model.kernel import squared_distances
+from cglo_dist.search.adaptive.adaptation import VISIBLE
 from cglo_dist.search.adaptive.basins import Basins
 from cglo_dist.search.adaptive.finalists import surest_point
 from cglo_dist.search.adaptive.survey import Find, Survey
 from cglo_dist.search.adaptive.trust_region import SAME_BASIN, TrustRegion
+from cglo_dist.search.samples import Samples
 
 Start: TypeAlias = tuple[int, float]
 
@@ -30,15 +32,36 @@ def _is_within(basins: Iterable[TrustRegion], unit: Array) -> bool:
     return any(basin.ball.distances(unit) < SAME_BASIN for basin in basins)
 
 
-def handed_over(basins: Basins, survey: Survey) -> Iterator[Start]:
+def _widened(start: Start, samples: Samples, noise: float) -> Start:
+    """Double the radius until the points just outside it are visibly worse than those inside.
+
+    Among dense and noisy points the survey's length scale is far shorter than a smooth basin.
+    """
+    (point, radius), points = start, np.flatnonzero(samples.rows["count"] > 0)
+    distances = np.sqrt(((samples.units[points] - samples.units[point]) ** 2).mean(axis=1))
+    scores = samples.scores(points)
+    while radius < LARGEST_START:
+        inside, beyond = distances < radius, (distances >= radius) & (distances < 2 * radius)
+        counts = np.array([scores.counts[part].sum() for part in (inside, beyond)])
+        if not counts.all():
+            break
+        means = [(scores.values * scores.counts)[part].sum() for part in (inside, beyond)] / counts
+        if means[1] - means[0] >= np.sqrt(noise * min(VISIBLE**2 * (1 / counts).sum(), 1.0)):
+            break
+        radius = min(2 * radius, LARGEST_START)
+    return point, radius
+
+
+def handed_over(basins: Basins, survey: Survey, noise: float) -> Iterator[Start]:
     """When the survey has worked alone: each find that rivals its best and has no trust region.
 
     Open each before taking the next, since a basin may lie in several regions.
     """
-    finds, units = survey.simulated_finds(), basins.ledger.samples.units
+    finds, samples = survey.simulated_finds(), basins.ledger.samples
+    units = samples.units
     bar = min((find.fear for find in finds), default=np.inf)
     free = (f for f in finds if f.hope <= bar and not _is_within(basins.live, units[f.point]))
-    return map(_start_at, islice(free, MOST_HANDED_OVER))
+    return (_widened(_start_at(find), samples, noise) for find in islice(free, MOST_HANDED_OVER))
 
 
 def overlooked_start(basins: Basins, leader: TrustRegion, noise: float) -> Start | None:
