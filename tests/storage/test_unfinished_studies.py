@@ -1,0 +1,73 @@
+"""Studies that the first release left unfinished. Never regenerate them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from released_simulators import ripples, shop
+
+import cglo_dist as cglo
+from cglo_dist.storage.reader import read_study
+from cglo_workflows.conflicts import find_scenarios, solve_scenarios
+
+STORED = Path(__file__).parent / "unfinished_1"
+COLUMNS = ["point", "replication", "stream", "value", "status", "purpose"]
+STUDIES = {
+    "search": (shop, 67),
+    "contest": (ripples, 271),
+    "estimate": (ripples, 293),
+    "paper": (ripples, 119),
+}
+
+
+def rows_of(folder):
+    return [tuple(row.values()) for row in read_study(folder).replications(COLUMNS).to_pylist()]
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The stream of every replication that is run. The simulators themselves must not change."""
+    from cglo_dist.runtime import worker
+
+    streams, generator = [], worker.generator
+
+    def counting(seed, stream):
+        streams.append(stream)
+        return generator(seed, stream)
+
+    monkeypatch.setattr(worker, "generator", counting)
+    return streams
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_it_resumes_with_no_replication_lost_or_run_again(name, tmp_path, calls):
+    simulator, made = STUDIES[name]
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    before = rows_of(folder)
+    assert cglo.load(folder).replications == len(before) == made
+
+    result = cglo.resume(folder, simulator, workers=0, progress=False)
+    after = rows_of(folder)
+    assert (result.stop_reason, result.replications) == ("budget", result.budget)
+    assert result.interval is not None
+    assert set(before) <= set(after)
+    assert len({row[:2] for row in after}) == len(after) == made + len(calls)
+
+
+def test_a_run_of_conflicts_is_finished_from_where_it_stopped(tmp_path):
+    folder = shutil.copytree(STORED / "conflicts", tmp_path / "conflicts")
+    finished, begun = "strait1-ship79-07m00s", "strait1-ship44-02m00s"
+    before = {name: rows_of(folder / "scenarios" / name) for name in (finished, begun)}
+    stored = json.loads((folder / "scenarios" / f"{finished}.json").read_text())["outcome"]
+
+    outcomes = solve_scenarios(
+        find_scenarios((), 3), budget=120, workers=0, out=folder, progress=False
+    )
+    by_id = {outcome.id: outcome for outcome in outcomes}
+    assert by_id.keys() == {finished, begun, "strait1-ship56-05m00s"}
+    assert not {outcome.verdict for outcome in outcomes} & {"unfinished", "failed"}
+    assert by_id[finished].verdict == stored["verdict"]
+    assert rows_of(folder / "scenarios" / finished) == before[finished]
+    after = rows_of(folder / "scenarios" / begun)
+    assert len(after) == 120 and set(before[begun]) < set(after)
