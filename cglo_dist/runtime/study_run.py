@@ -17,7 +17,7 @@ from cglo_dist.runtime.pace import Batch, Pace
 from cglo_dist.runtime.recovery import change_budget, new_search, recover
 from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
 from cglo_dist.runtime.work import Work
-from cglo_dist.search.answer import Leader
+from cglo_dist.search.ending.answer import Leader
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size, smallest_budget
 from cglo_dist.search.snapshot import dump

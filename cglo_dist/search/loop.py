@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Array, Mask
-from cglo_dist.search.answer import Answer, Leader
 from cglo_dist.search.design import initial_design
-from cglo_dist.search.ending import Ending, estimate_reserve
+from cglo_dist.search.ending.answer import Answer, Leader
+from cglo_dist.search.ending.estimate import Ending, estimate_reserve
 from cglo_dist.search.jobs import NO_REGION, Fit, Job, Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.methods import make_rules

@@ -21,9 +21,9 @@ from cglo_dist.search.adaptive.ball import Ball
 from cglo_dist.search.adaptive.probes import Curvature
 from cglo_dist.search.allocation import apportion, ocba_batch, ocba_shares
 from cglo_dist.search.criteria import log_expected_improvement
-from cglo_dist.search.intervals import confidence_within, mean_interval
+from cglo_dist.search.ending.contest import beats, combine
+from cglo_dist.search.ending.intervals import confidence_within, mean_interval
 from cglo_dist.search.samples import Samples
-from cglo_dist.search.selection import beats, combine
 from cglo_dist.space import Space
 
 quick = settings(max_examples=40, deadline=None, derandomize=True)

@@ -7,7 +7,7 @@ import numpy as np
 from cglo_dist.arrays import Indices
 from cglo_dist.search.adaptive.trust_region import TrustRegion
 from cglo_dist.search.allocation import ocba_batch
-from cglo_dist.search.selection import DISTRUST
+from cglo_dist.search.ending.contest import DISTRUST
 
 # OCBA's replications for each one of a trust region's probes.
 ALONE, EARLY = 0.04, 0.15

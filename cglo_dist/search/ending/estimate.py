@@ -3,12 +3,12 @@
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_dist.search.answer import Answer, LimitCheck, RunnerUp
-from cglo_dist.search.intervals import confidence_within, mean_interval, mean_of
+from cglo_dist.search.ending.answer import Answer, LimitCheck, RunnerUp
+from cglo_dist.search.ending.contest import Contest
+from cglo_dist.search.ending.intervals import confidence_within, mean_interval, mean_of
 from cglo_dist.search.jobs import Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist
-from cglo_dist.search.selection import Contest
 from cglo_dist.search.sizing import estimate_size
 
 NOISE_FREE_CHECKS = 2

@@ -1,0 +1,1 @@
+"""The end of a search: the contest, the fresh estimate and the answer."""
