@@ -16,6 +16,7 @@ from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.tables import times
 from cglo_dist.tables.delimited import Block, read_blocks
 from cglo_dist.tables.files import Source, TableError
+from cglo_dist.tables.json_rows import JsonRows
 from cglo_dist.tables.layout import find_column, find_layout
 from cglo_dist.tables.numerals import AmbiguousNumberError, decimal_marks, parse_number
 from cglo_dist.tables.text import TextStream
@@ -24,7 +25,7 @@ _PARQUET_ROWS = 100_000
 
 
 class TableStream:
-    """A delimited text or Parquet table. Columns are addressed by position, as names may repeat.
+    """A table as delimited text, Parquet or `json`. Columns go by position, as names may repeat.
 
     `options` says whether the user can give `--decimal` and `--dates`, which errors then suggest.
     """
@@ -38,6 +39,7 @@ class TableStream:
         decimal: str | None = None,
         dates: str | None = None,
         options: bool = False,
+        json: bool = False,
     ) -> None:
         if decimal not in (None, ".", ","):
             raise TableError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
@@ -48,17 +50,20 @@ class TableStream:
         self._given_decimal = decimal
         self._column_decimal: dict[int, str] = {}
         self._text = None if source.is_parquet else TextStream(source, encoding)
+        self._json = JsonRows(self._text) if self._text and json else None
         marks: set[str] = set()
+        semicolons = False  # what spreadsheets use where the comma is the decimal mark
         if self._text is None:
             with self._parquet() as file:
                 self.names: list[str] = file.schema_arrow.names
+        elif self._json:
+            self.names = self._json.names
         else:
             self._layout = find_layout(self._text.head(), self.name, expect)
             self.names = self._layout.names
             marks = decimal_marks({cell for row in self._layout.sample for cell in row})
+            semicolons = self._layout.separator == ";"
         self._file_decimal = decimal or (min(marks) if len(marks) == 1 else None)
-        # Semicolons are what spreadsheets use where the comma is the decimal mark.
-        semicolons = self._text is not None and self._layout.separator == ";"
         self._trust_points = self._file_decimal == "." or not (decimal or marks or semicolons)
 
     @property
@@ -72,10 +77,14 @@ class TableStream:
         return next((column for column in found if column is not None), None)
 
     def place(self, line: int) -> str:
-        return f"{self.name}, {'line' if self._text else 'row'} {line}"
+        in_lines = self._text and not (self._json and self._json.is_list)
+        return f"{self.name}, {'line' if in_lines else 'row'} {line}"
 
     def blocks(self, columns: Collection[int]) -> Iterator[Block]:
         wanted = sorted(set(columns))
+        if self._json:
+            yield from self._json.blocks(wanted)
+            return
         if self._text is not None:
             yield from read_blocks(self._text, self._layout, wanted)
             return

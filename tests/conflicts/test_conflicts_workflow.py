@@ -3,7 +3,6 @@
 import json
 import signal
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,13 +15,11 @@ from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.units import KNOT
 from cglo_workflows.cli.app import app
 from cglo_workflows.conflicts import Scenario, find_scenarios, solve_scenarios
+from traffic_data import DATA, needs_data
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
 SEA = Plane(55.0, 11.0)
 QUICK = {"budget": 120, "seed": 1, "workers": 0, "progress": False}
 QUICKLY = ["--budget", "120", "--seed", "1", "--workers", "0", "--quiet"]
-
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are absent")
 
 
 @pytest.fixture

@@ -256,7 +256,9 @@ def test_faults_in_optional_columns_are_noted(read):
         (NOAA, {"start": NOON + 600}, "run from 2020-06-30 12:00:00 to 2020-06-30 12:01:10"),
         (NOAA, {"area": Area(40, -75, 41, -73)}, "within the area -74.05,40.60,-74.01,40.70"),
         (NOAA, {"dates": "us"}, "--dates must be one of"),
-        ('[{"mmsi": 1}]', {}, "no Traffic Situation"),
+        ('[{"mmsi": 1}]', {}, "no column for the time, latitude, longitude"),
+        ('[{"mmsi": 1},', {}, "not valid JSON"),
+        ("mmsi,name,length\n1,ALFA,20", {}, "no column for the time, latitude, longitude"),
     ],
 )
 def test_errors_name_the_cause(content, options, message, read):

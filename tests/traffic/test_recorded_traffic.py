@@ -1,16 +1,14 @@
 """The readers on published recordings and situations, which are not part of the repository."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from cglo_simulators.maritime.readers import read_traffic
 from cglo_simulators.maritime.readers.formats import traffic_files
 from cglo_simulators.maritime.readers.tracks import step
+from traffic_data import DATA, needs_data
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the recorded traffic is absent")
+pytestmark = needs_data
 
 
 def read(name):

@@ -61,7 +61,7 @@ def fit_behaviour(
     """`base` with the noise, turns and stops of the recording. Giving way is not fitted."""
     hours = np.concatenate([np.arange(start, end + 1, HOUR) for start, end in recording.spans()])
     chosen = hours[:: math.ceil(len(hours) / MOST_HOURS)]
-    reports = Reports.join([_thinned(recording.between(t, t + HOUR - 1e-3)) for t in chosen])
+    reports = Reports.join([recording.between(t, t + HOUR - 1e-3).thinned() for t in chosen])
     reports = reports[np.lexsort((reports.time, reports.mmsi))]
     short, long = _windows(reports, look_ahead / 3), _windows(reports, look_ahead)
     if (count := min(short.calm.sum(), long.calm.sum())) < FEWEST_WINDOWS:
@@ -95,12 +95,6 @@ def fit_behaviour(
         stops_per_hour=round(min(rate * stopped, 60.0), 3),
         largest_turn=round(largest),
     )
-
-
-def _thinned(reports: Reports) -> Reports:
-    """One report per ship and half minute, so that a chatty transponder counts no more."""
-    slot = reports.time // 30
-    return reports[(np.diff(slot, prepend=-1) != 0) | (np.diff(reports.mmsi, prepend=-1) != 0)]
 
 
 def _windows(reports: Reports, seconds: float) -> Windows:

@@ -7,7 +7,7 @@ degrees clockwise from north and sizes are metres.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cglo_dist.tables.text import one_line
 
 # AIS navigational statuses. Ships in service often forget to update theirs.
 AT_ANCHOR, MOORED, AGROUND, UNKNOWN_STATUS = 1, 5, 6, 15
+NOT_UNDER_COMMAND, RESTRICTED, DEEP_DRAUGHT, FISHING, SAILING = 2, 3, 4, 7, 8
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Reports:
         return len(self.mmsi)
 
     def __getitem__(self, rows: Indices | Mask | slice) -> Reports:
-        return Reports(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Reports(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     @staticmethod
     def join(parts: Sequence[Reports]) -> Reports:
@@ -43,13 +44,18 @@ class Reports:
         if not parts:
             whole, real = np.empty(0, dtype=np.int64), np.empty(0)
             return Reports(whole, real, real, real, real, real, real, whole)
-        names = [field.name for field in fields(Reports)]
+        names = [each.name for each in fields(Reports)]
         return Reports(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     def latest(self) -> Reports:
         """Each ship's newest report, in order of MMSI."""
         order = np.lexsort((self.time, self.mmsi))
         return self[order[np.diff(self.mmsi[order], append=-1) != 0]]
+
+    def thinned(self, seconds: float = 30.0) -> Reports:
+        """One report per ship in so many seconds, of reports in order of MMSI and then of time."""
+        slot = self.time // seconds
+        return self[(np.diff(slot, prepend=-1) != 0) | (np.diff(self.mmsi, prepend=-1) != 0)]
 
 
 @dataclass(frozen=True)
@@ -61,11 +67,14 @@ class Vessel:
     length: float | None = None
     width: float | None = None
     kind: str = ""
+    number: int | None = None  # what its file knows it by, if that is no MMSI
+    to_bow: float | None = field(default=None, compare=False)  # from its reported position
 
     @property
     def label(self) -> str:
         """What to call the ship in a table or a message."""
-        return one_line(self.name) or (f"MMSI {self.mmsi:09}" if self.mmsi else "unnamed ship")
+        numbered = "unnamed ship" if self.number is None else f"ship {self.number}"
+        return one_line(self.name) or (f"MMSI {self.mmsi:09}" if self.mmsi else numbered)
 
 
 @dataclass(frozen=True)

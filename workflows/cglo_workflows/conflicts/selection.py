@@ -56,8 +56,9 @@ class Selection:
         if self.ship is None:
             return None
         text = str(self.ship).strip()
-        if text.isdecimal() and int(text) in recording.vessels:
-            return int(text)
+        for key, vessel in recording.vessels.items():
+            if text == str(vessel.number) or (text.isdecimal() and int(text) == key):
+                return key
         names = {mmsi: vessel.name.upper() for mmsi, vessel in recording.vessels.items()}
         matches = [mmsi for mmsi, name in names.items() if name and name == text.upper()]
         if len(matches) > 1:

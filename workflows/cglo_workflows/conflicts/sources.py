@@ -6,8 +6,7 @@ from pathlib import Path
 from cglo_dist.tables.files import PathLike, sources
 from cglo_dist.tables.text import TextStream
 from cglo_simulators.maritime.readers import ReadOptions, read_traffic
-from cglo_simulators.maritime.readers.formats import traffic_files
-from cglo_simulators.maritime.readers.situation import is_json
+from cglo_simulators.maritime.readers.formats import is_whole_document, traffic_files
 from cglo_simulators.maritime.traffic import Situation
 from cglo_simulators.maritime.waters import PlannedWaters, RecordedWaters, Waters
 
@@ -19,7 +18,7 @@ def read_waters(
 ) -> tuple[list[Waters], list[str]]:
     """Each Traffic Situation by itself and all AIS files as one, with notes on what was read."""
     files = traffic_files(paths)
-    ais = [file for file in files if not _holds_json(file, reading)]
+    ais = [file for file in files if not _holds_situation(file, reading)]
     groups = [[file] for file in files if file not in ais] + ([ais] if ais else [])
     waters: list[Waters] = []
     notes: list[str] = []
@@ -33,8 +32,8 @@ def read_waters(
     return waters, notes
 
 
-def _holds_json(file: Path, reading: ReadOptions) -> bool:
+def _holds_situation(file: Path, reading: ReadOptions) -> bool:
     if not file.is_file():
         return False  # a pipe can be read only once, and the reader explains a missing file
     first = sources(file)[0]
-    return not first.is_parquet and is_json(TextStream(first, reading.encoding).head())
+    return not first.is_parquet and is_whole_document(TextStream(first, reading.encoding).head())

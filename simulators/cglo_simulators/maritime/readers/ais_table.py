@@ -1,8 +1,8 @@
-"""AIS reports as a table: NOAA's and the Danish files, other CSV, and Parquet."""
+"""AIS reports as a table: NOAA's and the Danish files, other CSV, JSON and Parquet."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,18 @@ from cglo_dist.tables.delimited import Block
 from cglo_dist.tables.files import Source, TableError
 from cglo_dist.tables.layout import split_unit
 from cglo_dist.tables.stream import TableStream
-from cglo_dist.tables.text import UNDECODED, name_key, one_line
+from cglo_dist.tables.text import UNDECODED, name_key
 from cglo_simulators.maritime.readers.codes import ship_kind, ship_name, status_code
 from cglo_simulators.maritime.readers.collector import DAMAGED, Collector, is_station
+from cglo_simulators.maritime.readers.identifiers import Identifiers
 from cglo_simulators.maritime.readers.options import COLUMN_NAMES
+from cglo_simulators.maritime.readers.scales import ScaleCheck
 from cglo_simulators.maritime.traffic import UNKNOWN_STATUS, Reports
 from cglo_simulators.maritime.units import KNOT
 
 _REQUIRED = ("mmsi", "time", "latitude", "longitude")
+_ENDS = {"length": ("to_bow", "to_stern"), "width": ("to_port", "to_starboard")}
+_PARTICULARS = ("name", "kind", "length", "width", "to_bow")
 _LONGEST_SHIP = 1022.0  # metres, as AIS counts a tow
 _KNOTS_PER = {"ms": 1 / KNOT, "mps": 1 / KNOT, "kmh": 1 / 1.852, "kph": 1 / 1.852, "mph": 0.868976}
 _METRES_PER = {"ft": 0.3048, "feet": 0.3048}
@@ -29,12 +33,10 @@ _WKB_POINT = np.dtype([("tag", "S5"), ("longitude", "<f8"), ("latitude", "<f8")]
 _ROWS_TO_JUDGE = 20  # fewer can all be at fault by chance
 
 
-def read_ais_table(source: Source, collector: Collector) -> None:
-    _AisTable(source, collector).read()
+class AisTable:
+    """A table of reports, or one of ships' particulars alone, which has a `lack` of positions."""
 
-
-class _AisTable:
-    def __init__(self, source: Source, collector: Collector) -> None:
+    def __init__(self, source: Source, collector: Collector, json: bool) -> None:
         options = collector.options
         self.collector = collector
         self.table = TableStream(
@@ -47,55 +49,68 @@ class _AisTable:
             decimal=options.decimal,
             dates=options.dates,
             options=True,
+            json=json,
         )
         self.columns = self._find_columns()
+        self.lack = self._lack()
+        self.identifiers = Identifiers(self.table, self.columns["mmsi"], collector)
         if "station" in self.columns and self.table.dates is None:
             self.table.dates = "dmy"  # the Danish format says so
-        is_noaa = name_key(self._name("time")) == "basedatetime"
+        is_noaa = "time" in self.columns and name_key(self._name("time")) == "basedatetime"
         self.course_offset = 409.6 if is_noaa else None
-        self.ids_are_text: bool | None = None
         self.proven: set[str] = set()  # fields of which some cell could be read
         self.reported: set[str] = set()  # fields whose first bad cell is in the notes
 
     def read(self) -> None:
-        for number, block in enumerate(self.table.blocks(self.columns.values())):
-            self.collector.leave_out(DAMAGED, len(block.ragged))
-            if not len(block):
-                continue
-            mmsi = self._mmsi(block)
-            latitude, longitude = self._position(block)
-            time = self.table.times(block, self.columns["time"], self.columns.get("date"))
-            self._check_readable(block, "time", np.isfinite(time))
-            self._check_readable(block, "latitude", np.abs(latitude) <= 91)
-            self._check_readable(block, "longitude", np.abs(longitude) <= 181)
-            reports = Reports(
-                mmsi=mmsi,
-                time=time,
-                latitude=latitude,
-                longitude=longitude,
-                speed=self._numbers(block, "speed") * self._unit("speed", _KNOTS_PER),
-                course=self._course(block),
-                heading=self._numbers(block, "heading"),
-                status=self._coded(block, "status", status_code, UNKNOWN_STATUS),
-            )
-            self.collector.add(reports, self._not_ships(block, reports))
-            self._describe_ships(block, mmsi)
-            if number == 0:
-                self._check_clock(reports)
+        check = ScaleCheck(self.table.name, self._unit("speed", _KNOTS_PER))
+        with self.collector.checking_units(check):
+            for number, block in enumerate(self.table.blocks(self.columns.values())):
+                self.collector.leave_out(DAMAGED, len(block.ragged))
+                if not len(block):
+                    continue
+                mmsi = self.identifiers.keys(block)
+                self._describe_ships(block, mmsi)
+                if not self.lack:
+                    self._add_reports(block, mmsi, first=number == 0)
         names = (facts.get("name", "") for facts in self.collector.particulars.values())
         if self.table.fault and any(UNDECODED in name for name in names):
             self.collector.notes.append(
                 f"{self.table.fault} or give --encoding. Only ships' names are affected."
             )
 
+    def _add_reports(self, block: Block, mmsi: Indices, first: bool) -> None:
+        latitude, longitude = self._position(block)
+        time = self.table.times(block, self.columns["time"], self.columns.get("date"))
+        self._check_readable(block, "time", np.isfinite(time))
+        self._check_readable(block, "latitude", np.abs(latitude) <= 91)
+        self._check_readable(block, "longitude", np.abs(longitude) <= 181)
+        reports = Reports(
+            mmsi=mmsi,
+            time=time,
+            latitude=latitude,
+            longitude=longitude,
+            speed=self._numbers(block, "speed") * self._unit("speed", _KNOTS_PER),
+            course=self._course(block),
+            heading=self._numbers(block, "heading"),
+            status=self._coded(block, "status", status_code, UNKNOWN_STATUS),
+        )
+        # A row of particulars alone is no report that went wrong.
+        static = self._filled(block, _PARTICULARS) & ~self._filled(block, ("latitude", "speed"))
+        self.collector.add(reports[~static], self._not_ships(block, reports)[~static])
+        if first:
+            self._check_clock(reports)
+
+    def _filled(self, block: Block, fields: Sequence[str]) -> Mask:
+        """The rows that have a cell in any of these columns."""
+        filled = np.zeros(len(block), dtype=bool)
+        for field in self.columns.keys() & fields:
+            filled |= np.asarray(block.columns[self.columns[field]].is_valid())
+        return filled
+
     def _find_columns(self) -> dict[str, int]:
         table, given = self.table, self.collector.options.columns
-        columns = {}
-        for field, name in given.items():
-            column = table.find(name)
-            if column is None:
-                raise self._lacks(f"column {name!r}", "Correct the --column option.")
-            columns[field] = column
+        found = {field: table.find(name) for field, name in given.items()}
+        columns = {field: column for field, column in found.items() if column is not None}
         taken = set(columns.values())
         for field, names in COLUMN_NAMES.items():
             column = None if field in columns else self._usual_column(field, names)
@@ -106,15 +121,32 @@ class _AisTable:
         if table.source.is_parquet and (geometry := table.find("geometry")) is not None:
             for field in ("latitude", "longitude"):
                 columns.setdefault(field, geometry)
-        if missing := [field for field in _REQUIRED if field not in columns]:
-            raise self._lacks(
-                f"column for the {', '.join(missing)} of AIS reports",
-                f"Name it with --column {missing[0]}=NAME, or give an NMEA log or a Traffic "
-                f"Situation file.",
-            )
-        if "length" not in columns and ("to_bow" in columns) != ("to_stern" in columns):
-            columns = {field: at for field, at in columns.items() if not field.startswith("to_")}
+        for ends in _ENDS.values():  # a lone "A" or "port" is something else
+            if not columns.keys() >= set(ends):
+                columns = {field: at for field, at in columns.items() if field not in ends}
         return columns
+
+    def _lack(self) -> ValueError | None:
+        """Why the table holds no reports. Raised, unless it can serve for particulars."""
+        missing = [field for field in _REQUIRED if field not in self.columns]
+        if not missing:
+            return None
+        lack = self.misnamed(missing) or self._lacks(
+            f"column for the {', '.join(missing)} of AIS reports",
+            f"Name it with --column {missing[0]}=NAME, or give an NMEA log or a Traffic "
+            f"Situation file.",
+        )
+        moves = self.columns.keys() & {"latitude", "longitude", "speed", "course"}
+        if "mmsi" in missing or moves or not self.columns.keys() & set(_PARTICULARS):
+            raise lack
+        return lack
+
+    def misnamed(self, fields: Sequence[str]) -> ValueError | None:
+        """The error, if the user named a column for one of these fields and it is not here."""
+        for field, name in self.collector.options.columns.items():
+            if field in fields and self.table.find(name) is None:
+                return self._lacks(f"column {name!r}", "Correct the --column option.")
+        return None
 
     def _usual_column(self, field: str, names: tuple[str, ...]) -> int | None:
         try:
@@ -164,7 +196,7 @@ class _AisTable:
 
     def _check_readable(self, block: Block, field: str, readable: Mask) -> None:
         """Stop at once if a needed column is full of something else, not after gigabytes."""
-        filled = np.asarray(block.columns[self.columns[field]].is_valid())
+        filled = self._filled(block, [field])
         if readable.any():
             self.proven.add(field)
         if field in self.proven or not filled.any():
@@ -179,35 +211,6 @@ class _AisTable:
             f"{self._cell(block, field, int(filled.argmax()))} is not a {field}, nor are those "
             f"below it. {remedy}, or name another column with --column {field}=NAME."
         )
-
-    def _mmsi(self, block: Block) -> Indices:
-        cells = block.columns[self.columns["mmsi"]]
-        if not self.ids_are_text:
-            values, unreadable = self.table.numbers(block, self.columns["mmsi"])
-            too_long = values >= 2**53  # a float would merge neighbouring ones
-            if self.ids_are_text is None:
-                self.ids_are_text = bool((unreadable | too_long).mean() > 0.2)
-            if not self.ids_are_text:
-                self._check_digits(block, cells, values)
-                whole = (values > 0) & ~too_long & (values == np.floor(values))
-                return np.where(whole, values, 0).astype(np.int64)
-
-        def number(text: str) -> int:
-            label = one_line(text)
-            return self.collector.number_for(label) if label else 0
-
-        return self._coded(block, "mmsi", number, 0)
-
-    def _check_digits(self, block: Block, cells: pa.Array, values: Array) -> None:
-        rounded = np.nan_to_num(values, nan=1, posinf=1, neginf=1) % 1000 == 0
-        if rounded.mean() > 0.8 and pa.types.is_string(cells.type):
-            row = int(rounded.argmax())
-            if "e+" in cells[row].as_py().lower():
-                raise ValueError(
-                    f"{self._cell(block, 'mmsi', row)} has lost digits, as happens in a "
-                    f"spreadsheet, so ships cannot be told apart. Use the original file, or "
-                    f"format the column as whole numbers and save it again."
-                )
 
     def _position(self, block: Block) -> tuple[Array, Array]:
         if self.columns["latitude"] == self.columns["longitude"]:
@@ -250,17 +253,19 @@ class _AisTable:
     def _not_ships(self, block: Block, reports: Reports) -> Mask:
         if "station" in self.columns:
             return self._coded(block, "station", _is_other_station, False)
-        if "mmsi" in name_key(self._name("mmsi")):  # other numbers have no such ranges
+        if (
+            self.identifiers.named_mmsi and self.identifiers.are_mmsis
+        ):  # other numbers have no such ranges
             return is_station(reports)
         return np.zeros(len(block), dtype=bool)
 
     def _describe_ships(self, block: Block, mmsi: Indices) -> None:
         ships, which = np.unique(mmsi, return_inverse=True)
         known = [self.collector.particulars.get(ship, {}) for ship in ships.tolist()]
-        for field in ("name", "kind", "length", "width"):
+        for field in _PARTICULARS:
             wanting = np.array([field not in facts for facts in known])[which]
             rows = np.flatnonzero(wanting)
-            if not len(rows):
+            if not len(rows) or not self.columns.keys() & {field, *_ENDS.get(field, ())}:
                 continue
             values, usable = self._particulars(block, field, rows)
             told, first = np.unique(mmsi[rows[usable]], return_index=True)
@@ -268,19 +273,16 @@ class _AisTable:
                 self.collector.describe(ship, **{field: value})
 
     def _particulars(self, block: Block, field: str, rows: Indices) -> tuple[Any, Mask]:
-        sources = [field, "to_bow", "to_stern"] if field == "length" else [field]
+        sources = [field, *_ENDS.get(field, ())]
         wanted = [self.columns[source] for source in sources if source in self.columns]
         part = Block({at: block.columns[at].take(rows) for at in wanted}, block.lines[rows])
         if field in ("name", "kind"):
-            if field not in self.columns:
-                return rows, np.zeros(len(rows), dtype=bool)
             texts, which = self.table.text(part, self.columns[field])
             words = np.array(list(map(ship_name if field == "name" else ship_kind, texts)), object)
             return words[which], (words != "")[which]
-        sizes = self._numbers(part, field) * self._unit(field, _METRES_PER)
-        if field == "length":
-            ends = self._numbers(part, "to_bow") + self._numbers(part, "to_stern")
-            sizes = np.where(sizes > 0, sizes, ends)
+        sizes, *ends = (self._numbers(part, at) * self._unit(at, _METRES_PER) for at in sources)
+        if ends:
+            sizes = np.where(sizes > 0, sizes, np.sum(ends, axis=0))
         return sizes, (sizes > 0) & (sizes < _LONGEST_SHIP)
 
     def _check_clock(self, reports: Reports) -> None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from cglo_dist.tables.times import format_timestamp
 from cglo_simulators.maritime.readers import tracks
 from cglo_simulators.maritime.readers.options import ReadOptions
 from cglo_simulators.maritime.readers.recording import Recording
+from cglo_simulators.maritime.readers.scales import ScaleCheck
 from cglo_simulators.maritime.readers.store import PERIOD, PeriodStore
 from cglo_simulators.maritime.traffic import Reports, Tally, Vessel
 
@@ -29,7 +31,7 @@ SPIKE = "far off the ship's track"
 OUTSIDE_AREA = "outside the area"
 OUTSIDE_PERIOD = "outside the period"
 
-FIRST_OWN_NUMBER = 10**9  # ships known only by a text get numbers that no MMSI has
+FIRST_OWN_NUMBER = 10**9  # ships known by a text or a negative number get keys that no MMSI has
 MAX_SHIPS = 1_000_000
 _YEAR_2100 = 4_102_444_800
 
@@ -43,7 +45,8 @@ class Collector:
         self._store = PeriodStore()
         self._left_out: Counter[str] = Counter()
         self._seen = 0
-        self._numbers: dict[str, int] = {}
+        self._keys: dict[int | str, int] = {}  # of the ships that go by something else than an MMSI
+        self._check: ScaleCheck | None = None
         # Lowest and highest time, longitude and latitude, to say what a selection has missed.
         self._lowest, self._highest = np.full(3, np.inf), np.full(3, -np.inf)
 
@@ -58,10 +61,27 @@ class Collector:
                 self.particulars[mmsi].setdefault(name, value)
         self._check_ship_count(len(self.particulars))
 
-    def number_for(self, label: str) -> int:
-        """A number in place of an MMSI, for a ship that files identify by a name or a hash."""
-        self._check_ship_count(len(self._numbers))
-        return self._numbers.setdefault(label, FIRST_OWN_NUMBER + len(self._numbers))
+    def key_for(self, label: int | str) -> int:
+        """A number in place of an MMSI, for a ship that files identify in another way."""
+        self._check_ship_count(len(self._keys))
+        taken = range(FIRST_OWN_NUMBER, FIRST_OWN_NUMBER + MAX_SHIPS + 1)
+        if isinstance(label, int) and label > 0 and label not in taken:
+            return self._keys.setdefault(label, label)
+        return self._keys.setdefault(label, FIRST_OWN_NUMBER + len(self._keys))
+
+    @contextmanager
+    def checking_units(self, check: ScaleCheck) -> Iterator[None]:
+        """Put the speeds and courses that are added meanwhile in the units that `check` finds."""
+        first, self._check = len(self._store), check
+        yield
+        scales, self._check = check.scales(), None
+        if scales.notes:
+            self._store.scale(first, speed=scales.speed, course=scales.course)
+            self.notes += scales.notes
+
+    @property
+    def has_reports(self) -> bool:
+        return self._seen > 0
 
     def add(self, reports: Reports, not_a_ship: Mask) -> None:
         """Take reports as a file has them, AIS's values for "not available" included."""
@@ -76,6 +96,8 @@ class Collector:
             where = np.stack([reports.time[keep], reports.longitude[keep], reports.latitude[keep]])
             self._lowest = np.minimum(self._lowest, where.min(axis=1))
             self._highest = np.maximum(self._highest, where.max(axis=1))
+            if self._check:
+                self._check.add(reports[keep])
         area, start, end = self.options.area, self.options.start, self.options.end
         if start is not None:
             self._narrow(keep, reports.time >= start, OUTSIDE_PERIOD)
@@ -83,7 +105,7 @@ class Collector:
             self._narrow(keep, reports.time <= end, OUTSIDE_PERIOD)
         if area is not None:
             self._narrow(keep, area.contains(reports.latitude, reports.longitude), OUTSIDE_AREA)
-        self._store.add(_without_placeholders(reports[keep]))
+        self._store.add(reports[keep])
         self._seen += len(reports)
         if self._progress:
             self._progress(self._seen)
@@ -96,7 +118,8 @@ class Collector:
         recent = Reports.join([])
         for period in self._store.periods:
             recent = recent[recent.time >= period * PERIOD - tracks.LONGEST_GAP]
-            reports = self._cleaned(Reports.join([recent, self._store.read(period)]))
+            fresh = _without_placeholders(self._store.read(period))
+            reports = self._cleaned(Reports.join([recent, fresh]))
             recent = reports.latest()
             reports = reports[reports.time >= period * PERIOD]
             store.add(reports)
@@ -108,7 +131,7 @@ class Collector:
         tally = Tally(kept, dict(self._left_out))
         if not kept:
             raise ValueError(self._why_empty(source, tally))
-        labels = {number: label for label, number in self._numbers.items()}
+        labels = {number: label for label, number in self._keys.items()}
         vessels = {mmsi: self._vessel(mmsi, labels.get(mmsi)) for mmsi in sorted(ships)}
         return Recording(source, store, extents, vessels, tally, tuple(dict.fromkeys(self.notes)))
 
@@ -123,8 +146,10 @@ class Collector:
         self.leave_out(SPIKE, spikes.sum())
         return tracks.with_velocities(reports[~spikes] if spikes.any() else reports)
 
-    def _vessel(self, mmsi: int, label: str | None) -> Vessel:
+    def _vessel(self, mmsi: int, label: int | str | None) -> Vessel:
         facts = self.particulars.get(mmsi, {})
+        if isinstance(label, int):
+            return Vessel(number=label, **facts)
         return Vessel(mmsi=mmsi, **facts) if label is None else Vessel(**{"name": label, **facts})
 
     def _narrow(self, keep: Mask, passes: Mask, reason: str) -> None:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cglo_dist.tables.files import PathLike, Source, sources
 from cglo_dist.tables.text import TextStream
@@ -15,7 +17,13 @@ from cglo_simulators.maritime.readers.recording import Recording
 from cglo_simulators.maritime.readers.situation import is_json, read_situation
 from cglo_simulators.maritime.traffic import Situation
 
+if TYPE_CHECKING:
+    from cglo_simulators.maritime.readers.ais_table import AisTable
+
 _AIS_SUFFIXES = {".csv", ".tsv", ".txt", ".nmea", ".nm4", ".ais", ".log", ".parquet", ".zip"}
+_AIS_SUFFIXES |= {".jsonl", ".ndjson"}
+_OBJECT_ON_A_LINE = re.compile(r"^[ \t]?\{.*\},?[ \t]*$", re.M)
+_LIST_OF_OBJECTS = re.compile(r"\s*\[\s*\{")
 _COMPRESSED_SUFFIXES = {".gz", ".bz2", ".xz", ".zst"}
 
 
@@ -27,7 +35,7 @@ def read_traffic(
     """Read a Traffic Situation file, or AIS files as one recording.
 
     Args:
-        paths: CSV, NMEA, Parquet or JSON; plain, compressed or zipped.
+        paths: CSV, NMEA, Parquet, JSON Lines or JSON; plain, compressed or zipped.
         options: Which reports to keep, and what the files leave open.
         progress: Called now and then with the number of reports read so far.
 
@@ -40,10 +48,11 @@ def read_traffic(
         raise ValueError("No traffic file was given. Name at least one.")
     found = [source for file in files for source in sources(file)]
     collector = Collector(options, progress)
+    tables = []
     for source in found:
         text = None if source.is_parquet else TextStream(source, options.encoding)
         head = text.head() if text else ""
-        if text and is_json(head):
+        if text and is_whole_document(head):
             if len(found) > 1:
                 raise ValueError(
                     f"{source.name} is JSON, and a Traffic Situation cannot be joined with other "
@@ -53,16 +62,44 @@ def read_traffic(
         if text and is_nmea(head):
             read_nmea(text, collector)
         else:
-            _read_table(source, collector)
+            tables.append(_open_table(source, collector, json=is_json(head)))
+            if len(found) == 1:
+                _check_named_columns(tables, options)  # now, and not after gigabytes
+            tables[-1].read()
+    _check_named_columns(tables, options)
+    for table in tables:
+        if table.lack and not collector.has_reports:
+            raise table.lack
+        if table.lack:
+            collector.notes.append(
+                f"{table.table.name} has no positions; it gave ships' particulars."
+            )
     others = f" and {len(files) - 1} more" if len(files) > 1 else ""
     return collector.finish(f"{os.fspath(files[0])}{others}")
 
 
-def _read_table(source: Source, collector: Collector) -> None:
-    # Only tables need pyarrow, which takes longer to import than a situation takes to read.
-    from cglo_simulators.maritime.readers.ais_table import read_ais_table
+def is_whole_document(head: str) -> bool:
+    """Whether a text is JSON, but not a table of objects. It must then be a Traffic Situation."""
+    if not is_json(head):
+        return False
+    lines = len(_OBJECT_ON_A_LINE.findall(head))
+    rows = lines > 1 or _LIST_OF_OBJECTS.match(head) or (lines and '"mmsi"' in head.lower())
+    return _names_ships(head) or not rows
 
-    read_ais_table(source, collector)
+
+def _check_named_columns(tables: Sequence[AisTable], options: ReadOptions) -> None:
+    """A column that the user names may be in the reports or in the particulars."""
+    for field in options.columns:
+        errors = [table.misnamed([field]) for table in tables]
+        if errors and errors[0] and all(errors):
+            raise errors[0]
+
+
+def _open_table(source: Source, collector: Collector, json: bool) -> AisTable:
+    # Only tables need pyarrow, which takes longer to import than a situation takes to read.
+    from cglo_simulators.maritime.readers.ais_table import AisTable
+
+    return AisTable(source, collector, json)
 
 
 def traffic_files(paths: Iterable[PathLike]) -> list[Path]:
@@ -85,8 +122,8 @@ def traffic_files(paths: Iterable[PathLike]) -> list[Path]:
         inside = situations or [file for file in visible if _suffix(file) in _AIS_SUFFIXES]
         if not inside:
             raise ValueError(
-                f"The folder {path} holds no Traffic Situation, CSV, NMEA or Parquet file. "
-                f"Name the files themselves."
+                f"The folder {path} holds no Traffic Situation, CSV, JSON Lines, NMEA or Parquet "
+                f"file. Name the files themselves."
             )
         files += inside
     return list(dict.fromkeys(files))
@@ -98,6 +135,10 @@ def _suffix(file: Path) -> str:
 
 
 def _is_situation(file: Path) -> bool:
-    head = TextStream(sources(file)[0]).head().lower().replace("_", "")
-    # The format's schema names the same keys.
-    return ('"ownship"' in head or '"targetships"' in head) and '"$defs"' not in head
+    head = TextStream(sources(file)[0]).head()
+    return _names_ships(head) and '"$defs"' not in head  # the format's schema names the same keys
+
+
+def _names_ships(head: str) -> bool:
+    head = head.lower().replace("_", "")
+    return '"ownship"' in head or '"targetships"' in head

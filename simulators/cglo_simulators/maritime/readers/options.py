@@ -16,9 +16,11 @@ from cglo_simulators.maritime.traffic import Area
 # Each field with the column names that are taken for it, the most telling first.
 # fmt: off
 COLUMN_NAMES: dict[str, tuple[str, ...]] = {
-    "mmsi": ("mmsi", "source mmsi", "mmsi number", "user id", "ssvid", "ship id", "vessel id"),
+    "mmsi": ("mmsi", "source mmsi", "mmsi number", "user id", "ssvid", "ship id", "vessel id",
+             "craft id", "track id", "target id"),
     "time": ("base date time", "timestamp", "timestamp utc", "date time utc", "date time",
-             "time utc", "msg time", "position time", "time", "unix time", "epoch", "ts", "t"),
+             "time utc", "msg time", "position time", "time", "unix time", "epoch", "ts", "t",
+             "rx time"),
     "date": ("date", "date utc"),
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon", "long", "lng"),
@@ -28,11 +30,17 @@ COLUMN_NAMES: dict[str, tuple[str, ...]] = {
     "heading": ("heading", "true heading", "hdg"),
     "status": ("navigational status", "navigation status", "nav status", "navstat", "status"),
     "name": ("vessel name", "ship name", "name"),
-    "kind": ("vessel type", "ship type", "type"),
+    "kind": ("vessel type", "ship type", "ship and cargo type", "type"),
     "length": ("length", "ship length", "vessel length", "loa", "length m", "length ft"),
     "width": ("width", "beam", "breadth", "width m", "width ft"),
-    "to_bow": ("to bow", "dim bow", "dim a", "size a", "a"),
-    "to_stern": ("to stern", "dim stern", "dim b", "size b", "b"),
+    **{
+        f"to_{end}": tuple(
+            f"{before}{name}"
+            for name in (f"to {end}", end, letter)
+            for before in ("", "dimension ", "dim ", "size ", "distance ")
+        )
+        for end, letter in zip(("bow", "stern", "port", "starboard"), "abcd", strict=True)
+    },
     "station": ("type of mobile",),
 }
 # fmt: on

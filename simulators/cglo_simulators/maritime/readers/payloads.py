@@ -78,6 +78,7 @@ def decode_particulars(payload: bytes) -> tuple[int, dict[str, Any]] | None:
         "name": ship_name(message.get("shipname") or ""),
         "kind": ship_kind(str(int(message.get("ship_type") or 0))),
         "length": size("to_bow", "to_stern"),
+        "to_bow": size("to_bow"),
         "width": size("to_port", "to_starboard"),
     }
 

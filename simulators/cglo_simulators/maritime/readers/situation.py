@@ -90,7 +90,7 @@ def read_situation(text: TextStream) -> Situation:
     if root.get("ownShip").value is None:
         raise ValueError(
             f"{text.name} is JSON but no Traffic Situation, since it has no ownShip. "
-            f"AIS reports are read from CSV, Parquet or NMEA."
+            f"AIS reports are read from CSV, JSON Lines, Parquet or NMEA."
         )
     if root.get("encounters").value and not root.get("targetShips").value:
         raise ValueError(
@@ -147,6 +147,7 @@ def _vessel(static: _Node) -> Vessel:
         length=size("length", "a", "b"),
         width=size("width", "c", "d"),
         kind=ship_kind(static.get("shipType").text()),
+        to_bow=static.get("dimensions").get("a").number(0, 2000) or None,
     )
 
 

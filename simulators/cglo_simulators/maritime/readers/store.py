@@ -8,6 +8,7 @@ from collections import defaultdict
 from dataclasses import fields
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cglo_simulators.maritime.traffic import Reports
 
@@ -29,6 +30,14 @@ class PeriodStore:
         self.close = weakref.finalize(self, self._file.close)
         self._rows = 0
         self._runs: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._scaled: list[tuple[range, dict[str, float]]] = []
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def scale(self, first: int, **factors: float) -> None:
+        """Multiply some fields of all the reports that were added from the `first` on."""
+        self._scaled.append((range(first, self._rows), factors))
 
     @property
     def periods(self) -> list[int]:
@@ -54,10 +63,15 @@ class PeriodStore:
 
     def read(self, period: int) -> Reports:
         """A period's reports in the order in which they were added."""
-        runs = []
-        for first, count in self._runs.get(period, ()):
-            self._file.seek(first * _ROW.itemsize)
-            runs.append(self._file.read(count * _ROW.itemsize))
-        rows = np.frombuffer(b"".join(runs), dtype=_ROW)
+        rows = np.concatenate(
+            [np.empty(0, _ROW), *(self._run(*run) for run in self._runs.get(period, ()))]
+        )
         columns = {name: rows[name].copy() for name in _FIELDS}
         return Reports(**{**columns, "status": rows["status"].astype(np.int64)})
+
+    def _run(self, first: int, count: int) -> NDArray[np.void]:
+        self._file.seek(first * _ROW.itemsize)
+        rows = np.frombuffer(bytearray(self._file.read(count * _ROW.itemsize)), dtype=_ROW)
+        for name, factor in next((f for span, f in self._scaled if first in span), {}).items():
+            rows[name] *= factor
+        return rows
