@@ -37,4 +37,4 @@ def test_noise_is_unbiased_and_shared_between_points_only_on_request(name):
 def test_the_peers_cached_results_are_of_these_problems():
     for problem in REPORT.values():
         runs = {peer: len(regrets) for peer, regrets in cached_regrets(problem).items()}
-        assert runs == dict.fromkeys(PEERS, SEEDS)
+        assert runs == dict.fromkeys(PEERS.keys() - {"botorch"}, SEEDS)

@@ -13,10 +13,11 @@ import json
 import logging
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -30,12 +31,20 @@ TUNING_CACHE = Path("benchmark-results/peer_tuning.json")
 MODEL_TRIALS = 320  # TPE and PyBADS slow down as trials add up, so they average more instead
 
 
-class Simulation:
-    """A problem behind a budget."""
+class Sampled(Protocol):
+    @property
+    def dimensions(self) -> int: ...
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def sample(self, x: Array, rng: np.random.Generator, count: int) -> Array: ...
+
+
+class Simulation:
+    """A problem behind a budget. A peer with batches keeps `width` trials under way."""
+
+    def __init__(self, problem: Sampled, budget: int, seed: int, width: int = 1) -> None:
         self.problem = problem
-        self.left = problem.budget
+        self.budget = self.left = budget
+        self.width = width
         self.rng = np.random.default_rng([seed, 1])
 
     def mean(self, x: Array, count: int) -> float:
@@ -63,18 +72,24 @@ def run_tpe(simulation: Simulation, seed: int) -> Array:
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     problem = simulation.problem
-    searching = int(0.8 * problem.budget)
+    searching = int(0.8 * simulation.budget)
     count = -(-searching // MODEL_TRIALS)
     trials = searching // count
     sampler = optuna.samplers.TPESampler(
-        seed=seed, multivariate=True, n_startup_trials=max(10, trials // 10)
+        seed=seed,
+        multivariate=True,
+        n_startup_trials=max(10, trials // 10),
+        constant_liar=simulation.width > 1,
     )
     study = optuna.create_study(sampler=sampler)
     unit = optuna.distributions.FloatDistribution(0, 1)
     variables: dict[str, Any] = {f"x{i}": unit for i in range(problem.dimensions)}
     points, means = [], []
-    for _ in range(trials):
-        trial = study.ask(variables)
+    running: deque[Any] = deque()
+    for told in range(trials):
+        while len(running) < min(simulation.width, trials - told):
+            running.append(study.ask(variables))
+        trial = running.popleft()
         points.append(np.array([trial.params[name] for name in variables]))
         means.append(simulation.mean(points[-1], count))
         study.tell(trial, means[-1])
@@ -88,25 +103,27 @@ def run_cma(simulation: Simulation, seed: int, crowd: int, trials_per_variable: 
 
     problem = simulation.problem
     rng = np.random.default_rng([seed, 2])
-    count = max(1, problem.budget // (trials_per_variable * problem.dimensions))
+    count = max(1, simulation.budget // (trials_per_variable * problem.dimensions))
     population = crowd * (4 + int(3 * np.log(problem.dimensions)))
-    population = min(population, problem.budget // (8 * count))
+    population = min(population, simulation.budget // (8 * count))
+    population = max(population, simulation.width)
+    size = max(problem.dimensions, 2)  # it cannot search one variable, so it gets a spare
     finalists: list[Array] = []
 
     def affordable() -> bool:
-        kept = problem.budget // 10 if finalists else 0  # a single start needs no re-check
+        kept = simulation.budget // 10 if finalists else 0  # a single start needs no re-check
         return simulation.left - population * count >= kept
 
     while affordable():
         options = {"bounds": [0, 1], "popsize": population, "tolx": 3e-3, "verbose": -9}
         options["seed"] = int(rng.integers(1, 2**31))
         options["tolflatfitness"] = 10  # means of 0/1 outputs often tie
-        strategy = cma.CMAEvolutionStrategy(rng.uniform(0.2, 0.8, problem.dimensions), 0.3, options)
+        strategy = cma.CMAEvolutionStrategy(rng.uniform(0.2, 0.8, size), 0.3, options)
         while affordable() and not strategy.stop():
             points = strategy.ask()
-            strategy.tell(points, [simulation.mean(x, count) for x in points])
+            strategy.tell(points, [simulation.mean(x[: problem.dimensions], count) for x in points])
         # Under noise the distribution's mean is a far better answer than the best trial.
-        finalists.append(np.clip(strategy.result.xfavorite, 0, 1))
+        finalists.append(np.clip(strategy.result.xfavorite[: problem.dimensions], 0, 1))
         population *= 2
     return simulation.recheck(finalists)
 
@@ -118,12 +135,12 @@ def run_bads(simulation: Simulation, seed: int) -> Array:
     logging.disable(logging.WARNING)
     problem = simulation.problem
     rng = np.random.default_rng([seed, 3])
-    count = -(-problem.budget // MODEL_TRIALS)
-    starts = max(1, problem.budget // count // (35 * problem.dimensions))
-    kept = problem.budget // 10 if starts > 1 else 0
+    count = -(-simulation.budget // MODEL_TRIALS)
+    starts = max(1, simulation.budget // count // (35 * problem.dimensions))
+    kept = simulation.budget // 10 if starts > 1 else 0
     zeros, ones = np.zeros(problem.dimensions), np.ones(problem.dimensions)
     finalists: list[Array] = []
-    while (trials := (simulation.left - kept) // count) >= 40:
+    while (trials := (simulation.left - kept) // count) >= min(40, simulation.budget):
         share = trials // max(1, starts - len(finalists))
         options = {
             "uncertainty_handling": True,
@@ -143,11 +160,48 @@ def _bads_trial(simulation: Simulation, count: int, x: Array) -> float:
     return simulation.mean(np.ravel(x), count)
 
 
+def run_botorch(simulation: Simulation, seed: int) -> Array:
+    """Its default GP with noisy log-EI, in batches. The answer has the best posterior mean."""
+    import torch
+    from botorch.acquisition.logei import qLogNoisyExpectedImprovement
+    from botorch.fit import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from botorch.optim import optimize_acqf
+    from botorch.sampling import SobolQMCNormalSampler
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    torch.manual_seed(seed)
+    dimensions = simulation.problem.dimensions
+    bounds = torch.tensor([[0.0] * dimensions, [1.0] * dimensions], dtype=torch.double)
+    start = max(2 * dimensions + 2, simulation.width)
+    batch = torch.quasirandom.SobolEngine(dimensions, True, seed).draw(start, dtype=torch.double)
+    points, gains = batch[:0], []
+    while True:
+        points = torch.cat([points, batch])
+        gains += [[-simulation.mean(x.numpy(), 1)] for x in batch]
+        model = SingleTaskGP(points, torch.tensor(gains, dtype=torch.double))
+        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        if not simulation.left:
+            return points[model.posterior(points).mean.argmax()].numpy()
+        sampler = SobolQMCNormalSampler(torch.Size([64]))
+        batch, _ = optimize_acqf(
+            qLogNoisyExpectedImprovement(model, points, sampler=sampler),
+            bounds,
+            q=min(simulation.width, simulation.left),
+            num_restarts=4,
+            raw_samples=256,
+            options={"maxiter": 30},
+            sequential=True,
+            retry_on_optimization_warning=False,
+        )
+
+
 PEERS: dict[str, Callable[[Simulation, int], Array]] = {
     "tpe": run_tpe,
     "cma": partial(run_cma, crowd=1, trials_per_variable=150),
     "cma-large": partial(run_cma, crowd=5, trials_per_variable=500),
     "bads": run_bads,
+    "botorch": run_botorch,
 }
 
 
@@ -186,7 +240,7 @@ def main() -> None:
     problems = REPORT | TUNING
     parser = argparse.ArgumentParser(description="Run the peers on the test problems.")
     parser.add_argument("problems", nargs="*", default=list(REPORT), help=", ".join(problems))
-    parser.add_argument("--peers", default=",".join(PEERS))
+    parser.add_argument("--peers", default="tpe,cma,cma-large,bads")
     parser.add_argument("--seconds", type=float, default=np.inf, help="stop after this CPU time")
     arguments = parser.parse_args()
     peers = arguments.peers.split(",")
@@ -203,7 +257,7 @@ def main() -> None:
                 if time.process_time() > arguments.seconds:
                     return
                 with threadpool_limits(1):
-                    answer = PEERS[peer](Simulation(problem, seed), seed)
+                    answer = PEERS[peer](Simulation(problem, problem.budget, seed), seed)
                 done.append(float(f"{problem.regret(answer):.4g}"))
                 _store(problem, regrets)
             error = np.std(done, ddof=1) / np.sqrt(len(done))

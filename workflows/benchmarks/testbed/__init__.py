@@ -1,0 +1,1 @@
+"""Random noisy problems with known optima, on which searches are tuned and compared."""

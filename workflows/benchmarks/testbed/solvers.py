@@ -1,0 +1,44 @@
+"""Who can be run on the testbed. Each gives the regret of one run."""
+
+from typing import Any
+
+import numpy as np
+
+from cglo_dist.search.jobs import Fit
+from cglo_dist.search.loop import Search
+from cglo_dist.search.settings import CGLO
+from cglo_dist.simulator import generator
+from cglo_dist.space import Space
+from peers import PEERS, Simulation
+from testbed.cells import Cell
+from testbed.instances import Instance
+
+NO_ANSWER = 2.0  # the regret of a run in which every replication failed
+
+
+def solve(problem: Instance, cell: Cell, seed: int, sharing: bool = True, **options: Any) -> float:
+    """The default search, told its results in order as a study tells it, but with no journal."""
+    space = Space.parse(problem.space)
+    settings = CGLO(common_random_numbers=sharing)
+    search = Search(
+        space, settings, seed=seed, width=cell.width, budget=cell.budget, limits=problem.limits,
+        **options,
+    )  # fmt: skip
+    search.ask()
+    while not search.done:
+        job = next(iter(search.pending.values()))
+        if isinstance(job, Fit):
+            search.tell(job.id, job.run())
+        else:
+            rngs = [generator(seed, stream) for stream in job.streams.tolist()]
+            search.tell(job.id, problem.outputs(space.decode(job.unit), rngs))
+        search.ask()
+    answer = search.answer()
+    for fault in getattr(search, "faults", ()):  # the first release has none
+        raise RuntimeError(f"The search recovered from an error:\n{fault.traceback}")
+    return NO_ANSWER if answer is None else problem.regret(space.decode(answer.unit))
+
+
+def solve_with_peer(peer: str, problem: Instance, cell: Cell, seed: int) -> float:
+    simulation = Simulation(problem, cell.budget, seed, cell.width)
+    return problem.regret(np.asarray(PEERS[peer](simulation, seed)))
