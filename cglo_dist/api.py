@@ -36,6 +36,9 @@ def minimize(
     initial: Any = None,
     objective: str | None = None,
     limits: Mapping[str, Bounds] | None = None,
+    baseline: Any = None,
+    stop_at: float | None = None,
+    patience: int | None = None,
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
 ) -> Result:
@@ -65,6 +68,11 @@ def minimize(
         initial: Starting points, or earlier results: a table, a file or another study.
         objective: The named output to optimize. By default it is the first.
         limits: Bounds on the means of other outputs, such as `{"wait": (None, 5)}`.
+        baseline: Today's setting. It is always a finalist, and `result.gain` says how much better
+            the answer is.
+        stop_at: End the search once the best mean is credibly this good.
+        patience: End it after so many replications without progress. Either way, the contest and
+            the final estimate still run.
         progress: False keeps standard error quiet.
         callback: Called in this process with the result so far, each time the replications
             have grown by 5%. The search waits for it, and stops if it returns True.
@@ -100,6 +108,9 @@ def maximize(
     initial: Any = None,
     objective: str | None = None,
     limits: Mapping[str, Bounds] | None = None,
+    baseline: Any = None,
+    stop_at: float | None = None,
+    patience: int | None = None,
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
 ) -> Result:

@@ -4,7 +4,7 @@ import copy
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,25 @@ from cglo_dist.runtime.outputs import read_result
 from cglo_dist.runtime.recovery import new_search
 from cglo_dist.runtime.tasks import Recipe
 from cglo_dist.runtime.threads import limited_threads
-from cglo_dist.search.jobs import Fit, Replicate
+from cglo_dist.search.faults import attempt
+from cglo_dist.search.jobs import ENDING, Fit, Replicate
 from cglo_dist.search.settings import CGLO, Settings
 from cglo_dist.search.sizing import smallest_budget
 from cglo_dist.session import given_records
 from cglo_dist.space import SpaceLike
 from cglo_dist.storage.accounts import Accounts
+from cglo_dist.storage.cautions import warn_of
 from cglo_dist.storage.plan import Plan
-from cglo_dist.storage.records import Outcome, Replication, ask_record, done_record
+from cglo_dist.storage.records import (
+    Outcome,
+    Replication,
+    answer_record,
+    ask_record,
+    done_record,
+    fault_record,
+)
 from cglo_dist.storage.summary import summarize
-from cglo_dist.study import Bounds, Study
+from cglo_dist.study import Bounds, Study, baseline_unit
 
 MOST_OPEN = 512  # requests; beyond it the oldest is taken to be lost
 
@@ -66,6 +75,9 @@ class Optimizer:
         initial: Any = None,
         objective: str | None = None,
         limits: Mapping[str, Bounds] | None = None,
+        baseline: Any = None,
+        stop_at: float | None = None,
+        patience: int | None = None,
     ) -> None:
         study = Study(
             lambda x, rng: None,
@@ -79,6 +91,9 @@ class Optimizer:
             initial=initial,
             objective=objective,
             limits=limits,
+            baseline=baseline,
+            stop_at=stop_at,
+            patience=patience,
         )
         assert isinstance(study.method, Settings) and study.seed is not None
         settings = study.method
@@ -95,6 +110,9 @@ class Optimizer:
             budget=study.budget,
             objective=objective,
             limits=study.limits or {},
+            baseline=baseline_unit(study),
+            stop_at=study.stop_at,
+            patience=study.patience,
         )
         self._recipe = Recipe("", study.seed, objective, tuple(self._plan.limits))
         self._requests: list[_Request] = []
@@ -111,8 +129,9 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
-        """Whether the budget has been asked for, or a noise-free space has been used up."""
-        return self._plan.budget is not None and self._next_request() is None
+        """Whether the budget has been asked for, or the search has ended before that."""
+        may_end = (self._plan.budget, self._plan.stop_at, self._plan.patience) != (None,) * 3
+        return (may_end or bool(self._search.ended_by)) and self._next_request() is None
 
     def ask(self) -> Any:
         """A point at which to run one replication, as the simulator would receive it.
@@ -157,13 +176,14 @@ class Optimizer:
             told = [request for request in self._requests if request.rows]
             search.stop({r.job.id: (np.array(r.rows), np.ones(len(r.rows), bool)) for r in told})
             answer = search.answer()
-        finished = self._plan.budget is not None and bool(answer and answer.estimate_jobs)
+        finished = bool(answer and answer.estimate_jobs) and self.done
         accounts = copy.copy(self._accounts)
         accounts.apply(
             {
                 "event": "end",
-                "reason": "budget" if finished and self.done else None,
-                "answer": answer and plain(asdict(answer) | {"estimate_jobs": self._estimates}),
+                "reason": search.ended_by or "budget" if finished else None,
+                "answer": answer
+                and plain(answer_record(answer) | {"estimate_jobs": self._estimates}),
                 "regions": search.points()["region"].tolist(),
             }
         )
@@ -178,7 +198,7 @@ class Optimizer:
                 if len(self._requests) < MOST_OPEN and self._consult():
                     continue
                 # The search is waiting for results that may never come. Late ones still count.
-                stale = [r for r in self._requests if r.job.purpose != "estimate"]
+                stale = [r for r in self._requests if r.job.purpose not in ENDING[1:]]
                 if not stale:
                     return None
                 self._close(stale[0])
@@ -186,15 +206,20 @@ class Optimizer:
     def _consult(self) -> bool:
         """Let the search go one point further. False if it has to wait, or is done."""
         search, ledger = self._search, self._search.ledger
-        if self._plan.budget is None:  # always half-way, so that it never winds up
+        if (
+            self._plan.budget is None and not search.ended_by
+        ):  # always half-way, so that it never winds up
             search.set_budget(max(2 * ledger.asked + 20, 4 * smallest_budget(search.space.free)))
         ledger.width = ledger.under_way + 1
         jobs = search.ask()
         for job in jobs:
             if isinstance(job, Fit):
-                search.tell(job.id, job.run())
+                search.tell(job.id, attempt(job.task))
             else:
                 self._requests.append(_Request(job))
+        faults, search.faults = [fault_record(fault) for fault in search.faults], []
+        warn_of(faults)
+        self._accounts.faults += faults
         return bool(jobs)
 
     def _close(self, request: _Request) -> None:

@@ -14,7 +14,9 @@ from cglo_dist.space import Space
 if TYPE_CHECKING:
     import pyarrow as pa
 
-StopReason: TypeAlias = Literal["budget", "time_limit", "interrupted", "callback"]
+StopReason: TypeAlias = Literal[
+    "budget", "time_limit", "interrupted", "callback", "stop_at", "patience", "error"
+]
 Interval: TypeAlias = tuple[float, float]
 
 
@@ -60,6 +62,10 @@ class Result:
         point: The number of `x` in `points`.
         runners_up: The other finalists, best first.
         separated: Whether `x` beat them all at 95% confidence. None if there was no contest.
+        baseline: Today's setting, if one was given.
+        gain: How much better `x` is than the baseline, from pairs of fresh replications. Positive
+            is better. None until those have run.
+        gain_interval: The 95% interval of `gain`.
         outputs: The mean of each named output at `x`.
         objective: The name of the output that was optimized, if outputs have names.
         limits: How each limited output stands at `x`.
@@ -83,6 +89,9 @@ class Result:
     point: int | None = None
     runners_up: tuple[RunnerUp, ...] = ()
     separated: bool | None = None
+    baseline: Any = None
+    gain: float | None = None
+    gain_interval: Interval | None = None
     outputs: Mapping[str, float] = field(default_factory=dict)
     limits: Mapping[str, Limit] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -105,6 +114,8 @@ class Result:
     def __repr__(self) -> str:
         shown = ("x", "fun", "interval", "replications", "failures", "stop_reason", "seed")
         parts = [f"{name}={getattr(self, name)!r}" for name in shown]
+        if self.gain is not None:
+            parts.append(f"gain={self.gain!r}, gain_interval={self.gain_interval!r}")
         for name in ("outputs", "limits", "notes"):
             if getattr(self, name):
                 parts.append(f"{name}={getattr(self, name)!r}")

@@ -30,7 +30,7 @@ from cglo_dist.simulator import (
 )
 from cglo_dist.storage.folder import PLAN, REPORT
 from cglo_dist.storage.journal import Record
-from cglo_dist.study import MOST_SEED, Study, seconds, whole_number
+from cglo_dist.study import MOST_SEED, Study, baseline_unit, seconds, whole_number
 
 OnFinish: TypeAlias = Callable[[int, Result | CgloError], object]
 
@@ -263,13 +263,13 @@ def entry_for(study: Study, resume: bool = False) -> Entry:
 def given_records(study: Study) -> list[Record]:
     """A study's `initial` as journal records. Raises if its constraint allows no point."""
     given: list[Record] = []
-    known = []
+    known: list[Any] = [] if (baseline := baseline_unit(study)) is None else [baseline]
     if study.initial is not None:
         from cglo_dist.initial import read_initial
 
         names = [study.objective, *(study.limits or {})]
         initial = read_initial(study.initial, study.space, names)
-        known = [*initial.starts, *(unit for unit, _ in initial.results)]
+        known += [*initial.starts, *(unit for unit, _ in initial.results)]
         given += [{"event": "suggest", "unit": unit} for unit in initial.starts]
         given += [{"event": "note", "text": text} for text in initial.notes]
         for unit, values in initial.results:

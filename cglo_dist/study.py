@@ -47,6 +47,9 @@ class Study:
     initial: Any = None
     objective: str | None = None
     limits: Mapping[str, Bounds] | None = None
+    baseline: Any = None
+    stop_at: float | None = None
+    patience: int | None = None
     callback: Callable[[Result], object] | None = None
     name: str = ""
     target: Mapping[str, Any] | None = None
@@ -84,10 +87,36 @@ class Study:
             "width": whole_number("width", self.width, 1, MOST_WIDTH),
             "out": None if self.out is None else study_folder(self.out),
             "limits": check_limits(self.limits),
+            "stop_at": _level("stop_at", self.stop_at),
+            "patience": whole_number("patience", self.patience, 1),
             "name": self.name or name_of(self.simulator),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        baseline_unit(self)
+
+
+def baseline_unit(study: Study) -> list[float] | None:
+    if study.baseline is None:
+        return None
+    try:
+        unit = study.space.encode(study.baseline)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"baseline must be a point of the space. {error}") from None
+    if not study.space.allows(unit):
+        raise ValueError(
+            f"The constraint forbids baseline={study.baseline!r}, so it cannot be simulated. "
+            "Give a setting that the constraint allows."
+        )
+    return unit.tolist()
+
+
+def _level(name: str, value: Any) -> float | None:
+    if value is not None and not is_number(value):
+        raise TypeError(f"{name} must be a value of the objective, such as 9.5, not {value!r}.")
+    if value is not None and not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}.")
+    return None if value is None else float(value)
 
 
 def _takes_space(check: Callable[..., Any]) -> bool:

@@ -14,6 +14,9 @@ SHARED_CPUS = 8  # the tests' simulators mostly sleep, so these need not be real
 # Small matrices run best on one thread. This must come before NumPy is imported.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
+# A recovery from an error of ours fails a test, also in the commands that it starts.
+os.environ["PYTHONWARNINGS"] = "error:cglo-dist recovered"
+
 # No test may join a developer's own cluster, or touch their token.
 os.environ.pop("RAY_ADDRESS", None)
 os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"  # a stray call must not start a Ray with its defaults

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from cglo_dist.report.numbers import (
     format_count,
     format_duration,
+    format_estimate,
     format_plus_minus,
     format_point,
     printable,
 )
-from cglo_dist.result import Status
+from cglo_dist.result import Result, Status
 
 Z_95 = 1.96
 MOST_MARKS = 20_000
@@ -20,6 +21,9 @@ ENDINGS = {
     "time_limit": "reached the time limit",
     "interrupted": "interrupted",
     "callback": "stopped by the callback",
+    "stop_at": "reached the value to stop at",
+    "patience": "stopped for lack of progress",
+    "error": "cut short by errors in the search",
 }
 
 
@@ -165,3 +169,12 @@ def _failed(failures: int) -> str:
 
 def _workers(busy: int, workers: int) -> str:
     return f"{min(busy, workers)}/{workers} workers busy" if workers else ""
+
+
+def gain_text(result: Result) -> str:
+    assert result.gain_interval is not None
+    low, high = result.gain_interval
+    if low == high == 0:
+        return "none, as nothing better was found"
+    verdict = "better" if low > 0 else "worse" if high < 0 else "too close to call"
+    return f"{format_estimate(result.gain, result.gain_interval)}, so the answer is {verdict}"

@@ -21,6 +21,7 @@ PURPOSES = {
     "ocba": "Extra replications of close rivals (OCBA)",
     "select": "Contest between the finalists",
     "estimate": "Fresh estimate of the answer",
+    "baseline": "The baseline, on the estimate's streams",
 }
 
 
@@ -117,6 +118,8 @@ def settings_rows(stored: StoredStudy) -> list[tuple[str, str]]:
         "Width": str(plan.width) + ("" if plan.ordered else ", results taken as they came"),
         "Budget": plan.budget and f"{plan.budget:,} replications",
         "Time limit": plan.time_limit and format_duration(plan.time_limit),
+        "Stop at": plan.stop_at is not None and format_number(plan.stop_at),
+        "Patience": plan.patience and f"{plan.patience:,} replications",
         "Timeout": plan.timeout and f"{format_duration(plan.timeout)} a replication",
         "Constraint": plan.constraint is not None and "only points that it allows were simulated",
         "Started": plan.created.replace("T", " ").replace("+00:00", " UTC"),

@@ -9,16 +9,19 @@ from cglo_dist.report.numbers import (
     format_count,
     format_estimate,
     format_number,
-    format_setting,
+    format_point,
     format_share,
     printable,
 )
+from cglo_dist.report.status import gain_text
 from cglo_dist.result import Limit
-from cglo_dist.variables import Integer, Real, Variable
+from cglo_dist.storage.cautions import SURE
 
-SURE = 0.95
-NEAR_BOUND = 0.002  # of a real variable's range
-MOST_NAMED = 6
+STOPS = {
+    "callback": "The callback stopped the study.",
+    "stop_at": "The search ended on reaching the value to stop at.",
+    "patience": "The search ended when it had stopped making progress.",
+}
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,15 @@ def findings(evidence: Evidence, running: bool) -> list[Finding]:
     result = evidence.result
     found = list(_ending(evidence, running))
     if result.point is not None:
-        for check in (_estimate, _contest, _limits, _bounds, _failures):
+        for check in (_estimate, _gain, _contest, _limits):
             found += check(evidence)
-    return found + [Finding("note", "", printable(note)) for note in result.notes]
+    # Every warning about the answer is a note of the result, so that no reader misses one.
+    return found + [Finding("caution", *_lead_and_detail(note)) for note in result.notes]
+
+
+def _lead_and_detail(note: str) -> tuple[str, str]:
+    lead, stop, detail = printable(note).partition(". ")
+    return lead + stop.strip(), detail
 
 
 def _ending(evidence: Evidence, running: bool) -> Iterator[Finding]:
@@ -44,23 +53,25 @@ def _ending(evidence: Evidence, running: bool) -> Iterator[Finding]:
     elif reason in (None, "interrupted"):
         how = "was interrupted" if reason else "ended before it had finished"
         yield Finding("caution", f"The study {how}.", "Resume it to go on from where it stopped.")
-    elif reason == "callback":
-        yield Finding("note", "The callback stopped the study.")
+    elif reason in STOPS:
+        yield Finding("note", STOPS[reason])
 
 
 def _estimate(evidence: Evidence) -> Iterator[Finding]:
-    if evidence.result.interval is None:
-        yield Finding(
-            "caution",
-            "The value may be hopeful.",
-            "It comes from the results that this point was chosen by, so it has no interval.",
-        )
-    else:
+    if evidence.result.interval is not None:
         yield Finding(
             "good",
             "The value is free of selection bias.",
             "It comes from new replications, run after the answer was chosen.",
         )
+
+
+def _gain(evidence: Evidence) -> Iterator[Finding]:
+    result = evidence.result
+    if result.gain_interval is not None:
+        today = f"The baseline is {format_point(result.baseline, result.space)}."
+        tone: Literal["good", "note"] = "good" if result.gain_interval[0] > 0 else "note"
+        yield Finding(tone, f"Gain over the baseline: {gain_text(result)}.", today)
 
 
 def _contest(evidence: Evidence) -> Iterator[Finding]:
@@ -77,7 +88,7 @@ def _contest(evidence: Evidence) -> Iterator[Finding]:
     else:
         level = sum(not rival.separated for rival in result.runners_up)
         yield Finding(
-            "caution",
+            "note",
             f"{format_count(level, 'other finalist')} may be as good.",
             "The replications could not tell them apart at 95% confidence. If the difference "
             "matters, resume with a larger budget.",
@@ -89,51 +100,18 @@ def _limits(evidence: Evidence) -> Iterator[Finding]:
         rule = limit_text(name, limit)
         detail = f"Its mean at the answer is {format_estimate(limit.mean, limit.interval)}."
         if limit.confidence is None:
-            yield Finding("caution", f"The limit {rule} is unconfirmed.", detail)
+            yield Finding("note", f"The limit is {rule}.", detail)
             continue
         confidence = format_share(min(max(limit.confidence, 1e-4), 1 - 1e-4))  # never certain
         detail += f" The confidence that it is within the limit is {confidence}."
         if limit.confidence >= SURE:
             yield Finding("good", f"The limit {rule} is met.", detail)
         else:
-            doubt = "is probably missed" if _probably_missed(limit) else "may be missed"
-            yield Finding("caution", f"The limit {rule} {doubt}.", detail)
+            yield Finding("note", f"The limit is {rule}.", detail)
 
 
 def _probably_missed(limit: Limit) -> bool:
     return limit.confidence is not None and limit.confidence < 0.5
-
-
-def _bounds(evidence: Evidence) -> Iterator[Finding]:
-    settings, unit = evidence.settings(evidence.answer), evidence.units[evidence.answer]
-    at_bound = [
-        f"{printable(name)}={format_setting(settings[name], variable)}"
-        for name, variable in evidence.free.items()
-        if _at_bound(variable, settings[name], float(unit[evidence.space.columns[name]][0]))
-    ]
-    if at_bound:
-        more = f" and {len(at_bound) - MOST_NAMED} more" if len(at_bound) > MOST_NAMED else ""
-        yield Finding(
-            "caution",
-            "The answer is at the edge of the space:",
-            f"{', '.join(at_bound[:MOST_NAMED])}{more}. A wider range may hold a better one.",
-        )
-
-
-def _at_bound(variable: Variable, value: object, share: float) -> bool:
-    if isinstance(variable, Integer):  # a switch between two values is always at one end
-        return variable.high - variable.low > 1 and value in (variable.low, variable.high)
-    return isinstance(variable, Real) and min(share, 1 - share) <= NEAR_BOUND
-
-
-def _failures(evidence: Evidence) -> Iterator[Finding]:
-    if failed := evidence.failures[evidence.answer]:
-        tried = failed + evidence.count[evidence.answer]
-        yield Finding(
-            "caution",
-            f"{failed:,} of the {tried:,} replications at the answer failed.",
-            "Its value is the mean of those that succeed.",
-        )
 
 
 def limit_text(name: str, limit: Limit) -> str:

@@ -17,11 +17,12 @@ from cglo_dist.simulator import SimulatorFunction
 from cglo_dist.space import Space
 from cglo_dist.storage import folder as files
 from cglo_dist.storage.accounts import FINISHED, Accounts
+from cglo_dist.storage.cautions import warn_of
 from cglo_dist.storage.journal import Journal, Record
 from cglo_dist.storage.plan import Plan, current_versions
 from cglo_dist.storage.reader import StoredStudy
 from cglo_dist.storage.summary import summarize
-from cglo_dist.study import Study
+from cglo_dist.study import Study, baseline_unit
 
 LOCK_SECONDS = 1.0  # `cglo status` holds the lock for an instant
 
@@ -46,6 +47,7 @@ class Entry:
         self._opening = list(opening)  # records to add before the controller takes over
         self.is_finished = False
         self._is_new = True
+        self._known_faults = 0
         self._made_folder = False
         self._stack = ExitStack()
 
@@ -67,6 +69,9 @@ class Entry:
             timeout=study.timeout,
             objective=study.objective,
             limits=study.limits or {},
+            baseline=baseline_unit(study),
+            stop_at=study.stop_at,
+            patience=study.patience,
             target=study.target,
             simulator={} if out is None else fingerprint(study.simulator),
             constraint=study.constraint and fingerprint(study.constraint),
@@ -84,7 +89,7 @@ class Entry:
         entry = cls(Plan.read(out), out, simulator, callback)
         entry._stack.enter_context(lock)
         entry._is_new = False
-        entry.accounts.catch_up(out)
+        entry._known_faults = len(entry.accounts.catch_up(out).faults)
         return entry
 
     def check_same_question(self, study: Study) -> None:
@@ -94,6 +99,9 @@ class Entry:
             "maximize": (plan.maximize, study.maximize),
             "objective": (plan.objective, study.objective),
             "limits": (plan.limits, study.limits),
+            "baseline": (plan.baseline, baseline_unit(study)),
+            "stop_at": (plan.stop_at, study.stop_at),
+            "patience": (plan.patience, study.patience),
             "method": (plan.settings.to_json(), resolve_method(study.method).to_json()),
         }
         for name, (stored, given) in pairs.items():
@@ -206,6 +214,7 @@ class Entry:
         stored = StoredStudy(self.folder, self.plan, self.accounts.catch_up(self.folder))
         if self.out is not None and not (self.out / files.RESULT).exists():
             stored.export()
+        warn_of(self.accounts.faults[self._known_faults :])
         return stored
 
     def discard_if_empty(self) -> None:

@@ -1,7 +1,7 @@
 """From a folder back to the search that was running in it.
 
 The journal holds every input that the search has had. Giving it again those that came after the
-checkpoint restores it exactly. Where that fails, as it may on another machine or release, the
+checkpoint restores it exactly. Where that fails, as it may on another machine or release, a new
 search adopts the journal's jobs instead: every result is kept, and it goes on its own way.
 """
 
@@ -12,16 +12,17 @@ from pathlib import Path
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_dist.errors import StudyError
+from cglo_dist.errors import CgloError, StudyError
 from cglo_dist.runtime.worker import run_fit
+from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search
 from cglo_dist.search.snapshot import SnapshotError, restore
-from cglo_dist.storage.accounts import Accounts
+from cglo_dist.storage.accounts import FINISHED, Accounts
 from cglo_dist.storage.folder import JOURNAL, read_checkpoint
 from cglo_dist.storage.journal import Record, read_journal
 from cglo_dist.storage.plan import Plan
-from cglo_dist.storage.records import asked_streams, numbers
+from cglo_dist.storage.records import Failure, asked_streams, numbers
 
 
 class _Diverged(Exception):
@@ -38,6 +39,9 @@ def new_search(plan: Plan, budget: int | None, given: list[Record]) -> tuple[Sea
         budget=budget,
         maximize=plan.maximize,
         limits=list(plan.limits.values()),
+        baseline=None if plan.baseline is None else np.array(plan.baseline),
+        stop_at=plan.stop_at,
+        patience=plan.patience,
     )
     points = []
     for record in given:
@@ -58,9 +62,24 @@ def change_budget(search: Search, budget: int, batch: int = 1) -> None:
 
 def recover(plan: Plan, folder: Path) -> tuple[Search | None, Accounts, bool]:
     """The search (None if it never began), the accounts, and whether the search is the same."""
-    with suppress(_Diverged):
+    faults = []
+    try:
         return *_rebuild(plan, folder, adopt=False), True
-    return *_rebuild(plan, folder, adopt=True), False
+    except CgloError:
+        raise
+    except _Diverged:
+        pass
+    except Exception as error:
+        faults.append(Fault.of("replay", error))
+    search, accounts = adopted(plan, folder)
+    if search is not None:
+        search.faults += faults
+    return search, accounts, False
+
+
+def adopted(plan: Plan, folder: Path) -> tuple[Search | None, Accounts]:
+    """A new search that has been told all the journal's results, and has yet to be asked."""
+    return _rebuild(plan, folder, adopt=True)
 
 
 def _restored(plan: Plan, folder: Path) -> tuple[Search | None, int]:
@@ -72,7 +91,7 @@ def _restored(plan: Plan, folder: Path) -> tuple[Search | None, int]:
 
 
 def _rebuild(plan: Plan, folder: Path, adopt: bool) -> tuple[Search | None, Accounts]:
-    search, known_up_to = _restored(plan, folder)
+    search, known_up_to = (None, 0) if adopt else _restored(plan, folder)
     accounts, limited = Accounts(), list(plan.limits)
     units = Accounts().catch_up(folder).units if adopt else {}
     for record, accounts.position in read_journal(folder):
@@ -97,8 +116,8 @@ def _rebuild(plan: Plan, folder: Path, adopt: bool) -> tuple[Search | None, Acco
                 _replay(search, record, rows)
     if search is None and (accounts.asked or accounts.begun):
         raise _beyond_repair(folder)
-    if adopt and search is not None:
-        search.ask()
+    if search is not None and not adopt:
+        search.faults.clear()  # the journal has them already
     return search, accounts
 
 
@@ -114,6 +133,8 @@ def _replay(search: Search, record: Record, rows: np.ndarray | None) -> None:
             search.ask()
         case "tell", Fit() if rows is None:
             fitted = None if record.get("failed") else run_fit(pickle.dumps(job.task))
+            if isinstance(fitted, Failure):
+                raise _Diverged
             search.tell(job.id, fitted and pickle.loads(fitted))
             search.ask()
         case "ask" | "tell", _:
@@ -147,10 +168,13 @@ def _adopt(
     match record["event"]:
         case "budget":
             search.set_budget(record["budget"], record.get("batch", 1))
-        case "ask" if job in accounts.open and not isinstance(search.pending.get(job), Replicate):
+        case "wind up":
+            search.wind_up(record["reason"], record["budget"])
+        case "end":
+            search.done = record["reason"] in FINISHED and not search.pending
+        case "ask" if job in accounts.open:
             search.adopt(accounts.open[job].job)
-            adopted = search.pending[job]
-            if not isinstance(adopted, Replicate) or adopted.point != record["point"]:
+            if search.samples.find(accounts.open[job].job.unit) != record["point"]:
                 raise _beyond_repair(folder)
         case "tell" if rows is not None and job in search.pending:
             search.tell(job, rows)

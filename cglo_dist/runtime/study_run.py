@@ -5,32 +5,43 @@ import pickle
 import time
 import warnings
 from collections import Counter
-from dataclasses import asdict, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
-from cglo_dist.errors import Interrupted, SimulatorError
+from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.result import Status, StopReason, plain
 from cglo_dist.runtime.backlog import MOST_DEATHS
 from cglo_dist.runtime.messages import RunStudy
 from cglo_dist.runtime.pace import Batch, Pace
-from cglo_dist.runtime.recovery import change_budget, new_search, recover
+from cglo_dist.runtime.recovery import adopted, change_budget, new_search, recover
 from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
 from cglo_dist.runtime.work import Work
 from cglo_dist.search.ending.answer import Leader
-from cglo_dist.search.jobs import Fit, Replicate
+from cglo_dist.search.faults import Fault
+from cglo_dist.search.jobs import ENDING, Fit, Replicate
 from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size, smallest_budget
-from cglo_dist.search.snapshot import dump
+from cglo_dist.search.snapshot import SnapshotError, dump
 from cglo_dist.space import Space
 from cglo_dist.storage.folder import write_checkpoint, writing_to
 from cglo_dist.storage.journal import Journal, Record
 from cglo_dist.storage.plan import Plan
-from cglo_dist.storage.records import Outcome, ask_record, done_record
+from cglo_dist.storage.records import (
+    Failure,
+    Outcome,
+    answer_record,
+    ask_record,
+    done_record,
+    fault_record,
+)
 
 CHECKPOINT_SECONDS = 2.0  # of thinking and fitting, which is all that a replay has to repeat
 LEAST_SECONDS = 2.0  # of its time limit that a study gets, however long the start-up took
 START_SECONDS = 15.0  # that a study whose time is up still waits for its first worker
 MOST_TRACEBACKS = 200
+MOST_REBUILDS = 5  # of the whole search, after errors that it could not handle itself
 
 
 def _stage(told: int) -> int:
@@ -48,12 +59,12 @@ class StudyRun(Work):
         self._pace, self._batch = Pace(self._limit or 0.0), Batch()
         self._admitted = self._shown_at = time.monotonic()
         self._queued: set[int] = set()  # pending jobs that are queued, running or finished
-        self._fitted: dict[int, bytes | None] = {}
+        self._fitted: dict[int, bytes | Failure] = {}
         self._lost_fits: Counter[int] = Counter()
         self._tracebacks: set[str] = set()
         self._leader: Leader | None = None
         self._estimating = False
-        self._shown = 0
+        self._shown = self._rebuilds = 0
         self._unsaved = self._saving = 0.0  # seconds that a replay, and a checkpoint, would take
         with writing_to(self._folder):
             self._journal = Journal(self._folder)
@@ -75,16 +86,58 @@ class StudyRun(Work):
                 budget = min(budget, max(smallest_budget(plan.space.free), 4 * plan.width))
             self._search, earlier = new_search(plan, budget, self._accounts.given)
             self._write({"event": "begin", "budget": budget, "earlier": earlier})
-            self._search.ask()
         else:
             self._search = search
-            self._checkpoint()  # the old one may be damaged, or lie beyond a torn journal
             if not same:
                 text = "The search could not be replayed exactly, so it went on from its results."
                 self._write({"event": "note", "text": text})
-            self._extend()
-        self._leader = self._search.leader()
+        self._ended_by = self._search.ended_by
+        with self._rebuilding():
+            if search is None or not same:
+                self._search.ask()
+            if search is not None:
+                self._checkpoint()  # the old one may be damaged, or lie beyond a torn journal
+                self._extend()
+            self._leader = self._search.leader()
         self._queue_new_jobs()
+
+    @contextmanager
+    def _rebuilding(self) -> Iterator[None]:
+        """After an error that the search could not handle, a new one goes on from the journal."""
+        try:
+            yield
+        except CgloError:
+            raise
+        except Exception as error:
+            self._note_fault(Fault.of("search", error))
+            self._rebuilds += 1
+            self.flush()
+            if self._rebuilds > MOST_REBUILDS + 1:
+                self.stopping = "error"  # not even the ending works
+                return
+            self.fits.clear()
+            self._fitted.clear()
+            self._queued &= self._accounts.open.keys()
+            next_job = self._search.ledger.jobs
+            with self._rebuilding():
+                self._search = adopted(self._plan, self._folder)[0] or self._search
+                self._search.ledger.jobs = max(self._search.ledger.jobs, next_job)
+                if self._rebuilds > MOST_REBUILDS and not self._search.ended_by:
+                    self._search.wind_up("error")
+                self._search.ask()
+                self._checkpoint()
+
+    def _note_fault(self, fault: Fault) -> None:
+        self._write(fault_record(replace(fault, traceback=self._if_new(fault.traceback))))
+
+    def _note_news(self) -> None:
+        search = self._search
+        while search.faults:
+            self._note_fault(search.faults.pop(0))
+        if search.ended_by and not self._ended_by:
+            budget = search.ledger.budget
+            self._write({"event": "wind up", "reason": search.ended_by, "budget": budget})
+        self._ended_by = search.ended_by
 
     def _extend(self) -> None:
         """Give a resumed search the budget that it has now."""
@@ -97,7 +150,7 @@ class StudyRun(Work):
             more = accounts.replications / max(accounts.seconds, 1e-3) * left
             expected = max(accounts.asked, accounts.budget or 0) + int(more) + 1
             budget = min(expected, budget or MOST_REPLICATIONS)
-        if budget is not None and budget != accounts.budget:
+        if budget is not None and (budget != accounts.budget or accounts.extended):
             self._set_budget(budget)
 
     # The search's side.
@@ -122,21 +175,15 @@ class StudyRun(Work):
     def think(self, workers: float) -> None:
         start, job = time.monotonic(), self._next_to_tell()
         assert job is not None
-        self._follow_pace(workers)
-        stage = _stage(self._accounts.told)
-        if job in self._fitted:
-            fitted = self._fitted.pop(job)
-            self._write({"event": "tell", "job": job} | ({} if fitted else {"failed": True}))
-            self._search.tell(job, fitted and pickle.loads(fitted))
-        else:
-            rows = self._accounts.open[job].rows(list(self._plan.limits))
-            self._write({"event": "tell", "job": job})
-            self._search.tell(job, rows)
-        self._queued.remove(job)
-        self._search.ask()
+        with self._rebuilding():
+            self._follow_pace(workers)
+            stage = _stage(self._accounts.told)
+            self._tell(job)
+            self._search.ask()
+            self._queue_new_jobs()
+            if _stage(self._accounts.told) != stage or self.done:
+                self._follow_leader()
         self._queue_new_jobs()
-        if _stage(self._accounts.told) != stage or self.done:
-            self._follow_leader()
         self._unsaved += time.monotonic() - start
         if self._unsaved > max(CHECKPOINT_SECONDS, 25 * self._saving):
             self._checkpoint()
@@ -145,7 +192,21 @@ class StudyRun(Work):
         if self._order.watched and due and not self.done:
             self.paused, self._shown, self._shown_at = True, told, start
 
+    def _tell(self, job: int) -> None:
+        self._queued.remove(job)
+        if job not in self._fitted:
+            rows = self._accounts.open[job].rows(list(self._plan.limits))
+            self._write({"event": "tell", "job": job})
+            self._search.tell(job, rows)
+        elif isinstance(fitted := self._fitted.pop(job), Failure):
+            self._write({"event": "tell", "job": job, "failed": True})
+            self._search.tell(job, Fault("fit", fitted.message, fitted.traceback))
+        else:
+            self._write({"event": "tell", "job": job})
+            self._search.tell(job, pickle.loads(fitted))
+
     def _queue_new_jobs(self) -> None:
+        self._note_news()
         pending = self._search.pending
         fits = []
         for job in [pending[number] for number in sorted(pending.keys() - self._queued)]:
@@ -161,7 +222,7 @@ class StudyRun(Work):
     def _queue(self, job: Replicate) -> None:
         if job.id not in self._accounts.open:
             self._write(ask_record(job, new_point=job.point not in self._accounts.units))
-        self._estimating = job.purpose == "estimate"
+        self._estimating = job.purpose in ENDING[1:]
         whole = Piece(job.id, 0, self._plan.space.decode(job.unit), job.streams.tolist())
         under_way = self._accounts.open[job.id]
         if under_way.missing == job.count:
@@ -261,15 +322,15 @@ class StudyRun(Work):
         if not isinstance(task, Fitting):
             super().settle(task, reply)
             return
+        if not isinstance(fit := self._search.pending.get(task.job), Fit):
+            return  # the search that asked for it has been replaced
         self._lost_fits[task.job] += reply.cut == "died"
         if reply.cut is not None and self._lost_fits[task.job] < MOST_DEATHS:
             self.fits.appendleft((0.0, task))
             return
         del self._lost_fits[task.job]
-        self._fitted[task.job] = reply.fitted
+        self._fitted[task.job] = reply.fitted or reply.failure or Failure("crashed", "It was lost.")
         self._unsaved += max(reply.end - reply.start, 0.0)
-        fit = self._search.pending[task.job]
-        assert isinstance(fit, Fit)
         record = {"event": "fit", "job": fit.id, "model": fit.model, "region": fit.region}
         self._write(record | {"worker": reply.worker, "start": reply.start, "end": reply.end})
 
@@ -290,7 +351,10 @@ class StudyRun(Work):
         self.flush(sync=True)  # a checkpoint must never be ahead of the journal
         try:
             state = dump(self._search)
-        except TypeError as error:  # a checkpoint only saves a replay, so the study goes on
+        except (
+            TypeError,
+            SnapshotError,
+        ) as error:  # a checkpoint only saves a replay, so the study goes on
             warnings.warn(f"No checkpoint was written: {error}", stacklevel=1)
         else:
             with writing_to(self._folder):
@@ -319,22 +383,33 @@ class StudyRun(Work):
 
     def finish(self) -> None:
         search, accounts, plan = self._search, self._accounts, self._plan
-        self._checkpoint()
         reason: StopReason = "budget" if accounts.budget == plan.budget else "time_limit"
-        if not search.done:
-            assert self.stopping is not None
-            reason, limited = self.stopping, list(plan.limits)
-            search.stop({n: (job.rows(limited), job.finished) for n, job in accounts.open.items()})
-        if (answer := search.answer()) is None:
-            raise self._without_answer(reason)
-        self._leader = search.leader()
-        end = {"reason": reason, "answer": asdict(answer), "regions": search.points()["region"]}
+        reason = search.ended_by or reason if search.done else self.stopping or reason
+        end: Record = {"reason": reason, "answer": None, "regions": []}
+        try:
+            self._checkpoint()
+            if not search.done:
+                limited = list(plan.limits)
+                search.stop({n: (j.rows(limited), j.finished) for n, j in accounts.open.items()})
+            if (answer := search.answer()) is None:
+                raise self._without_answer(reason)
+            self._leader = search.leader()
+            end |= {"answer": answer_record(answer), "regions": search.points()["region"]}
+        except CgloError:
+            raise
+        except Exception as error:  # readers fall back on the last leader
+            self._note_fault(Fault.of("search", error))
+        finally:
+            self._note_news()
         self._write({"event": "end", "at": self.seconds, **plain(end)})
         self.flush(sync=True)
 
     def _without_answer(self, reason: StopReason) -> Exception:
         if reason in ("interrupted", "callback"):
             return Interrupted("The study was stopped before any replication had succeeded.")
+        if reason == "error":
+            cause = self._accounts.faults[0]["traceback"]
+            return CgloError(f"The search failed before any replication had succeeded.\n{cause}")
         if self._accounts.failures and not self.saw_failures:
             return SimulatorError(
                 f"The study's budget went on {self._accounts.failures:,} replications that all "

@@ -78,7 +78,7 @@ class Reply:
     start: float
     end: float = 0.0
     replications: list[Replication] = field(default_factory=list)
-    fitted: bytes | None = None
+    fitted: bytes | Failure | None = None
     imported: bool = False  # then most of its time was the worker's own warming up
     failure: Failure | None = None
     cut: Literal["died", "overdue", "exited", "recalled", "interrupted"] | None = None

@@ -4,6 +4,7 @@ import copy
 import pickle
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,7 +13,7 @@ from cglo_dist.runtime.outputs import raised, read_result
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Fitting, Load, Piece, Recipe, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.simulator import generator, has_batch, seed_global_generators
-from cglo_dist.storage.records import Replication
+from cglo_dist.storage.records import Failure, Replication
 
 
 class Abandon(BaseException):
@@ -107,11 +108,11 @@ class Worker:
                 yield from self._call_batch(simulator, piece.part(index, index + 1), recipe)
 
 
-def run_fit(pickled: bytes) -> bytes | None:
-    """The pickled result, or None: a failed fit never ends a run."""
+def run_fit(pickled: bytes) -> bytes | Failure:
+    """The pickled result, or why there is none: a failed fit never ends a run."""
     try:
         task = pickle.loads(pickled)
         with limited_threads(1):
             return pickle.dumps(task.run())
-    except Exception:
-        return None
+    except Exception as error:
+        return Failure("error", f"{type(error).__name__}: {error}", traceback.format_exc())

@@ -10,6 +10,11 @@ HYPERCUBES_TRIED = 8
 MOST_DRAWS = 200_000  # before a constraint is taken to allow nothing
 
 
+def search_generator(seed: int, number: int) -> np.random.Generator:
+    """The spawn key keeps it apart from every replication's generator."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**31, number)))
+
+
 def latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> Array:
     """Each coordinate has one point in each of `count` equal slices."""
     slices = rng.random((dimensions, count)).argsort(axis=1).T
@@ -25,7 +30,7 @@ def initial_design(space: Space, count: int, seed: int, allowed: list[Array]) ->
 
     `allowed` holds points known to be allowed, which help if a random draw almost never is.
     """
-    rng = np.random.default_rng([seed, 0])
+    rng = search_generator(seed, 0)
     tries = HYPERCUBES_TRIED if count <= 500 else 1
     cubes = [latin_hypercube(count, space.dimensions, rng) for _ in range(tries)]
     found = {u.tobytes(): u for u in space.snap(max(cubes, key=_closest_pair)) if space.allows(u)}

@@ -5,8 +5,9 @@ from typing import Any, Literal, Protocol, TypeAlias
 
 from cglo_dist.arrays import Array, Indices
 
-Purpose: TypeAlias = Literal["design", "search", "floor", "ocba", "select", "estimate"]
+Purpose: TypeAlias = Literal["design", "search", "floor", "ocba", "select", "estimate", "baseline"]
 
+ENDING = ("select", "estimate", "baseline")  # the purposes of the jobs that follow the search
 NO_REGION = -1  # the global model's fit, and points simulated before regions exist
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.search.design import search_generator
 from cglo_dist.search.jobs import Fit, FitTask, Job, Purpose, Replicate
 from cglo_dist.search.samples import Samples
 from cglo_dist.space import Space
@@ -20,7 +21,7 @@ class Ledger:
     def __init__(self, space: Space, samples: Samples, seed: int, width: int, budget: int) -> None:
         self.space = space
         self.samples = samples
-        self.rng = np.random.default_rng([seed, 1])
+        self.rng = search_generator(seed, 1)
         self.width = width
         self.budget = budget
         self.ceiling = budget

@@ -4,29 +4,43 @@ It has no clock and does no I/O. Given the same results in the same order, with 
 after each, it asks for the same jobs.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cglo_dist.arrays import Array, Mask
+from cglo_dist.errors import CgloError
 from cglo_dist.search.design import initial_design
 from cglo_dist.search.ending.answer import Answer, Leader
+from cglo_dist.search.ending.contenders import finalists_with
 from cglo_dist.search.ending.estimate import Ending, estimate_reserve
-from cglo_dist.search.jobs import NO_REGION, Fit, Job, Replicate
+from cglo_dist.search.ending.verdict import Verdict
+from cglo_dist.search.faults import Fault
+from cglo_dist.search.jobs import ENDING, NO_REGION, Job, Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.methods import make_rules
-from cglo_dist.search.rules import Finalist, Visit
+from cglo_dist.search.rules import Finalist, PlainRules, Rules, Visit
 from cglo_dist.search.samples import Limit, Samples
 from cglo_dist.search.settings import Settings
 from cglo_dist.search.sizing import smallest_budget
+from cglo_dist.search.stopping import EarlyEnd, Stopping
 from cglo_dist.space import Space
 
+MOST_RESTARTS = 2  # of the rules after an error, with no replication asked for in between
+LEAST_CONTEST = 4  # replications, if the user's own points take part
+T = TypeVar("T")
 MOST_IDLE_STEPS = 24  # steps in a row that ask for nothing, before the space counts as used up
 
 
 class Search:
-    """One study's search. With `budget=None` it starts small, and awaits `set_budget`."""
+    """One study's search. With `budget=None` it starts small, and awaits `set_budget`.
+
+    An error in the method's rules does not end it. It is added to `faults`, for the owner to take
+    and report, and new rules go on from the samples. `ended_by` says why it wound up early.
+    """
 
     def __init__(
         self,
@@ -38,15 +52,22 @@ class Search:
         budget: int | None,
         maximize: bool = False,
         limits: Sequence[Limit] = (),
+        baseline: Array | None = None,
+        stop_at: float | None = None,
+        patience: int | None = None,
     ) -> None:
         self.space = space
         self.seed = seed
+        self.settings = settings
         self.samples = Samples(space.dimensions, limits, -1.0 if maximize else 1.0, settings.logit)
         # Until a first result shows the pace, allow just enough to keep the width busy.
         provisional = max(smallest_budget(space.free), 4 * width)
         self.ledger = Ledger(space, self.samples, seed, width, budget or provisional)
         self.rules = make_rules(settings, self.ledger)
-        self.starts: list[Array] = []
+        self.stopping = Stopping(None if stop_at is None else self.samples.sign * stop_at, patience)
+        self.baseline = baseline
+        self.suggested: list[Array] = []
+        self.starts: list[Array] = [] if baseline is None else [baseline]  # yet to be asked for
         self.design: list[Array] = []  # initial points yet to be asked for
         self.designed = 0  # the size of design that has been drawn
         self.started = 0  # initial points asked for
@@ -54,7 +75,11 @@ class Search:
         self.visited = False
         self.failed: list[Replicate] = []  # jobs that left their point without a value
         self.ending: Ending | None = None
+        self.ended_by: EarlyEnd | None = None
         self.done = False
+        self.faults: list[Fault] = []
+        self.restarts = self.restarted_at = 0
+        self.first_job = 0  # of the present rules
 
     @property
     def pending(self) -> dict[int, Job]:
@@ -63,7 +88,9 @@ class Search:
 
     def suggest(self, unit: Array) -> None:
         """Simulate this point before the initial design."""
-        self.starts.append(np.array(unit, dtype=float))
+        self.suggested.append(np.array(unit, dtype=float))
+        if self.baseline is None or not np.array_equal(unit, self.baseline):
+            self.starts.append(self.suggested[-1])
 
     def observe(self, unit: Array, values: Array) -> int:
         """Take replications that no job asked for. They cost no budget."""
@@ -74,7 +101,8 @@ class Search:
         self.samples.record(point, signed)
         streams = np.full(len(signed), -1)
         job = Replicate(-1, "design", point, unit, first, streams, NO_REGION)
-        self.rules.simulated(job, signed)
+        with self._netted():
+            self.rules.simulated(job, signed)
         return point
 
     def volunteer(self, unit: Array, values: Array) -> None:
@@ -82,7 +110,7 @@ class Search:
         point = self.observe(unit, values)
         self.ledger.asked += len(values)
         if self.ending is not None and self.is_answer(point):
-            self.ending.add_fresh(self.samples.signed(values))
+            self.ending.fresh.add(self.samples.signed(values), np.full(len(values), -1))
 
     def is_answer(self, point: int) -> bool:
         """Whether this point has been chosen, so that its replications are now fresh."""
@@ -94,41 +122,80 @@ class Search:
     def set_budget(self, budget: int, batch: int = 1) -> None:
         """Change the total. More than a finished search had lets it go on."""
         ledger = self.ledger
-        # A time limit's budget wavers, so an ending under way yields only to a large rise.
-        ample = budget - ledger.asked > max(ledger.budget, budget) // 4
-        if budget > ledger.budget and (self.done or ample):
-            self.done, self.ending = False, None
+        if self.ended_by and not self.done:  # it is winding up, and wants no more
+            budget = min(budget, ledger.budget)
+        more, before = budget - ledger.asked, ledger.budget
         ledger.budget, ledger.batch = budget, batch
+        if budget <= before:
+            return
+        # A time limit's budget wavers, so an ending under way yields only to a large rise. And
+        # a rise too small for a new ending adds to the estimate of the old one.
+        ample = more > budget // 4 or (self.done and more > 1.5 * self._reserve())
+        if ample and self.ended_by:
+            self.stopping.waive(self.ended_by)
+            self.ended_by, self.restarts = None, 0
+            self._renew_rules(make_rules(self.settings, ledger))
+        self.done, self.ending = False, None if ample else self.ending
+
+    def wind_up(self, reason: EarlyEnd, budget: int | None = None) -> None:
+        """Search no further, and spend only what the ending needs, or up to `budget`."""
+        ledger, self.ended_by = self.ledger, reason
+        whole, ledger.budget = ledger.budget, max(ledger.asked, 1)
+        ledger.budget = min(budget or ledger.asked + self._reserve(), whole)
+        ledger.ceiling = ledger.asked
 
     def ask(self) -> list[Job]:
         """The jobs that can start now."""
-        if self.done:
-            return []
-        if self.ending is None:
-            self._search()
-            if self.samples.successes and self._search_is_over():
-                self.ending = Ending(self.ledger, self.rules.finalists())
+        while not self.done:
+            with self._netted():
+                self._advance()
+                self.done = not self.pending
+                return self.ledger.send()
+        return []
+
+    def _advance(self) -> None:
+        if self.ending is None and not self.ended_by:
+            looking = self.visited and self.samples.successes and self.ledger.left
+            if looking and (reason := self.stopping.reason(self.rules)):
+                self.wind_up(reason)
+            else:
+                self._search()
+        if self.ending is None and self.samples.successes and self._search_is_over():
+            self.ending = self._new_ending(
+                finalists_with(self.rules, self.baseline, self.suggested)
+            )
         if self.ending is not None:
             self.ending.advance()
-        self.done = not self.pending
-        return self.ledger.send()
+
+    def _new_ending(self, finalists: list[Finalist]) -> Ending:
+        baseline = None if self.baseline is None else self.samples.add(self.baseline)
+        return Ending(self.ledger, finalists, baseline)
 
     def tell(self, job_id: int, outcome: Any) -> None:
-        """Take a fit's result, or a row of outputs per replication with NaN for a failure."""
+        """Take a row of outputs per replication, with NaN for a failure, or a fit's result.
+
+        A fit that could not be run gives None or its `Fault`.
+        """
         job = self.ledger.close(job_id)
-        if isinstance(job, Fit):
-            self.rules.fitted(job, outcome)
+        if isinstance(job, Replicate):
+            self._record(job, outcome)
+            if self.samples.rows["count"][job.point] == 0:
+                self.failed.append(job)
             return
-        self._record(job, outcome)
-        if self.samples.rows["count"][job.point] == 0:
-            self.failed.append(job)
+        if isinstance(outcome, Fault):
+            self.faults.append(outcome)
+            outcome = None
+        if job.id >= self.first_job:
+            with self._netted():
+                self.rules.fitted(job, outcome)
 
     def _record(self, job: Replicate, outcome: Array) -> None:
         values = self.samples.signed(outcome)
         self.samples.record(job.point, values)
-        self.rules.simulated(job, values)
         if self.ending is not None:
             self.ending.record(job, values)
+        with self._netted():
+            self.rules.simulated(job, values)
 
     def stop(self, partial: Mapping[int, tuple[Array, Mask]]) -> None:
         """End now, keeping the finished rows of the jobs under way."""
@@ -138,30 +205,71 @@ class Search:
                 values, finished = partial[job_id]
                 if job.purpose == "select":  # pairs need the same streams, so no gaps
                     finished = np.logical_and.accumulate(finished)
-                self._record(job, values[finished])
+                if finished.any():
+                    streams = job.streams[: len(finished)][finished]
+                    self._record(replace(job, streams=streams), values[finished])
         self.done = True
 
     def adopt(self, job: Replicate) -> None:
         """Take on a stored job as pending, where a replay would not have asked for it."""
-        while self.ledger.fitting:  # a fit's id may be one that the stored jobs use
-            self.tell(next(job.id for job in self.pending.values() if isinstance(job, Fit)), None)
         point = self.samples.add(job.unit, job.region)
-        job = Replicate(job.id, job.purpose, point, job.unit, job.first, job.streams, job.region)
+        job = replace(job, point=point)
         self.ledger.enter(job)
-        self.done = False
-        if job.purpose == "estimate":
-            if self.ending is None or point not in self.ending.contest.points:
-                value = self.samples.rows["mean"][point, 0]
-                self.ending = Ending(self.ledger, [Finalist(job.unit, value, 0.0, job.region)])
-            self.ending.adopt(job)
-        elif job.purpose != "select":
+        self.starts = [unit for unit in self.starts if self.samples.find(unit) != point]
+        self.done, ending = False, self.ending
+        if job.purpose not in ENDING:
             self.ending = None
+            return
+        settled = ending is not None and ending.chosen is not None
+        if ending is None or (settled and job.purpose != "baseline" and not self.is_answer(point)):
+            self.ending = ending = self._new_ending([])
+        # The models' beliefs are lost, so the finalists start level, in their stored order.
+        best = PlainRules(self.ledger).leader()
+        ending.adopt(job, Finalist(job.unit, best.value, best.deviation, job.region, True))
+
+    @contextmanager
+    def _netted(self) -> Iterator[None]:
+        """After an error, new rules take over. If they fail too, the search winds up."""
+        try:
+            yield
+        except CgloError:
+            raise  # the user's constraint
+        except Exception as error:
+            if isinstance(self.rules, PlainRules):
+                raise
+            self.faults.append(Fault.of("search", error))
+            ledger = self.ledger
+            self.restarts = 1 + self.restarts * (ledger.asked == self.restarted_at)
+            self.restarted_at = ledger.asked
+            hopeless = self.restarts > MOST_RESTARTS
+            self._renew_rules(PlainRules(ledger) if hopeless else make_rules(self.settings, ledger))
+            if self.ending is not None and self.ending.chosen is None:
+                self.ending = None
+            if hopeless and self.ending is None:
+                self.wind_up("error")
+
+    def _renew_rules(self, rules: Rules[Any]) -> None:
+        self.rules, self.visits, self.first_job = rules, [], self.ledger.jobs
+
+    def _consulting(self, question: Callable[[Rules[Any]], T]) -> T:
+        """Put a question to the rules or, if they fail, to the samples alone."""
+        try:
+            return question(self.rules)
+        except Exception as error:
+            self.faults.append(Fault.of("search", error))
+            return question(PlainRules(self.ledger))
+
+    def _reserve(self) -> int:
+        """Replications that the ending needs."""
+        contest, paired = self.rules.selection_size(), self.baseline is not None
+        if (paired or self.suggested) and not self.samples.deterministic:
+            contest = max(contest, LEAST_CONTEST)
+        return contest + estimate_reserve(self.ledger, paired)
 
     def _search(self) -> None:
         ledger, rules = self.ledger, self.rules
-        reserve = estimate_reserve(ledger) + rules.selection_size()
         hopeless = self.samples.failures and not self.samples.successes  # nothing to estimate
-        ledger.ceiling = ledger.budget - (0 if hopeless and not self.pending else reserve)
+        ledger.ceiling = ledger.budget - (0 if hopeless and not self.pending else self._reserve())
         self._retry()
         idle = 0
         while ledger.has_room and idle < MOST_IDLE_STEPS:
@@ -230,7 +338,7 @@ class Search:
         if not self.samples.successes:
             return None
         if self.ending is None:
-            best = self.rules.leader()
+            best = self._consulting(lambda rules: rules.leader())
         else:
             best = self.ending.contest.finalists[self.ending.current()]
         point = self.samples.find(best.unit)
@@ -241,11 +349,11 @@ class Search:
 
     def answer(self) -> Answer | None:
         """The result as it stands; None if no replication has succeeded."""
-        if self.ending is not None:
-            return self.ending.answer()
         if not self.samples.successes:
             return None
-        return Ending(self.ledger, [self.rules.leader()]).answer()
+        return self._consulting(
+            lambda rules: Verdict(self.ending or self._new_ending([rules.leader()]), rules).answer()
+        )
 
     def points(self) -> dict[str, Any]:
         """One entry per point. `deviation` is that of one replication; NaN where unknown."""

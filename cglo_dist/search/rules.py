@@ -36,6 +36,8 @@ class Finalist:
     backup: bool = False  # wins only by beating the others outright
 
 
+POOLED = 4  # replications that the pooled variance counts for at each point
+
 V = TypeVar("V", bound=Visit)
 
 
@@ -91,15 +93,54 @@ class Rules(ABC, Generic[V]):
 
     def leader(self) -> Finalist:
         """Step 4: the best sample mean. It is asked for often, and must change no state."""
-        rows, points = self.samples.rows, self.samples.eligible()
+        points = self.samples.eligible()
         scores = self.samples.scores(points)
         # Among ties, as with rare events, the most replicated point has the most evidence.
-        best = np.lexsort((-scores.counts, scores.values))[0]
-        entry = rows[points[best]]
-        deviation = np.sqrt(scores.variances[best] / scores.counts[best])
-        deviation = self.samples.untransformed(scores.values[best], deviation)[1]
-        return Finalist(entry["unit"].copy(), entry["mean"][0], deviation, int(entry["region"]))
+        return self._sampled(int(points[np.lexsort((-scores.counts, scores.values))[0]]))
+
+    def belief(self, point: int) -> Finalist:
+        """The method's view of any point. It must change no state."""
+        return self._sampled(point)
+
+    def _sampled(self, point: int) -> Finalist:
+        """A point by its own replications. One that has none is taken to be as bad as any."""
+        samples, entry = self.samples, self.samples.rows[point]
+        unit, region = entry["unit"].copy(), int(entry["region"])
+        if not entry["count"]:
+            return Finalist(unit, samples.most[0], samples.most[0] - samples.least[0], region)
+        points = np.flatnonzero(samples.rows["count"] > 0)
+        scores, row = samples.objective(points), np.searchsorted(points, point)
+        # A few replications can agree by chance, so the other points' scatter has a say.
+        pooled = scores.squares.sum() / max((scores.counts - 1).sum(), 1)
+        variance = (scores.squares[row] + POOLED * pooled) / (entry["count"] - 1 + POOLED)
+        error = samples.untransformed(scores.values[row], np.sqrt(variance / entry["count"]))[1]
+        return Finalist(unit, entry["mean"][0], error, region)
+
+    def residuals(self, points: Indices, values: Array, output: int) -> Array:
+        """The errors of single replications of an output, as far as they can be told."""
+        rows = self.samples.rows[points]
+        errors = (values - rows["mean"][:, output])[repeated := rows["count"] > 1]
+        return errors * np.sqrt(rows["count"][repeated] / (rows["count"][repeated] - 1))
 
     def finalists(self) -> list[Finalist]:
         """The candidates for the answer, best first, once the search's budget is spent."""
         return [self.leader()]
+
+
+class PlainRules(Rules[Visit]):
+    """No search, and the best sample mean as the answer: the end of one that keeps failing."""
+
+    def prepare(self) -> bool:
+        return False
+
+    def global_step(self, visits: list[Visit]) -> None:
+        return None
+
+    def local_step(self, visit: Visit) -> None:
+        return None
+
+    def should_switch(self, visit: Visit) -> bool:
+        return True
+
+    def allocate(self, visit: Visit) -> None:
+        return None

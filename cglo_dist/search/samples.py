@@ -18,6 +18,8 @@ Limit: TypeAlias = tuple[float | None, float | None]
 
 LARGEST_VALUE = 1e100  # so that a huge penalty value can still be squared
 PENALTY = 4.0  # a limit missed by one spread of its output costs this many of the objective's
+ROUNDING = 1e-13  # inside a simulator, as from threads that add in any order, it is no noise
+RECENT = 2000  # single replications that are kept, to show the shape of the noise
 LEAST_CORRECTION = 1e-6  # probabilities much below it are all alike to the logit
 
 
@@ -63,6 +65,8 @@ class Samples:
         self._spreads_at = 0
         self.least, self.most = np.full(outputs, np.inf), np.full(outputs, -np.inf)
         self.binary = np.ones(outputs, dtype=bool)  # only 0 and 1 seen so far
+        self.two_valued = np.ones(outputs, dtype=bool)  # only `least` and `most` seen so far
+        self._recent = np.empty((0, 1 + outputs[0]))  # the point, then the outputs
         self._least_probability = 1.0
         self.successes = self.failures = 0
         self.noisy = False
@@ -95,6 +99,17 @@ class Samples:
         A 0/1 output can be constant nearly everywhere and still be random where it matters.
         """
         return not (self.noisy or self.binary[1:].any()) and len(self._repeated) >= 3
+
+    @property
+    def exact(self) -> Mask:
+        """The outputs that have been repeated, and have never varied at a point."""
+        rows = self.rows
+        varied = (rows["squares"] > (ROUNDING * rows["mean"]) ** 2).any(axis=0)
+        return ~varied & (rows["count"] > 1).any()
+
+    def recent(self) -> tuple[Indices, Array]:
+        """The point and the signed outputs of each of the latest successful replications."""
+        return self._recent[:, 0].astype(np.int64), self._recent[:, 1:]
 
     def find(self, unit: Array) -> int | None:
         return self._index.get((unit + 0.0).tobytes())  # adding zero turns -0.0 into 0.0
@@ -138,11 +153,14 @@ class Samples:
         entry["mean"] += shift * (len(good) / count)
         entry["count"] = count
         self._note_kind_of_output(entry, good)
+        kept = np.column_stack([np.full(len(good), point), good])[: RECENT // 10]
+        self._recent = np.vstack([self._recent[len(kept) - RECENT :], kept])
 
     def _note_kind_of_output(self, entry: Any, good: Array) -> None:
+        seen = np.vstack([good, self.least, self.most]) if self.successes else good
         self.successes += len(good)
-        self.least = np.minimum(self.least, good.min(axis=0))
-        self.most = np.maximum(self.most, good.max(axis=0))
+        self.least, self.most = seen.min(axis=0), seen.max(axis=0)
+        self.two_valued &= ((seen == self.least) | (seen == self.most)).all(axis=0)
         if self.binary.any() or self.logit:
             own = good.copy()
             own[:, 0] *= self.sign
@@ -152,8 +170,7 @@ class Samples:
                 initial=self._least_probability, where=margins > 0
             )
         if not self.noisy and entry["count"] > 1:
-            # Rounding inside a simulator, as from threads that add in any order, is no noise.
-            self.noisy = bool((entry["squares"] > (1e-13 * entry["mean"]) ** 2).any())
+            self.noisy = bool((entry["squares"] > (ROUNDING * entry["mean"]) ** 2).any())
             if len(self._repeated) < 3 and entry["mean"][0] not in self._repeated:
                 self._repeated.append(float(entry["mean"][0]))
         if len(self.lows) and self.successes >= 1.5 * self._spreads_at:

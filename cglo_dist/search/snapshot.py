@@ -28,8 +28,10 @@ class SnapshotError(CgloError):
 
 @cache
 def _code_digest() -> str:
-    root = Path(__file__).parent.parent
-    files = sorted(path for name in ("model", "search") for path in (root / name).rglob("*.py"))
+    folders = [Path(import_module(package.rstrip(".")).__path__[0]) for package in PACKAGES]
+    files = sorted(path for folder in folders for path in folder.rglob("*.py"))
+    if not files:  # any checkpoint would then pass for this version's
+        raise SnapshotError("The source files that tell versions apart were not found.")
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

@@ -13,7 +13,8 @@ from cglo_dist.search.jobs import NO_REGION, Replicate
 from cglo_dist.storage.journal import Record, read_journal
 from cglo_dist.storage.records import asked_job, numbers
 
-FINISHED = ("budget", "time_limit")  # the reasons to stop that leave nothing to resume
+# The reasons to stop that leave nothing to resume.
+FINISHED = ("budget", "time_limit", "stop_at", "patience", "error")
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +108,7 @@ class Accounts:
         self.given: list[Record] = []  # starting points and earlier results
         self.history: list[Record] = []
         self.notes: list[str] = []
+        self.faults: list[Record] = []
         self.first_failure = ""
         self.output_names: dict[str, None] = {}
         self.budget: int | None = None  # the search's, which follows the pace under a time limit
@@ -154,6 +156,8 @@ class Accounts:
                 self._begin(record)
             case "note":
                 self.notes.append(record["text"])
+            case "fault":
+                self.faults.append(record)
             case "resume":
                 self.extended |= self.end is not None and self.end["reason"] in FINISHED
                 self.end = None

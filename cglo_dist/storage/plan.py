@@ -28,7 +28,8 @@ def current_versions() -> dict[str, str]:
 class Plan:
     """`time_limit` is on the study's own clock, which runs on from one resume to the next.
 
-    `simulator` and `constraint` hold the fingerprints of the user's code, part by part.
+    `simulator` and `constraint` hold the fingerprints of the user's code, part by part. `baseline`
+    holds unit coordinates. The names of the fields are keys of the stored format.
     """
 
     name: str
@@ -43,6 +44,9 @@ class Plan:
     timeout: float | None = None
     objective: str | None = None
     limits: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    baseline: list[float] | None = None
+    stop_at: float | None = None
+    patience: int | None = None
     target: Mapping[str, Any] | None = None
     simulator: Mapping[str, str] = field(default_factory=dict)
     constraint: Mapping[str, str] | None = None

@@ -6,6 +6,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices
+from cglo_dist.search.ending.answer import Answer, RunnerUp
+from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import Replicate
 from cglo_dist.storage.journal import Record
 
@@ -92,6 +94,34 @@ def done_record(outcome: Outcome) -> Record:
     if failed := [[index, *failure] for index, failure in enumerate(failures) if failure]:
         record["failures"] = failed
     return record
+
+
+def fault_record(fault: Fault) -> Record:
+    details = {"place": fault.place, "message": fault.message, "traceback": fault.traceback}
+    return {"event": "fault", **details}
+
+
+def answer_record(answer: Answer) -> Record:
+    """The keys are spelled out, since they belong to the stored format."""
+
+    def located(found: Answer | RunnerUp) -> Record:
+        place = {"point": found.point, "unit": found.unit}
+        return place | {
+            "value": found.value,
+            "interval": found.interval,
+            "separated": found.separated,
+        }
+
+    return located(answer) | {
+        "runners_up": [located(rival) for rival in answer.runners_up],
+        "limits": [
+            {"mean": check.mean, "interval": check.interval, "confidence": check.confidence}
+            for check in answer.limits
+        ],
+        "estimate_jobs": answer.estimate_jobs,
+        "notes": answer.notes,
+        "gain": answer.gain and {"mean": answer.gain.mean, "interval": answer.gain.interval},
+    }
 
 
 def numbers(column: list[Any]) -> Array:

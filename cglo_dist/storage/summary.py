@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from cglo_dist.result import Interval, Limit, Result, RunnerUp
 from cglo_dist.storage.accounts import Accounts, Tally
+from cglo_dist.storage.cautions import answer_cautions, run_cautions
 from cglo_dist.storage.journal import Record
 from cglo_dist.storage.plan import Plan
 
@@ -53,12 +56,15 @@ def _free_names(names: Iterable[str], prefix: str, taken: set[str]) -> dict[str,
 def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
     tallies = accounts.tallies()
     end = accounts.end or {}
-    answer = end.get("answer") or _provisional(plan, accounts, tallies)
+    answer = end.get("answer")
+    if not (answer and tallies.get(answer["point"], Tally()).count):  # it may never have run
+        answer = _provisional(plan, accounts, tallies)
+    gain = answer.get("gain") or {}
     estimate = accounts.estimate(answer.get("estimate_jobs", []))
     outputs = estimate if estimate.count else tallies.get(answer.get("point", -1), Tally())
     means = outputs.output_means()
     checks = answer.get("limits") or [{"mean": means.get(name)} for name in plan.limits]
-    return Result(
+    result = Result(
         x=plan.space.decode(answer["unit"]) if answer else None,
         fun=_number(answer.get("value")),
         interval=_interval(answer),
@@ -79,6 +85,7 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
                 rival["point"],
             )
             for rival in answer.get("runners_up", ())
+            if rival["point"] in tallies
         ),
         separated=answer.get("separated"),
         outputs=means,
@@ -86,7 +93,9 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
             name: Limit(*bounds, _number(check["mean"]), _interval(check), check.get("confidence"))
             for (name, bounds), check in zip(plan.limits.items(), checks, strict=True)
         },
-        notes=(*answer.get("notes", ()), *accounts.notes, *_remarks(accounts)),
+        baseline=None if plan.baseline is None else plan.space.decode(np.array(plan.baseline)),
+        gain=gain.get("mean"),
+        gain_interval=_interval(gain),
         name=plan.name,
         method=plan.settings.name,
         maximize=plan.maximize,
@@ -96,30 +105,22 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
         seconds=accounts.seconds,
         out=out,
     )
+    about_answer = (
+        answer_cautions(result, plan, answer["unit"], tallies[answer["point"]]) if answer else ()
+    )
+    notes = (*about_answer, *answer.get("notes", ()), *accounts.notes, *run_cautions(accounts))
+    return replace(result, notes=notes)
 
 
 def _provisional(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> Record:
     """The search's last leader or, before it has one, the best sample mean."""
-    if accounts.history and accounts.history[-1]["point"] in accounts.units:
-        return accounts.history[-1] | {"unit": accounts.units[accounts.history[-1]["point"]]}
     means = {point: tally.mean for point, tally in tallies.items() if tally.count}
+    if lead := next((row for row in reversed(accounts.history) if row["point"] in means), None):
+        return lead | {"unit": accounts.units[lead["point"]]}
     if not means:
         return {}
     best = (max if plan.maximize else min)(means, key=means.__getitem__)
     return {"point": best, "unit": accounts.units[best], "value": means[best]}
-
-
-def _remarks(accounts: Accounts) -> list[str]:
-    remarks = []
-    if accounts.failures:
-        cause = accounts.first_failure.partition("\n")[0][:200]
-        remarks.append(
-            f"{accounts.failures:,} of {accounts.replications:,} replications failed, and enter no "
-            f"mean. The first: {cause}"
-        )
-    if accounts.damaged:
-        remarks.append(f"Damaged lines of the journal were left out: {accounts.damaged}.")
-    return remarks
 
 
 def _number(stored: float | None) -> float:

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -155,3 +156,16 @@ def test_study_files_of_every_kind_share_ray_workers(shared_ray, cglo):
     Path("echo.toml").write_text('command = ["echo", "3"]\nbudget = 30\nvariables.a = [0, 1]')
     line = "run 1/study.toml 2/study.toml echo.toml --method random --workers 2 --json"
     assert [study["fun"] for study in cglo(line).json["studies"]] == [1, 2, 3]
+
+
+def test_a_baseline_and_the_rules_to_stop_work_as_flags_and_in_a_study_file(cglo):
+    flags = "--var a=0:1 --var mode=x,y --budget 400 --seed 1 --workers 0"
+    printed = cglo(f"run model.py:simulate {flags} --stop-at 0.1 --baseline", "a=1, mode=y").out
+    assert re.search(r"Baseline +a=1, mode=y\nGain over it +0\.[345].* is better", printed)
+    assert "reached the value to stop at" in printed
+    Path("today.toml").write_text(
+        'simulator = "model.py:simulate"\npatience = 20\nbaseline = { a = 0.9, mode = "x" }\n'
+    )
+    result = cglo(f"run today.toml {flags} --baseline a=0.8 --json").json
+    assert (result["stop_reason"], result["baseline"]) == ("patience", {"a": 0.8, "mode": "x"})
+    assert result["gain"] == pytest.approx(0.25, abs=0.03)

@@ -33,7 +33,10 @@ def steps(search, simulator):
         if isinstance(job, Fit):
             search.tell(job.id, job.run())
         else:
-            x, rng = search.space.decode(job.unit), np.random.default_rng(job.streams[0])
+            x, rng = (
+                search.space.decode(job.unit),
+                np.random.default_rng([search.seed, job.streams[0]]),
+            )
             search.tell(job.id, np.array([simulator(x, rng) for _ in job.streams]))
         search.ask()
 

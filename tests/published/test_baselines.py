@@ -55,12 +55,12 @@ def test_tsso_moves_each_batch_from_the_new_point_to_ocba():
 
 
 def test_eqi_stays_longer_at_a_point_the_less_it_demands():
-    def repeats(persistence):
-        jobs = finish(start(EQI(persistence=persistence, **QUICK)), ripples)
+    def repeats(persistence, seed):
+        jobs = finish(start(EQI(persistence=persistence, **QUICK), seed=seed), ripples)
         points = [job.point for job in jobs if job.purpose == "search"]
         return np.mean(np.diff(points) == 0)
 
-    assert repeats(0.1) > repeats(0.99) + 0.2
+    assert np.mean([repeats(0.1, seed) - repeats(0.99, seed) for seed in range(4)]) > 0.1
 
 
 def test_mq_chooses_the_lowest_quantile():

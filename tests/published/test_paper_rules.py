@@ -211,7 +211,9 @@ def test_the_logit_finds_a_small_probability():
     def mishap(x, rng):
         return float(rng.random() < 0.9 - 0.89 * np.exp(-8 * ((x - 0.3) ** 2).sum()))
 
-    search = start(PaperCGLO(logit=True, mean_bounds=(0, 1), candidates=100), budget=1200)
-    finish(search, mishap)
-    assert np.linalg.norm(answer_of(search) - 0.3) < 0.15
-    assert 0 <= search.answer().value < 0.2
+    settings = PaperCGLO(logit=True, mean_bounds=(0, 1), candidates=100)
+    searches = [start(settings, budget=1200, seed=seed) for seed in range(5)]
+    for search in searches:
+        finish(search, mishap)
+    assert np.median([np.linalg.norm(answer_of(search) - 0.3) for search in searches]) < 0.15
+    assert 0 <= np.median([search.answer().value for search in searches]) < 0.2

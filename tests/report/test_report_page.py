@@ -17,6 +17,8 @@ from cglo_dist.report.numbers import format_interval
 from cglo_dist.report.plots import KINDS, Plots
 from cglo_dist.report.verdict import findings
 from cglo_dist.result import Limit
+from cglo_dist.storage.accounts import Tally
+from cglo_dist.storage.cautions import answer_cautions
 from cglo_dist.storage.reader import read_study
 
 MARKUP = r"$\oops{$ <script>"
@@ -150,19 +152,26 @@ def test_plot_says_what_it_needs(result):
         cglo.plot(result.points)
 
 
-def test_the_verdict_warns_of_what_is_in_doubt(result):
-    def cautions(**changes):
+def test_the_verdict_warns_of_the_results_notes_and_of_nothing_else(result):
+    def leads(tone, **changes):
         found = findings(Evidence(replace(result, **changes)), running=False)
-        return " ".join(each.lead for each in found if each.tone == "caution")
+        return [each.lead for each in found if each.tone == tone]
 
+    assert leads("caution", notes=("It is odd. Look again.",)) == ["It is odd."]
+    assert leads("caution", notes=(), stop_reason="interrupted") == ["The study was interrupted."]
     level = tuple(replace(rival, separated=False) for rival in result.runners_up)
-    assert "may be as good" in cautions(separated=False, runners_up=level)
-    assert "may be as good" not in cautions(separated=True)
-    assert "hopeful" in cautions(interval=None)
-    assert "interrupted" in cautions(stop_reason="interrupted")
-    for confidence, words in ((0.99, ""), (0.8, "may be missed"), (0.2, "is probably missed")):
-        text = cautions(limits={"wait": Limit(1, 5, 4.9, (4.7, 5.1), confidence)})
-        assert f"1 ≤ wait ≤ 5 {words}" in text if words else "wait" not in text
+    assert "may be as good" in str(leads("note", separated=False, runners_up=level))
+    assert "may be as good" not in str(leads("note", separated=True))
+    for confidence, met in ((0.99, True), (0.8, False)):
+        limits = {"wait": Limit(1, 5, 4.9, (4.7, 5.1), confidence)}
+        assert ("The limit 1 ≤ wait ≤ 5 is met." in leads("good", limits=limits)) == met
+
+
+def test_a_limit_in_doubt_is_a_note(result):
+    plan, unit = read_study(result.out).plan, result.space.encode(result.x).tolist()
+    for confidence, words in ((0.8, "may miss"), (0.2, "probably misses"), (None, "unconfirmed")):
+        doubted = replace(result, limits={"wait": Limit(1, 5, 4.9, (4.7, 5.1), confidence)})
+        assert words in " ".join(answer_cautions(doubted, plan, unit, Tally()))
 
 
 @pytest.mark.parametrize("share", [0.0, 0.02, 0.4])
@@ -196,7 +205,7 @@ def test_one_variable_gets_the_papers_picture(tmp_path):
     run(tmp_path, lambda x, rng: 1e-9 * (x[0] + 0.01 * rng.normal()), [(0, 1)])
     page = Page(tmp_path)
     assert "inducing points" in page.text
-    assert "at the edge of the space" in page.text
+    assert "on a bound of the space" in page.text
     assert page.plots == set(KINDS) - {"slices", "importance"}
 
 

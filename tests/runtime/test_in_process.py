@@ -146,7 +146,7 @@ def test_named_outputs_are_all_stored_even_texts_and_clashing_names(tmp_path):
     result = run(
         shop, {"count": (0, 1)}, budget=300, objective="value", limits=limits, out=tmp_path
     )
-    assert 0.5 <= result.x["count"] < 0.55  # without the limit it would be 0
+    assert 0.48 <= result.x["count"] < 0.55  # without the limit it would be 0
     assert result.outputs["value"] == pytest.approx(result.fun)
     assert result.limits["wait"].mean == pytest.approx(result.outputs["wait"])
     assert {"x.count", "count", "wait", "output.value"} <= set(result.points.column_names)

@@ -110,5 +110,5 @@ def test_a_batch_travels_in_one_chunk():
     assert backlog.take(workers=16).size == 4
 
 
-def test_a_fit_that_raises_gives_no_result_and_no_error():
-    assert run_fit(pickle.dumps("no task")) is None
+def test_a_fit_that_raises_gives_its_traceback_and_no_error():
+    assert "AttributeError" in run_fit(pickle.dumps("no task")).traceback

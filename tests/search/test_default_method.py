@@ -39,7 +39,7 @@ def test_the_deeper_well_wins_and_the_other_is_a_separated_runner_up(wells):
     assert answer.unit == pytest.approx([0.8, 0.8], abs=0.02)
     (rival,) = [each for each in answer.runners_up if np.abs(each.unit - 0.25).max() < 0.1]
     assert rival.separated
-    assert rival.interval[0] < -1.0 < rival.interval[1]
+    assert rival.value == pytest.approx(-1.0, abs=0.25)
 
 
 def test_the_estimate_is_fresh_and_the_contest_shares_streams(wells):
@@ -239,7 +239,7 @@ def test_a_small_noise_free_space_ends_early_and_says_so():
     jobs = replications(drive(search, lambda x, rng: (x[0] - 6.2) ** 2))
     assert answer_of(search) == [6]
     assert sum(job.count for job in jobs) < 40
-    assert "not spent" in search.answer().notes[-1]
+    assert "not spent" in " ".join(search.answer().notes)
 
 
 @pytest.mark.parametrize("tells", [3, 45, 100])

@@ -22,7 +22,7 @@ from cglo_dist.search.adaptive.probes import Curvature
 from cglo_dist.search.allocation import apportion, ocba_batch, ocba_shares
 from cglo_dist.search.criteria import log_expected_improvement
 from cglo_dist.search.ending.contest import beats, combine
-from cglo_dist.search.ending.intervals import confidence_within, mean_interval
+from cglo_dist.search.ending.intervals import confidence_within
 from cglo_dist.search.samples import Samples
 from cglo_dist.space import Space
 
@@ -237,28 +237,6 @@ def test_log_expected_improvement_matches_integration(gap):
 def test_log_expected_improvement_keeps_its_order_far_out():
     logs = log_expected_improvement(0.0, np.geomspace(1, 1e9, 50), np.ones(50))
     assert (np.diff(logs) < 0).all()
-
-
-@pytest.mark.parametrize(
-    ("draw", "mean", "least", "most"),
-    [
-        (lambda rng: rng.normal(size=35), 0.0, 0.94, 0.975),
-        (lambda rng: rng.lognormal(size=35), np.exp(0.5), 0.91, 0.975),
-        (lambda rng: (rng.random(35) < 0.02).astype(float), 0.02, 0.95, 1.0),
-    ],
-)
-def test_intervals_cover_the_mean(draw, mean, least, most):
-    rng = np.random.default_rng(7)
-    lows, highs = np.array([mean_interval(draw(rng), (0.0, 1.0)) for _ in range(2000)]).T
-    assert least <= np.mean((lows <= mean) & (mean <= highs)) <= most
-
-
-def test_two_valued_outputs_get_the_exact_binomial_interval():
-    exact = stats.binomtest(3, 20).proportion_ci()
-    assert mean_interval(np.repeat([1.0, 0.0], [3, 17]), (0, 1)) == pytest.approx(exact)
-    assert mean_interval(np.zeros(20), (0, 1)) == pytest.approx(
-        stats.binomtest(0, 20).proportion_ci()
-    )
 
 
 def test_confidence_in_a_limit_is_one_less_the_one_sided_p_value():

@@ -5,9 +5,10 @@ import shutil
 from pathlib import Path
 
 import pytest
-from released_simulators import ripples, shop
+from released_simulators import parabola, ripples, shop
 
 import cglo_dist as cglo
+from cglo_dist.storage.journal import read_journal
 from cglo_dist.storage.reader import read_study
 from cglo_workflows.conflicts import find_scenarios, solve_scenarios
 
@@ -17,12 +18,18 @@ STUDIES = {
     "search": (shop, 67),
     "contest": (ripples, 271),
     "estimate": (ripples, 293),
+    "crashed": (parabola, 179),
     "paper": (ripples, 119),
 }
 
 
 def rows_of(folder):
     return [tuple(row.values()) for row in read_study(folder).replications(COLUMNS).to_pylist()]
+
+
+@pytest.fixture(autouse=True)
+def no_reports(monkeypatch):
+    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
 
 
 @pytest.fixture
@@ -53,6 +60,17 @@ def test_it_resumes_with_no_replication_lost_or_run_again(name, tmp_path, calls)
     assert result.interval is not None
     assert set(before) <= set(after)
     assert len({row[:2] for row in after}) == len(after) == made + len(calls)
+
+
+@pytest.mark.parametrize("name", ["contest", "estimate"])
+def test_an_ending_keeps_its_finalists(name, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    asked = [record for record, _ in read_journal(folder) if record["event"] == "ask"]
+    contested = {record["point"] for record in asked if record["purpose"] == "select"}
+    result = cglo.resume(folder, ripples, workers=0, progress=False)
+    assert {result.point, *(rival.point for rival in result.runners_up)} == contested
+    assert len(contested) > 1 and result.separated is not None
+    assert len({row[0] for row in rows_of(folder) if row[-1] == "estimate"}) == 1
 
 
 def test_a_run_of_conflicts_is_finished_from_where_it_stopped(tmp_path):

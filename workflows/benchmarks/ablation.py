@@ -53,7 +53,7 @@ VARIANTS: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Any]] = {
     "The default": (nullcontext, "cglo"),
     "No trust regions": (
         lambda: patch.multiple(
-            schedule, shares=lambda *_: {schedule.SURVEY: 1.0}, head_start=lambda _: 0.0
+            schedule, shares=lambda *_: {schedule.SURVEY: 1.0}, head_start=lambda *_: 0.0
         ),
         "cglo",
     ),
@@ -70,7 +70,7 @@ PEAKS = Problem("peaks2", "multimodal", 2, 4000, lambda x: 20 - sun_mean(100 * x
 # How to take the rule out, its problem, the width, and a multiple of the seeds.
 SPECIAL: dict[str, tuple[Callable[[], AbstractContextManager[Any]], Problem, int, int]] = {
     "The survey's head start": (
-        lambda: patch.object(schedule, "head_start", lambda _: 0.0),
+        lambda: patch.object(schedule, "head_start", lambda *_: 0.0),
         PEAKS,
         32,
         8,

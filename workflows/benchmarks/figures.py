@@ -1,5 +1,6 @@
 """Formatting that the benchmark scripts share."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -7,6 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 RESULTS = Path("benchmark-results")
+
+# A study that got over an error of ours still finishes, but its figures must not be published.
+warnings.filterwarnings("error", "cglo-dist recovered")
 
 
 def mean_and_error(values: ArrayLike) -> tuple[float, float]:

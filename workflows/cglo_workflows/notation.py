@@ -77,6 +77,21 @@ def _parse_value(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
+def parse_point(texts: Iterable[str], flag: str) -> dict[str, Any]:
+    """A point, from options that each hold NAME=VALUE or, as an answer is printed, several."""
+    point = {}
+    for text in texts:
+        for part in re.split(r",(?=[^,=\"]+=)", text):
+            name, _, value = (piece.strip() for piece in part.partition("="))
+            if not name or not value:
+                raise ValueError(f"{flag} {text}: write NAME=VALUE, such as {flag} staff=5.")
+            if name in point:
+                raise ValueError(f"{flag} gives {name!r} twice. Keep one of the two.")
+            quoted = len(value) > 1 and value[0] == value[-1] == '"'
+            point[name] = value[1:-1] if quoted else _parse_value(value)
+    return point
+
+
 def parse_limits(texts: Iterable[str]) -> Limits:
     """Limits on mean outputs, each written as NAME<=HIGH, NAME>=LOW or NAME=LOW:HIGH."""
     limits: Limits = {}

@@ -28,7 +28,10 @@ _STUDY: _Kinds = {
     "limits": (dict,),
     "constraint": (str,),
     "initial": (str, list),
+    "baseline": (dict,),
     "budget": (int,),
+    "stop_at": _NUMBER,
+    "patience": (int,),
     "time_limit": (*_NUMBER, str),
     "timeout": (*_NUMBER, str),
     "seed": (int,),
@@ -55,6 +58,7 @@ _VARIABLE: _Kinds = {
     "choices": (list,),
 }
 _LIMIT: _Kinds = {"low": _NUMBER, "high": _NUMBER}
+_USUAL_VARIABLES = ("patience", "stop_at")  # also names that models give to fixed variables
 _KIND_NAMES = {
     str: "a text in quotes",
     int: "a whole number",
@@ -192,7 +196,7 @@ def _refuse_misplaced_options(variables: Mapping[str, Any], study: Mapping[str, 
     """In TOML, a line added at the end joins the last table, where it would pass as a variable."""
     for key, value in variables.items():
         fixed = not isinstance(value, dict | list)
-        if fixed and key not in study and type(value) in _STUDY.get(key, ()):
+        if fixed and key not in (*study, *_USUAL_VARIABLES) and type(value) in _STUDY.get(key, ()):
             raise ValueError(
                 f"{key} is under [variables]. Move it to the top of the file or, if it is a fixed "
                 f"variable, write {key} = {{ choices = [...] }} with its one value."

@@ -59,7 +59,7 @@ class Basins:
     @property
     def novelty(self) -> float:
         """The share of starts that led somewhere new: low on a problem with one basin."""
-        return 1.0 - self.merged / (len(self.starts) + 1)
+        return 1.0 - self.merged / (max(len(self.starts), self.merged) + 1)
 
     @property
     def at_bounds(self) -> bool:

@@ -35,6 +35,14 @@ class LimitCheck:
     confidence: float | None
 
 
+@dataclass(frozen=True)
+class Gain:
+    """How much better the answer is than the baseline, from pairs of fresh replications."""
+
+    mean: float
+    interval: tuple[float, float]
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     """The chosen point. `interval` is None until its fresh estimate has run.
@@ -52,3 +60,4 @@ class Answer:
     limits: tuple[LimitCheck, ...] = ()
     estimate_jobs: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
+    gain: Gain | None = None

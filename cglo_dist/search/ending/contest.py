@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array
 from cglo_dist.search.jobs import Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist
+from cglo_dist.search.samples import Samples
 
 MOST_STAGES = 3
 WIDE = 8  # from this width on, waiting for a stage's slowest replication would idle many workers
@@ -52,6 +53,22 @@ def combine(beliefs: Array, deviations: Array, values: Array) -> Array:
     return beliefs + deviations**2 / totals * (means - offset - beliefs)
 
 
+def chance_within_limits(samples: Samples, finalist: Finalist) -> float:
+    """By its own replications, unless the models vouch for it and those do not clearly object."""
+    point = samples.find(finalist.unit)
+    entry = None if point is None else samples.rows[point]
+    if entry is not None and entry["failures"] and not entry["count"]:
+        return 0.0
+    if entry is None or not entry["count"]:
+        return SURE if finalist.within_limits or not len(samples.lows) else 0.5
+    errors = np.sqrt(entry["squares"][1:] / max(entry["count"] - 1, 1) / entry["count"])
+    margins = np.minimum(samples.highs - entry["mean"][1:], entry["mean"][1:] - samples.lows)
+    scores = np.divide(margins, errors, out=np.where(margins >= 0, 9.0, -9.0), where=errors > 0)
+    chance = float(ndtr(scores).prod())
+    trusted = finalist.within_limits and (chance > RISK / 5 or entry["count"] < 4)
+    return max(chance, SURE) if trusted else chance
+
+
 class Contest:
     """Finalists run in stages on the same new streams, and those clearly beaten drop out.
 
@@ -60,15 +77,27 @@ class Contest:
 
     def __init__(self, ledger: Ledger, finalists: list[Finalist]) -> None:
         self.ledger = ledger
-        self.finalists = finalists
-        self.points = [ledger.samples.add(each.unit, each.region) for each in finalists]
-        self.values = [np.empty((0, len(ledger.samples.least))) for _ in finalists]
-        self.running = list(range(len(finalists)))
+        self.finalists: list[Finalist] = []
+        self.points: list[int] = []
+        self.values: list[Array] = []
+        self.running: list[int] = []
         self.rows: dict[int, int] = {}  # for each job under way, where in `values` it belongs
         self.may_straggle = 0  # of those jobs
         self.stages = MOST_STAGES
         self.stage = 0
         self.leading = 0  # as of the last whole stage
+        for finalist in finalists:
+            self.admit(finalist)
+
+    def admit(self, finalist: Finalist) -> int:
+        """Its place among the finalists, which is new if its point is."""
+        samples = self.ledger.samples
+        if (point := samples.add(finalist.unit, finalist.region)) not in self.points:
+            self.running.append(len(self.points))
+            self.finalists.append(finalist)
+            self.points.append(point)
+            self.values.append(np.empty((0, len(samples.least))))
+        return self.points.index(point)
 
     @property
     def risk(self) -> float:
@@ -81,6 +110,9 @@ class Contest:
     def next_stage(self) -> bool:
         """Ask for one more stage, when no longer `waiting`. False if the contest is over."""
         if self.stage:
+            # Of adopted finalists, those with fewer streams had already dropped out.
+            most = max(len(self.values[index]) for index in self.running)
+            self.running = [i for i in self.running if len(self.values[i]) == most]
             self.leading = best = self.winner()
             self.running = [i for i in self.running if i == best or not self.beaten(i, best)]
             # A backup that shows no sign of winning leaves the budget to real rivals.
@@ -94,6 +126,8 @@ class Contest:
             self.stages = min(max(filled, 1), MOST_STAGES)
         if len(self.running) < 2 or self.stage == self.stages:
             return False
+        if not self.stage and self.ledger.left >= 4:  # a comparison needs two streams
+            self.running = self.running[: self.ledger.left // 2]
         affordable = self.ledger.left // len(self.running)
         count = max(affordable // (self.stages - self.stage), min(affordable, 3))
         if count < 1:
@@ -102,16 +136,23 @@ class Contest:
         slices = min(SLICES, count) if self.ledger.width >= WIDE else 1
         for streams in np.array_split(self.ledger.new_streams(count), slices):
             for index in self.running:
-                self._ask(index, streams)
+                if job := self.ledger.replicate(
+                    self.points[index], len(streams), "select", streams
+                ):
+                    self._expect(index, job)
         self.may_straggle = int(STRAGGLERS * slices * len(self.running))
         return True
 
-    def _ask(self, index: int, streams: Indices) -> None:
+    def adopt(self, index: int, job: Replicate) -> None:
+        """Count a stored job towards the contest, whose stages so far pass for one."""
+        self.stage = 1
+        self._expect(index, job)
+
+    def _expect(self, index: int, job: Replicate) -> None:
         """A row holds one stream for all finalists, and is NaN until its result has come."""
         values = self.values[index]
-        if job := self.ledger.replicate(self.points[index], len(streams), "select", streams):
-            self.rows[job.id] = len(values)
-            self.values[index] = np.vstack([values, np.full((job.count, values.shape[1]), np.nan)])
+        self.rows[job.id] = len(values)
+        self.values[index] = np.vstack([values, np.full((job.count, values.shape[1]), np.nan)])
 
     def _ahead(self, index: int, of: int) -> bool:
         return index == of or beats(self.values[index][:, 0], self.values[of][:, 0], RISK)
@@ -128,18 +169,7 @@ class Contest:
         return lower and self._chance_within_limits(by) >= SURE
 
     def _chance_within_limits(self, index: int) -> float:
-        samples = self.ledger.samples
-        entry = samples.rows[self.points[index]]
-        if entry["count"] == 0:
-            return (
-                0.0 if entry["failures"] else SURE if self.finalists[index].within_limits else 0.5
-            )
-        errors = np.sqrt(entry["squares"][1:] / max(entry["count"] - 1, 1) / entry["count"])
-        margins = np.minimum(samples.highs - entry["mean"][1:], entry["mean"][1:] - samples.lows)
-        scores = np.divide(margins, errors, out=np.where(margins >= 0, 9.0, -9.0), where=errors > 0)
-        chance = float(ndtr(scores).prod())
-        trusted = self.finalists[index].within_limits and (chance > RISK / 5 or entry["count"] < 4)
-        return max(chance, SURE) if trusted else chance
+        return chance_within_limits(self.ledger.samples, self.finalists[index])
 
     def winner(self) -> int:
         """The lowest posterior mean among the finalists that are likeliest to meet the limits."""

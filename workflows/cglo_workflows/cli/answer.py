@@ -12,14 +12,14 @@ from cglo_dist.report.numbers import (
     format_share,
     printable,
 )
-from cglo_dist.report.status import ENDINGS
+from cglo_dist.report.status import ENDINGS, gain_text
 from cglo_dist.result import Limit, Result
 
 
 def describe(result: Result, state: str | None = None) -> str:
     """`state` says how a study stands that has no stop reason."""
     rows = [*_answer_rows(result), ("Run", _effort(result, state))]
-    rows += [("Note", note) for note in result.notes]
+    rows += [("Note", printable(note)) for note in result.notes]
     if result.out is not None:
         report = result.out / "report.html"
         rows.append(
@@ -40,14 +40,15 @@ def _answer_rows(result: Result) -> list[tuple[str, str]]:
     estimate = format_estimate(result.fun, result.interval)
     if result.interval is None:
         deviation = result.history["deviation"][-1].as_py() if result.history.num_rows else None
-        estimate = (
-            f"about {format_number(result.fun, deviation)} "
-            "(the search's own view, which may be hopeful: no fresh estimate has run)"
-        )
+        estimate = f"about {format_number(result.fun, deviation)} (the search's own view)"
     rows = [
         ("Best point", format_point(result.x, result.space)),
         (f"Mean {printable(result.objective or 'value')}", estimate),
     ]
+    if result.baseline is not None:
+        rows.append(("Baseline", format_point(result.baseline, result.space)))
+    if result.gain_interval is not None:
+        rows.append(("Gain over it", gain_text(result)))
     for name, mean in result.outputs.items():
         if name in result.limits:
             rows.append((f"Mean {printable(name)}", _limit(result.limits[name])))

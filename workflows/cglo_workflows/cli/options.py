@@ -67,6 +67,15 @@ Initial = Annotated[
         rich_help_panel=_PROBLEM,
     ),
 ]
+Baseline = Annotated[
+    list[str] | None,
+    Option(
+        "--baseline",
+        metavar="NAME=VALUE",
+        help="Today's setting, to compare the answer with; repeat for each variable.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
 
 Budget = Annotated[
     int | None,
@@ -84,6 +93,25 @@ TimeLimit = Annotated[
         "--time-limit",
         metavar="TIME",
         help="The longest to run, such as 90s, 5m or 2h.",
+        rich_help_panel=_SEARCH,
+    ),
+]
+StopAt = Annotated[
+    float | None,
+    Option(
+        "--stop-at",
+        metavar="VALUE",
+        help="End the search once the best mean is credibly this good.",
+        rich_help_panel=_SEARCH,
+    ),
+]
+Patience = Annotated[
+    int | None,
+    Option(
+        "--patience",
+        metavar="N",
+        parser=parse_count,
+        help="End the search after so many replications without progress.",
         rich_help_panel=_SEARCH,
     ),
 ]

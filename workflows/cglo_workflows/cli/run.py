@@ -14,6 +14,7 @@ from cglo_workflows.notation import (
     Limits,
     optional_duration,
     parse_limits,
+    parse_point,
     parse_variables,
 )
 
@@ -37,8 +38,11 @@ def run(
     limit: options.Limits = None,
     constraint: options.Constraint = None,
     initial: options.Initial = None,
+    baseline: options.Baseline = None,
     budget: options.Budget = None,
     time_limit: options.TimeLimit = None,
+    stop_at: options.StopAt = None,
+    patience: options.Patience = None,
     seed: options.Seed = None,
     method: options.Method = None,
     width: options.Width = None,
@@ -60,7 +64,10 @@ def run(
         "maximize": maximize,
         "objective": objective,
         "initial": initial,
+        "baseline": parse_point(baseline, "--baseline") if baseline else None,
         "budget": budget,
+        "stop_at": stop_at,
+        "patience": patience,
         "time_limit": optional_duration(time_limit, "--time-limit"),
         "timeout": optional_duration(timeout, "--timeout"),
         "seed": seed,
@@ -108,6 +115,8 @@ def _study(
     if constraint:
         target = with_constraint(target, constraint, here)
         constraint = absolute_reference(constraint, here)
+    if given["baseline"] is not None:  # flags may change a few values of a study file's
+        given = given | {"baseline": target.options.get("baseline", {}) | given["baseline"]}
     arguments = target.arguments({**given, "limits": target.limits | limits})
     if not {"budget", "time_limit"} & arguments.keys():
         raise ValueError(

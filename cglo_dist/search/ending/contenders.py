@@ -1,0 +1,37 @@
+"""The user's own points in the contest: today's setting, and the starting points."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cglo_dist.arrays import Array
+from cglo_dist.search.ending.contest import RISK, SURE, chance_within_limits
+from cglo_dist.search.rules import Finalist, Rules
+
+MOST_STARTS = 3
+CLEARLY = 2.5  # deviations of the difference
+
+
+def finalists_with(
+    rules: Rules[Any], baseline: Array | None, starts: Sequence[Array]
+) -> list[Finalist]:
+    """The method's best, the baseline, the best starts that may rival them, and its others."""
+    samples, (leader, *others) = rules.samples, rules.finalists()
+
+    def is_beaten(start: Finalist) -> bool:
+        worse = start.value - leader.value > CLEARLY * np.hypot(start.deviation, leader.deviation)
+        if chance_within_limits(samples, start) < RISK / 5:
+            return True
+        return bool(worse) and chance_within_limits(samples, leader) >= SURE
+
+    points = [point for unit in starts if (point := samples.find(unit)) is not None]
+    points = [point for point in points if samples.rows["count"][point]]
+    points.sort(key=lambda point: samples.rows["mean"][point, 0])
+    rivals = [rules.belief(point) for point in points[: 4 * MOST_STARTS]]
+    rivals = sorted((each for each in rivals if not is_beaten(each)), key=lambda each: each.value)
+    today = [] if baseline is None else [rules.belief(samples.add(baseline))]
+    distinct: dict[bytes, Finalist] = {}
+    for finalist in (leader, *today, *rivals[:MOST_STARTS], *others):
+        distinct.setdefault((finalist.unit + 0.0).tobytes(), finalist)
+    return list(distinct.values())

@@ -1,0 +1,107 @@
+"""What to know before relying on a result. The terminal and the report both show these notes."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cglo_dist.result import Result
+from cglo_dist.space import Space
+from cglo_dist.storage.accounts import Accounts, Tally
+from cglo_dist.storage.journal import Record
+from cglo_dist.storage.plan import Plan
+from cglo_dist.variables import Integer, Real
+
+SURE = 0.95
+NEAR_BOUND = 0.002  # of a real variable's range
+MOST_NAMED = 6
+PLACES = {"search": "the search", "fit": "a model's fit", "replay": "the replay of its journal"}
+
+
+def answer_cautions(result: Result, plan: Plan, unit: list[float], tally: Tally) -> Iterator[str]:
+    """`unit` and `tally` are those of the answer."""
+    if result.interval is None:
+        yield (
+            "The value may be hopeful. It comes from the results that this point was chosen by, "
+            "so it has no interval."
+        )
+    if ends := list(_bounds_reached(plan.space, unit)):
+        more = f" and {len(ends) - MOST_NAMED} more" if len(ends) > MOST_NAMED else ""
+        yield (
+            f"The answer lies on a bound of the space: {', '.join(ends[:MOST_NAMED])}{more}. "
+            "A wider range may hold a better one."
+        )
+    if tally.failures:
+        yield (
+            f"{tally.failures:,} of the {tally.failures + tally.count:,} replications at the "
+            "answer failed. Its value is the mean of those that succeed."
+        )
+    for name, limit in result.limits.items():
+        if limit.confidence is None:
+            yield f"The limit on {name} is unconfirmed. No fresh replications have checked it."
+        elif limit.confidence < SURE:
+            doubt = "probably misses" if limit.confidence < 0.5 else "may miss"
+            yield f"The answer {doubt} the limit on {name}. Relax it, or raise the budget."
+    if result.interval is not None:
+        yield from _comparisons(result, plan)
+
+
+def _bounds_reached(space: Space, unit: list[float]) -> Iterator[str]:
+    for name, value in space.named(np.array(unit)).items():
+        variable = space.variables[name]
+        if isinstance(variable, Real):
+            share = unit[space.columns[name]][0]
+            if min(share, 1 - share) <= NEAR_BOUND:
+                yield f"{name}={variable.low if share < 0.5 else variable.high:.10g}"
+        elif isinstance(variable, Integer):
+            is_switch = variable.high - variable.low == 1  # and so always at one end
+            if value in (variable.low, variable.high) and not is_switch:
+                yield f"{name}={value}"
+
+
+def _comparisons(result: Result, plan: Plan) -> Iterator[str]:
+    """Where the fresh replications speak against the answer."""
+    if plan.baseline is not None and result.gain_interval is None:
+        yield "The gain is unknown. Too few fresh replications of the baseline succeeded."
+    elif result.gain_interval is not None and result.gain_interval[1] < 0:
+        excuse = (
+            " It may miss a limit, though." if plan.limits else " Keep it, or raise the budget."
+        )
+        yield f"The baseline did better than the answer in the fresh replications.{excuse}"
+    shortfall = (result.fun - (plan.stop_at or 0.0)) * (-1 if plan.maximize else 1)
+    if result.stop_reason == "stop_at" and shortfall > 0:
+        yield (
+            f"The fresh estimate falls short of stop_at={plan.stop_at:.10g}. "
+            "Resume with a budget to search on."
+        )
+
+
+def run_cautions(accounts: Accounts) -> Iterator[str]:
+    if accounts.failures:
+        cause = accounts.first_failure.partition("\n")[0][:200]
+        yield (
+            f"{accounts.failures:,} of {accounts.replications:,} replications failed, and enter no "
+            f"mean. The first: {cause}"
+        )
+    if accounts.faults:
+        ended = accounts.end is not None and accounts.end["reason"] == "error"
+        sequel = "ended early with the best known point" if ended else "went on from its data"
+        yield (
+            f"The study met {_described(accounts.faults)} It {sequel}, and no replication was "
+            "lost. This is a bug in cglo-dist, whose traceback is in the study's journal.log."
+        )
+    if accounts.damaged:
+        yield f"Damaged lines of the journal were left out: {accounts.damaged}."
+
+
+def warn_of(faults: Sequence[Record]) -> None:
+    """A warning too, with the traceback, since a study without a folder keeps no journal."""
+    if faults:
+        text = f"cglo-dist recovered from {_described(faults)}\n{faults[0]['traceback'] or ''}"
+        warnings.warn(text.rstrip(), RuntimeWarning, stacklevel=2)
+
+
+def _described(faults: Sequence[Record]) -> str:
+    count = "an error" if len(faults) == 1 else f"{len(faults):,} errors, the first"
+    message = faults[0]["message"].partition("\n")[0][:200].rstrip(".")
+    return f"{count} in {PLACES.get(faults[0]['place'], 'the search')} ({message})."

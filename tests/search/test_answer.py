@@ -1,0 +1,175 @@
+"""An answer says how it compares with today's setting, and what to beware of."""
+
+import numpy as np
+import pytest
+from driving import own_noise
+
+import cglo_dist as cglo
+from cglo_dist.search.design import search_generator
+from cglo_dist.simulator import generator
+from cglo_dist.storage.reader import read_study
+
+QUIET = {"workers": 0, "progress": False}
+LINE, SQUARE = {"a": (0, 1)}, [(0, 1)] * 2
+
+
+@pytest.fixture(autouse=True)
+def no_reports(monkeypatch):
+    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
+
+
+def height(x):
+    return 4 * float(np.sum((np.asarray(x) - 0.3) ** 2))
+
+
+def bowl(x, rng):
+    return height(x) + 0.1 * own_noise(x, rng)
+
+
+def notes_of(simulator, space=LINE, budget=60):
+    return " ".join(cglo.minimize(simulator, space, budget=budget, seed=1, **QUIET).notes)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_gain_over_a_baseline_is_positive_and_its_interval_covers(sign):
+    optimize, today, covered = cglo.minimize if sign > 0 else cglo.maximize, [0.8, 0.6], 0
+    for seed in range(10):
+        options = {"budget": 50, "seed": seed, "width": 4, "baseline": today} | QUIET
+        result = optimize(lambda x, rng: sign * bowl(x, rng), SQUARE, **options)
+        assert any(np.allclose(rival.x, today) for rival in result.runners_up)
+        assert result.replications == 50 and 0 < result.gain_interval[0] < result.gain
+        covered += (
+            result.gain_interval[0] < height(today) - height(result.x) < result.gain_interval[1]
+        )
+    assert covered >= 7
+
+
+@pytest.mark.parametrize("method", ["cglo", "cglo-paper", "random"])
+def test_pairing_takes_shared_noise_out_of_the_gain(method):
+    options = {"budget": 100, "seed": 1, "method": method, "baseline": [1, 1]} | QUIET
+    result = cglo.minimize(lambda x, rng: height(x) + rng.normal(), SQUARE, **options)
+    assert result.gain_interval == pytest.approx([height([1, 1]) - height(result.x)] * 2)
+
+
+def test_a_baseline_that_is_best_is_the_answer():
+    options = {"budget": 40, "seed": 1, "baseline": {"n": 3}} | QUIET
+    space = {"n": cglo.Integer(0, 9)}
+    result = cglo.minimize(lambda x, rng: abs(x["n"] - 3) + 0.01 * rng.normal(), space, **options)
+    assert (result.x, result.gain, result.gain_interval) == ({"n": 3}, 0, (0, 0))
+
+
+def test_equal_pairs_of_a_zero_or_one_output_do_not_prove_an_equal_mean():
+    for seed in range(4):
+        options = {"budget": 50, "seed": seed, "baseline": {"a": 1}} | QUIET
+        result = cglo.minimize(lambda x, rng: rng.random() < 0.3 + 0.1 * x["a"], LINE, **options)
+        assert result.x["a"] == 1 or np.ptp(result.gain_interval) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"baseline": {"a": 2}}, "baseline must be a point.*'a'"),
+        ({"baseline": {"b": 0.5}}, "'b' is not a variable"),
+        ({"baseline": {"a": 0.9}, "constraint": lambda x: x["a"] < 0.5}, "forbids baseline"),
+        ({"stop_at": float("nan")}, "stop_at must be a finite"),
+        ({"patience": 0}, "patience must be a whole number"),
+    ],
+)
+def test_bad_arguments_are_refused(options, words):
+    with pytest.raises(ValueError, match=words):
+        cglo.Study(bowl, LINE, budget=50, **options)
+
+
+def test_a_good_starting_point_is_a_finalist_and_a_bad_one_is_not():
+    good, bad = [0.3] * 6, [1.0] * 6
+    for seed in range(3):
+        options = {"budget": 60, "seed": seed, "width": 6, "initial": [bad, good]} | QUIET
+        result = cglo.minimize(
+            lambda x, rng: height(x) + own_noise(x, rng), [(0, 1)] * 6, **options
+        )
+        finalists = [result.x, *(rival.x for rival in result.runners_up)]
+        assert any(np.allclose(x, good) for x in finalists)
+        assert not any(np.allclose(x, bad) for x in finalists)
+
+
+def test_every_runner_up_has_run():
+    for seed in range(8):
+        result = cglo.minimize(bowl, SQUARE, budget=30, seed=seed, width=4, **QUIET)
+        assert {r.point for r in result.runners_up} <= set(result.points["point"].to_pylist())
+
+
+@pytest.mark.parametrize("method", ["cglo", "tsso"])
+def test_stop_at_ends_early_with_an_interval_and_is_seldom_wrong(method):
+    options = {"budget": 600, "stop_at": -0.25, "method": method, "width": 4} | QUIET
+    results = [cglo.maximize(lambda x, r: -bowl(x, r), SQUARE, seed=s, **options) for s in range(5)]
+    assert all(r.stop_reason == "stop_at" and r.replications < 400 and r.interval for r in results)
+    assert sum(height(result.x) <= 0.25 for result in results) >= 4
+
+
+def test_a_value_out_of_reach_does_not_stop_the_search():
+    for seed in range(3):
+        result = cglo.minimize(bowl, SQUARE, budget=120, seed=seed, stop_at=-0.1, **QUIET)
+        assert (result.stop_reason, result.replications) == ("budget", 120)
+
+
+def test_patience_ends_a_search_that_has_stalled_and_gives_way_to_a_new_budget(tmp_path):
+    result = cglo.minimize(bowl, SQUARE, budget=900, seed=1, patience=40, out=tmp_path, **QUIET)
+    assert result.stop_reason == "patience" and 40 < result.replications < 500
+    assert result.interval and height(result.x) < 0.3
+    assert cglo.resume(tmp_path, bowl, **QUIET).replications == result.replications
+    more = cglo.resume(tmp_path, bowl, budget=result.replications + 150, **QUIET)
+    assert (more.stop_reason, more.replications) == ("budget", more.budget)
+
+
+def test_ask_and_tell_takes_a_baseline_and_stops_without_a_budget():
+    optimizer = cglo.Optimizer(SQUARE, seed=1, baseline=[1, 1], stop_at=0.3)
+    rng = np.random.default_rng(1)
+    for _ in range(500):
+        if optimizer.done:
+            break
+        optimizer.tell(x := optimizer.ask(), bowl(x, rng))
+    result = optimizer.result()
+    assert result.stop_reason == "stop_at" and result.interval and result.gain_interval[0] > 3
+
+
+@pytest.mark.parametrize("replayed", [True, False])
+def test_a_small_extension_adds_to_the_estimate(replayed, tmp_path, monkeypatch):
+    first = cglo.minimize(bowl, SQUARE, budget=100, seed=1, out=tmp_path, **QUIET)
+    if not replayed:
+        (tmp_path / "checkpoint.bin").unlink()
+        monkeypatch.setattr("cglo_dist.runtime.recovery._is_recorded", lambda job, record: False)
+    second = cglo.resume(tmp_path, bowl, budget=101, **QUIET)
+    rows = read_study(tmp_path).replications().to_pylist()
+    assert second.point == first.point and second.interval
+    assert second.fun == pytest.approx(
+        np.mean([r["value"] for r in rows if r["purpose"] == "estimate"])
+    )
+
+
+def test_the_notes_name_a_bound():
+    assert "bound of the space: a=1." in notes_of(lambda x, rng: -x["a"] + 0.001 * rng.normal())
+    assert "bound" not in notes_of(lambda x, rng: height(x["a"]) + 0.01 * rng.normal())
+
+
+def test_the_notes_count_the_failures_at_the_answer():
+    def flaky(x, rng):
+        return None if rng.random() < 0.5 else height(x["a"]) + 0.1 * rng.normal()
+
+    assert "replications at the answer failed" in notes_of(flaky, budget=300)
+
+
+@pytest.mark.parametrize("slope", [0, 1])
+def test_the_notes_blame_a_fixed_seed_for_a_lack_of_noise(slope):
+    assert "fixed seed" in notes_of(
+        lambda x, rng: slope * x["a"] + np.random.default_rng(1).normal()
+    )
+
+
+def test_the_notes_say_when_the_final_sample_is_small():
+    notes = notes_of(lambda x, rng: bowl([x["a"]], rng))
+    assert "interval was widened" in notes
+
+
+def test_the_search_draws_from_no_replications_stream():
+    own = {search_generator(7, number).random() for number in range(2)}
+    assert not own & {generator(7, stream).random() for stream in range(100)}

@@ -1,0 +1,10 @@
+"""Whole studies of every method, on random spaces, noises, widths, stops and extensions."""
+
+import pytest
+
+from random_studies import check_study
+
+
+@pytest.mark.parametrize("number", range(48))
+def test_a_random_study_is_sound(number, tmp_path):
+    assert check_study(number, tmp_path, report=number % 13 == 0)
