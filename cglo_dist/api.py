@@ -9,7 +9,7 @@ from typing import Any
 
 from cglo_dist.errors import CgloError, Interrupted
 from cglo_dist.result import Result
-from cglo_dist.runtime.entry import Entry
+from cglo_dist.runtime.caller.entry import Entry
 from cglo_dist.search.settings import Settings
 from cglo_dist.session import OnFinish, Session, entry_for
 from cglo_dist.simulator import SimulatorFunction, check_simulator

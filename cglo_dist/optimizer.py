@@ -11,10 +11,10 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.result import Result, plain
-from cglo_dist.runtime.outputs import read_result
-from cglo_dist.runtime.recovery import new_search
+from cglo_dist.runtime.controller.recovery import new_search
 from cglo_dist.runtime.tasks import Recipe
 from cglo_dist.runtime.threads import limited_threads
+from cglo_dist.runtime.worker.outputs import read_result
 from cglo_dist.search.faults import attempt
 from cglo_dist.search.jobs import ENDING, Fit, Replicate
 from cglo_dist.search.settings import CGLO, Settings

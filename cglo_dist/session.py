@@ -13,12 +13,12 @@ from typing import Any, TypeAlias
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Replications, Result, Status, plain
-from cglo_dist.runtime.backlog import Model
-from cglo_dist.runtime.entry import Entry
-from cglo_dist.runtime.link import Link, LocalLink
+from cglo_dist.runtime.caller.entry import Entry
+from cglo_dist.runtime.caller.link import Link, LocalLink
+from cglo_dist.runtime.caller.supervisor import Supervisor
+from cglo_dist.runtime.controller.backlog import Model
 from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.shipping import Parcel
-from cglo_dist.runtime.supervisor import Supervisor
 from cglo_dist.runtime.tasks import Recipe
 from cglo_dist.simulator import (
     SimulatorFunction,
@@ -204,7 +204,7 @@ class Session:
 def _link_for(workers: int | None, address: str | None) -> Link:
     if workers == 0:
         return LocalLink()
-    from cglo_dist.runtime.ray_link import RayLink  # Ray takes a second to import
+    from cglo_dist.runtime.ray.link import RayLink  # Ray takes a second to import
 
     return RayLink(workers, address)
 

@@ -28,7 +28,7 @@ def shared_ray() -> Iterator[Any]:
     """A running `ray.cluster_utils.Cluster`, which `minimize` and its kin then join."""
     from ray.cluster_utils import Cluster
 
-    from cglo_dist.runtime.embedded import OBJECT_STORE_BYTES, loopback_only, quiet_ray
+    from cglo_dist.runtime.ray.embedded import OBJECT_STORE_BYTES, loopback_only, quiet_ray
 
     folder = tempfile.mkdtemp(prefix="cglo", dir="/tmp")
     with pytest.MonkeyPatch.context() as patch, loopback_only():

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Replications, Status, StopReason
-from cglo_dist.runtime.backlog import Model
+from cglo_dist.runtime.controller.backlog import Model
 from cglo_dist.runtime.shipping import Parcel
 
 

@@ -18,7 +18,7 @@ from toys import SPACE, bowl, history_of, wait_until
 import cglo_dist as cglo
 from cglo_dist.errors import ClusterError
 from cglo_dist.report.progress import Progress
-from cglo_dist.runtime.ray_link import _check_address, _join
+from cglo_dist.runtime.ray.link import _check_address, _join
 
 ROOT = Path(__file__).parents[2]
 STUDY = {"budget": 400, "seed": 3, "width": 4}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cglo_dist.runtime.fingerprint import changes, fingerprint
+from cglo_dist.runtime.caller.fingerprint import changes, fingerprint
 
 MODEL = """
 RATE = 3.0

@@ -14,7 +14,7 @@ from toys import SPACE, Logged, bowl, history_of, wait_until
 
 import cglo_dist as cglo
 from cglo_dist.errors import StudyError
-from cglo_dist.runtime import study_run
+from cglo_dist.runtime.controller import study_run
 from cglo_dist.storage.journal import Journal, read_journal
 from cglo_dist.storage.reader import read_study
 
@@ -131,7 +131,9 @@ def test_a_resume_starts_from_the_last_checkpoint_without_refitting(
 ):
     monkeypatch.setattr(study_run, "CHECKPOINT_SECONDS", 0.0)
     stop_halfway(tmp_path)
-    monkeypatch.setattr("cglo_dist.runtime.recovery.run_fit", lambda task: pytest.fail("refitted"))
+    monkeypatch.setattr(
+        "cglo_dist.runtime.controller.recovery.run_fit", lambda task: pytest.fail("refitted")
+    )
     cglo.resume(tmp_path, bowl, **QUIET)
     assert history_of(tmp_path) == history_of(unbroken)
 

@@ -4,11 +4,11 @@ import pickle
 
 import pytest
 
-from cglo_dist.runtime.backlog import Backlog, Model
-from cglo_dist.runtime.pace import Batch, Pace
+from cglo_dist.runtime.controller.backlog import Backlog, Model
+from cglo_dist.runtime.controller.pace import Batch, Pace
 from cglo_dist.runtime.shipping import Parcel
 from cglo_dist.runtime.tasks import Piece, Recipe, Reply
-from cglo_dist.runtime.worker import run_fit
+from cglo_dist.runtime.worker.worker import run_fit
 from cglo_dist.storage.records import Failure, Replication
 
 DEATH = Failure("crashed", "died")

@@ -35,7 +35,7 @@ def no_reports(monkeypatch):
 @pytest.fixture
 def calls(monkeypatch):
     """The stream of every replication that is run. The simulators themselves must not change."""
-    from cglo_dist.runtime import worker
+    from cglo_dist.runtime.worker import worker
 
     streams, generator = [], worker.generator
 

@@ -24,7 +24,7 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from cglo_dist.arrays import Array
-from cglo_dist.runtime.pace import Pace
+from cglo_dist.runtime.controller.pace import Pace
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.sizing import estimate_size

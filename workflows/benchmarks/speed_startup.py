@@ -24,7 +24,7 @@ from figures import markdown_table, publish
 
 BARE = """
 import time, ray
-from cglo_dist.runtime.embedded import private_ray
+from cglo_dist.runtime.ray.embedded import private_ray
 
 class Clock:
     def read(self):

@@ -22,7 +22,7 @@ import numpy as np
 
 import cglo_dist as cglo
 from cglo_dist.arrays import Array
-from cglo_dist.runtime.embedded import private_ray
+from cglo_dist.runtime.ray.embedded import private_ray
 from cglo_simulators.functions import SUN_BEST_POINT, SUN_SPACE, sun_mean
 from figures import markdown_table, publish
 from speed_tools import Sleeping, run, start_workers, sun_study

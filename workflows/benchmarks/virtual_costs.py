@@ -14,12 +14,12 @@ import numpy as np
 import ray
 
 import cglo_dist as cglo
-from cglo_dist.runtime import link
-from cglo_dist.runtime.controller import Controller
-from cglo_dist.runtime.embedded import private_ray
-from cglo_dist.runtime.pool import LocalPool, Seat
-from cglo_dist.runtime.ray_pool import RayPool
-from cglo_dist.runtime.study_run import StudyRun
+from cglo_dist.runtime.caller import link
+from cglo_dist.runtime.controller.controller import Controller
+from cglo_dist.runtime.controller.pool import LocalPool, Seat
+from cglo_dist.runtime.controller.study_run import StudyRun
+from cglo_dist.runtime.ray.embedded import private_ray
+from cglo_dist.runtime.ray.pool import RayPool
 from cglo_dist.search.loop import Search
 from virtual_search import Costs
 

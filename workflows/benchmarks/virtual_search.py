@@ -17,8 +17,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cglo_dist.arrays import Array
-from cglo_dist.runtime.backlog import LONGEST_CHUNK, SHORTEST_CHUNK
-from cglo_dist.runtime.controller import FIT_PATIENCE, READY_FITTERS, THINKING_SECONDS
+from cglo_dist.runtime.controller.backlog import LONGEST_CHUNK, SHORTEST_CHUNK
+from cglo_dist.runtime.controller.controller import FIT_PATIENCE, READY_FITTERS, THINKING_SECONDS
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import CGLO

@@ -10,7 +10,7 @@ from typing import Any
 from cglo_dist.errors import StudyError
 from cglo_dist.initial import read_initial
 from cglo_dist.result import plain
-from cglo_dist.runtime.fingerprint import changes, fingerprint
+from cglo_dist.runtime.caller.fingerprint import changes, fingerprint
 from cglo_dist.search.settings import Settings
 from cglo_dist.storage.folder import write_whole, writing_to
 from cglo_dist.study import Study

@@ -185,8 +185,8 @@ def _pool_size(workers: int | None, address: str | None) -> int:
     """With one run per worker, a run's seconds mean the same from the first run to the last."""
     if workers is not None:
         return max(int(workers), 1)
-    from cglo_dist.runtime.embedded import count_cores  # Ray takes a second to import
-    from cglo_dist.runtime.ray_link import CLUSTER_WORKERS
+    from cglo_dist.runtime.ray.embedded import count_cores  # Ray takes a second to import
+    from cglo_dist.runtime.ray.link import CLUSTER_WORKERS
 
     return CLUSTER_WORKERS if address or os.environ.get("RAY_ADDRESS") else count_cores()
 

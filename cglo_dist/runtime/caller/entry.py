@@ -10,7 +10,7 @@ from typing import Any
 
 from cglo_dist.errors import StudyError
 from cglo_dist.result import Result, plain
-from cglo_dist.runtime.fingerprint import changes, fingerprint
+from cglo_dist.runtime.caller.fingerprint import changes, fingerprint
 from cglo_dist.search.settings import resolve_method
 from cglo_dist.search.sizing import check_budget, default_width
 from cglo_dist.simulator import SimulatorFunction

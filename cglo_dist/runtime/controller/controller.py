@@ -10,13 +10,13 @@ from dataclasses import replace
 
 from cglo_dist.errors import CgloError, ClusterError
 from cglo_dist.result import Replications, Status
-from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.controller.backlog import Shape
+from cglo_dist.runtime.controller.pool import Pool, Seat
+from cglo_dist.runtime.controller.study_run import StudyRun
+from cglo_dist.runtime.controller.work import PlainRun, Work
 from cglo_dist.runtime.messages import News, Order, Proceed, RunPlain, RunStudy, Stop
-from cglo_dist.runtime.pool import Pool, Seat
-from cglo_dist.runtime.study_run import StudyRun
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
-from cglo_dist.runtime.work import PlainRun, Work
 
 THINKING_SECONDS = 0.002  # before the workers are looked at again
 WAITING_SECONDS = 0.05  # before the caller's orders are

@@ -15,13 +15,13 @@ from ray.exceptions import AuthenticationError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cglo_dist.errors import ClusterError
-from cglo_dist.runtime.backlog import Shape
-from cglo_dist.runtime.controller_actor import EXCHANGE_SECONDS, ControllerActor
-from cglo_dist.runtime.embedded import count_cores, private_ray, quiet_ray
-from cglo_dist.runtime.link import ControllerLost
+from cglo_dist.runtime.caller.link import ControllerLost
+from cglo_dist.runtime.controller.backlog import Shape
 from cglo_dist.runtime.messages import News, Order
+from cglo_dist.runtime.ray.controller_actor import EXCHANGE_SECONDS, ControllerActor
+from cglo_dist.runtime.ray.embedded import count_cores, private_ray, quiet_ray
+from cglo_dist.runtime.ray.worker_actor import end_marked
 from cglo_dist.runtime.shipping import Parcel, gather_code
-from cglo_dist.runtime.worker_actor import end_marked
 
 CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
 CONNECT_SECONDS = 5.0

@@ -18,7 +18,7 @@ import ray
 from cglo_dist.runtime.shipping import IMPORTER
 from cglo_dist.runtime.tasks import Load, Task
 from cglo_dist.runtime.threads import THREAD_VARIABLES, limited_threads
-from cglo_dist.runtime.worker import Worker
+from cglo_dist.runtime.worker.worker import Worker
 from cglo_dist.storage.records import Replication
 
 MARK = "CGLO_WORKER"  # in the environment of every process that a simulator starts

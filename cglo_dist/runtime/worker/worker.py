@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from cglo_dist.errors import SimulatorError
-from cglo_dist.runtime.outputs import raised, read_result
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Fitting, Load, Piece, Recipe, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
+from cglo_dist.runtime.worker.outputs import raised, read_result
 from cglo_dist.simulator import generator, has_batch, seed_global_generators
 from cglo_dist.storage.records import Failure, Replication
 

@@ -5,9 +5,9 @@ import traceback
 from queue import SimpleQueue
 
 from cglo_dist.errors import ClusterError
-from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.controller.backlog import Shape
 from cglo_dist.runtime.messages import News, Order
-from cglo_dist.runtime.ray_pool import RayPool
+from cglo_dist.runtime.ray.pool import RayPool
 
 EXCHANGE_SECONDS = 0.25
 
@@ -26,7 +26,7 @@ class ControllerActor:
 
     def _serve(self, pool: RayPool) -> None:
         try:
-            from cglo_dist.runtime.controller import Controller
+            from cglo_dist.runtime.controller.controller import Controller
 
             controller = Controller(pool)
             while not self._closing:

@@ -13,7 +13,7 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.errors import CgloError, StudyError
-from cglo_dist.runtime.worker import run_fit
+from cglo_dist.runtime.worker.worker import run_fit
 from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search

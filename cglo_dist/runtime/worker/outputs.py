@@ -16,7 +16,7 @@ from cglo_dist.storage.records import Failure, Outputs, Replication
 
 LONGEST_TEXT = 2000
 MOST_OUTPUTS = 1000
-_OWN_FOLDER = f"{Path(__file__).parents[1]}{os.sep}"
+_OWN_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
 
 
 def read_result(result: Any, seconds: float, recipe: Recipe) -> Replication:

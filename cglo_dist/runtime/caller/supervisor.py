@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from cglo_dist.errors import CgloError, ClusterError
-from cglo_dist.runtime.link import ControllerLost, Link
+from cglo_dist.runtime.caller.link import ControllerLost, Link
+from cglo_dist.runtime.caller.signals import on_interrupt
 from cglo_dist.runtime.messages import News, Order, RunPlain, RunStudy, Stop
-from cglo_dist.runtime.signals import on_interrupt
 
 MOST_LOSSES = 5  # of the controller, with no replication finished in between
 

@@ -17,11 +17,11 @@ from ray.exceptions import ActorDiedError, OutOfMemoryError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cglo_dist.errors import ClusterError
-from cglo_dist.runtime.backlog import Shape
-from cglo_dist.runtime.outputs import timed_out
-from cglo_dist.runtime.pool import Seat
+from cglo_dist.runtime.controller.backlog import Shape
+from cglo_dist.runtime.controller.pool import Seat
+from cglo_dist.runtime.ray.worker_actor import Whereabouts, WorkerActor, packed, salvage
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Reply, Task
-from cglo_dist.runtime.worker_actor import Whereabouts, WorkerActor, packed, salvage
+from cglo_dist.runtime.worker.outputs import timed_out
 from cglo_dist.storage.records import Failure
 
 SLACK_SECONDS = 0.25  # for the call's own way there and back

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from cglo_dist.runtime.backlog import Shape
+from cglo_dist.runtime.controller.backlog import Shape
+from cglo_dist.runtime.controller.pool import LocalPool
 from cglo_dist.runtime.messages import News, Order
-from cglo_dist.runtime.pool import LocalPool
 from cglo_dist.runtime.shipping import Parcel
 
 if TYPE_CHECKING:
-    from cglo_dist.runtime.controller import Controller
+    from cglo_dist.runtime.controller.controller import Controller
 
 
 class ControllerLost(Exception):
@@ -45,7 +45,9 @@ class LocalLink:
         return {name: Parcel(content) for name, content in objects.items()}
 
     def start(self, shape: Shape) -> int:
-        from cglo_dist.runtime.controller import Controller  # a caller on Ray can spare SciPy
+        from cglo_dist.runtime.controller.controller import (
+            Controller,  # a caller on Ray can spare SciPy
+        )
 
         self._controller = self._controller or Controller(self._pool)
         return 0

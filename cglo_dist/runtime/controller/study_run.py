@@ -13,12 +13,12 @@ import numpy as np
 
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.result import Status, StopReason, plain
-from cglo_dist.runtime.backlog import MOST_DEATHS
+from cglo_dist.runtime.controller.backlog import MOST_DEATHS
+from cglo_dist.runtime.controller.pace import Batch, Pace
+from cglo_dist.runtime.controller.recovery import adopted, change_budget, new_search, recover
+from cglo_dist.runtime.controller.work import Work
 from cglo_dist.runtime.messages import RunStudy
-from cglo_dist.runtime.pace import Batch, Pace
-from cglo_dist.runtime.recovery import adopted, change_budget, new_search, recover
 from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
-from cglo_dist.runtime.work import Work
 from cglo_dist.search.ending.answer import Leader
 from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import ENDING, Fit, Replicate

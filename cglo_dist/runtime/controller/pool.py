@@ -12,10 +12,10 @@ from typing import Protocol
 
 import numpy as np
 
-from cglo_dist.runtime.backlog import Shape
-from cglo_dist.runtime.outputs import timed_out
+from cglo_dist.runtime.controller.backlog import Shape
 from cglo_dist.runtime.tasks import Chunk, Reply, Task
-from cglo_dist.runtime.worker import Abandon, Worker
+from cglo_dist.runtime.worker.outputs import timed_out
+from cglo_dist.runtime.worker.worker import Abandon, Worker
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cglo_dist.errors import SimulatorError
 from cglo_dist.result import Replications, Status, StopReason
-from cglo_dist.runtime.backlog import MOST_DEATHS, Backlog, Model
+from cglo_dist.runtime.controller.backlog import MOST_DEATHS, Backlog, Model
 from cglo_dist.runtime.messages import RunPlain
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, Task
 from cglo_dist.storage.records import Failure, Outcome

@@ -1,0 +1,1 @@
+"""The loop that steps the searches, hands out tasks and writes the journals."""

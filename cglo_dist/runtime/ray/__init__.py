@@ -1,0 +1,1 @@
+"""The caller, the controller and the workers on Ray. Only this folder imports it."""

@@ -1,0 +1,1 @@
+"""What calls the simulator, and reads its result."""
