@@ -9,7 +9,7 @@ from typing import Any
 
 from cglo_dist.errors import CgloError, Interrupted
 from cglo_dist.result import Result
-from cglo_dist.runtime.caller.entry import Entry
+from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.search.settings import Settings
 from cglo_dist.session import OnFinish, Session, entry_for
 from cglo_dist.simulator import SimulatorFunction, check_simulator
@@ -142,7 +142,11 @@ def run_study(
 
 
 def _run_entry(
-    entry: Entry, workers: int | None, address: str | None, progress: bool | None, called: float
+    entry: StudyHandle,
+    workers: int | None,
+    address: str | None,
+    progress: bool | None,
+    called: float,
 ) -> Result:
     with open_session(workers, address, progress) as session:
         [outcome] = session.run_entries([entry], called=called)
@@ -231,7 +235,7 @@ def resume(
     given = None if space is None else Space.parse(space, constraint)
     limits = whole_number("budget", budget, 1), seconds("time_limit", time_limit)
     folder = study_folder(out)
-    with closing(Entry.stored(folder, simulator, callback)) as entry:
+    with closing(StudyHandle.stored(folder, simulator, callback)) as entry:
         entry.check_unchanged(given, given.constraint if given else constraint, accept_changes)
         entry.extend(*limits, seconds("timeout", timeout))
         return _run_entry(entry, workers, address, progress, called)

@@ -13,13 +13,12 @@ from typing import Any, TypeAlias
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Replications, Result, Status, plain
-from cglo_dist.runtime.caller.entry import Entry
+from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.runtime.caller.link import Link, LocalLink
 from cglo_dist.runtime.caller.supervisor import Supervisor
-from cglo_dist.runtime.controller.backlog import Model
 from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.shipping import Parcel
-from cglo_dist.runtime.tasks import Recipe
+from cglo_dist.runtime.tasks import Recipe, SimulatorSpec
 from cglo_dist.simulator import (
     SimulatorFunction,
     check_simulator,
@@ -85,7 +84,7 @@ class Session:
 
     def run_entries(
         self,
-        entries: Sequence[Entry],
+        entries: Sequence[StudyHandle],
         on_finish: OnFinish | None = None,
         report: bool = True,
         at_once: int | None = None,
@@ -106,7 +105,7 @@ class Session:
                 if not self._in_process:
                     statuses[waiting[0]] = replace(statuses[waiting[0]], waiting="starting Ray")
                     progress.update(statuses)
-                workers = self._link.start(orders[waiting[0]].model.shape)
+                workers = self._link.start(orders[waiting[0]].spec.shape)
             stack.enter_context(supervisor.attending())  # not before: Ctrl-C must end a slow start
             while supervisor.running or ended or (waiting and not self.interrupted):
                 while waiting and len(supervisor.running) < at_once and not self.interrupted:
@@ -135,7 +134,9 @@ class Session:
         never_begun = Interrupted("The run was stopped before this study began.")
         return [outcomes.get(index, never_begun) for index in range(len(entries))]
 
-    def _orders_for(self, entries: Sequence[Entry], called: float | None) -> dict[int, RunStudy]:
+    def _orders_for(
+        self, entries: Sequence[StudyHandle], called: float | None
+    ) -> dict[int, RunStudy]:
         """Pack the code of the unfinished studies, which shows early whether it can travel."""
         todo = {index: entry for index, entry in enumerate(entries) if not entry.is_finished}
         simulators = {f"simulator#{id(e.simulator)}": e.simulator for e in todo.values()}
@@ -148,7 +149,7 @@ class Session:
             recipe = Recipe(run + name, plan.seed, plan.objective, tuple(plan.limits), plan.timeout)
             orders[index] = RunStudy(
                 next(self._tickets),
-                _model(entry.simulator, parcels[name], recipe),
+                _spec(entry.simulator, parcels[name], recipe),
                 entry.folder,
                 parcels[f"constraint#{index}"],
                 seconds_before=entry.accounts.seconds,
@@ -182,9 +183,9 @@ class Session:
         parcels = self._link.pack(
             {"simulator": simulator, "points": [*points]}, files_of(simulator)
         )
-        model = _model(simulator, parcels["simulator"], recipe)
-        order = RunPlain(next(self._tickets), model, parcels["points"], count, name_of(simulator))
-        self._link.start(model.shape)
+        spec = _spec(simulator, parcels["simulator"], recipe)
+        order = RunPlain(next(self._tickets), spec, parcels["points"], count, name_of(simulator))
+        self._link.start(spec.shape)
         with open_progress(self._shows_progress) as progress, self._supervisor.attending():
             self._supervisor.send(order)
             while self._supervisor.running:
@@ -209,12 +210,12 @@ def _link_for(workers: int | None, address: str | None) -> Link:
     return RayLink(workers, address)
 
 
-def _model(simulator: SimulatorFunction, parcel: Parcel, recipe: Recipe) -> Model:
+def _spec(simulator: SimulatorFunction, parcel: Parcel, recipe: Recipe) -> SimulatorSpec:
     shape = tuple(sorted(resources_of(simulator).items()))
-    return Model(parcel, recipe, shape, has_batch(simulator))
+    return SimulatorSpec(parcel, recipe, shape, has_batch(simulator))
 
 
-def _before_start(entry: Entry) -> Status:
+def _before_start(entry: StudyHandle) -> Status:
     plan, accounts = entry.plan, entry.accounts
     return Status(
         name=plan.name,
@@ -246,10 +247,10 @@ class _Hooks:
         return None
 
 
-def entry_for(study: Study, resume: bool = False) -> Entry:
+def entry_for(study: Study, resume: bool = False) -> StudyHandle:
     """Check all that can be checked of a study without Ray, and read its `initial`."""
     if resume and study.out is not None and Path(study.out, PLAN).exists():
-        entry = Entry.stored(Path(study.out), study.simulator, study.callback)
+        entry = StudyHandle.stored(Path(study.out), study.simulator, study.callback)
         with ExitStack() as on_error:
             on_error.callback(entry.close)
             entry.check_same_question(study)
@@ -257,7 +258,7 @@ def entry_for(study: Study, resume: bool = False) -> Entry:
             entry.extend(None if study.budget == entry.plan.budget else study.budget, None, None)
             on_error.pop_all()
         return entry
-    return Entry.new(study, given_records(study))
+    return StudyHandle.new(study, given_records(study))
 
 
 def given_records(study: Study) -> list[Record]:
@@ -284,7 +285,7 @@ def given_records(study: Study) -> list[Record]:
     return plain(given)
 
 
-def _conclude(entry: Entry, outcome: object, report: bool) -> Result | CgloError:
+def _conclude(entry: StudyHandle, outcome: object, report: bool) -> Result | CgloError:
     """Write the files of a study that has ended, and let go of its folder."""
     with closing(entry):
         if isinstance(outcome, SimulatorError):

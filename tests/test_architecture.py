@@ -33,6 +33,7 @@ LAYERS = [
     "lazy",
     "version",
 ]
+RUNTIME = ["ray", "caller", "controller", "worker", "messages", "tasks", "shipping", "threads"]
 
 
 def source_files() -> Iterator[tuple[str, Path]]:
@@ -91,13 +92,19 @@ def test_layers_import_one_way(imports):
     assert upward(imports, [f"cglo_dist.{layer}" for layer in LAYERS]) == []
 
 
+def test_the_runtimes_processes_import_one_way(imports):
+    parts = {module.split(".")[2] for module in FILES if module.startswith("cglo_dist.runtime.")}
+    assert parts == set(RUNTIME)
+    assert upward(imports, [f"cglo_dist.runtime.{part}" for part in RUNTIME]) == []
+
+
 def test_modules_form_no_cycle(imports):
     TopologicalSorter(imports).prepare()  # its CycleError names the modules
 
 
-def test_only_the_runtime_imports_ray(imports):
+def test_only_one_folder_imports_ray(imports):
     users = {module for module, names in imports.items() if any(within(n, "ray") for n in names)}
-    assert {".".join(module.split(".")[:2]) for module in users} == {"cglo_dist.runtime"}
+    assert {".".join(module.split(".")[:3]) for module in users} == {"cglo_dist.runtime.ray"}
 
 
 def test_the_model_and_the_search_have_no_clock_threads_or_global_randomness(imports):

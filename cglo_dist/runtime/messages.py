@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Replications, Status, StopReason
-from cglo_dist.runtime.controller.backlog import Model
 from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.runtime.tasks import SimulatorSpec
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class RunStudy:
     """
 
     ticket: int
-    model: Model
+    spec: SimulatorSpec
     folder: Path
     constraint: Parcel
     seconds_before: float = 0.0
@@ -34,7 +34,7 @@ class RunPlain:
     """Replicate each of the points `count` times."""
 
     ticket: int
-    model: Model
+    spec: SimulatorSpec
     points: Parcel
     count: int
     name: str

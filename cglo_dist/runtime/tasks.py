@@ -6,6 +6,8 @@ from typing import Any, Literal, TypeAlias
 from cglo_dist.runtime.shipping import Parcel
 from cglo_dist.storage.records import Failure, Replication
 
+Resources = tuple[tuple[str, float], ...]  # the resources that a worker holds
+
 CHUNK_SECONDS = 0.5  # a worker starts no more of a chunk's replications after this long
 
 
@@ -18,6 +20,16 @@ class Recipe:
     objective: str | None = None
     limited: tuple[str, ...] = ()
     timeout: float | None = None
+
+
+@dataclass(frozen=True)
+class SimulatorSpec:
+    """A simulator, and what it takes to run it."""
+
+    simulator: Parcel
+    recipe: Recipe
+    shape: Resources
+    batched: bool
 
 
 @dataclass(frozen=True)

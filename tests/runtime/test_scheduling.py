@@ -4,10 +4,10 @@ import pickle
 
 import pytest
 
-from cglo_dist.runtime.controller.backlog import Backlog, Model
-from cglo_dist.runtime.controller.pace import Batch, Pace
+from cglo_dist.runtime.controller.backlog import Backlog
+from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
 from cglo_dist.runtime.shipping import Parcel
-from cglo_dist.runtime.tasks import Piece, Recipe, Reply
+from cglo_dist.runtime.tasks import Piece, Recipe, Reply, SimulatorSpec
 from cglo_dist.runtime.worker.worker import run_fit
 from cglo_dist.storage.records import Failure, Replication
 
@@ -16,7 +16,7 @@ DEATH = Failure("crashed", "died")
 
 def backlog_of(jobs, count, cost, batched=False):
     """A backlog that has seen one replication of this cost."""
-    backlog = Backlog(Model(Parcel(None), Recipe("key", 1), (), batched))
+    backlog = Backlog(SimulatorSpec(Parcel(None), Recipe("key", 1), (), batched))
     backlog.add(Piece(-1, 0, None, [0]))
     finish(backlog, backlog.take(1), cost)
     for job in range(jobs):
@@ -79,7 +79,7 @@ def test_after_a_batch_dies_each_of_its_replications_runs_alone_and_only_the_cul
 
 
 def test_the_expected_total_follows_a_pace_that_halves():
-    pace, finished = Pace(limit=100.0), 0
+    pace, finished = BudgetForecast(limit=100.0), 0
     for second in range(1, 81):
         finished += 100 if second <= 30 else 50
         expected = pace.expect(second, finished, left=100 - second, workers=1, cost=0.01)

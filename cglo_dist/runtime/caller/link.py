@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from cglo_dist.runtime.controller.backlog import Shape
 from cglo_dist.runtime.controller.pool import LocalPool
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.runtime.tasks import Resources
 
 if TYPE_CHECKING:
     from cglo_dist.runtime.controller.controller import Controller
@@ -21,7 +21,7 @@ class Link(Protocol):
     def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
         """Make the user's objects ready to travel. A key says what each is, for errors."""
 
-    def start(self, shape: Shape) -> int:
+    def start(self, shape: Resources) -> int:
         """Have a controller running, and return the most workers that it will use."""
 
     def exchange(self, orders: list[Order]) -> News:
@@ -44,7 +44,7 @@ class LocalLink:
     def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
         return {name: Parcel(content) for name, content in objects.items()}
 
-    def start(self, shape: Shape) -> int:
+    def start(self, shape: Resources) -> int:
         from cglo_dist.runtime.controller.controller import (
             Controller,  # a caller on Ray can spare SciPy
         )

@@ -84,5 +84,5 @@ class Supervisor:
             )
         say("The controller was lost. A new one goes on from the journal.")
         self._orders = list(self.running.values())
-        self.link.start(next(iter(self.running.values())).model.shape)
+        self.link.start(next(iter(self.running.values())).spec.shape)
         return News()

@@ -2,28 +2,14 @@
 
 import math
 from collections import Counter, deque
-from dataclasses import dataclass
 
-from cglo_dist.runtime.shipping import Parcel
-from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Piece, Recipe, Reply
+from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Piece, Reply, SimulatorSpec
 from cglo_dist.storage.records import Outcome, Replication
-
-Shape = tuple[tuple[str, float], ...]  # the resources that a worker holds
 
 MOST_DEATHS = 3
 SHORTEST_CHUNK = 0.08  # seconds; a call to a worker costs about 2 ms of CPU, both ends together
 LONGEST_CHUNK = CHUNK_SECONDS / 2
 MOST_IN_CHUNK = 20_000
-
-
-@dataclass(frozen=True)
-class Model:
-    """A simulator, and what it takes to run it."""
-
-    simulator: Parcel
-    recipe: Recipe
-    shape: Shape
-    batched: bool
 
 
 class Backlog:
@@ -32,8 +18,8 @@ class Backlog:
     `batch` replications travel together if they can, to spare a controller that is short of time.
     """
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, spec: SimulatorSpec) -> None:
+        self.spec = spec
         self.size = 0
         self.batch = 1
         self.cost: float | None = None
@@ -64,14 +50,14 @@ class Backlog:
                 self._queue.rotate(-1)
         else:
             pieces = self._cut(self._chunk_size(workers))
-        chunk = Chunk(self.model.recipe, pieces)
+        chunk = Chunk(self.spec.recipe, pieces)
         self.size -= chunk.size
         return chunk
 
     def _chunk_size(self, workers: int) -> int:
         cost = self.cost or math.inf
         shortest, longest = SHORTEST_CHUNK, LONGEST_CHUNK
-        if self.model.batched:  # a call may cost much the same however many it holds
+        if self.spec.batched:  # a call may cost much the same however many it holds
             shortest, longest = (max(s, 2 * self._quickest_call) for s in (shortest, longest))
         # Half a share each: some work is left in the queue for when the controller is busy.
         share = self.size / (2 * workers) if workers > 1 else self.size
@@ -114,7 +100,7 @@ class Backlog:
     def _blame(self, undone: list[Piece], reply: Reply, start: float) -> list[Outcome]:
         """Take what was under way out of `undone`, and fail it or have it run again alone."""
         piece = undone[0]
-        count = len(piece.streams) if self.model.batched else 1
+        count = len(piece.streams) if self.spec.batched else 1
         suspects = [piece.part(index, index + 1) for index in range(count)]
         undone[0] = piece.part(count)
         if reply.cut == "died":  # the simulator's doing, or a lost machine: Ray cannot tell

@@ -10,12 +10,11 @@ from dataclasses import replace
 
 from cglo_dist.errors import CgloError, ClusterError
 from cglo_dist.result import Replications, Status
-from cglo_dist.runtime.controller.backlog import Shape
 from cglo_dist.runtime.controller.pool import Pool, Seat
 from cglo_dist.runtime.controller.study_run import StudyRun
 from cglo_dist.runtime.controller.work import PlainRun, Work
 from cglo_dist.runtime.messages import News, Order, Proceed, RunPlain, RunStudy, Stop
-from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Task
+from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Resources, Task
 from cglo_dist.runtime.threads import limited_threads
 
 THINKING_SECONDS = 0.002  # before the workers are looked at again
@@ -130,7 +129,7 @@ class Controller:
             for ticket, work in self._works.items()
             if (work.fits or work.backlog.size)
             and not work.stopping
-            and seat.shape in (None, work.model.shape)
+            and seat.shape in (None, work.spec.shape)
         )
         for *_, ticket in turns:
             fits = self._works[ticket].fits
@@ -140,9 +139,9 @@ class Controller:
             work = self._works[ticket]
             if not work.backlog.size:
                 continue
-            if (key := work.model.recipe.key) not in seat.loaded:
-                keep = frozenset(other.model.recipe.key for other in self._works.values())
-                return ticket, Load(key, work.model.simulator, keep)
+            if (key := work.spec.recipe.key) not in seat.loaded:
+                keep = frozenset(other.spec.recipe.key for other in self._works.values())
+                return ticket, Load(key, work.spec.simulator, keep)
             return ticket, work.backlog.take(max(len(self._pool.seats) // len(turns), 1))
         return None
 
@@ -168,7 +167,7 @@ class Controller:
             if (work.done or work.stopping) and not work.busy:
                 with self._failing(ticket):
                     if work.started is None and work.stopping == "time_limit":
-                        obstacle = self._pool.obstacle(work.model.shape)
+                        obstacle = self._pool.obstacle(work.spec.shape)
                         raise ClusterError(f"No worker started within the time limit: {obstacle}.")
                     self._end(ticket, work.finish())
 
@@ -200,13 +199,13 @@ class Controller:
     def _report(self) -> News | None:
         if time.monotonic() >= self._news_due:
             self._news_due = time.monotonic() + NEWS_SECONDS
-            demand: Counter[Shape] = Counter()
+            demand: Counter[Resources] = Counter()
             for work in self._works.values():
-                demand[work.model.shape] += work.demand()
+                demand[work.spec.shape] += work.demand()
             self._pool.provide(demand)
             for ticket, work in list(self._works.items()):
                 with self._failing(ticket):
-                    waiting = self._pool.obstacle(work.model.shape) or self._delay(ticket)
+                    waiting = self._pool.obstacle(work.spec.shape) or self._delay(ticket)
                     self._news.statuses[ticket] = self._status(work, waiting)
                 if work.started is not None:
                     self._news.started[ticket] = work.started

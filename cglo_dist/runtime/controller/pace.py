@@ -9,7 +9,7 @@ IDLE, FULL = 0.85, 0.93  # shares of the workers' time
 LARGEST_BATCH = 1000
 
 
-class Pace:
+class BudgetForecast:
     def __init__(self, limit: float) -> None:
         self._limit = limit
         self._marks: deque[tuple[float, int]] = deque()

@@ -12,8 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cglo_dist.runtime.controller.backlog import Shape
-from cglo_dist.runtime.tasks import Chunk, Reply, Task
+from cglo_dist.runtime.tasks import Chunk, Reply, Resources, Task
 from cglo_dist.runtime.worker.outputs import timed_out
 from cglo_dist.runtime.worker.worker import Abandon, Worker
 
@@ -22,7 +21,7 @@ from cglo_dist.runtime.worker.worker import Abandon, Worker
 class Seat:
     """A worker that is ready, as the controller sees it. A shape of None suits any simulator."""
 
-    shape: Shape | None
+    shape: Resources | None
     loaded: set[str] = field(default_factory=set)
     has_fitted: bool = False  # its first fit costs it the import of SciPy
 
@@ -32,7 +31,7 @@ class Pool(Protocol):
 
     seats: list[Seat]
 
-    def provide(self, demand: Mapping[Shape, int]) -> None:
+    def provide(self, demand: Mapping[Resources, int]) -> None:
         """Start or release workers, given how many of each shape could be kept busy."""
 
     def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
@@ -44,7 +43,7 @@ class Pool(Protocol):
     def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
         """The replies that have come, waiting up to `seconds` for the first."""
 
-    def obstacle(self, shape: Shape) -> str | None:
+    def obstacle(self, shape: Resources) -> str | None:
         """Why there is no worker of this shape yet. Raises ClusterError if none can come."""
 
     def close(self) -> None: ...
@@ -59,7 +58,7 @@ class LocalPool:
         self._task: Task | None = None
         self._deadline: float | None = None
 
-    def provide(self, demand: Mapping[Shape, int]) -> None:
+    def provide(self, demand: Mapping[Resources, int]) -> None:
         """There is always exactly one worker."""
 
     def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
@@ -116,7 +115,7 @@ class LocalPool:
             signal.setitimer(signal.ITIMER_REAL, *other_timer)
             signal.signal(signal.SIGALRM, previous or signal.SIG_DFL)
 
-    def obstacle(self, shape: Shape) -> str | None:
+    def obstacle(self, shape: Resources) -> str | None:
         return None
 
     def close(self) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.result import Status, StopReason, plain
 from cglo_dist.runtime.controller.backlog import MOST_DEATHS
-from cglo_dist.runtime.controller.pace import Batch, Pace
+from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
 from cglo_dist.runtime.controller.recovery import adopted, change_budget, new_search, recover
 from cglo_dist.runtime.controller.work import Work
 from cglo_dist.runtime.messages import RunStudy
@@ -51,12 +51,12 @@ def _stage(told: int) -> int:
 
 class StudyRun(Work):
     def __init__(self, order: RunStudy) -> None:
-        super().__init__(order.model)
+        super().__init__(order.spec)
         self._order, self._folder = order, order.folder
         plan = Plan.read(order.folder)
         self._plan = replace(plan, space=Space.parse(plan.space, order.constraint.open()))
         self._limit = None if plan.time_limit is None else plan.time_limit - order.seconds_before
-        self._pace, self._batch = Pace(self._limit or 0.0), Batch()
+        self._pace, self._batch = BudgetForecast(self._limit or 0.0), Batch()
         self._admitted = self._shown_at = time.monotonic()
         self._queued: set[int] = set()  # pending jobs that are queued, running or finished
         self._fitted: dict[int, bytes | Failure] = {}

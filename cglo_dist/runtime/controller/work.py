@@ -9,9 +9,9 @@ import numpy as np
 
 from cglo_dist.errors import SimulatorError
 from cglo_dist.result import Replications, Status, StopReason
-from cglo_dist.runtime.controller.backlog import MOST_DEATHS, Backlog, Model
+from cglo_dist.runtime.controller.backlog import MOST_DEATHS, Backlog
 from cglo_dist.runtime.messages import RunPlain
-from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, Task
+from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, SimulatorSpec, Task
 from cglo_dist.storage.records import Failure, Outcome
 
 DEAR_SECONDS = 10.0
@@ -21,9 +21,9 @@ PLAIN_STREAMS = 2**60  # far beyond those of any study, so that their draws are 
 class Work(ABC):
     """One ticket in the controller. `used` is the time it has had, by which turns are fair."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.backlog = Backlog(model)
+    def __init__(self, spec: SimulatorSpec) -> None:
+        self.spec = spec
+        self.backlog = Backlog(spec)
         self.fits: deque[tuple[float, Fitting]] = deque()  # with the time each was asked for
         self.stopping: StopReason | None = None
         self.paused = False
@@ -162,7 +162,7 @@ class PlainRun(Work):
     """Plain replications of given points, on the same streams at each."""
 
     def __init__(self, order: RunPlain) -> None:
-        super().__init__(order.model)
+        super().__init__(order.spec)
         points = order.points.open()
         self._name = order.name
         self._values = np.full((len(points), order.count), np.nan)

@@ -5,15 +5,15 @@ import traceback
 from queue import SimpleQueue
 
 from cglo_dist.errors import ClusterError
-from cglo_dist.runtime.controller.backlog import Shape
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.ray.pool import RayPool
+from cglo_dist.runtime.tasks import Resources
 
 EXCHANGE_SECONDS = 0.25
 
 
 class ControllerActor:
-    def __init__(self, most: int, private: bool, mark: str, first: Shape) -> None:
+    def __init__(self, most: int, private: bool, mark: str, first: Resources) -> None:
         self._orders: SimpleQueue[Order] = SimpleQueue()
         self._news: News | None = None
         self._changed = threading.Condition()

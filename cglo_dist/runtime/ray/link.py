@@ -16,12 +16,12 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cglo_dist.errors import ClusterError
 from cglo_dist.runtime.caller.link import ControllerLost
-from cglo_dist.runtime.controller.backlog import Shape
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.ray.controller_actor import EXCHANGE_SECONDS, ControllerActor
 from cglo_dist.runtime.ray.embedded import count_cores, private_ray, quiet_ray
 from cglo_dist.runtime.ray.worker_actor import end_marked
 from cglo_dist.runtime.shipping import Parcel, gather_code
+from cglo_dist.runtime.tasks import Resources
 
 CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
 CONNECT_SECONDS = 5.0
@@ -71,7 +71,7 @@ class RayLink:
         else:
             _join(self._address, self._stack)
 
-    def start(self, shape: Shape) -> int:
+    def start(self, shape: Resources) -> int:
         self._connect()
         if self._workers is None:
             self._workers = max(int(ray.cluster_resources().get("CPU", 0)), CLUSTER_WORKERS)

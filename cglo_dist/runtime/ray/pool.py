@@ -17,10 +17,9 @@ from ray.exceptions import ActorDiedError, OutOfMemoryError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cglo_dist.errors import ClusterError
-from cglo_dist.runtime.controller.backlog import Shape
 from cglo_dist.runtime.controller.pool import Seat
 from cglo_dist.runtime.ray.worker_actor import Whereabouts, WorkerActor, packed, salvage
-from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Reply, Task
+from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Reply, Resources, Task
 from cglo_dist.runtime.worker.outputs import timed_out
 from cglo_dist.storage.records import Failure
 
@@ -58,14 +57,14 @@ class RayPool:
         self._node = ray.get_runtime_context().get_node_id()
         self._mark = mark
         self._numbers = count(1)
-        self._needed: dict[Shape, dict[int, float]] = {}  # when each number was last in demand
-        self._unmet_since: dict[Shape, float] = {}
+        self._needed: dict[Resources, dict[int, float]] = {}  # when each number was last in demand
+        self._unmet_since: dict[Resources, float] = {}
         self._failed_starts = 0
         self._start_error: str | None = None
         self._actor_class = ray.remote(WorkerActor)
         self._salvage = ray.remote(num_cpus=0, max_retries=0)(salvage)
 
-    def provide(self, demand: Mapping[Shape, int]) -> None:
+    def provide(self, demand: Mapping[Resources, int]) -> None:
         now = time.monotonic()
         for shape, wanted in demand.items():
             self._needed.setdefault(shape, {})[min(wanted, self._most)] = now
@@ -82,7 +81,7 @@ class RayPool:
                 keep, ask = share, share
             self._resize(shape, keep, ask, grow=shape in demand)
 
-    def _resize(self, shape: Shape, keep: int, ask: int, grow: bool) -> None:
+    def _resize(self, shape: Resources, keep: int, ask: int, grow: bool) -> None:
         members = [m for m in self._members if m.shape == shape and m.cut is None]
         ready = [member for member in members if member.where is not None]
         starting = [member for member in members if member.where is None]
@@ -93,7 +92,7 @@ class RayPool:
         for _ in range(ask - len(members) if grow else 0):
             self._start(shape)
 
-    def _start(self, shape: Shape) -> None:
+    def _start(self, shape: Resources) -> None:
         resources = dict(shape)
         cpus, mark = resources.pop("CPU"), f"{self._mark}-{next(self._numbers)}."
         options: dict[str, Any] = {"num_cpus": cpus, "num_gpus": resources.pop("GPU", None)}
@@ -242,7 +241,7 @@ class RayPool:
             if member.where is not None and member.where.node == node and member.task is None:
                 self._remove(member)
 
-    def obstacle(self, shape: Shape) -> str | None:
+    def obstacle(self, shape: Resources) -> str | None:
         if any(seat.shape == shape for seat in self.seats):
             self._unmet_since.pop(shape, None)
             return None
@@ -271,5 +270,5 @@ class RayPool:
             self._remove(member)
 
 
-def _listed(shape: Shape) -> str:
+def _listed(shape: Resources) -> str:
     return ", ".join(f"{name}={amount:g}" for name, amount in shape)

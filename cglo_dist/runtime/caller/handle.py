@@ -27,7 +27,7 @@ from cglo_dist.study import Study, baseline_unit
 LOCK_SECONDS = 1.0  # `cglo status` holds the lock for an instant
 
 
-class Entry:
+class StudyHandle:
     """Nothing is written until `open`. A study without `out` gets a temporary folder."""
 
     def __init__(
@@ -52,7 +52,7 @@ class Entry:
         self._stack = ExitStack()
 
     @classmethod
-    def new(cls, study: Study, given: Sequence[Record]) -> "Entry":
+    def new(cls, study: Study, given: Sequence[Record]) -> "StudyHandle":
         out = None if study.out is None else Path(study.out)
         if out is not None:
             files.check_unused(out)
@@ -81,7 +81,7 @@ class Entry:
     @classmethod
     def stored(
         cls, out: Path, simulator: SimulatorFunction, callback: Callable[[Result], object] | None
-    ) -> "Entry":
+    ) -> "StudyHandle":
         """Take hold of a study that exists, to resume it."""
         Plan.read(out)  # no lock file goes into a folder that holds no study
         with files.writing_to(out):
