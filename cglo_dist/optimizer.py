@@ -242,7 +242,7 @@ class Optimizer:
         single = isinstance(values, Mapping | str) or hasattr(values, "_asdict")
         several = isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0 and not single
         replications = [
-            read_result(v, 0.0, self._recipe) for v in (values if several else [values])
+            read_result(v, 0.0, self._recipe, []) for v in (values if several else [values])
         ]
         for replication in replications:
             if replication.failure and replication.failure.status == "malformed":

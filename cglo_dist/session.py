@@ -6,10 +6,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from importlib.util import find_spec
 from itertools import count as counter
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cglo_dist.calling import calling_of
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Replications, Result, Status, plain
@@ -17,7 +19,7 @@ from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.runtime.caller.link import Link, LocalLink
 from cglo_dist.runtime.caller.supervisor import Supervisor
 from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
-from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.runtime.tasks import Recipe, SimulatorSpec
 from cglo_dist.simulator import (
     SimulatorFunction,
@@ -147,6 +149,7 @@ class Session:
         for index, entry in todo.items():
             plan, name = entry.plan, f"simulator#{id(entry.simulator)}"
             recipe = Recipe(run + name, plan.seed, plan.objective, tuple(plan.limits), plan.timeout)
+            recipe = replace(recipe, out=entry.out)
             orders[index] = RunStudy(
                 next(self._tickets),
                 _spec(entry.simulator, parcels[name], recipe),
@@ -205,6 +208,8 @@ class Session:
 def _link_for(workers: int | None, address: str | None) -> Link:
     if workers == 0:
         return LocalLink()
+    if find_spec("fcntl") is None:
+        raise ValueError("On Windows only workers=0 (--workers 0) can run. For more, use WSL.")
     from cglo_dist.runtime.ray.link import RayLink  # Ray takes a second to import
 
     return RayLink(workers, address)
@@ -212,6 +217,7 @@ def _link_for(workers: int | None, address: str | None) -> Link:
 
 def _spec(simulator: SimulatorFunction, parcel: Parcel, recipe: Recipe) -> SimulatorSpec:
     shape = tuple(sorted(resources_of(simulator).items()))
+    recipe = replace(recipe, calling=calling_of(simulator, name_of(simulator)))
     return SimulatorSpec(parcel, recipe, shape, has_batch(simulator))
 
 

@@ -3,13 +3,13 @@
 import inspect
 import math
 import os
-import random
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from cglo_dist.calling import calling_of
 from cglo_dist.variables import is_number
 
 SimulatorFunction: TypeAlias = Callable[[Any, np.random.Generator], Any]
@@ -59,14 +59,6 @@ class Simulator:
 def generator(seed: int, stream: int) -> np.random.Generator:
     """The generator of one replication."""
     return np.random.Generator(np.random.PCG64([seed, stream]))
-
-
-def seed_global_generators(seed: int, stream: int) -> None:
-    """Make simulators that ignore `rng` repeatable too."""
-    random.seed(seed << 64 | stream)
-    # NumPy's takes 32 bits. An odd multiplier keeps 2**32 neighbouring streams distinct.
-    mixed = (seed * 0x9E3779B97F4A7C15 >> 32) + (stream >> 32) * 0x85EBCA6B + stream * 0x2C1B3C6D
-    np.random.seed(mixed & 0xFFFFFFFF)  # noqa: NPY002
 
 
 def name_of(simulator: Any) -> str:
@@ -131,14 +123,4 @@ def check_simulator(simulator: Any) -> None:
         )
     resources_of(simulator)
     files_of(simulator)
-    try:
-        signature = inspect.signature(simulator)
-    except (TypeError, ValueError):
-        return  # compiled functions may have no signature to check
-    try:
-        signature.bind(None, None)
-    except TypeError:
-        raise TypeError(
-            f"The simulator must take two arguments, the point and a random generator, but it is "
-            f"{name}{signature}. Define it as {name}(x, rng), even if it ignores rng."
-        ) from None
+    calling_of(simulator, name)

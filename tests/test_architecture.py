@@ -25,6 +25,8 @@ LAYERS = [
     "model",
     "result",
     "simulator",
+    "calling",
+    "surroundings",
     "tables",
     "space",
     "variables",

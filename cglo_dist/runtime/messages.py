@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Replications, Status, StopReason
-from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.runtime.tasks import SimulatorSpec
 
 
@@ -63,10 +63,12 @@ class News:
     paused: list[int] = field(default_factory=list)
     ended: dict[int, Replications | CgloError | None] = field(default_factory=dict)
     interrupted: bool = False
+    said: list[str] = field(default_factory=list)  # for the user to see at once
 
     def add(self, later: "News") -> None:
         self.statuses |= later.statuses
         self.started |= later.started
         self.paused += later.paused
+        self.said += later.said
         self.ended |= later.ended
         self.interrupted |= later.interrupted

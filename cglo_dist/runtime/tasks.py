@@ -1,9 +1,11 @@
 """What the controller sends to a worker, and what comes back."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.calling import Calling
+from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.storage.records import Failure, Replication
 
 Resources = tuple[tuple[str, float], ...]  # the resources that a worker holds
@@ -13,13 +15,18 @@ CHUNK_SECONDS = 0.5  # a worker starts no more of a chunk's replications after t
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to call a simulator and read its result. `key` names it among those loaded."""
+    """How to call a simulator and read its result. `key` names it among those loaded.
+
+    `out` is the study's folder on the caller's node, if the study is stored.
+    """
 
     key: str
     seed: int
     objective: str | None = None
     limited: tuple[str, ...] = ()
     timeout: float | None = None
+    calling: Calling = field(default_factory=Calling)
+    out: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -56,10 +63,14 @@ class Piece:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Replications that travel in one call, and are run in order."""
+    """Replications that travel in one call, and are run in order.
+
+    They are `alone` if no others of the study run on that node meanwhile.
+    """
 
     recipe: Recipe
     pieces: list[Piece]
+    alone: bool = False
 
     @property
     def size(self) -> int:
@@ -75,6 +86,9 @@ class Fitting:
 
 
 Task: TypeAlias = Load | Chunk | Fitting
+Cut: TypeAlias = Literal[
+    "died", "overdue", "exited", "recalled", "interrupted", "lost", "memory", "collided"
+]
 
 
 @dataclass
@@ -83,7 +97,9 @@ class Reply:
 
     `replications` are the first of a chunk's, in order; the others are still to do. If the task
     did not come to its own end, `cut` says why, and `failure` is what to blame on the
-    replication, set-up or fit that was under way.
+    replication, set-up or fit that was under way. None is to blame if its node was `lost` or
+    short of `memory`, or if it `collided` with another over a file. `files` were written on
+    another node, and each has its name in the study's folder, its date and its content.
     """
 
     worker: str
@@ -93,4 +109,8 @@ class Reply:
     fitted: bytes | Failure | None = None
     imported: bool = False  # then most of its time was the worker's own warming up
     failure: Failure | None = None
-    cut: Literal["died", "overdue", "exited", "recalled", "interrupted"] | None = None
+    cut: Cut | None = None
+    seeded: bool = True  # False if the simulator has drawn from no generator that is seeded
+    notes: list[str] = field(default_factory=list)
+    printed: bytes = b""
+    files: list[tuple[str, int, bytes]] = field(default_factory=list)

@@ -22,6 +22,9 @@ REPLICATIONS = "replications.parquet"
 POINTS = "points.parquet"
 JOBS = "jobs.parquet"
 REPORT = "report.html"
+PRINTED = "printed.log"
+RUNS = "run-folders"
+NODES = "node-files"
 DERIVED = (RESULT, REPLICATIONS, POINTS, JOBS, REPORT)  # all can be made again from the journal
 
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)

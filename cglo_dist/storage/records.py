@@ -11,7 +11,7 @@ from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import Replicate
 from cglo_dist.storage.journal import Record
 
-Outputs: TypeAlias = dict[str, float | str | None]
+Outputs: TypeAlias = dict[str, float | str | list[float | None] | None]
 
 
 class Failure(NamedTuple):
@@ -20,6 +20,9 @@ class Failure(NamedTuple):
     status: Literal["error", "invalid", "malformed", "timeout", "crashed"]
     message: str
     traceback: str | None = None
+
+    def shown(self) -> str:
+        return (self.traceback or self.message).rstrip()
 
 
 class Replication(NamedTuple):
@@ -126,4 +129,4 @@ def answer_record(answer: Answer) -> Record:
 
 def numbers(column: list[Any]) -> Array:
     """A stored column as floats, with NaN where there is no number."""
-    return np.array([None if isinstance(item, str) else item for item in column], dtype=float)
+    return np.array([None if isinstance(item, str | list) else item for item in column], float)

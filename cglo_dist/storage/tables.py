@@ -85,7 +85,7 @@ class _Rows:
         for index, *failure in record.get("failures", ()):
             self.failures[row + index] = failure
         for name, column in record.get("outputs", {}).items():
-            has_text = any(isinstance(item, str) for item in column)
+            has_text = any(isinstance(item, str | list) for item in column)
             self.outputs[name].append((row, column if has_text else numbers(column)))
 
     def add_earlier(self, records: list[Record], points: list[int]) -> None:
@@ -132,7 +132,7 @@ class _Rows:
             numeric = all(isinstance(piece, np.ndarray) for _, piece in pieces)
             whole = np.full(size, np.nan, dtype=float if numeric else object)
             for row, piece in pieces:
-                whole[row : row + len(piece)] = piece
+                whole[row : row + len(piece)] = np.fromiter(piece, whole.dtype, len(piece))
             columns[title] = (
                 floats(whole)
                 if numeric

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.runtime.shipping import users_file
+from cglo_dist.runtime.shipping.sources import users_file
 from cglo_dist.simulator import files_of
 
 MOST_PARTS = 2000

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from cglo_dist.runtime.controller.pool import LocalPool
 from cglo_dist.runtime.messages import News, Order
-from cglo_dist.runtime.shipping import Parcel
+from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.runtime.tasks import Resources
 
 if TYPE_CHECKING:

@@ -62,6 +62,8 @@ class Supervisor:
         except ControllerLost as loss:
             news = self._replace_controller(loss, say)
         self.interrupted |= news.interrupted
+        for text in news.said:
+            say(text)
         for ticket, started in news.started.items():
             if isinstance(order := self.running.get(ticket), RunStudy):
                 self.running[ticket] = replace(order, started=started)

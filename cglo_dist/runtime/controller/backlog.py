@@ -103,7 +103,7 @@ class Backlog:
         count = len(piece.streams) if self.spec.batched else 1
         suspects = [piece.part(index, index + 1) for index in range(count)]
         undone[0] = piece.part(count)
-        if reply.cut == "died":  # the simulator's doing, or a lost machine: Ray cannot tell
+        if reply.cut == "died":  # the simulator's doing, or somebody killed the worker
             self._deaths.update((suspect.job, suspect.offset) for suspect in suspects)
         guilty = reply.cut != "died" or self._deaths[piece.job, piece.offset] >= MOST_DEATHS
         if count > 1 or not guilty:

@@ -6,16 +6,19 @@ import traceback
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from cglo_dist.errors import CgloError, ClusterError
 from cglo_dist.result import Replications, Status
+from cglo_dist.runtime.controller.crowding import Crowding
 from cglo_dist.runtime.controller.pool import Pool, Seat
 from cglo_dist.runtime.controller.study_run import StudyRun
 from cglo_dist.runtime.controller.work import PlainRun, Work
 from cglo_dist.runtime.messages import News, Order, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Resources, Task
 from cglo_dist.runtime.threads import limited_threads
+from cglo_dist.storage.folder import RUNS
+from cglo_dist.storage.records import Failure
 
 THINKING_SECONDS = 0.002  # before the workers are looked at again
 WAITING_SECONDS = 0.05  # before the caller's orders are
@@ -23,6 +26,21 @@ NEWS_SECONDS = 0.2
 SLOW_SETUP, SLOW_REPLICATION = 3.0, 30.0  # seconds before the status mentions them
 READY_FITTERS = 4  # workers that import SciPy as soon as there is a fit for them
 FIT_PATIENCE = 1.0  # seconds that a fit waits for one of those; about what the import costs
+STRAGGLING_SECONDS, STRAGGLING_RATIO = 30.0, 5.0  # the second, to the longest task so far
+LEAST_SETUP_LIMIT, SETUP_TIMEOUTS = 600.0, 10  # a set-up may take the longer of the two
+ABANDONED = -1  # the ticket of a task whose result is no longer wanted
+
+
+@dataclass(eq=False)
+class _Assignment:
+    """A `twin` is another worker that runs the same task. The first to finish it counts."""
+
+    ticket: int
+    task: Task
+    sent: float = field(default_factory=time.monotonic)
+    twin: Seat | None = None
+    was_doubled: bool = False
+    overdue: Failure | None = None
 
 
 class Controller:
@@ -31,8 +49,8 @@ class Controller:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
         self._works: dict[int, Work] = {}
-        self._running: dict[Seat, tuple[int, Task]] = {}
-        self._sent: dict[Seat, float] = {}
+        self._running: dict[Seat, _Assignment] = {}
+        self._crowding = Crowding()
         self._news = News()
         self._news_due = 0.0
 
@@ -54,19 +72,22 @@ class Controller:
             return self._report()
 
     def _obey(self, order: Order) -> None:
-        work: Work
         match order:
-            case RunStudy() | RunPlain():
-                work = StudyRun(order) if isinstance(order, RunStudy) else PlainRun(order)
-                work.used = min((other.used for other in self._works.values()), default=0.0)
-                self._works[order.ticket] = work
-                self._news_due = 0.0
+            case RunStudy():
+                self._admit(order.ticket, StudyRun(order, self._pool))
+            case RunPlain():
+                self._admit(order.ticket, PlainRun(order, self._pool))
             case Proceed() if order.ticket in self._works:
                 self._works[order.ticket].paused = False
             case Stop() if order.ticket in self._works:
                 work = self._works[order.ticket]
                 work.stopping = work.stopping or order.reason
                 self._recall(order.ticket)
+
+    def _admit(self, ticket: int, work: Work) -> None:
+        work.used = min((other.used for other in self._works.values()), default=0.0)
+        self._works[ticket] = work
+        self._news_due = 0.0
 
     def _patience(self) -> float:
         if self._thinkers():
@@ -75,20 +96,49 @@ class Controller:
         return THINKING_SECONDS if paused else WAITING_SECONDS
 
     def _settle(self, seat: Seat, reply: Reply) -> None:
-        ticket, task = self._running.pop(seat)
-        del self._sent[seat]
+        given = self._running.pop(seat)
+        ticket, task = given.ticket, given.task
         if isinstance(task, Load):
             seat.loaded = (seat.loaded & task.keep) | ({task.key} if reply.cut is None else set())
+            if given.overdue is not None and reply.cut == "recalled":
+                reply.cut, reply.failure = "overdue", given.overdue
         if reply.cut == "interrupted":
             self._news.interrupted = True
             for each in self._works:
                 self._obey(Stop(each, "interrupted"))
-        if (work := self._works.get(ticket)) is not None:
-            work.busy -= 1
-            if not (reply.imported or isinstance(task, Load)):  # those serve every study
-                work.used += max(reply.end - reply.start, 0.0)
-            with self._failing(ticket):
-                work.settle(task, reply)
+        others = self._simulating(seat.node) if reply.cut == "memory" else 0
+        if reply.cut == "memory":
+            self._crowding.overflowed(seat.node, others)
+        elif reply.cut is None:
+            self._crowding.finished(seat.node)
+        if (work := self._works.get(ticket)) is None:
+            return
+        work.busy -= 1
+        if given.twin is not None and not self._outruns(self._running[given.twin], given, reply):
+            return
+        if not (reply.imported or isinstance(task, Load)):  # those serve every study
+            work.used += max(reply.end - reply.start, 0.0)
+        with self._failing(ticket):
+            work.settle(seat, task, reply)
+            if reply.cut in ("memory", "lost") and not isinstance(task, Fitting):
+                work.note_mishap(task, reply, alone=not others)
+
+    def _outruns(self, twin: _Assignment, given: _Assignment, reply: Reply) -> bool:
+        """Whether this reply counts. If it was cut short, the twin goes on alone."""
+        assert given.twin is not None
+        twin.twin = None
+        if reply.cut is None:
+            self._works[twin.ticket].busy -= 1
+            twin.ticket = ABANDONED
+            self._pool.recall(given.twin)
+        return reply.cut is None
+
+    def _simulating(self, node: str, ticket: int | None = None) -> int:
+        return sum(
+            seat.node == node and ticket in (None, given.ticket)
+            for seat, given in self._running.items()
+            if not isinstance(given.task, Fitting)
+        )
 
     def _thinkers(self) -> list[int]:
         works = self._works.items()
@@ -111,25 +161,24 @@ class Controller:
         for seat in self._pool.seats:
             if seat in self._running:
                 continue
-            if not any(work.fits or work.backlog.size for work in self._works.values()):
+            if not any(work.has_tasks for work in self._works.values()):
                 return
             if (chosen := self._choose(seat)) is not None:
-                ticket, task = self._running[seat] = chosen
-                work = self._works[ticket]
-                self._sent[seat] = time.monotonic()
-                work.busy += 1
-                work.dispatched()
-                seat.has_fitted |= isinstance(task, Fitting)
-                self._pool.submit(seat, task, work.deadline)
+                self._assign(seat, _Assignment(*chosen))
+
+    def _assign(self, seat: Seat, given: _Assignment) -> None:
+        work, self._running[seat] = self._works[given.ticket], given
+        work.busy += 1
+        work.dispatched()
+        seat.has_fitted |= isinstance(given.task, Fitting)
+        self._pool.submit(seat, given.task, work.deadline)
 
     def _choose(self, seat: Seat) -> tuple[int, Task] | None:
         """A fit if there is one, else replications, of the study that has had the least."""
         turns = sorted(
             (work.busy, work.used, ticket)
             for ticket, work in self._works.items()
-            if (work.fits or work.backlog.size)
-            and not work.stopping
-            and seat.shape in (None, work.spec.shape)
+            if work.has_tasks and not work.stopping and seat.shape in (None, work.spec.shape)
         )
         for *_, ticket in turns:
             fits = self._works[ticket].fits
@@ -137,13 +186,59 @@ class Controller:
                 return ticket, fits.popleft()[1]
         for *_, ticket in turns:
             work = self._works[ticket]
-            if not work.backlog.size:
+            if not ((work.backlog.size or work.trust.held) and self._has_room(seat, ticket)):
                 continue
-            if (key := work.spec.recipe.key) not in seat.loaded:
+            if (key := work.spec.recipe.key) in seat.loaded:
+                if chunk := work.next_chunk(seat, max(len(self._pool.seats) // len(turns), 1)):
+                    return ticket, chunk
+            elif work.setups.allow(seat) and not self._has_idle_rival(seat, work):
                 keep = frozenset(other.spec.recipe.key for other in self._works.values())
                 return ticket, Load(key, work.spec.simulator, keep)
-            return ticket, work.backlog.take(max(len(self._pool.seats) // len(turns), 1))
         return None
+
+    def _has_room(self, seat: Seat, ticket: int) -> bool:
+        if self._works[ticket].takes_turns and self._simulating(seat.node, ticket):
+            return False
+        return not self._crowding or self._crowding.has_room(seat.node, self._simulating(seat.node))
+
+    def _has_idle_rival(self, seat: Seat, work: Work) -> bool:
+        """Where only a few may run, a set-up must not take the place of a worker that is ready."""
+        return bool(work.takes_turns or self._crowding) and any(
+            other.node == seat.node and work.spec.recipe.key in other.loaded
+            for other in self._pool.seats
+            if other not in self._running and work.trust.allows(other)
+        )
+
+    def _watch_slow_tasks(self) -> None:
+        now = time.monotonic()
+        for seat, given in list(self._running.items()):
+            work, seconds = self._works.get(given.ticket), now - given.sent
+            if work is None or work.stopping or seconds < STRAGGLING_SECONDS:
+                continue
+            if not isinstance(given.task, Load):
+                if not given.was_doubled and 0 < STRAGGLING_RATIO * work.longest < seconds:
+                    self._double(seat, given, work)
+            elif timeout := work.spec.recipe.timeout:
+                limit = max(LEAST_SETUP_LIMIT, SETUP_TIMEOUTS * timeout)
+                if seconds > limit:
+                    given.overdue = Failure("timeout", f"Its set-up took over {limit:,.0f} s.")
+                    self._pool.recall(seat)
+
+    def _double(self, slow: Seat, given: _Assignment, work: Work) -> None:
+        """The worker may be what is slow, so an idle one tries the same task."""
+        recipe = work.spec.recipe
+        if recipe.out is not None and (recipe.out / RUNS).exists():
+            return  # the two would share a run folder
+        idle = [
+            seat
+            for seat in self._pool.seats
+            if seat not in self._running and recipe.key in seat.loaded
+            if self._has_room(seat, given.ticket) and work.trust.allows(seat)
+        ]
+        if idle:
+            given.twin = max(idle, key=lambda seat: seat.node != slow.node)
+            given.was_doubled = True
+            self._assign(given.twin, replace(given, sent=time.monotonic(), twin=slow))
 
     def _should_fit(self, seat: Seat, asked_at: float) -> bool:
         return (
@@ -164,16 +259,23 @@ class Controller:
         for ticket, work in list(self._works.items()):
             if not work.stopping and (deadline := work.deadline) is not None and now >= deadline:
                 self._obey(Stop(ticket, "time_limit"))
-            if (work.done or work.stopping) and not work.busy:
+            if (work.done or work.stopping) and not self._awaits_results(ticket):
                 with self._failing(ticket):
                     if work.started is None and work.stopping == "time_limit":
                         obstacle = self._pool.obstacle(work.spec.shape)
                         raise ClusterError(f"No worker started within the time limit: {obstacle}.")
                     self._end(ticket, work.finish())
 
+    def _awaits_results(self, ticket: int) -> bool:
+        tasks = (given.task for given in self._running.values() if given.ticket == ticket)
+        return not all(isinstance(task, Load) for task in tasks)
+
     def _recall(self, ticket: int) -> None:
-        for seat, (owner, _) in self._running.items():
-            if owner == ticket:
+        """End its tasks, and any set-up that no other study needs."""
+        needed = {work.spec.recipe.key for other, work in self._works.items() if other != ticket}
+        for seat, given in self._running.items():
+            task = given.task
+            if task.key not in needed if isinstance(task, Load) else given.ticket == ticket:
                 self._pool.recall(seat)
 
     def _end(self, ticket: int, outcome: Replications | CgloError | None) -> None:
@@ -183,6 +285,7 @@ class Controller:
             with suppress(CgloError):
                 work.flush()
             work.close()
+            self._news.said += work.said
             self._news.statuses[ticket] = self._status(work, None)
 
     @contextmanager
@@ -203,8 +306,12 @@ class Controller:
             for work in self._works.values():
                 demand[work.spec.shape] += work.demand()
             self._pool.provide(demand)
+            self._watch_slow_tasks()
             for ticket, work in list(self._works.items()):
+                self._news.said += work.said
+                work.said.clear()
                 with self._failing(ticket):
+                    work.review()
                     waiting = self._pool.obstacle(work.spec.shape) or self._delay(ticket)
                     self._news.statuses[ticket] = self._status(work, waiting)
                 if work.started is not None:
@@ -216,10 +323,10 @@ class Controller:
 
     def _delay(self, ticket: int) -> str | None:
         """The task that holds a study up, once it has taken suspiciously long."""
-        oldest = next((seat for seat, (t, _) in self._running.items() if t == ticket), None)
+        oldest = next((given for given in self._running.values() if given.ticket == ticket), None)
         if oldest is None:
             return None
-        seconds, task = time.monotonic() - self._sent[oldest], self._running[oldest][1]
+        seconds, task = time.monotonic() - oldest.sent, oldest.task
         if isinstance(task, Load) and seconds > SLOW_SETUP:
             return f"a worker has been setting the simulator up for {seconds:,.0f} s"
         usual = self._works[ticket].backlog.cost or 0.0

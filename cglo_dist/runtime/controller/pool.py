@@ -1,19 +1,20 @@
 """What the controller asks of a pool of workers, and the pool that has only the caller."""
 
-import random
-import signal
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from types import FrameType
 from typing import Protocol
 
 import numpy as np
 
+from cglo_dist.runtime.controller.alarm import alarm
 from cglo_dist.runtime.tasks import Chunk, Reply, Resources, Task
 from cglo_dist.runtime.worker.outputs import timed_out
+from cglo_dist.runtime.worker.printing import copied_to
+from cglo_dist.runtime.worker.randomness import global_generators_kept
 from cglo_dist.runtime.worker.worker import Abandon, Worker
 
 
@@ -24,12 +25,17 @@ class Seat:
     shape: Resources | None
     loaded: set[str] = field(default_factory=set)
     has_fitted: bool = False  # its first fit costs it the import of SciPy
+    node: str = ""
 
 
 class Pool(Protocol):
     """Every task that is submitted gets exactly one reply, whatever becomes of its worker."""
 
     seats: list[Seat]
+    most: int
+
+    def is_starting(self, shape: Resources) -> bool:
+        """Whether further workers have been asked for."""
 
     def provide(self, demand: Mapping[Resources, int]) -> None:
         """Start or release workers, given how many of each shape could be kept busy."""
@@ -53,10 +59,13 @@ class LocalPool:
     """Runs tasks in this process when the controller would otherwise wait."""
 
     def __init__(self) -> None:
-        self.seats = [Seat(None)]
+        self.seats, self.most = [Seat(None)], 1
         self._worker = Worker("local")
         self._task: Task | None = None
         self._deadline: float | None = None
+
+    def is_starting(self, shape: Resources) -> bool:
+        return False
 
     def provide(self, demand: Mapping[Resources, int]) -> None:
         """There is always exactly one worker."""
@@ -80,8 +89,13 @@ class LocalPool:
         if self._time_left() <= 0:
             return [(self.seats[0], Reply(self._worker.name, time.time(), cut="recalled"))]
         timeout = task.recipe.timeout if isinstance(task, Chunk) else None
-        with _global_generators_kept(), self._alarm(timeout):
+        with global_generators_kept(), ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():  # it alone gets signals
+                stack.enter_context(copied_to(self._worker.printed))
+                if timeout is not None or self._deadline is not None:
+                    stack.enter_context(self._alarm(timeout))
             reply = self._worker.run(task)
+        reply.printed = self._worker.printed.take()
         if reply.cut == "overdue" and timeout is not None and self._time_left() > 0:
             reply.failure = timed_out(timeout)
         return [(self.seats[0], reply)]
@@ -91,43 +105,23 @@ class LocalPool:
 
     @contextmanager
     def _alarm(self, timeout: float | None) -> Iterator[None]:
-        """Break into the simulator when it is overdue. Only the main thread gets signals."""
-        unlimited = timeout is None and self._deadline is None
-        if unlimited or threading.current_thread() is not threading.main_thread():
-            yield
-            return
+        """Break into the simulator when it is overdue."""
 
         def check(number: int = 0, frame: FrameType | None = None) -> None:
             since = self._worker.busy_since
             taken = 0.0 if since is None else time.perf_counter() - since
             left = min(self._time_left(), (timeout or np.inf) - taken)
             # It rings again in case the simulator swallows the exception.
-            signal.setitimer(signal.ITIMER_REAL, min(left, 3600.0) if left > 1e-3 else 0.1)
+            ring_in(min(left, 3600.0) if left > 1e-3 else 0.1)
             if left <= 0 and since is not None:
                 raise Abandon
 
-        previous = signal.signal(signal.SIGALRM, check)
-        other_timer = signal.getitimer(signal.ITIMER_REAL)
-        try:
+        with alarm(check) as ring_in:
             check()
             yield
-        finally:
-            signal.setitimer(signal.ITIMER_REAL, *other_timer)
-            signal.signal(signal.SIGALRM, previous or signal.SIG_DFL)
 
     def obstacle(self, shape: Resources) -> str | None:
         return None
 
     def close(self) -> None:
         self._worker.simulators.clear()
-
-
-@contextmanager
-def _global_generators_kept() -> Iterator[None]:
-    """Replications seed the global generators, which are the caller's too."""
-    pythons, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
-    try:
-        yield
-    finally:
-        random.setstate(pythons)
-        np.random.set_state(numpys)  # noqa: NPY002

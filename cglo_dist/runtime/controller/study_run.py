@@ -15,6 +15,7 @@ from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.result import Status, StopReason, plain
 from cglo_dist.runtime.controller.backlog import MOST_DEATHS
 from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
+from cglo_dist.runtime.controller.pool import Pool, Seat
 from cglo_dist.runtime.controller.recovery import adopted, change_budget, new_search, recover
 from cglo_dist.runtime.controller.work import Work
 from cglo_dist.runtime.messages import RunStudy
@@ -50,8 +51,8 @@ def _stage(told: int) -> int:
 
 
 class StudyRun(Work):
-    def __init__(self, order: RunStudy) -> None:
-        super().__init__(order.spec)
+    def __init__(self, order: RunStudy, pool: Pool) -> None:
+        super().__init__(order.spec, pool)
         self._order, self._folder = order, order.folder
         plan = Plan.read(order.folder)
         self._plan = replace(plan, space=Space.parse(plan.space, order.constraint.open()))
@@ -79,6 +80,7 @@ class StudyRun(Work):
         search, self._accounts, same = recover(plan, self._folder)
         with writing_to(self._folder):
             self._journal.cut(self._accounts.position)
+        self._screening.first = next(iter(self._accounts.output_names), None)
         if search is None:
             budget = plan.budget
             if budget is not None and plan.time_limit is not None:
@@ -318,13 +320,17 @@ class StudyRun(Work):
         self._tracebacks.add(frames)
         return traceback
 
-    def settle(self, task: Task, reply: Reply) -> None:
+    def keep_note(self, text: str) -> None:
+        if text not in self._accounts.notes:
+            self._write({"event": "note", "text": text})
+
+    def settle(self, seat: Seat, task: Task, reply: Reply) -> None:
         if not isinstance(task, Fitting):
-            super().settle(task, reply)
+            super().settle(seat, task, reply)
             return
         if not isinstance(fit := self._search.pending.get(task.job), Fit):
             return  # the search that asked for it has been replaced
-        self._lost_fits[task.job] += reply.cut == "died"
+        self._lost_fits[task.job] += reply.cut in ("died", "memory")
         if reply.cut is not None and self._lost_fits[task.job] < MOST_DEATHS:
             self.fits.appendleft((0.0, task))
             return

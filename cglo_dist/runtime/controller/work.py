@@ -3,56 +3,135 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import Counter, deque
+from dataclasses import replace
 
 import numpy as np
 
-from cglo_dist.errors import SimulatorError
+from cglo_dist.errors import ClusterError, SimulatorError
 from cglo_dist.result import Replications, Status, StopReason
 from cglo_dist.runtime.controller.backlog import MOST_DEATHS, Backlog
+from cglo_dist.runtime.controller.pool import Pool, Seat
+from cglo_dist.runtime.controller.screening import Screening
+from cglo_dist.runtime.controller.setups import Setups
+from cglo_dist.runtime.controller.shelf import Shelf
+from cglo_dist.runtime.controller.trust import Trust
 from cglo_dist.runtime.messages import RunPlain
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, SimulatorSpec, Task
 from cglo_dist.storage.records import Failure, Outcome
 
 DEAR_SECONDS = 10.0
 PLAIN_STREAMS = 2**60  # far beyond those of any study, so that their draws are fresh
+MOST_LOST_NODES = 20  # under one replication; then it is likely to be what brings them down
+MOST_NOTES = 20
 
 
 class Work(ABC):
-    """One ticket in the controller. `used` is the time it has had, by which turns are fair."""
+    """One ticket in the controller. `used` is the time it has had, by which turns are fair.
 
-    def __init__(self, spec: SimulatorSpec) -> None:
+    It `takes_turns` once its replications have collided over a file: one at a time on each node.
+    """
+
+    def __init__(self, spec: SimulatorSpec, pool: Pool) -> None:
         self.spec = spec
         self.backlog = Backlog(spec)
         self.fits: deque[tuple[float, Fitting]] = deque()  # with the time each was asked for
+        self.setups = Setups(spec.recipe.key)
+        self.trust = Trust(spec.recipe.key, self._sound_seats)
         self.stopping: StopReason | None = None
-        self.paused = False
+        self.paused = self.takes_turns = False
         self.started: float | None = None
-        self.used = 0.0
+        self.used = self.longest = 0.0
         self.busy = 0
+        self.said: list[str] = []
+        self._pool = pool
+        self._notes: set[str] = set()
+        self._shelf = Shelf(spec.recipe.out, self.said.append)
+        self._screening = Screening(spec.recipe.objective, self.note)
         self._streak = _Streak()
-        self._lost_loads = 0
+        self._mishaps: Counter[tuple[str, int, int]] = Counter()
 
-    def settle(self, task: Task, reply: Reply) -> None:
+    def _seats(self) -> list[Seat]:
+        return [seat for seat in self._pool.seats if seat.shape in (None, self.spec.shape)]
+
+    def _sound_seats(self) -> list[Seat]:
+        return [seat for seat in self._seats() if seat not in self.setups.refused]
+
+    @property
+    def has_tasks(self) -> bool:
+        return bool(self.fits or self.backlog.size or self.trust.held)
+
+    def next_chunk(self, seat: Seat, workers: int) -> Chunk | None:
+        if (piece := self.trust.second_opinion(seat)) is not None:
+            chunk = Chunk(self.spec.recipe, [piece])
+        elif self.backlog.size and self.trust.allows(seat):
+            chunk = self.backlog.take(workers)
+        else:
+            return None
+        return replace(chunk, alone=True) if self.takes_turns or self._pool.most == 1 else chunk
+
+    def settle(self, seat: Seat, task: Task, reply: Reply) -> None:
         """Take a worker's reply."""
-        match task:
-            case Chunk():
-                xs = {piece.job: piece.x for piece in task.pieces}
-                for outcome in self.backlog.settle(task, reply):
-                    self.record(outcome)
-                    self._streak.extend(self.point_of(outcome.job), xs[outcome.job], outcome)
-                if self._streak.hopeless:
-                    raise self.all_failed()
-            case Load() if reply.failure is None:
-                self._lost_loads = 0
-            case Load() if reply.failure is not None:
-                self._lost_loads += 1
-                if reply.cut != "died" or self._lost_loads >= MOST_DEATHS * (1 + self.busy):
-                    raise SimulatorError(
-                        f"The simulator could not be set up on a worker:\n{_shown(reply.failure)}\n"
-                        "Every node needs the packages that it imports. List data files in its "
-                        "`files` attribute."
-                    )
+        self._shelf.put(task, reply)
+        for text in reply.notes:
+            self.note(text)
+        if isinstance(task, Load):
+            self.setups.settle(seat, reply)
+            self.review()
+        elif isinstance(task, Chunk):
+            self.takes_turns |= reply.cut == "collided"
+            self._settle_chunk(seat, task, reply)
+
+    def _settle_chunk(self, seat: Seat, chunk: Chunk, reply: Reply) -> None:
+        if reply.cut is None:
+            self.longest = max(self.longest, reply.end - reply.start)
+        for whole in self.backlog.settle(chunk, reply):
+            piece, point = _piece_at(chunk, whole), self.point_of(whole.job)
+            for outcome in self.trust.screen(seat, piece, point, whole):
+                self._screening.apply(outcome, point, reply.seeded)
+                self.record(outcome)
+                self._streak.extend(point, piece.x, outcome)
+        while self.trust.notes:
+            self.note(self.trust.notes.pop())
+        if self._streak.hopeless:
+            raise self.all_failed()
+
+    def note_mishap(self, task: Task, reply: Reply, alone: bool) -> None:
+        """A machine's fault costs a replication nothing, but must not go on for ever."""
+        if reply.cut == "memory" and not alone:
+            self.note(
+                "A node ran short of memory, so fewer replications were run at once. None was "
+                "counted as failed. State their need with resources = {'memory': BYTES}."
+            )
+            return
+        piece = task.pieces[0] if isinstance(task, Chunk) else Piece(-1, 0, None, [])
+        which = f"replication at x={piece.x!r:.200}" if isinstance(task, Chunk) else "set-up"
+        self._mishaps[key := (str(reply.cut), piece.job, piece.offset)] += 1
+        if reply.cut == "memory" and self._mishaps[key] >= MOST_DEATHS:
+            raise ClusterError(
+                f"A node ran out of memory {MOST_DEATHS} times during the {which}, with no other "
+                "running there. Free some memory or use a larger machine, and resume the study."
+            )
+        if isinstance(task, Chunk) and self._mishaps[key] >= MOST_LOST_NODES:
+            raise ClusterError(
+                f"{MOST_LOST_NODES} nodes were lost under the {which}. Use machines that last "
+                "longer than a replication, and resume the study."
+            )
+
+    def review(self) -> None:
+        """Raises if the simulator can be set up nowhere."""
+        if text := self.setups.review(self._seats(), self._pool.is_starting(self.spec.shape)):
+            self.note(text)
+
+    def note(self, text: str) -> None:
+        """Tell the user now, and again with the result."""
+        if text not in self._notes and len(self._notes) < MOST_NOTES:
+            self._notes.add(text)
+            self.said.append(text)
+            self.keep_note(text)
+
+    def keep_note(self, text: str) -> None:  # noqa: B027
+        """Store it, if there is a result to put it in."""
 
     @property
     def saw_failures(self) -> bool:
@@ -64,7 +143,7 @@ class Work(ABC):
         points = "one point" if len(streak.points) == 1 else f"{len(streak.points)} points"
         cause = ""
         if streak.first is not None:
-            cause = f" The first was simulator(x={streak.x!r:.200}, rng):\n{_shown(streak.first)}"
+            cause = f" The first was simulator(x={streak.x!r:.200}, rng):\n{streak.first.shown()}"
         return SimulatorError(
             f"{which} {streak.count:,} replications failed, at {points}, "
             f"so the study was stopped.{cause}"
@@ -75,7 +154,8 @@ class Work(ABC):
         queued = self.backlog.demand()
         if self.backlog.cost is None and time.monotonic() - (self.started or math.inf) < 2.0:
             queued = min(queued, 2)
-        return max(self.busy + len(self.fits) + queued, 1)
+        useless = len(self.setups.refused) + sum(not self.trust.allows(s) for s in self._seats())
+        return max(self.busy + len(self.fits) + len(self.trust.held) + queued, 1) + useless
 
     def dispatched(self) -> None:
         """Note that one of its tasks has gone to a worker."""
@@ -116,8 +196,12 @@ class Work(ABC):
         """End it, once it is done or stopping and no worker is busy with it."""
 
 
-def _shown(failure: Failure) -> str:
-    return (failure.traceback or failure.message).rstrip()
+def _piece_at(chunk: Chunk, outcome: Outcome) -> Piece:
+    return next(
+        piece
+        for piece in chunk.pieces
+        if piece.job == outcome.job and 0 <= outcome.offset - piece.offset < len(piece.streams)
+    )
 
 
 class _Streak:
@@ -161,8 +245,8 @@ class _Streak:
 class PlainRun(Work):
     """Plain replications of given points, on the same streams at each."""
 
-    def __init__(self, order: RunPlain) -> None:
-        super().__init__(order.spec)
+    def __init__(self, order: RunPlain, pool: Pool) -> None:
+        super().__init__(order.spec, pool)
         points = order.points.open()
         self._name = order.name
         self._values = np.full((len(points), order.count), np.nan)

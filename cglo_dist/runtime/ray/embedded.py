@@ -2,9 +2,10 @@
 
 Ray's defaults do neither: it listens on every interface, and its API server asks for cloud
 metadata even with usage reports and the dashboard off. This is the only file that uses Ray's
-private names, and the reason why its version is pinned.
+private names, and the reason why only tested releases are allowed.
 """
 
+import ipaddress
 import logging
 import os
 import secrets
@@ -13,27 +14,47 @@ import signal
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import psutil
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, services
 from ray._private.node import Node
 from ray._private.utils import get_num_cpus
-from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from cglo_dist.errors import ClusterError
 from cglo_dist.runtime.threads import THREAD_VARIABLES
 
 LONGEST_FOLDER = 35  # Ray adds about 70 characters to it, and a socket's path has at most 104
 OBJECT_STORE_BYTES = 512 * 2**20
+MARK = "CGLO_WORKER"  # in the environment of a private Ray, and of all that a simulator starts
 
 
 def count_cores() -> int:
     """The cores that this process may use, within any container's or scheduler's limit."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(min(allowed or 1, int(get_num_cpus(override_docker_cpu_warning=True))), 1)
+
+
+def session_folder() -> Path:
+    """Ray's own folder on this node, which it deletes in the end."""
+    return Path(ray._private.worker._global_node.get_session_dir_path())  # type: ignore[attr-defined]
+
+
+def has_lost_a_process() -> bool:
+    """Of the private Ray, all of whose processes are vital."""
+    return bool(ray._private.worker._global_node.dead_processes())  # type: ignore[attr-defined]
+
+
+def end_marked(mark: str) -> None:
+    """Kill what was started under this mark. Ray misses those that left their process group."""
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if process.environ().get(MARK, "").startswith(mark) and process.pid != os.getpid():
+                process.kill()
 
 
 @contextmanager
@@ -49,31 +70,55 @@ def loopback_only() -> Iterator[None]:
         # As without the extras of ray[default]: no metrics server, and a quicker start.
         mock.patch.object(ray._private.utils, "get_dashboard_dependency_error", ImportError),
     ):
+        _require_loopback(services.get_node_ip_address())
         yield
 
 
+def _require_loopback(text: str) -> None:
+    address = ipaddress.ip_address(text)
+    if not (getattr(address, "ipv4_mapped", None) or address).is_loopback:
+        raise ClusterError(f"Ray {ray.__version__} would listen on {text}, not only on loopback.")
+
+
+def _check_listeners() -> None:
+    """Should a release ignore its settings, it is stopped before it has been given any code."""
+    vital = ray._private.worker._global_node.live_processes()  # type: ignore[attr-defined]
+    for _, started in vital:
+        with suppress(psutil.Error):
+            process = psutil.Process(started.pid)
+            for member in (process, *process.children(recursive=True)):
+                for socket in member.net_connections():
+                    if socket.status == psutil.CONN_LISTEN:
+                        _require_loopback(socket.laddr.ip)
+
+
 @contextmanager
-def private_ray(cpus: int) -> Iterator[None]:
+def private_ray(cpus: int, mark: str = "") -> Iterator[None]:
     """Run a Ray of `cpus` CPUs for this process alone, and leave nothing of it behind."""
     parent = tempfile.gettempdir()
     folder = tempfile.mkdtemp("", "cglo", parent if len(parent) + 13 <= LONGEST_FOLDER else "/tmp")
+    mark = mark or secrets.token_hex(6)
     variables = dict.fromkeys(THREAD_VARIABLES, "1") | {
+        MARK: mark,
+        "PYTHONHASHSEED": os.environ.get("PYTHONHASHSEED") or "0",  # it orders sets of texts
         "RAY_AUTH_MODE": "token",  # other users of this machine can reach loopback too
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        "RAY_ROTATION_MAX_BYTES": str(10 * 2**20),  # a simulator's prints must not fill the disk
+        "RAY_ROTATION_MAX_BYTES": str(10 * 2**20),  # Ray's own logs must not fill the disk
         "RAY_ROTATION_BACKUP_COUNT": "1",
     }
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        tokens = AuthenticationTokenLoader.instance()
-        tokens.reset_cache()  # Ray keeps the first token that it reads
-        stack.callback(tokens.reset_cache)
+        stack.callback(end_marked, mark)  # a Ray that has lost a process leaves others behind
+        if loader := getattr(ray._raylet, "AuthenticationTokenLoader", None):  # from Ray 2.52 on
+            loader.instance().reset_cache()  # Ray keeps the first token that it reads
+            stack.callback(loader.instance().reset_cache)
         size = {"num_cpus": cpus, "object_store_memory": OBJECT_STORE_BYTES}
         try:
             with loopback_only(), _environment(variables):
                 stack.enter_context(
                     quiet_ray("local", include_dashboard=False, _temp_dir=folder, **size)
                 )
+            _check_listeners()
         except Exception as error:
             raise ClusterError(
                 f"Ray could not start: {error}\nWith workers=0 the study runs without Ray."

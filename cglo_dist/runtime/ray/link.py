@@ -3,29 +3,36 @@
 import os
 import secrets
 import socket
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import ray
-from ray import cloudpickle
-from ray.exceptions import AuthenticationError, RayError
+from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cglo_dist.errors import ClusterError
 from cglo_dist.runtime.caller.link import ControllerLost
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.ray.controller_actor import EXCHANGE_SECONDS, ControllerActor
-from cglo_dist.runtime.ray.embedded import count_cores, private_ray, quiet_ray
-from cglo_dist.runtime.ray.worker_actor import end_marked
-from cglo_dist.runtime.shipping import Parcel, gather_code
+from cglo_dist.runtime.ray.embedded import (
+    count_cores,
+    end_marked,
+    has_lost_a_process,
+    private_ray,
+    quiet_ray,
+)
+from cglo_dist.runtime.ray.packing import pack
+from cglo_dist.runtime.shipping.parcel import Parcel
+from cglo_dist.runtime.shipping.sources import Files
 from cglo_dist.runtime.tasks import Resources
 
 CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
 CONNECT_SECONDS = 5.0
 CLOSE_SECONDS = 2.0
+CHECK_SECONDS = 10.0  # of the controller's silence, between looks at the cluster
+SILENCE_SECONDS = 180.0  # after which the controller is given up
 
 
 class RayLink:
@@ -35,7 +42,9 @@ class RayLink:
         self._private = self._address == "local" and not ray.is_initialized()
         self._stack = ExitStack()
         self._controller: Any = None
+        self._own_mark = secrets.token_hex(6)
         self._mark = ""  # on the processes that this controller's simulators start
+        self._silent_waits = 0
         self._call: Any = None
         self._unsent: list[Order] = []
         if not ray.is_initialized():
@@ -44,22 +53,13 @@ class RayLink:
             _check_address("ray://")
 
     def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
-        pickles = {}
-        for name, content in objects.items():
-            try:
-                pickles[name] = cloudpickle.dumps(content)
-            except Exception as error:
-                raise TypeError(
-                    f"The {name.partition('#')[0]} cannot be sent to a worker: {error}. Make "
-                    "locks, connections and open files inside it, or in its setup() method; "
-                    "or run in this process with workers=0."
-                ) from None
-        code, contents = gather_code(files, with_files=not self._private)
-        if contents:  # they travel once to each node that needs them, through the object store
-            self._connect()
-            stored = ray.put(contents)
-            code = replace(code, fetch=lambda: ray.get(stored))
-        return {name: Parcel(pickled, code) for name, pickled in pickles.items()}
+        return pack(objects, files, None if self._private else self._share)
+
+    def _share(self, contents: Files) -> Callable[[], Files]:
+        """They travel once to each node that needs them, through the object store."""
+        self._connect()
+        stored = ray.put(contents)
+        return lambda: ray.get(stored)
 
     def _connect(self) -> None:
         if ray.is_initialized():
@@ -67,7 +67,7 @@ class RayLink:
         self.reset()
         if self._address == "local":
             self._private, self._workers = True, self._workers or count_cores()
-            self._stack.enter_context(private_ray(self._workers))
+            self._stack.enter_context(private_ray(self._workers, self._own_mark))
         else:
             _join(self._address, self._stack)
 
@@ -81,20 +81,25 @@ class RayLink:
             here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), False)
             actor_class: Any = ray.remote(ControllerActor)
             placed = actor_class.options(num_cpus=0, scheduling_strategy=here)
-            self._mark = secrets.token_hex(6)
+            self._mark = self._own_mark + secrets.token_hex(3)
             self._controller = placed.remote(self._workers, self._private, self._mark, shape)
         return self._workers
 
     def exchange(self, orders: list[Order]) -> News:
         if not ray.is_initialized():  # a call now would start another, with Ray's defaults
             raise ClusterError("Ray was shut down while the study ran. Resume the study.")
+        if self._private and has_lost_a_process():
+            self._controller = None
+            self._stack.close()  # `start` brings up another
+            raise ControllerLost("A process of the private Ray died, perhaps for lack of memory.")
         self._unsent += orders
         try:
             if self._call is None:
                 self._call, self._unsent = self._controller.exchange.remote(self._unsent), []
             if not ray.wait([self._call], timeout=2 * EXCHANGE_SECONDS)[0]:
+                self._note_silence()
                 return News()
-            call, self._call = self._call, None
+            call, self._call, self._silent_waits = self._call, None, 0
             news: News | ClusterError = ray.get(call)
         except RayError as error:
             raise ControllerLost(str(error)[-1500:]) from None
@@ -102,11 +107,25 @@ class RayLink:
             raise news
         return news
 
+    def _note_silence(self) -> None:
+        """Waits are counted, not timed: this process may have been suspended itself."""
+        self._silent_waits += 1
+        seconds = self._silent_waits * 2 * EXCHANGE_SECONDS
+        if seconds > SILENCE_SECONDS:
+            raise ControllerLost(f"The controller has not answered for {seconds:.0f} s.")
+        if not self._private and seconds % CHECK_SECONDS == 0 and (lost := _lost_part()):
+            self._controller = None
+            raise ClusterError(
+                f"The cluster has lost {lost}. All that had finished is recorded. Once the "
+                "cluster is sound again, resume the study."
+            )
+
     def interrupt(self) -> None:
         """`exchange` never waits long, so there is nothing to break into."""
 
     def reset(self) -> None:
         controller, self._controller, self._call, self._unsent = self._controller, None, None, []
+        self._silent_waits = 0
         if controller is not None and ray.is_initialized():
             with suppress(RayError):
                 ray.wait([controller.close.remote()], timeout=CLOSE_SECONDS)
@@ -116,6 +135,21 @@ class RayLink:
     def close(self) -> None:
         with self._stack:
             self.reset()
+
+
+def _lost_part() -> str | None:
+    context = ray.get_runtime_context()
+    try:
+        _knock(context.gcs_address)
+    except OSError:
+        return "its head"
+    alive = {node["NodeID"] for node in ray.nodes() if node["Alive"]}
+    return None if context.get_node_id() in alive else "the node that this command runs on"
+
+
+def _knock(address: str) -> None:
+    host, _, port = address.rpartition(":")
+    socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
 
 
 def _check_address(address: str) -> None:
@@ -132,9 +166,8 @@ def _check_address(address: str) -> None:
 def _join(address: str, stack: ExitStack) -> None:
     """Connect until `stack` is closed, which leaves the cluster running."""
     if address != "auto":  # Ray itself would try for minutes
-        host, _, port = address.rpartition(":")
         try:
-            socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
+            _knock(address)
         except OSError as error:
             raise ClusterError(
                 f"No Ray cluster answers at {address}: {error.strerror or error}. Check the "
@@ -143,13 +176,13 @@ def _join(address: str, stack: ExitStack) -> None:
             ) from None
     try:
         stack.enter_context(quiet_ray(address))
-    except AuthenticationError:
-        raise ClusterError(
-            f"The cluster at {address} needs its token, and this machine has none or another. "
-            "Copy ~/.ray/auth_token from the head node, or set RAY_AUTH_TOKEN and "
-            "RAY_AUTH_MODE=token."
-        ) from None
     except Exception as error:
+        if type(error).__name__ == "AuthenticationError":  # from Ray 2.52 on
+            raise ClusterError(
+                f"The cluster at {address} needs its token, and this machine has none or another. "
+                "Copy ~/.ray/auth_token from the head node, or set RAY_AUTH_TOKEN and "
+                "RAY_AUTH_MODE=token."
+            ) from None
         raise ClusterError(
             f"Cannot join the Ray cluster at {address}: {error}\nRun this on one of the cluster's "
             "nodes, with its versions of Ray and Python, or send it with `ray job submit`."

@@ -5,12 +5,13 @@ was running when it died, and a running call can be ended only by killing its ac
 """
 
 import math
+import os
 import pickle
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
-from typing import Any, Literal
+from typing import Any
 
 import ray
 from ray.exceptions import ActorDiedError, OutOfMemoryError, RayError
@@ -19,12 +20,12 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from cglo_dist.errors import ClusterError
 from cglo_dist.runtime.controller.pool import Seat
 from cglo_dist.runtime.ray.worker_actor import Whereabouts, WorkerActor, packed, salvage
-from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Reply, Resources, Task
+from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Cut, Reply, Resources, Task
 from cglo_dist.runtime.worker.outputs import timed_out
 from cglo_dist.storage.records import Failure
 
 SLACK_SECONDS = 0.25  # for the call's own way there and back
-SALVAGE_SECONDS = 5.0
+SALVAGE_SECONDS = 90.0  # Ray may take most of a minute to find that a silent node is dead
 KEEP_SECONDS = 60.0  # a worker that was needed within this time is kept
 ASK_SECONDS = 5.0  # and so is a request for one, which may make the autoscaler rent a machine
 QUIET_SECONDS = 3.0  # before a wait for workers is worth explaining
@@ -43,7 +44,7 @@ class _Member(Seat):
     sent: float = 0.0
     due: float = math.inf
     recalled: bool = False
-    cut: Literal["died", "overdue", "recalled"] | None = None
+    cut: Cut | None = None
     failure: Failure | None = None
 
 
@@ -52,7 +53,7 @@ class RayPool:
 
     def __init__(self, most: int, private: bool, mark: str) -> None:
         self.seats: list[Seat] = []
-        self._most, self._private = most, private
+        self.most, self._private = most, private
         self._members: list[_Member] = []
         self._node = ray.get_runtime_context().get_node_id()
         self._mark = mark
@@ -64,12 +65,16 @@ class RayPool:
         self._actor_class = ray.remote(WorkerActor)
         self._salvage = ray.remote(num_cpus=0, max_retries=0)(salvage)
 
+    def is_starting(self, shape: Resources) -> bool:
+        members = [member for member in self._members if member.shape == shape]
+        return any(member.where is None or member.cut is not None for member in members)
+
     def provide(self, demand: Mapping[Resources, int]) -> None:
         now = time.monotonic()
         for shape, wanted in demand.items():
-            self._needed.setdefault(shape, {})[min(wanted, self._most)] = now
+            self._needed.setdefault(shape, {})[min(wanted, self.most)] = now
         for shape, needed in self._needed.items():
-            share = self._most // max(len(demand), 1)
+            share = self.most // max(len(demand), 1)
             if self._private:
                 share = int(share / max(dict(shape)["CPU"], 1.0))
             share = max(share, 1) if shape in demand or not demand else 0
@@ -98,6 +103,8 @@ class RayPool:
         options: dict[str, Any] = {"num_cpus": cpus, "num_gpus": resources.pop("GPU", None)}
         options |= {"memory": resources.pop("memory", None), "resources": resources}
         options["enable_task_events"] = False  # Ray's record of every call, for its dashboard
+        if not self._private and (seed := os.environ.get("PYTHONHASHSEED", "0")):
+            options["runtime_env"] = {"env_vars": {"PYTHONHASHSEED": seed}}
         try:
             chosen: Any = self._actor_class.options(**options)
             actor = chosen.remote(mark, max(int(cpus), 1), self._node)
@@ -165,12 +172,13 @@ class RayPool:
             self._remove(member)
             self._failed_starts += 1
             broken = isinstance(error, ActorDiedError) and error.actor_init_failed
-            if broken or self._failed_starts > 10 + self._most:
+            if broken or self._failed_starts > 10 + self.most:
                 self._start_error = (
                     "Workers cannot start. Every node needs this version of cglo-dist installed. "
                     f"Ray says:\n{str(error)[-1500:]}"
                 )
         else:
+            member.node = member.where.node
             self.seats.append(member)
             self._failed_starts, self._start_error = 0, None
 
@@ -178,12 +186,13 @@ class RayPool:
         try:
             reply: Reply = pickle.loads(ray.get(member.call))
         except RayError as error:
-            cause = (
-                "Ray ended the worker because its node ran out of memory."
-                if isinstance(error, OutOfMemoryError)
-                else "The worker's process died: it crashed, ran out of memory, or was killed."
-            )
-            self._lose(member, "died", Failure("crashed", cause))
+            if isinstance(error, OutOfMemoryError) or "running low on memory" in str(error):
+                self._lose(member, "memory", None)
+            elif getattr(error, "preempted", False):
+                self._lose(member, "lost", None)
+            else:
+                cause = "The worker's process died: it crashed, ran out of memory, or was killed."
+                self._lose(member, "died", Failure("crashed", cause))
             return None
         if reply.cut is not None and isinstance(member.task, Chunk):  # it may be left half shut
             self._remove(member)
@@ -198,9 +207,7 @@ class RayPool:
         assert isinstance(member.task, Chunk) and member.task.recipe.timeout is not None
         self._lose(member, "overdue", timed_out(member.task.recipe.timeout))
 
-    def _lose(
-        self, member: _Member, cut: Literal["died", "overdue", "recalled"], failure: Failure | None
-    ) -> None:
+    def _lose(self, member: _Member, cut: Cut, failure: Failure | None) -> None:
         """Give the worker up. Its reply follows once its slate has been read."""
         self._dismiss(member)
         member.cut, member.failure = cut, failure
@@ -209,36 +216,38 @@ class RayPool:
 
     def _send_salvage(self, member: _Member) -> Any:
         assert member.where is not None
-        if member.where.node == self._node:  # no need to start a process for it
-            return ray.put(salvage(member.where.slate, member.mark))
-        there = NodeAffinitySchedulingStrategy(member.where.node, soft=False)
-        return self._salvage.options(scheduling_strategy=there).remote(
-            member.where.slate, member.mark
-        )
+        if member.node == self._node:  # no need to start a process for it
+            return ray.put(salvage(member.where, member.mark))
+        there = NodeAffinitySchedulingStrategy(member.node, soft=False)
+        return self._salvage.options(scheduling_strategy=there).remote(member.where, member.mark)
 
-    def _salvaged(self, member: _Member, arrived: bool) -> Reply:
+    def _salvaged(self, member: _Member, arrived: bool) -> Reply | None:
+        """None while it is not known whether the worker or its whole node has died."""
         assert member.where is not None
-        self._members.remove(member)
-        reply = Reply(member.where.name, member.sent, time.time())
-        reply.cut, reply.failure = member.cut, member.failure
+        serial, reply = -1, Reply(member.where.name, member.sent, time.time())
+        is_lost = False
         try:
-            slate = ray.get(member.call) if arrived else None
+            serial, reply = ray.get(member.call) if arrived else (serial, reply)
         except RayError:
-            slate = None
-        if slate is not None and slate[0] == member.serial:
-            _, reply.start, reply.replications = slate
-        elif slate is not None:
-            reply.cut, reply.failure = "recalled", None  # it died before it began the task
-        elif member.cut == "died":
-            self._forget_node(member.where.node)
-        elif member.cut == "overdue" and isinstance(member.task, Chunk) and member.task.size > 1:
-            reply.cut = "died"  # which one hung is unknown, so they get another chance
+            is_lost = not any(n["Alive"] and n["NodeID"] == member.node for n in ray.nodes())
+            if not is_lost and time.monotonic() < member.due:
+                member.call = self._send_salvage(member)
+                return None
+        self._members.remove(member)
+        if is_lost or not arrived:
+            reply.cut = "recalled" if member.recalled else "lost"
+            if is_lost:
+                self._forget_node(member.node)
+        elif serial not in (member.serial, -1):  # it died before it began the task
+            reply.cut, reply.replications = "recalled", []
+        elif not (reply.cut == "memory" and member.cut == "died"):
+            reply.cut, reply.failure = member.cut, member.failure
         return reply
 
     def _forget_node(self, node: str) -> None:
-        """Its idle workers are dead too, and each would cost some replication a life."""
+        """Its idle workers are dead too, and need not be tried one by one."""
         for member in list(self._members):
-            if member.where is not None and member.where.node == node and member.task is None:
+            if member.node == node and member.task is None:
                 self._remove(member)
 
     def obstacle(self, shape: Resources) -> str | None:

@@ -7,6 +7,8 @@ crash the slate gives back the chunk's finished replications, and so shows which
 import ctypes
 import os
 import pickle
+import re
+import signal
 import socket
 import time
 from contextlib import suppress
@@ -15,14 +17,17 @@ from pathlib import Path
 
 import ray
 
-from cglo_dist.runtime.shipping import IMPORTER
-from cglo_dist.runtime.tasks import Load, Task
+from cglo_dist.runtime.ray.embedded import MARK, end_marked, session_folder
+from cglo_dist.runtime.ray.leavings import Printing, last_printed, send_run_folders, send_written
+from cglo_dist.runtime.ray.shared_files import SharedFiles
+from cglo_dist.runtime.shipping.importer import IMPORTER
+from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Task
 from cglo_dist.runtime.threads import THREAD_VARIABLES, limited_threads
 from cglo_dist.runtime.worker.worker import Worker
 from cglo_dist.storage.records import Replication
 
-MARK = "CGLO_WORKER"  # in the environment of every process that a simulator starts
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,23 @@ def keep_freed_memory() -> None:
         mallopt(M_TRIM_THRESHOLD, 64 * 2**20)
 
 
+def _take_signals_as_usual() -> None:
+    """Children inherit Ray's handlers and its mask, and then a process pool cannot end them."""
+    with suppress(OSError):
+        os.setpgid(0, 0)  # a Ctrl-C at the terminal is for the caller alone
+    for number in (signal.SIGTERM, signal.SIGCHLD):
+        signal.signal(number, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+
+
+def _memory_kills() -> int:
+    """How many processes the system has ended for want of memory. Only Linux tells."""
+    with suppress(OSError), open("/proc/vmstat", "rb") as counts:
+        return int(found[1]) if (found := re.search(rb"oom_kill (\d+)", counts.read())) else 0
+    return 0
+
+
 def packed(task: Task) -> Task | bytes:
     """Plain pickle is several times quicker than Ray's, which users' own objects may need."""
     with suppress(pickle.PicklingError, AttributeError, TypeError):
@@ -50,19 +72,21 @@ def packed(task: Task) -> Task | bytes:
 
 class WorkerActor:
     def __init__(self, mark: str, threads: int, callers_node: str) -> None:
-        context = ray.get_runtime_context()
-        scratch = Path(context.get_temp_dir(), context.get_session_name(), "cglo")
-        scratch.mkdir(parents=True, exist_ok=True)
-        if context.get_node_id() != callers_node:
-            IMPORTER.copies = scratch
+        node, scratch = ray.get_runtime_context().get_node_id(), session_folder() / "cglo"
+        (scratch := scratch / node[:8]).mkdir(parents=True, exist_ok=True)
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)) | {MARK: mark})
         limited_threads(threads)  # never left: for the libraries that are loaded already
         keep_freed_memory()
-        name = f"{socket.gethostname()}:{os.getpid()}"
-        self._whereabouts = Whereabouts(name, context.get_node_id(), str(scratch / mark))
-        self._worker = Worker(name)
-        self._slate = os.open(scratch / mark, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
-        self._note((0, time.time()))
+        _take_signals_as_usual()
+        name, slate = f"{socket.gethostname()}:{os.getpid()}", scratch / mark
+        self._whereabouts = Whereabouts(name, node, str(slate))
+        self._files = SharedFiles(scratch / "locks")
+        self._worker = Worker(name, self._files)
+        if node != callers_node:
+            IMPORTER.copies, self._worker.runs = scratch, Path(f"{slate}runs")
+        self._printing = Printing(Path(f"{slate}printed"), self._worker.printed)
+        self._slate = os.open(slate, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+        self._note((0, time.time(), _memory_kills()))
 
     def whereabouts(self) -> Whereabouts:
         return self._whereabouts
@@ -70,9 +94,32 @@ class WorkerActor:
     def run(self, serial: int, task: Task | bytes) -> bytes:
         """Takes what `packed` gives, and returns the pickled reply."""
         os.ftruncate(self._slate, 0)
-        self._note((serial, time.time()))
+        self._note((serial, time.time(), kills := _memory_kills()))
         unpacked: Task = pickle.loads(task) if isinstance(task, bytes) else task
-        return pickle.dumps(self._worker.run(unpacked, self._note))
+        if isinstance(unpacked, Chunk):
+            self._files.alone, self._files.timeout = unpacked.alone, unpacked.recipe.timeout
+        reply = self._worker.run(unpacked, self._note)
+        failed = [index for index, each in enumerate(reply.replications) if each.failure]
+        if failed and _memory_kills() > kills:  # its program was the victim
+            reply.replications, reply.cut = reply.replications[: failed[0]], "memory"
+        if not isinstance(unpacked, Fitting):
+            self._add_leavings(reply)
+        return pickle.dumps(reply)
+
+    def _add_leavings(self, reply: Reply) -> None:
+        self._printing.drain()
+        reply.printed += self._worker.printed.take()
+        reply.notes += self._files.notes
+        self._files.notes.clear()
+        if differences := IMPORTER.restorer.differences:
+            reply.notes.append(
+                f"Workers do not see the caller's value of {', '.join(differences[:MOST_NAMED])}, "
+                "which cannot be sent to them. If the simulator needs it, set it in setup()."
+            )
+        if self._worker.runs is not None and IMPORTER.root:
+            send_run_folders(self._worker.runs, reply)
+            node = f"{socket.gethostname()}-{self._whereabouts.node[:6]}"
+            send_written(Path(IMPORTER.root), node, reply)
 
     def _note(self, entry: tuple[object, ...]) -> None:
         try:  # noqa: SIM105 (this runs for every replication, and `suppress` is slow)
@@ -81,25 +128,21 @@ class WorkerActor:
             pass  # on a full disk, a crash costs the chunk's other replications a second run
 
 
-def salvage(slate: str, mark: str) -> tuple[int, float, list[Replication]] | None:
-    """On a dead worker's node: end its children, and read its task's serial, start and work."""
+def salvage(where: Whereabouts, mark: str) -> tuple[int, Reply]:
+    """On a dead worker's node: end its children, and give its task's serial and what it had done.
+
+    The serial is -1 if the slate cannot be read.
+    """
     end_marked(mark)
     entries = []
-    with suppress(OSError, EOFError, pickle.UnpicklingError), open(slate, "rb") as file:
-        os.unlink(slate)
+    with suppress(OSError, EOFError, pickle.UnpicklingError), open(where.slate, "rb") as file:
+        os.unlink(where.slate)
         while True:
             entries.append(pickle.load(file))
-    if not entries:
-        return None
-    (serial, start), *finished = entries
-    return serial, start, [Replication(*entry) for entry in finished]
-
-
-def end_marked(mark: str) -> None:
-    """Kill what simulators started under this mark. Ray misses those that left its group."""
-    import psutil  # Ray's own copy, which importing Ray puts on the path
-
-    for process in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            if process.environ().get(MARK, "").startswith(mark) and process.pid != os.getpid():
-                process.kill()
+    (serial, start, kills), *finished = entries or [(-1, time.time(), _memory_kills())]
+    reply = Reply(where.name, start, time.time(), [Replication(*entry) for entry in finished])
+    reply.cut = "memory" if _memory_kills() > kills else None
+    reply.printed = last_printed(Path(f"{where.slate}printed"))
+    with suppress(OSError):
+        send_run_folders(Path(f"{where.slate}runs"), reply)
+    return serial, reply

@@ -16,16 +16,18 @@ from cglo_dist.storage.records import Failure, Outputs, Replication
 
 LONGEST_TEXT = 2000
 MOST_OUTPUTS = 1000
+LONGEST_SERIES = 100_000
 _OWN_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
 
 
-def read_result(result: Any, seconds: float, recipe: Recipe) -> Replication:
+def read_result(result: Any, seconds: float, recipe: Recipe, notes: list[str]) -> Replication:
+    """`notes` gains a line for each output that could not be stored whole."""
     if recipe.timeout is not None and seconds > recipe.timeout:
         return Replication(None, seconds, None, timed_out(recipe.timeout))
     if isinstance(result, tuple) and hasattr(result, "_asdict"):
         result = result._asdict()
     if not isinstance(result, float) and isinstance(result, Mapping):
-        return _read_named(result, seconds, recipe)
+        return _read_named(result, seconds, recipe, notes)
     value = _number(result)
     if result is None:
         return _invalid("The simulator returned None. Does it end with `return`?", seconds)
@@ -44,12 +46,14 @@ def read_result(result: Any, seconds: float, recipe: Recipe) -> Replication:
     return Replication(value, seconds)
 
 
-def _read_named(result: Mapping[Any, Any], seconds: float, recipe: Recipe) -> Replication:
+def _read_named(
+    result: Mapping[Any, Any], seconds: float, recipe: Recipe, notes: list[str]
+) -> Replication:
     if not 0 < len(result) <= MOST_OUTPUTS:
         message = f"The simulator returned {len(result)} outputs. Return 1 to {MOST_OUTPUTS}."
         return _invalid(message, seconds)
     given = {_clip(str(name)): item for name, item in result.items()}
-    outputs: Outputs = {name: _storable(item) for name, item in given.items()}
+    outputs: Outputs = {name: _storable(name, item, notes) for name, item in given.items()}
     objective = next(iter(given)) if recipe.objective is None else recipe.objective
     for name in (objective, *recipe.limited):
         if name not in given:
@@ -58,7 +62,7 @@ def _read_named(result: Mapping[Any, Any], seconds: float, recipe: Recipe) -> Re
             return _malformed(f"The simulator returned no output {name!r}. {hint}", seconds)
         if not isinstance(outputs[name], float):
             message = f"The output {name!r} is {reprlib.repr(given[name])}, not a finite number."
-            if isinstance(outputs[name], str):
+            if isinstance(outputs[name], str | list):
                 return _malformed(f"{message} Name the one to optimize as `objective`.", seconds)
             return _invalid(message, seconds, outputs)
     return Replication(_number(outputs[objective]), seconds, outputs)
@@ -68,8 +72,10 @@ def _number(item: Any) -> float | None:
     if isinstance(item, float):
         return float(item)
     if isinstance(item, np.ndarray | np.generic):
-        item = item.item() if item.size == 1 else None
-    if isinstance(item, str | bytes):
+        if item.size != 1 or item.dtype.kind in "mM":  # a time is a number only in some unit
+            return None
+        item = math.nan if np.ma.is_masked(item) else item.item()
+    if isinstance(item, str | bytes | bytearray | memoryview):
         return None
     try:
         return float(item)
@@ -77,11 +83,31 @@ def _number(item: Any) -> float | None:
         return None
 
 
-def _storable(item: Any) -> float | str | None:
-    """Numbers are kept as numbers, and anything else as text."""
+def _storable(name: str, item: Any, notes: list[str]) -> float | str | list[float | None] | None:
+    """Numbers and series of them are kept as such, and anything else as text."""
     if (number := _number(item)) is not None:
         return number if math.isfinite(number) else None
-    return None if item is None else _clip(str(item))
+    if item is None or (series := _series(item)) is not None:
+        return None if item is None else series
+    text = str(item)
+    if len(text) > LONGEST_TEXT or (not isinstance(item, str) and "..." in text):
+        notes.append(
+            f"The output {name!r} is stored as a shortened text. Only numbers, series of up to "
+            f"{LONGEST_SERIES:,} numbers and texts of up to {LONGEST_TEXT:,} characters stay whole."
+        )
+    return _clip(text)
+
+
+def _series(item: Any) -> list[float | None] | None:
+    if not (isinstance(item, list | tuple) or hasattr(item, "__array__")):
+        return None
+    try:
+        values = np.ma.asarray(item)
+    except Exception:  # it is ragged, or a tensor that is elsewhere
+        return None
+    if values.ndim != 1 or values.dtype.kind not in "biuf" or values.size > LONGEST_SERIES:
+        return None
+    return np.ma.masked_invalid(values.astype(float)).tolist()
 
 
 def _invalid(message: str, seconds: float, outputs: Outputs | None = None) -> Replication:

@@ -5,50 +5,78 @@ import pickle
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
 
 from cglo_dist.errors import SimulatorError
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Fitting, Load, Piece, Recipe, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.runtime.worker.outputs import raised, read_result
-from cglo_dist.simulator import generator, has_batch, seed_global_generators
+from cglo_dist.runtime.worker.printing import Excerpt
+from cglo_dist.runtime.worker.randomness import Draws, noting_unseeded, seed_global_generators
+from cglo_dist.simulator import generator, has_batch
+from cglo_dist.storage.folder import RUNS
 from cglo_dist.storage.records import Failure, Replication
+from cglo_dist.surroundings import SURROUNDINGS, Surroundings
 
 
 class Abandon(BaseException):
     """Raised by a signal handler to get out of the user's code, past any `except Exception`."""
 
 
-class Worker:
-    """`busy_since` is set while the user's code runs, which is the only time to abandon it."""
+class Collision(BaseException):
+    """Raised in the user's code when it reaches for a file that another replication is using."""
 
-    def __init__(self, name: str) -> None:
+
+class Guard(Protocol):
+    """Is told of each call of a simulator. `end` may raise Collision."""
+
+    def begin(self) -> None: ...
+
+    def end(self) -> None: ...
+
+
+class Worker:
+    """`busy_since` is set while the user's code runs, which is the only time to abandon it.
+
+    On a node that lacks the study's folder, `runs` is where run folders are made.
+    """
+
+    def __init__(self, name: str, guard: Guard | None = None) -> None:
         self.name = name
-        self.simulators: dict[str, Any] = {}
+        self.simulators: dict[str, tuple[Any, Draws]] = {}
         self.busy_since: float | None = None
+        self.printed = Excerpt()
+        self.runs: Path | None = None
+        self._guard = guard
+        self._here = Surroundings(None, self.printed.add)
+        self._notes: list[str] = []
 
     def run(self, task: Task, keep: Callable[[Replication], None] | None = None) -> Reply:
         """Run a task. `keep` is given each replication as it ends."""
         reply, modules = Reply(self.name, time.time()), len(sys.modules)
+        self._notes = []
         try:
             match task:
                 case Chunk():
-                    for replication in self._replicate(task):
-                        reply.replications.append(replication)
-                        if keep is not None:
-                            keep(replication)
+                    self._run_chunk(task, reply, keep)
                 case Load():
                     self._load(task)
                 case Fitting():
                     reply.fitted = run_fit(task.pickled)
         except Abandon:
             reply.cut = "overdue"
+        except Collision:
+            reply.cut = "collided"
         except KeyboardInterrupt:
             reply.cut = "interrupted"
         except BaseException as error:  # sys.exit, or any error outside a replication
             reply.cut, reply.failure = "exited", raised(error)
         self.busy_since = None
+        reply.notes += dict.fromkeys(self._notes)
         reply.end, reply.imported = time.time(), len(sys.modules) > modules
         return reply
 
@@ -58,54 +86,85 @@ class Worker:
         simulator = task.simulator.open()
         if callable(setup := getattr(simulator, "setup", None)):
             setup()
-        self.simulators[task.key] = simulator
+        seed_global_generators(0, 0)  # its first call may compile, which no timeout should count
+        self.simulators[task.key] = simulator, Draws()
+
+    def _run_chunk(
+        self, chunk: Chunk, reply: Reply, keep: Callable[[Replication], None] | None
+    ) -> None:
+        out = chunk.recipe.out
+        self._here = Surroundings(out and (self.runs or out / RUNS), self.printed.add)
+        token = SURROUNDINGS.set(self._here)
+        try:
+            with noting_unseeded(reply.notes):
+                for replication in self._replicate(chunk):
+                    reply.replications.append(replication)
+                    if keep is not None:
+                        keep(replication)
+        finally:
+            SURROUNDINGS.reset(token)
+            reply.seeded = self.simulators[chunk.recipe.key][1].seeded
 
     def _replicate(self, chunk: Chunk) -> Iterator[Replication]:
-        simulator = self.simulators[chunk.recipe.key]
-        batched = has_batch(simulator)
+        batched = has_batch(self.simulators[chunk.recipe.key][0])
         call = self._call_batch if batched else self._call_each
         give_back = time.perf_counter() + CHUNK_SECONDS
         for piece in chunk.pieces:
-            for index, replication in enumerate(call(simulator, piece, chunk.recipe), 1):
+            for index, replication in enumerate(call(piece, chunk.recipe), 1):
                 yield replication
                 paid_for = batched and index < len(piece.streams)
                 if time.perf_counter() > give_back and not paid_for:
                     return
 
-    def _call_each(self, simulator: Any, piece: Piece, recipe: Recipe) -> Iterator[Replication]:
-        for stream in piece.streams:
-            x, rng = copy.copy(piece.x), generator(recipe.seed, stream)  # x may get changed
-            seed_global_generators(recipe.seed, stream)
-            start = self.busy_since = time.perf_counter()
-            try:
-                result = simulator(x, rng)
-                self.busy_since = None
-                replication = read_result(result, time.perf_counter() - start, recipe)
-            except Exception as error:
-                self.busy_since = None
-                replication = Replication(None, time.perf_counter() - start, None, raised(error))
-            yield replication
+    def _call_each(self, piece: Piece, recipe: Recipe) -> Iterator[Replication]:
+        def call(simulator: Any, x: Any, rngs: list[np.random.Generator]) -> list[Any]:
+            return [recipe.calling.call(simulator, x, rngs[0])]
 
-    def _call_batch(self, simulator: Any, piece: Piece, recipe: Recipe) -> Iterator[Replication]:
+        for index in range(len(piece.streams)):
+            yield from self._attempt(call, piece, recipe, index, 1)
+
+    def _call_batch(self, piece: Piece, recipe: Recipe) -> Iterator[Replication]:
         count = len(piece.streams)
-        rngs = [generator(recipe.seed, stream) for stream in piece.streams]
-        seed_global_generators(recipe.seed, piece.streams[0])
-        start = self.busy_since = time.perf_counter()
-        try:
-            results = list(simulator.batch(copy.copy(piece.x), rngs))
-            self.busy_since = None
-            if len(results) != count:
-                raise SimulatorError("The simulator's batch must return one result per generator.")
-            each = (time.perf_counter() - start) / count
-            replications = [read_result(result, each, recipe) for result in results]
-        except Exception as error:
-            self.busy_since = None
-            replications = [Replication(None, time.perf_counter() - start, None, raised(error))]
-        if len(replications) == count:
+        if len(replications := self._attempt(_batch, piece, recipe, 0, count)) == count:
             yield from replications
         else:  # only batches of one can tell which replications are at fault
             for index in range(count):
-                yield from self._call_batch(simulator, piece.part(index, index + 1), recipe)
+                yield from self._attempt(_batch, piece, recipe, index, 1)
+
+    def _attempt(
+        self, call: Callable[..., list[Any]], piece: Piece, recipe: Recipe, first: int, count: int
+    ) -> list[Replication]:
+        """One call of the user's code, for `count` replications. An error gives just one."""
+        simulator, draws = self.simulators[recipe.key]
+        x = copy.copy(piece.x)  # it may get changed
+        rngs = [generator(recipe.seed, stream) for stream in piece.streams[first : first + count]]
+        seed_global_generators(recipe.seed, piece.streams[first])
+        draws.before(rngs[0])
+        self._here.job, self._here.offset = piece.job, piece.offset + first
+        if self._guard is not None:
+            self._guard.begin()
+        start = self.busy_since = time.perf_counter()
+        try:
+            results = call(simulator, x, rngs)
+            self.busy_since = None
+            each = (time.perf_counter() - start) / count
+            replications = [read_result(result, each, recipe, self._notes) for result in results]
+        except Exception as error:
+            self.busy_since = None
+            replications = [Replication(None, time.perf_counter() - start, None, raised(error))]
+        finally:
+            if self._guard is not None:
+                self._guard.end()
+        draws.after(rngs[0])
+        self._here.end(failed=replications[0].failure is not None)
+        return replications
+
+
+def _batch(simulator: Any, x: Any, rngs: list[np.random.Generator]) -> list[Any]:
+    results = simulator.batch(x, rngs)
+    if isinstance(results, Mapping) or len(results := list(results)) != len(rngs):
+        raise SimulatorError("The simulator's batch must return a list: one result per generator.")
+    return results
 
 
 def run_fit(pickled: bytes) -> bytes | Failure:

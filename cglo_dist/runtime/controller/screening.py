@@ -1,0 +1,61 @@
+"""Checks that need more than one replication, made before each is recorded."""
+
+from collections.abc import Callable
+
+from cglo_dist.storage.records import Failure, Outcome, Replication
+
+MOST_IN_SERIES = 10**7  # numbers of one run, at about 20 bytes each in the journal
+
+
+class Screening:
+    """Unless the objective is `named`, it is the `first` output of the first result."""
+
+    def __init__(self, named: str | None, note: Callable[[str], None]) -> None:
+        self.first: str | None = None
+        self._is_named, self._note = named is not None, note
+        self._unseeded: dict[int, float] | None = {}  # a value of each point
+        self._in_series = 0
+
+    def apply(self, outcome: Outcome, point: int, seeded: bool) -> None:
+        if seeded:
+            self._unseeded = None
+        for index, each in enumerate(outcome.replications):
+            if each.outputs:
+                self._cap_series(each)
+                if not self._is_named and each.value is not None:
+                    each = outcome.replications[index] = self._with_same_objective(each)
+            if self._unseeded is None or each.value is None:
+                continue
+            if self._unseeded.setdefault(point, each.value) != each.value:
+                self._note(
+                    "The study will not repeat from its seed: the simulator's results vary, but "
+                    "it draws nothing from rng. Use rng, or seed the simulator's own generator "
+                    "from it ({seed} in a Command)."
+                )
+
+    def _with_same_objective(self, each: Replication) -> Replication:
+        assert each.outputs
+        first = next(iter(each.outputs))
+        self.first = self.first or first
+        if first == self.first:
+            return each
+        self._note(
+            f"The simulator's first output is not always the same. {self.first!r} was optimized, "
+            "since it came first at the start. Name the one that you mean as `objective`."
+        )
+        if isinstance(value := each.outputs.get(self.first), float):
+            return each._replace(value=value)
+        failure = Failure("invalid", f"The simulator returned no number for {self.first!r}.")
+        return each._replace(value=None, failure=failure)
+
+    def _cap_series(self, each: Replication) -> None:
+        assert each.outputs
+        for name, item in each.outputs.items():
+            if isinstance(item, list):
+                self._in_series += len(item)
+                if self._in_series > MOST_IN_SERIES:
+                    each.outputs[name] = None
+                    self._note(
+                        f"The output {name!r} was no longer stored once the series came to "
+                        f"{MOST_IN_SERIES:,} numbers. Return a summary, or write it to a file."
+                    )

@@ -1,0 +1,133 @@
+"""The caller's side of shipping: the user's objects, and all that they need to behave alike."""
+
+import hashlib
+import io
+import multiprocessing
+import os
+import secrets
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+import psutil
+from ray import cloudpickle
+
+from cglo_dist.runtime.shipping import sources
+from cglo_dist.runtime.shipping.digests import Place
+from cglo_dist.runtime.shipping.importer import Code, Setting
+from cglo_dist.runtime.shipping.parcel import Parcel
+from cglo_dist.runtime.shipping.sources import Files
+from cglo_dist.runtime.shipping.state import Recorder, homes_in
+
+Share = Callable[[Files], Callable[[], Files]]  # stores files, and gives the way to fetch them
+
+# These describe a machine or a process, and each worker has its own.
+_OWN_VARIABLES = {"PATH", "HOME", "USER", "PWD", "HOSTNAME", "TMPDIR", "DISPLAY", "SHELL", "_"}
+_OWN_PREFIXES = ("RAY_", "CGLO_", "SLURM", "PYTHON", "LD_", "SPT_")
+_OWN_SUFFIXES = ("_THREADS", "_VISIBLE_DEVICES")
+
+
+def pack(
+    objects: Mapping[str, Any], declared: Iterable[Path], share: Share | None
+) -> dict[str, Parcel]:
+    """Without `share` every worker is on this machine, and reads the `declared` files in place."""
+    modules = _installed_models(objects.values()) | sources.users_modules()
+    # One that is still being imported is what started this run, and would start another.
+    modules = {n: m for n, m in modules.items() if not getattr(m.__spec__, "_initializing", False)}
+    homes = homes_in(modules)
+    pickles = {name: _pickled(name, content, homes) for name, content in objects.items()}
+    code = _code(declared, share)
+    started = psutil.Process().create_time()
+    edited = [name for name, file in code.modules.items() if os.path.getmtime(file) > started - 1]
+    recorder = Recorder(modules, homes, edited, lambda value: _Pickler(homes, value).pickled(value))
+    setting = Setting(
+        key=secrets.token_hex(8),
+        state=recorder.state(),
+        arguments=list(sys.argv),
+        environment=_environment(share and [*code.sources.values(), *pickles.values()]),
+        script=sources.users_file(sys.modules["__main__"]),
+        start_method=multiprocessing.get_start_method(allow_none=True),
+        float_errors=np.geterr(),
+    )
+    return {name: Parcel(pickled, (code, setting)) for name, pickled in pickles.items()}
+
+
+def _installed_models(objects: Iterable[Any]) -> dict[str, ModuleType]:
+    """The modules of the packages that the objects come from, if those are installed."""
+    origins = (getattr(getattr(each, "func", each), "__module__", None) for each in objects)
+    packages = {origin.partition(".")[0] for origin in origins if isinstance(origin, str)}
+    packages -= {*sources.OWN_PACKAGES, *sys.stdlib_module_names, "__main__", "numpy", "scipy"}
+    return {
+        name: module
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] in packages
+        and isinstance(module, ModuleType)
+        and not sources.users_file(module)
+    }
+
+
+class _Pickler(cloudpickle.CloudPickler):
+    """Gives the place of each object that has a home, except of the one that is `at_home`."""
+
+    def __init__(self, homes: Mapping[int, Place], at_home: Any = None) -> None:
+        self._file = io.BytesIO()
+        super().__init__(self._file, protocol=5)
+        self._homes, self._at_home = homes, at_home
+        self.from_script: dict[str, Any] = {}
+
+    def persistent_id(self, item: Any) -> Place | None:
+        if isinstance(item, FunctionType | type) and item.__module__ == "__main__":
+            self.from_script[item.__qualname__] = item
+        return None if item is self._at_home else self._homes.get(id(item))
+
+    def pickled(self, value: Any) -> bytes:
+        """All that it has been given so far."""
+        self.dump(value)
+        return self._file.getvalue()
+
+
+def _pickled(name: str, content: Any, homes: Mapping[int, Place]) -> bytes:
+    """The object, followed by the script's functions and classes in it."""
+    pickler = _Pickler(homes)
+    try:
+        pickler.dump(content)
+        return pickler.pickled(dict(pickler.from_script))
+    except Exception as error:
+        raise TypeError(
+            f"The {name.partition('#')[0]} cannot be sent to a worker: {error}. Make "
+            "locks, connections and open files inside it, or in its setup() method; "
+            "or run in this process with workers=0."
+        ) from None
+
+
+def _code(declared: Iterable[Path], share: Share | None) -> Code:
+    modules = {name: sources.users_file(m) or "" for name, m in sources.users_modules().items()}
+    search_path = tuple(e for e in map(os.path.abspath, sys.path) if not sources.is_installed(e))
+    paths = sources.code_files()
+    texts = sources.read_files(path for path in paths if path.suffix == ".py")
+    others = [*declared, *(path for path in paths if path.suffix != ".py")]
+    data = sources.read_files(others) if share else {}
+    key = hashlib.sha256(repr((os.getcwd(), search_path, [*texts], [*data])).encode())
+    for content in (*texts.values(), *data.values()):
+        key.update(content)
+    fetch = share(data) if share and data else dict
+    return Code(key.hexdigest()[:16], os.getcwd(), search_path, modules, texts, fetch)
+
+
+def _environment(code: list[bytes] | None) -> dict[str, str]:
+    """All variables, or only those that the `code` names: the others may hold secrets."""
+
+    def is_named(name: bytes) -> bool:
+        forms = (b'"%b"' % name, b"'%b'" % name, bytes([0x8C, len(name) % 256]) + name)
+        return code is None or any(form in text for text in code for form in forms)
+
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if name not in _OWN_VARIABLES
+        and not (name.startswith(_OWN_PREFIXES) or name.endswith(_OWN_SUFFIXES))
+        and is_named(os.fsencode(name))
+    }

@@ -1,0 +1,19 @@
+"""A user's object on its way to another process."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from cglo_dist.runtime.shipping.importer import IMPORTER, Code, Setting
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """Without an `origin` it is the object itself, and otherwise its pickle."""
+
+    content: Any = field(repr=False)
+    origin: tuple[Code, Setting] | None = None
+
+    def open(self) -> Any:
+        if self.origin is None:
+            return self.content
+        return IMPORTER.unpickle(self.content, *self.origin)

@@ -1,0 +1,312 @@
+"""The state of the user's modules: recorded in the caller, and restored after a worker's import.
+
+A worker changes only what differs from the caller's, and in place where it can, so that objects
+stay shared as the import left them. An object that a module holds has its home there, and travels
+as that name wherever else it occurs.
+"""
+
+import dis
+import importlib
+import io
+import os
+import pickle
+import sys
+import tempfile
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import Enum
+from pathlib import PurePath
+from types import FunctionType, GetSetDescriptorType, MemberDescriptorType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from cglo_dist.runtime.shipping.digests import (
+    GENERATORS,
+    Digest,
+    Owner,
+    Place,
+    attributes,
+    digest_of,
+    kind_of,
+)
+
+LARGEST_VALUE = 128 * 2**20  # bytes; a larger one is compared, but not sent
+MOST_BYTES = 256 * 2**20
+DEEPEST = 6
+_IMMUTABLE = (
+    *(type(None), int, float, complex, str, bytes, tuple, frozenset, range),
+    *(PurePath, np.generic, Enum, ModuleType, type),
+)
+_MACHINERY = (ModuleType, GetSetDescriptorType, MemberDescriptorType)
+_CELL = "closure "
+
+
+@dataclass(frozen=True)
+class Value:
+    """One that has `parts` is compared by them. One that cannot travel is not `pickled`."""
+
+    kind: str
+    digest: Digest
+    pickled: bytes | None
+    parts: dict[str, "Value"] | None = None
+    home: Place | None = None
+
+
+@dataclass(frozen=True)
+class State:
+    modules: dict[str, dict[str, Value]] = field(default_factory=dict, repr=False)
+    owner: Owner = field(default_factory=lambda: Owner(os.getpid(), [tempfile.gettempdir()]))
+
+
+def homes_in(modules: Mapping[str, ModuleType]) -> dict[int, Place]:
+    """The first place of each object that can change, by its id."""
+    homes: dict[int, Place] = {}
+    for name, module in modules.items():
+        for key, value in _parts(module).items():
+            is_library_code = callable(value) and type(value).__module__ not in modules
+            if not (isinstance(value, _IMMUTABLE) or is_library_code):
+                homes.setdefault(id(value), (name, key))
+    return homes
+
+
+class Recorder:
+    """`dumps` pickles a value, with names for the objects in it that have homes.
+
+    The `edited` modules' files may no longer hold the code that is loaded.
+    """
+
+    def __init__(
+        self,
+        modules: Mapping[str, ModuleType],
+        homes: Mapping[int, Place],
+        edited: Collection[str],
+        dumps: Callable[[Any], bytes],
+    ) -> None:
+        self._modules, self._homes, self._edited, self._dumps = modules, homes, edited, dumps
+        self._room, self._owner = MOST_BYTES, State().owner
+
+    def state(self) -> State:
+        return State({name: self._module(name) for name in self._modules})
+
+    def _module(self, name: str) -> dict[str, Value]:
+        members = _parts(self._modules[name])
+        return {
+            key: self._record(value, (name, key), 0)
+            for key, value in members.items()
+            if not (value is True and _is_latch(key, members))
+        }
+
+    def _record(self, value: Any, place: Place, depth: int) -> Value:
+        home = self._homes.get(id(value))
+        if home is not None and (depth or home != place):
+            return Value("", Digest(), None, home=home)
+        is_code = _is_code_of(place[0], value)
+        digest = Digest() if is_code else digest_of(value, self._homes, self._owner)
+        pickled = parts = None
+        if not digest.tied and digest.size <= min(LARGEST_VALUE, self._room):
+            with suppress(Exception):  # whatever a user's object raises
+                pickled = self._dumps(value)
+                self._room -= digest.size
+        has_parts = isinstance(value, dict) or type(value).__module__ in self._modules
+        if depth < DEEPEST and (is_code or (pickled is None and has_parts)):
+            parts = {
+                key: self._record(part, place, depth + 1)
+                for key, part in _parts(value).items()
+                if key != "__code__" or place[0] in self._edited
+            }
+        return Value(kind_of(value), digest, pickled, parts)
+
+
+class Restorer:
+    """`differences` names what could not be made the same as in the caller.
+
+    `root` is where this node keeps its copies of the caller's files, and `temporary` lists the
+    temporary files that this process has made.
+    """
+
+    def __init__(self, state: State, root: str, temporary: Collection[str]) -> None:
+        self.differences: list[str] = []
+        self._modules, self._root = state.modules, root
+        self._caller, self._owner = state.owner, Owner(os.getpid(), temporary)
+        self._restored: set[str] = set()
+        self._settled: set[Place] = set()
+        self._early: dict[Place, Any] = {}  # objects that were needed before their module was
+        self._homes: dict[int, Place] = {}
+
+    def unpickler(self, pickled: bytes) -> pickle.Unpickler:
+        resolve = self._resolve
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, place: Place) -> Any:
+                return resolve(place)
+
+        return Unpickler(io.BytesIO(pickled))
+
+    def restore(self) -> None:
+        """Bring the modules that have been imported since the last call into line."""
+        while names := [n for n in self._modules if n in sys.modules and n not in self._restored]:
+            self._restored.update(names)
+            for (name, key), value in self._early.items():
+                if name in names:
+                    setattr(sys.modules[name], key, value)
+            loaded = {name: sys.modules[name] for name in self._modules if name in self._restored}
+            self._homes = homes_in(loaded)
+            for name in names:
+                for key in self._modules[name]:
+                    self._settle((name, key))
+
+    def _settle(self, place: Place) -> None:
+        if place not in self._settled:
+            self._settled.add(place)
+            name, key = place
+            self._match(sys.modules[name], key, self._modules[name][key], f"{name}.{key}", place)
+
+    def _resolve(self, place: Place) -> Any:
+        name, key = place
+        pickled = self._modules[name][key].pickled
+        if place in self._early:
+            return self._early[place]
+        if name not in sys.modules and pickled is not None and place not in self._settled:
+            self._settled.add(place)  # an import may need files or packages that are not here
+            self._early[place] = self.unpickler(pickled).load()
+            if name in sys.modules:
+                setattr(sys.modules[name], key, self._early[place])
+            return self._early[place]
+        module = importlib.import_module(name)
+        self.restore()
+        self._settle(place)
+        return getattr(module, key)
+
+    def _match(self, owner: Any, key: str, wanted: Value, label: str, place: Place | None) -> None:
+        current = (vars(owner) if isinstance(owner, ModuleType) else _parts(owner)).get(key, _CELL)
+        same_kind = kind_of(current) == wanted.kind and current is not _CELL
+        try:
+            if wanted.home is not None:
+                if (shared := self._resolve(wanted.home)) is not current:
+                    _put(owner, key, shared)
+            elif same_kind and wanted.parts is not None:
+                for name, part in wanted.parts.items():
+                    self._match(current, name, part, f"{label}.{name}", None)
+            elif not (same_kind and self._may_stay(current, wanted)):
+                if wanted.pickled is None:
+                    raise pickle.PicklingError
+                if kind_of(new := self.unpickler(wanted.pickled).load()) != wanted.kind:
+                    raise pickle.PicklingError  # it went by a name that means something else here
+                is_anothers = self._homes.get(id(current), place) != place
+                if not same_kind or is_anothers or not self._refill(current, new):
+                    _put(owner, key, new)
+        except Exception:  # whatever a user's object raises
+            self.differences.append(label)
+
+    def _may_stay(self, current: Any, wanted: Value) -> bool:
+        digest = self._digest(current)
+        if isinstance(current, dict | list) or (attributes(current) and not digest.tied):
+            return digest.text == wanted.digest.text
+        both_own = digest.own and wanted.digest.own
+        return digest.text == wanted.digest.text or both_own or (digest.tied and wanted.digest.tied)
+
+    def _digest(self, value: Any) -> Digest:
+        return digest_of(value, self._homes, self._owner, self._root)
+
+    def _refill(self, current: Any, new: Any) -> bool:
+        """Give an object the contents of another, if it can take them."""
+        if isinstance(current, list | deque | set):
+            current.clear()
+            (current.update if isinstance(current, set) else current.extend)(new)
+        elif isinstance(current, dict):
+            self._refill_named(current, new)
+        elif isinstance(current, np.ndarray):
+            if (current.shape, current.dtype) != (new.shape, new.dtype) or current.base is not None:
+                return False
+            if not current.flags.writeable or type(current) is not np.ndarray:
+                return False
+            current[...] = new
+        elif _is_only_attributes(current):
+            self._refill_named(vars(current), vars(new))
+        else:
+            return False
+        return True
+
+    def _refill_named(self, current: dict[Any, Any], new: dict[Any, Any]) -> None:
+        """What is equal stays, and so does what each process must have for itself."""
+        for key in current.keys() & new.keys():
+            mine, theirs = (
+                self._digest(current[key]),
+                digest_of(new[key], self._homes, self._caller),
+            )
+            shared = id(new[key]) in self._homes or id(current[key]) in self._homes
+            if not shared and ((mine.own and theirs.own) or mine.text == theirs.text):
+                new[key] = current[key]
+        current.clear()
+        current.update(new)
+
+
+def _is_only_attributes(value: Any) -> bool:
+    if not attributes(value) or isinstance(value, (FunctionType, *_IMMUTABLE, *GENERATORS)):
+        return False
+    kind: Any = type(value)
+    is_plain = kind.__new__ is object.__new__ and not hasattr(kind, "__slots__")
+    return is_plain or kind.__name__ == "SimpleNamespace"
+
+
+def _is_code_of(module: str, value: Any) -> bool:
+    if isinstance(value, staticmethod | classmethod | property):
+        return True
+    is_code = isinstance(value, FunctionType | type) or "__wrapped__" in attributes(value)
+    return is_code and getattr(value, "__module__", None) == module
+
+
+def _parts(value: Any) -> dict[str, Any]:
+    if isinstance(value, dict):
+        return dict(value)
+    if isinstance(value, staticmethod | classmethod):
+        return {"__func__": value.__func__}
+    if isinstance(value, property):
+        return {"fget": value.fget}
+    if isinstance(value, type) and issubclass(value, Enum):
+        return {}
+    members = vars(value) if isinstance(value, type) else attributes(value)
+    if "__wrapped__" in members and not isinstance(value, FunctionType | type | ModuleType):
+        return {"__wrapped__": members["__wrapped__"]}
+    parts = {
+        key: member
+        for key, member in list(members.items())
+        if not (key.startswith(("__", "_abc_", "@")) or isinstance(member, _MACHINERY))
+        or isinstance(member, FunctionType)
+    }
+    if isinstance(value, FunctionType):
+        if value.__globals__.get("__name__") != value.__module__:  # a library's decorator
+            return {key: part for key, part in parts.items() if key == "__wrapped__"}
+        parts |= {
+            key: getattr(value, key) for key in ("__code__", "__defaults__", "__kwdefaults__")
+        }
+        for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
+            with suppress(ValueError):  # the cell is empty
+                if name != "__class__":
+                    parts[_CELL + name] = cell.cell_contents
+    return parts
+
+
+def _put(owner: Any, key: str, value: Any) -> None:
+    if isinstance(owner, dict):
+        owner[key] = value
+    elif key.startswith(_CELL):
+        position = owner.__code__.co_freevars.index(key.removeprefix(_CELL))
+        owner.__closure__[position].cell_contents = value
+    elif isinstance(owner, type):
+        setattr(owner, key, value)
+    else:
+        object.__setattr__(owner, key, value)  # it may be frozen
+
+
+def _is_latch(name: str, members: Mapping[str, Any]) -> bool:
+    """A flag that one function both tests and sets says that this process has been prepared."""
+    for member in members.values():
+        if isinstance(member, FunctionType) and name in member.__code__.co_names:
+            uses = {step.opname for step in dis.get_instructions(member) if step.argval == name}
+            if uses >= {"LOAD_GLOBAL", "STORE_GLOBAL"}:
+                return True
+    return False

@@ -1,0 +1,109 @@
+"""Seeding the generators that a simulator may use in place of `rng`, and seeing which it uses."""
+
+import random
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+WATCHED_CALLS = 200  # a look costs as much as a very quick simulator does
+_MAKERS = {"default_rng", "SeedSequence", "PCG64", "Philox", "MT19937", "SFC64"}
+
+
+def seed_global_generators(seed: int, stream: int) -> None:
+    """Make simulators that ignore `rng` repeatable too."""
+    random.seed(seed << 64 | stream)
+    # NumPy's takes 32 bits. An odd multiplier keeps 2**32 neighbouring streams distinct.
+    mixed = (seed * 0x9E3779B97F4A7C15 >> 32) + (stream >> 32) * 0x85EBCA6B + stream * 0x2C1B3C6D
+    mixed &= 0xFFFFFFFF
+    np.random.seed(mixed)  # noqa: NPY002
+    if (numba := sys.modules.get("numba")) is not None:
+        _numba_seeder(numba)(mixed)
+    if (torch := sys.modules.get("torch")) is not None:
+        torch.default_generator.manual_seed(mixed)
+
+
+@cache
+def _numba_seeder(numba: Any) -> Callable[[int], None]:
+    """Compiled code has generators of its own, which only compiled code can seed."""
+
+    def seed(number: int) -> None:
+        np.random.seed(number)  # noqa: NPY002
+        random.seed(number + 1)
+
+    return (lambda number: None) if numba.config.DISABLE_JIT else numba.njit("void(int64)")(seed)
+
+
+@contextmanager
+def global_generators_kept() -> Iterator[None]:
+    """Replications seed the global generators, which are the caller's too."""
+    pythons, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
+    torch = sys.modules.get("torch")
+    torchs = torch and torch.get_rng_state()
+    try:
+        yield
+    finally:
+        random.setstate(pythons)
+        np.random.set_state(numpys)  # noqa: NPY002
+        if torch:
+            torch.set_rng_state(torchs)
+
+
+class Draws:
+    """Whether one simulator has drawn from anything that is seeded, as far as that can be seen."""
+
+    def __init__(self) -> None:
+        self.seeded = False
+        self._calls = 0
+        self._before: object = None
+
+    def before(self, rng: np.random.Generator) -> None:
+        if not self.seeded:
+            self._before = _states(rng)
+
+    def after(self, rng: np.random.Generator) -> None:
+        if not self.seeded:
+            self._calls += 1
+            unseen = self._calls > WATCHED_CALLS or "numba" in sys.modules or "torch" in sys.modules
+            self.seeded = unseen or _states(rng) != self._before
+
+
+def _states(rng: Any) -> object:
+    numpys: Any = np.random.get_state()  # noqa: NPY002
+    own = rng.bit_generator.state, rng.bit_generator.seed_seq.n_children_spawned
+    return own, random.getstate(), numpys[1].tobytes(), numpys[2]
+
+
+@contextmanager
+def noting_unseeded(notes: list[str]) -> Iterator[None]:
+    """NumPy asks one function for the entropy of every generator that is given no seed."""
+    module: Any = np.random.bit_generator
+    entropy = getattr(module, "randbits", None)
+    if entropy is None:
+        yield
+        return
+
+    def watched(count: int) -> int:
+        if not notes and (asker := _maker(sys._getframe(1))):
+            notes.append(
+                f"The study will not repeat from its seed: {asker} makes a random generator "
+                "without a seed. Draw from rng, or give that generator rng as its seed."
+            )
+        return entropy(count)
+
+    module.randbits = watched
+    try:
+        yield
+    finally:
+        module.randbits = entropy
+
+
+def _maker(frame: FrameType) -> str | None:
+    """Copies and legacy generators ask too, and then set their state."""
+    code = frame.f_code
+    is_maker = _MAKERS & set(code.co_names) and "site-packages" not in code.co_filename
+    return code.co_qualname if is_maker and code.co_name != "<module>" else None
