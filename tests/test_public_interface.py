@@ -55,9 +55,10 @@ NEVER_CONSTRUCTED = {
 # Fields that only our own code uses.
 PRIVATE = {
     "NoGoAreas": ["polygons"],
-    "Scenario": ["threat"],
-    "Scene": ["plane"],
-    "Ship": ["vessel", "plan"],
+    "Outcome": ["marks", "exposure_s", "unchecked_rules", "water"],
+    "Scenario": ["threat", "recorded", "origin"],
+    "Scene": ["plane", "fairway"],
+    "Ship": ["vessel", "plan", "status", "appears", "domain", "straying", "passage"],
     "Study": ["target"],
 }
 METHODS = {

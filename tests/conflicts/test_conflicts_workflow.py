@@ -118,7 +118,9 @@ def test_where_no_route_helps_the_outcome_says_why(traffic, tmp_path):
     assert "no-go area" in blocked.explanation
 
     own, at_goal = Ship.steady(0, 0, 0, 10, 200), Ship.steady(0, 6000 * KNOT, 0, 0)
-    scenario = Scenario("anchorage", ConflictSimulator(Scene(own, (at_goal,))))
+    scenario = Scenario(
+        "anchorage", ConflictSimulator(Scene(own, (at_goal,)), rules=Rules(paper=True))
+    )
     (hopeless,) = solve_scenarios([scenario], **QUICK)
     assert hopeless.verdict == "no route helps" and not hopeless.helps
     assert "from B" in hopeless.explanation
@@ -148,7 +150,7 @@ def test_an_interrupted_run_gives_its_best_route_and_continues_to_the_same_end(t
     begun, waiting = solve_scenarios(survey, **QUICK, out=out, callback=interrupt)
     assert (begun.verdict, waiting.verdict) == ("unfinished", "unfinished")
     assert begun.route is not None and begun.interval is not None and waiting.route is None
-    assert live[0]["route"].keys() == {"theta1", "theta2", "v1", "v2"}
+    assert live[0]["route"].keys() >= {"theta1", "theta2", "v1", "v2"}
 
     continued = solve_scenarios(survey, **QUICK | {"seed": None}, out=out)
     assert [o.route for o in continued] == [o.route for o in solve_scenarios(survey, **QUICK)]

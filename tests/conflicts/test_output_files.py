@@ -217,8 +217,8 @@ def test_the_page_stands_alone_and_keeps_text_as_text(paths):
     assert not re.search(r"https?:|<b>|src=", page)
     assert page.count("</script>") == 2
     words = html.unescape(page).replace("\xa0", " ")
-    assert "Now: 30° to starboard onto 030°, keep 12.0 kn." in words
-    assert "At C, after 5:46: 60° to port onto 330°, keep 12.0 kn." in words
+    assert "Now: come 30° to starboard to 030°, keep 12.0 kn." in words
+    assert "For C, at 5:46: come 60° to port to 330°, keep 12.0 kn." in words
     assert "back on the plan, 1:33 late" in words
     assert words.count("Best route found, not recommended") == 1
     assert "routes/stuck.rtz" not in words
@@ -244,7 +244,7 @@ def test_a_continent_is_cut_to_the_chart_and_keeps_its_lagoon():
     world = ((-180, -60), (180, -60), (180, -16.25), (-180, -16.25), (-180, -60))
     rings = [np.array(ring) for ring in near_part((world, *ISLAND), -16.5, 180)]
     areas = [abs(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2 for x, y in (ring.T for ring in rings)]
-    half = 0.75 / math.cos(math.radians(16.5))
+    half = 0.75 / math.cos(math.radians(16.5 + 0.75))
     assert sorted(areas) == pytest.approx([0.0002, half, half], abs=1e-5)
     assert max(np.abs(np.diff(ring, axis=0)).max() for ring in rings) < 0.021
     assert near_part(ISLAND, 40, 0) == []

@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pytest
 
-from cglo_simulators.maritime import Rules
+from cglo_simulators.maritime import Behaviour, Rules
 from cglo_simulators.maritime.detection import find_conflicts
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.encounters import Encounter, classify
-from cglo_simulators.maritime.fitting import fit_behaviour
+from cglo_simulators.maritime.fitting import Fit
 from cglo_simulators.maritime.readers import read_traffic
 from cglo_simulators.maritime.staging import set_scene
 from cglo_simulators.maritime.strait import BEND, synthetic_strait
@@ -18,7 +18,7 @@ from cglo_simulators.maritime.traffic import Area, PlannedShip, Vessel, Waypoint
 from cglo_simulators.maritime.units import KNOT, NAUTICAL_MILE
 from cglo_simulators.maritime.waters import PlannedWaters, RecordedWaters
 
-RULES = Rules()
+RULES, PAPER = Rules(), Rules(paper=True)
 NOON = 1_593_518_400
 
 
@@ -47,6 +47,10 @@ def recording(tmp_path, tracks):
         lines += [",".join(map(str, (211_000_001 + number, *row, 100))) for row in rows]
     (tmp_path / "ais.csv").write_text("\n".join(lines))
     return read_traffic(tmp_path / "ais.csv")
+
+
+def fit(recording):
+    return Fit(RecordedWaters(recording), Behaviour(), RULES.look_ahead).behaviour
 
 
 @pytest.mark.parametrize(
@@ -85,21 +89,21 @@ def test_a_ship_or_an_area_narrows_the_scan():
     assert [conflict.own for conflict in find_conflicts(sea, RULES, area=south)] == [1]
 
 
-def test_moored_ships_and_ships_alongside_are_no_conflicts():
+def test_moored_ships_and_ships_alongside_are_no_conflicts_in_the_papers_problem():
     own, tug = passing(0, 300, 0, 12), passing(50, 300, 0, 12)
     on_the_way, at_goal = passing(0, 0, 0, 0), passing(velocity(0, 12) * 300, 0, 0, 0)
     sea = waters(own, tug, on_the_way, at_goal, passing(90_000, 0, 0, 10))
-    assert find_conflicts(sea, RULES) == []
-    setting = set_scene(sea, 0.0, 1, RULES)
+    assert find_conflicts(sea, PAPER) == []
+    setting = set_scene(sea, 0.0, 1, PAPER)
     assert setting.keys == (3,), "a moored ship on the way is still an obstacle"
     assert (len(setting.alongside), len(setting.moored_at_goal)) == (1, 1)
 
 
 def test_a_pass_outside_the_domain_is_a_conflict_only_for_a_larger_domain():
-    sea = waters(passing(0, 900, 0, 12), passing(250, 900, 180, 12))
+    sea = waters(passing(0, 900, 0, 12), passing(300, 900, 180, 12))
     assert find_conflicts(sea, RULES) == []
     assert find_conflicts(sea, Rules(domain_lengths=3))[0].closeness == pytest.approx(
-        250 / 300, 1e-3
+        300 / 350, 1e-3
     )
 
 
@@ -140,9 +144,9 @@ def test_the_fit_recovers_the_noise_and_the_turns_of_generated_tracks(tmp_path):
         error = 1 + 0.3 / 10 * rng.normal() + 1j * math.radians(1.5) * rng.normal()
         reported = np.full(len(times), velocity(rng.uniform(0, 360), 10))
         if number % 5 == 0:
-            reported[3:] *= cmath.rect(1, math.radians(rng.uniform(-60, 60)))
+            reported[rng.integers(1, 7) :] *= cmath.rect(1, math.radians(rng.uniform(-60, 60)))
         tracks.append((times, np.append(0, np.cumsum(reported[:-1] * error * 100)), reported))
-    fitted = fit_behaviour(recording(tmp_path, tracks))
+    fitted = fit(recording(tmp_path, tracks))
     assert (fitted.speed_spread, fitted.course_spread) == pytest.approx((0.3, 1.5), rel=0.2)
     assert fitted.memory > 1500
     assert fitted.turns_per_hour == pytest.approx(-6 * math.log(0.8), rel=0.25)
@@ -152,7 +156,7 @@ def test_the_fit_recovers_the_noise_and_the_turns_of_generated_tracks(tmp_path):
 
 def test_a_snapshot_is_too_short_to_fit(tmp_path):
     with pytest.raises(ValueError, match="longer recording"):
-        fit_behaviour(recording(tmp_path, [(np.array([0.0]), np.array([0j]), np.array([5j]))]))
+        fit(recording(tmp_path, [(np.array([0.0]), np.array([0j]), np.array([5j]))]))
 
 
 def test_no_decision_is_put_at_a_moment_when_another_ship_is_passing_through_the_domain():

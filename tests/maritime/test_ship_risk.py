@@ -24,7 +24,8 @@ from cglo_simulators.maritime.strait import synthetic_strait
 from cglo_simulators.maritime.units import KNOT
 
 CALM = Behaviour(turns_per_hour=0, stops_per_hour=0, give_way=0)
-OWN = Ship.steady(0, 0, course=0, speed=12, length=150)  # its domain is 300 m
+OWN = Ship.steady(0, 0, course=0, speed=12, length=150)
+DOMAIN = {"domain_lengths": 0, "domain_floor": 300}
 FIVE_MINUTES = 12 * KNOT * 300
 
 
@@ -42,7 +43,7 @@ def after_a_turn(ship, degrees, seconds=120.0):
 
 
 def simulator(*others, behaviour=None, **rules):
-    return ConflictSimulator(Scene(OWN, others), behaviour, Rules(**rules))
+    return ConflictSimulator(Scene(OWN, others), behaviour, Rules(**DOMAIN, **rules))
 
 
 def generators(count):
@@ -155,8 +156,8 @@ def test_the_probability_is_exact_for_winding_tracks_with_a_single_normal_variab
     noise = TrackNoise(mode, headings, along=np.ones(20), across=np.zeros(20))
     quantiles = norm.ppf((np.arange(4000) + 0.5) / 4000)
     normals = np.tile(quantiles[:, None, None, None], (1, 20, 2, 1))
-    counted = in_conflict(tracks, 0.4, noise, normals).mean(axis=0)
-    integrated = conflict_probability(tracks[None], 0.4, noise, normals[:1])[0]
+    counted = in_conflict(tracks, np.full(20, 0.4), noise, normals).mean(axis=0)
+    integrated = conflict_probability(tracks[None], np.full(20, 0.4), noise, normals[:1])[0]
     assert integrated == pytest.approx(counted, abs=1e-3)
 
 

@@ -1,13 +1,15 @@
-"""The routes on offer: the paper's rules, the delay limit and no-go areas."""
+"""The routes of the paper's problem: its rules, the delay limit and no-go areas."""
 
 import json
+from dataclasses import astuple
 
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cglo_simulators.maritime import NoGoAreas, Route, Rules, Ship
+from cglo_simulators.maritime import ConflictSimulator, NoGoAreas, Route, Rules, Scene, Ship
 from cglo_simulators.maritime.decision import Decision
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.geometry import integrate
@@ -18,7 +20,7 @@ SHARES = st.floats(0, 1)
 
 
 def northbound(speed=12, **rules):
-    return Decision(Ship.steady(0, 0, 0, speed).plan, Rules(**rules))
+    return Decision(Ship.steady(0, 0, 0, speed).plan, Rules(paper=True, **rules))
 
 
 def point(decision, shares):
@@ -48,7 +50,7 @@ def test_every_point_of_the_space_is_a_route_within_the_rules(
 def test_the_space_reaches_the_limits_of_the_rules():
     slow, fast = northbound(6), northbound(14)
     widest = slow.route({"along": 0.5, "aside": 1, "pace1": 1, "pace2": 1})
-    assert vars(widest) == pytest.approx({"theta1": 60, "theta2": 60, "v1": 15, "v2": 15})
+    assert astuple(widest)[:4] == pytest.approx((60, 60, 15, 15))
     for aside in (-1, 0.3):
         latest = fast.route({"along": 0.3, "aside": aside, "pace1": 0.5, "pace2": 0})
         assert fast.delay(latest) == pytest.approx(300)
@@ -74,7 +76,7 @@ def test_a_zero_angle_gives_the_straight_line(angles):
 def test_an_early_ship_follows_its_plan_on_and_is_exposed_for_the_whole_look_ahead():
     decision, rush = northbound(), Route(0, 0, 15, 15)
     assert decision.delay(rush) == pytest.approx(-120)
-    assert decision.exposure(rush) == 600
+    assert decision.sail(rush).exposure == 600
     assert decision.path(rush).at(np.array([600.0])) == pytest.approx(12j * KNOT * 720)
 
 
@@ -104,12 +106,11 @@ def test_routes_through_a_no_go_area_are_not_allowed(tmp_path, latitude, longitu
     north, east = plane.locate(np.array([200 + 1000j, 900 + 2000j]))
     island = {"type": "Polygon", "coordinates": [box(east[0], north[0], east[1], north[1])]}
     features = [{"type": "Feature", "geometry": shape} for shape in (island, None)]
-    decision = northbound()
-    decision.obstacles = areas(
-        tmp_path, {"type": "FeatureCollection", "features": features}
-    ).around(plane, 10_000)
+    land = areas(tmp_path, {"type": "FeatureCollection", "features": features})
+    scene = Scene(Ship.steady(0, 0, 0, 12), (), plane)
+    simulator = ConflictSimulator(scene, rules=Rules(paper=True), no_go=land)
     allowed = [
-        decision.allows({"along": 0.5, "aside": aside, "pace1": 1, "pace2": 1})
+        simulator.allows({"along": 0.5, "aside": aside, "pace1": 1, "pace2": 1})
         for aside in (0.3, -0.01, -0.3, -1)
     ]
     assert allowed == [True, True, False, True]
@@ -118,12 +119,11 @@ def test_routes_through_a_no_go_area_are_not_allowed(tmp_path, latitude, longitu
 def test_a_hole_is_open_water_and_far_polygons_are_dropped(tmp_path):
     lake, far = [box(-5, -5, 5, 5), box(-0.05, -0.05, 0.05, 0.05)], [box(175, -5, 185, 5)]
     land = areas(tmp_path, {"type": "MultiPolygon", "coordinates": [lake, far]})
-    afloat, ashore = land.around(Plane(0, 0), 10_000), land.around(Plane(2, 2), 10_000)
-    assert len(afloat.polygons) == 1
-    assert not afloat.block(np.array([0, 5000j]))
-    assert afloat.block(np.array([0, 6000j]))
-    assert ashore.block(np.array([0, 10j]))
-    assert land.around(Plane(0, -178), 10_000).covers_centre
+    polygons, charted = land.around(Plane(0, 0), 10_000)
+    assert len(polygons) == 1
+    assert shapely.contains_xy(charted, 0, [5000, 6000]).tolist() == [False, True]
+    for plane in (Plane(2, 2), Plane(0, -178)):
+        assert shapely.contains_xy(land.around(plane, 10_000)[1], 0, 0)
 
 
 @pytest.mark.parametrize(

@@ -30,9 +30,9 @@ from cglo_dist.search.loop import Search
 from cglo_dist.search.sizing import estimate_size
 from cglo_dist.simulator import generator
 from cglo_dist.space import Space
-from cglo_simulators.maritime import ConflictSimulator
+from cglo_simulators.maritime import ConflictSimulator, Rules
 from cglo_workflows.conflicts import Scenario, find_scenarios
-from cglo_workflows.conflicts.solving import on_the_logit
+from cglo_workflows.conflicts.effort import on_the_logit
 from figures import RESULTS, markdown_table, plus_minus, publish
 
 METHODS = ("cglo", "cglo-paper", "tsso", "random")
@@ -189,7 +189,7 @@ def main() -> None:
     for method in arguments.again:
         for path in CACHE.glob(f"*.{method}-{arguments.seconds:g}s.json"):
             path.unlink()
-    survey = find_scenarios(count=arguments.scenarios)
+    survey = find_scenarios(count=arguments.scenarios, rules=Rules(paper=True))
     grids: list[Row] = []
     runs: dict[str, list[Row]] = {method: [] for method in arguments.methods}
     with threadpool_limits(1):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from cglo_dist.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from cglo_simulators.maritime.nogo import NoGoAreas
+    from cglo_simulators.maritime.areas import NoGoAreas
     from cglo_simulators.maritime.route import Route
     from cglo_simulators.maritime.scene import Scene, Ship
     from cglo_simulators.maritime.settings import Behaviour, Rules
@@ -14,7 +14,7 @@ else:  # reading a file needs none of the simulator's libraries
     __getattr__ = lazy_exports(
         __name__,
         {
-            "nogo": ["NoGoAreas"],
+            "areas": ["NoGoAreas"],
             "route": ["Route"],
             "scene": ["Scene", "Ship"],
             "settings": ["Behaviour", "Rules"],

@@ -1,4 +1,4 @@
-"""The routes open to the own ship, and a box of four numbers that covers just those.
+"""The routes of the paper's problem, and a box of four numbers that covers just those.
 
 The paper's angles and speeds make a poor search space: half of it breaks the rule of equal
 signs, and most of the rest arrives too late. The search therefore moves in shares of what the
@@ -12,18 +12,42 @@ rules allow:
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
+from cglo_dist.arrays import Array
 from cglo_simulators.maritime.geometry import Path
-from cglo_simulators.maritime.nogo import Obstacles
 from cglo_simulators.maritime.route import Route
 from cglo_simulators.maritime.settings import Rules
 from cglo_simulators.maritime.units import KNOT
 
 END_MARGIN = 0.01  # of AB; with C any closer to A or B, one leg's settings would mean nothing
 LEAST_ASIDE = 1e-4  # the angles' ratio places C, so a nearly straight route keeps a trace of them
+NO_WAY = (
+    "The own ship ends its look-ahead where it began, so it has no route to change. "
+    "Choose a ship that is under way."
+)
 _ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Sailing:
+    """The own ship's track on a route or on the plan. Times are seconds."""
+
+    path: Path
+    cuts: Array  # when it turns
+    exposure: float  # for how long its risk counts
+    delay: float  # behind the plan at B; negative if early
+    end: float  # after which nothing is known of it
+
+
+def check_in_time(route: Route, delay: float, rules: Rules) -> None:
+    if rules.max_delay is not None and delay > rules.max_delay + 1e-3:
+        raise ValueError(
+            f"{route} reaches B {delay:.0f} s late, and max_delay allows "
+            f"{rules.max_delay:g} s. Raise the speeds or max_delay."
+        )
 
 
 class Decision:
@@ -31,15 +55,12 @@ class Decision:
 
     def __init__(self, plan: Path, rules: Rules) -> None:
         self.plan, self.rules = plan, rules
-        self.obstacles: Obstacles | None = None
+        self.look_ahead = rules.look_ahead
         times = np.append(plan.seconds[plan.seconds < rules.look_ahead - 1], rules.look_ahead)
         points = plan.at(times)
         self.start, self.goal = complex(points[0]), complex(points[-1] - points[0])
         if abs(self.goal) < 1:
-            raise ValueError(
-                "The own ship ends its look-ahead where it began, so it has no route to change. "
-                "Choose a ship that is under way."
-            )
+            raise ValueError(NO_WAY)
         own_speed = float(np.max(np.abs(np.diff(points)) / np.diff(times))) / KNOT
         self.top_speed = max(rules.max_speed, own_speed)
         self.deadline = math.inf if rules.max_delay is None else rules.window
@@ -79,20 +100,30 @@ class Decision:
         slowest = max(self.rules.min_speed, knot_seconds / max(seconds, _ROUNDING))
         return min(slowest + pace * (self.top_speed - slowest), self.top_speed)
 
-    def allows(self, x: Mapping[str, float]) -> bool:
-        """Whether the route at a point of `space` stays out of the no-go areas."""
-        return self.obstacles is None or not self.obstacles.block(
-            self.waypoints(self.route(x)).points
-        )
+    def check(self, route: Route) -> None:
+        check_in_time(route, self.delay(route), self.rules)
 
     def delay(self, route: Route) -> float:
         """Seconds behind the plan at B; negative if early."""
-        return sum(route.leg_seconds(self.goal)) - self.rules.look_ahead
+        return float(self.waypoints(route).seconds[-1]) - self.rules.look_ahead
 
     def waypoints(self, route: Route) -> Path:
-        """A, C and B, with their times."""
-        seconds = np.cumsum([0.0, *route.leg_seconds(self.goal)])
-        return Path(seconds, self.start + np.array([0.0, route.corner(self.goal), self.goal]))
+        """A, C and B, with their times. With a `start`, A is where the ship is then."""
+        if route.hold or route.extent != 1 or route.start >= self.look_ahead:
+            raise ValueError(
+                f"The paper's routes start within the look-ahead, and have no hold or extent, "
+                f"unlike {route}. Leave those out."
+            )
+        start = complex(self.plan.at(np.array([route.start]))[0])
+        goal = self.start + self.goal - start
+        seconds = np.cumsum([route.start, *route.leg_seconds(goal)])
+        return Path(seconds, start + np.array([0.0, route.corner(goal), goal]))
+
+    def sail(self, route: Route | None) -> Sailing:
+        """The risk counts for the look-ahead and, unless any delay will do, on until B."""
+        path, delay = self.path(route), 0.0 if route is None else self.delay(route)
+        exposure = min(self.look_ahead + max(delay, 0.0), self.rules.window)
+        return Sailing(path, path.seconds, exposure, delay, math.inf)
 
     def path(self, route: Route | None) -> Path:
         """The own ship's track: the plan for None, else the route and then the plan from B on."""
@@ -101,19 +132,8 @@ class Decision:
         legs, look_ahead = self.waypoints(route), self.rules.look_ahead
         later = self.plan.seconds[self.plan.seconds > look_ahead + _ROUNDING]
         later = np.append(later, max(self.plan.seconds[-1], look_ahead) + look_ahead)
-        seconds = np.concatenate([legs.seconds, later - look_ahead + legs.seconds[-1]])
-        points = np.concatenate([legs.points, self.plan.at(later)])
+        earlier = self.plan.seconds[self.plan.seconds < route.start]
+        seconds = np.concatenate([earlier, legs.seconds, later - look_ahead + legs.seconds[-1]])
+        points = np.concatenate([self.plan.at(earlier), legs.points, self.plan.at(later)])
         distinct = np.diff(seconds, prepend=-1.0) > _ROUNDING  # one zero angle puts C on A or B
         return Path(seconds[distinct], points[distinct])
-
-    def exposure(self, route: Route | None) -> float:
-        """For how long a route's risk counts: the look-ahead, and on until B if it is late."""
-        if route is None or self.rules.max_delay is None:
-            return self.rules.look_ahead
-        delay = self.delay(route)
-        if delay > self.rules.max_delay + 1e-3:
-            raise ValueError(
-                f"{route} reaches B {delay:.0f} s late, and max_delay allows "
-                f"{self.rules.max_delay:g} s. Raise the speeds or max_delay."
-            )
-        return min(self.rules.look_ahead + max(delay, 0.0), self.rules.window)

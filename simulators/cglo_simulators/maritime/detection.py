@@ -10,14 +10,14 @@ from scipy.spatial import KDTree
 
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_simulators.maritime.earth import geocentric
-from cglo_simulators.maritime.encounters import Encounter, classify
-from cglo_simulators.maritime.geometry import Points, closest_approach
+from cglo_simulators.maritime.encounters import Encounter, classify, precedence
+from cglo_simulators.maritime.geometry import Points, closest_approach, from_appearance
 from cglo_simulators.maritime.settings import Rules
-from cglo_simulators.maritime.traffic import Area
+from cglo_simulators.maritime.traffic import AT_ANCHOR, Area
+from cglo_simulators.maritime.trails import UNDER_WAY
 from cglo_simulators.maritime.units import KNOT
 from cglo_simulators.maritime.waters import Snapshot, Waters
 
-UNDER_WAY = 2 * KNOT  # a slower ship is berthing, drifting or at work, and is not routed
 IN_COMPANY = 2 * KNOT  # close ships whose velocities differ by less are a tow or an escort
 SCANS_PER_LOOK_AHEAD = 10
 
@@ -26,6 +26,7 @@ SCANS_PER_LOOK_AHEAD = 10
 SOONEST, LATEST = 0.15, 0.85
 TIMELY = 0.2
 CLEAR_GOAL = 2.0  # domain radii around B in which no ship should be when the plan gets there
+INSIDE_ALREADY = 0.7  # of its distance: the domain for a ship that starts within the usual one
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ def find_conflicts(
     sightings = [
         conflict
         for time in (waters.scan_times(step) if times is None else times)
-        for conflict in _sightings(waters.snapshot(float(time), seconds), rules, own, area, within)
+        for conflict in _sightings(
+            _Pairs(waters, float(time), seconds, rules, within, own, area), rules, within
+        )
     ]
 
     def mistiming(conflict: Conflict) -> float:
@@ -92,67 +95,121 @@ def _covers(kept: Conflict, seen: Conflict, rules: Rules) -> bool:
     return kept.own == seen.own and 0 < seen.meeting - kept.time < LATEST * rules.look_ahead
 
 
-def _sightings(
-    snapshot: Snapshot, rules: Rules, own_key: int | None, area: Area | None, within: float
-) -> Iterator[Conflict]:
-    seconds = snapshot.seconds
-    places = geocentric(snapshot.latitude, snapshot.longitude)
-    run = np.linalg.norm(np.diff(places, axis=1), axis=-1).sum(axis=1)
-    radii = np.array([rules.domain_radius(vessel) for vessel in snapshot.vessels])
-    own, other = _pairs(
-        places[:, 0], run, radii * max(within, CLEAR_GOAL), run >= UNDER_WAY * seconds[-1]
-    )
-    chosen = np.full(len(own), True) if own_key is None else snapshot.keys[own] == own_key
-    if area is not None:
-        chosen &= area.contains(snapshot.latitude[own, 0], snapshot.longitude[own, 0])
-    own, other = own[chosen], other[chosen]
+class _Pairs:
+    """Each ship that could be routed at a moment, with each ship that is near enough to meet it."""
 
-    own_tracks, tracks = (_seen_from(snapshot, own, places, ships) for ships in (own, other))
-    offsets = tracks - own_tracks
+    def __init__(
+        self,
+        waters: Waters,
+        time: float,
+        seconds: Array,
+        rules: Rules,
+        within: float,
+        own_key: int | None,
+        area: Area | None,
+    ) -> None:
+        self.snapshot = snapshot = waters.snapshot(time, seconds)
+        self.scripted = waters.own is not None
+        self.opening = self.scripted and time == 0 and not rules.paper
+        places = geocentric(snapshot.latitude, snapshot.longitude)
+        plans = snapshot.plans
+        planned = places if plans is None else geocentric(plans.latitude, plans.longitude)
+        run, planned_run = _run(places), _run(planned)
+        self.lasts = np.minimum(plans.lasts if plans else np.full(len(run), np.inf), seconds[-1])
+        self.under_way = run >= UNDER_WAY * seconds[-1]
+        routed = self.under_way & (planned_run >= UNDER_WAY * self.lasts) & (snapshot.appears == 0)
+        if own_key is not None:
+            routed &= snapshot.keys == own_key
+        if area is not None:
+            routed &= area.contains(snapshot.latitude[:, 0], snapshot.longitude[:, 0])
+        lengths = np.array([vessel.length or 0.0 for vessel in snapshot.vessels])
+        reach = rules.domain_radii(lengths, lengths) * max(within, CLEAR_GOAL)
+        reach += np.maximum(run, planned_run)
+        own, other = _near(places[:, 0], reach, routed, self.under_way | (not rules.paper))
+
+        self.own, self.other = own, other
+        self.radius = rules.domain_radii(lengths[own], lengths[other])
+        self.their_radius = rules.domain_radii(lengths[other], lengths[own])
+        self.own_tracks = _seen_from(snapshot, own, planned[own] - planned[own, :1])
+        self.tracks = _seen_from(snapshot, own, places[other] - planned[own, :1])
+        offsets = from_appearance(self.tracks - self.own_tracks, seconds, snapshot.appears[other])
+        # After a plan's end nothing comes any nearer.
+        last = np.searchsorted(seconds, self.lasts[own], side="right") - 1
+        steps = np.minimum(np.arange(len(seconds)), last[:, None])
+        self.offsets: Points = np.take_along_axis(offsets, steps, axis=1)
+
+    def stands_on(self, by_status: bool) -> Mask:
+        velocities = np.diff(self.own_tracks)[:, 0], np.diff(self.tracks)[:, 0]
+        kinds = classify(self.offsets[:, 0], *velocities)
+        ranks = by_status * np.array(list(map(precedence, self.snapshot.status.tolist())))
+        rank = (ranks[self.own] - ranks[self.other]) * (kinds >= Encounter.HEAD_ON)
+        by_bearing = np.isin(kinds, (Encounter.CROSSING_STAND_ON, Encounter.OVERTAKEN))
+        return np.where(rank == 0, by_bearing, rank > 0)
+
+    def in_the_way(self, meeting: Array) -> Mask:
+        """Which ships can set off a scenario. A real ship passes berths as closely as it must."""
+        snapshot = self.snapshot
+        if snapshot.plans is None:
+            return self.under_way[self.other] | self.scripted
+        guessed = meeting > snapshot.plans.recorded[self.own]
+        return self.under_way[self.other] | guessed | (snapshot.status[self.other] == AT_ANCHOR)
+
+
+def _sightings(pairs: _Pairs, rules: Rules, within: float) -> Iterator[Conflict]:
+    snapshot, own, other, offsets = pairs.snapshot, pairs.own, pairs.other, pairs.offsets
+    seconds, radius = snapshot.seconds, pairs.radius
+    apart = ~_alongside(offsets, seconds, np.maximum(radius, pairs.their_radius))
+    if pairs.opening:  # a situation may begin with its conflict, which no earlier scan has seen
+        inside = np.abs(offsets[:, 0]) < radius
+        radius = np.where(inside, INSIDE_ALREADY * np.abs(offsets[:, 0]) + 1e-6, radius)
+        apart[:] = True
     approach = closest_approach(offsets, seconds)
-    closeness = approach.distance / radii[own]
-    kinds = classify(offsets[:, 0], np.diff(own_tracks)[:, 0], np.diff(tracks)[:, 0])
-    apart = ~_alongside(offsets, seconds, np.maximum(radii[own], radii[other]))
-    found = (closeness < within) & apart
-    crowded = set(own[apart & (np.abs(offsets[:, -1]) < CLEAR_GOAL * radii[own])])
+    closeness, stands_on = approach.distance / radius, pairs.stands_on(not rules.paper)
+    counts = pairs.in_the_way(approach.seconds)
+    crowded = set(own[apart & counts & (np.abs(offsets[:, -1]) < CLEAR_GOAL * radius)])
     first_steps = math.ceil(SOONEST * SCANS_PER_LOOK_AHEAD) + 1
-    imminent = closest_approach(offsets[:, :first_steps], seconds).distance < radii[own]
-    cornered = set(own[imminent])
-    for pair in np.flatnonzero(found):
-        lead = _lead(offsets[pair], seconds, radii[own[pair]], approach.seconds[pair])
-        timely = abs(lead / rules.look_ahead - 0.5) <= TIMELY
-        if SOONEST <= lead / rules.look_ahead <= LATEST:
+    imminent = closest_approach(offsets[:, :first_steps], seconds).distance < radius
+    cornered = set(own[imminent & counts])
+    for pair in np.flatnonzero((closeness < within) & apart & counts):
+        lead = _lead(offsets[pair], seconds, radius[pair], approach.seconds[pair])
+        share = lead / max(pairs.lasts[own[pair]], 1.0)
+        soon = lead / rules.look_ahead < SOONEST and not (pairs.opening and lead > 0)
+        if not soon and share <= LATEST:
             yield Conflict(
                 time=snapshot.time,
                 own=int(snapshot.keys[own[pair]]),
                 other=int(snapshot.keys[other[pair]]),
                 lead=lead,
                 closeness=float(closeness[pair]),
-                stands_on=kinds[pair] in (Encounter.CROSSING_STAND_ON, Encounter.OVERTAKEN),
+                stands_on=bool(stands_on[pair]),
                 too_late=own[pair] in cornered,
-                well_posed=timely and own[pair] not in crowded | cornered,
+                well_posed=abs(share - 0.5) <= TIMELY and own[pair] not in crowded | cornered,
             )
 
 
-def _pairs(places: Array, run: Array, radii: Array, under_way: Mask) -> tuple[Indices, Indices]:
-    """Ordered pairs of ships under way that are near enough to meet."""
-    ships = np.flatnonzero(under_way)
-    reach = (run + radii)[ships].max(initial=0.0) + run.max(initial=0.0)
-    pairs = ships[KDTree(places[ships]).query_pairs(reach, output_type="ndarray")]
-    own, other = np.concatenate([pairs, pairs[:, ::-1]]).T
-    apart = np.linalg.norm(places[own] - places[other], axis=-1)
-    near = apart < run[own] + run[other] + radii[own]
+def _run(tracks: Array) -> Array:
+    return np.linalg.norm(np.diff(tracks, axis=1), axis=-1).sum(axis=1)
+
+
+def _near(places: Array, reach: Array, routed: Mask, counted: Mask) -> tuple[Indices, Indices]:
+    """Ordered pairs of ships whose reaches overlap, of which the first can be routed."""
+    ships = np.flatnonzero(counted)
+    furthest = 2 * reach[ships].max(initial=0.0)
+    pairs = KDTree(places[ships]).query_pairs(furthest, output_type="ndarray")
+    own, other = ships[np.concatenate([pairs, pairs[:, ::-1]])].T
+    own, other = own[routed[own]], other[routed[own]]
+    near = np.linalg.norm(places[own] - places[other], axis=-1) < reach[own] + reach[other]
     return own[near], other[near]
 
 
-def _seen_from(snapshot: Snapshot, viewers: Indices, places: Array, ships: Indices) -> Points:
-    """Each ship's track on the plane that touches the Earth at its viewer."""
+def _seen_from(snapshot: Snapshot, viewers: Indices, tracks: Array) -> Points:
+    """Geocentric tracks, taken from their viewers, on the plane that touches the Earth there."""
     north, east = np.radians([snapshot.latitude[viewers, 0], snapshot.longitude[viewers, 0]])
     eastward = np.stack([-np.sin(east), np.cos(east), np.zeros_like(east)], axis=-1)
     northward = np.stack(
         [-np.sin(north) * np.cos(east), -np.sin(north) * np.sin(east), np.cos(north)], axis=-1
     )
-    return np.einsum("stk,sk->st", places[ships] - places[viewers, :1], eastward + 1j * northward)
+    return np.einsum("stk,sk->st", tracks, eastward + 1j * northward)
 
 
 def _lead(offsets: Points, seconds: Array, radius: float, closest: float) -> float:

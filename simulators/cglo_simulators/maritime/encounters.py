@@ -1,4 +1,4 @@
-"""Which of the collision rules (COLREGs 13 to 15) applies to two ships."""
+"""Which of the collision rules (COLREGs 13 to 15, and 18) applies to two ships."""
 
 from enum import IntEnum
 
@@ -6,6 +6,13 @@ import numpy as np
 
 from cglo_dist.arrays import Indices
 from cglo_simulators.maritime.geometry import Points, dot
+from cglo_simulators.maritime.traffic import (
+    DEEP_DRAUGHT,
+    FISHING,
+    NOT_UNDER_COMMAND,
+    RESTRICTED,
+    SAILING,
+)
 from cglo_simulators.maritime.units import KNOT
 
 ABAFT_THE_BEAM = 112.5  # degrees from the bow; a ship that comes up from further aft overtakes
@@ -38,6 +45,14 @@ _LABELS = (
     "crossing, give way",
     "crossing, stand on",
 )
+
+
+_PRECEDENCE = {SAILING: 1, FISHING: 2, DEEP_DRAUGHT: 3, RESTRICTED: 4, NOT_UNDER_COMMAND: 4}
+
+
+def precedence(status: int) -> int:
+    """By rule 18, a ship keeps out of the way of one whose AIS status ranks higher."""
+    return _PRECEDENCE.get(status, 0)
 
 
 def classify(offset: Points, velocity: Points, other_velocity: Points) -> Indices:

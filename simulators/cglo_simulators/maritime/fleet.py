@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices, Mask
-from cglo_simulators.maritime.encounters import STEERAGE_WAY
+from cglo_simulators.maritime.encounters import STEERAGE_WAY, precedence
 from cglo_simulators.maritime.geometry import Points, closest_approach, direction, integrate
 from cglo_simulators.maritime.manoeuvres import (
     STEERING_STEPS,
@@ -26,12 +26,11 @@ from cglo_simulators.maritime.manoeuvres import (
 )
 from cglo_simulators.maritime.noise import MODES, TrackNoise, noise_modes
 from cglo_simulators.maritime.scene import Scene
-from cglo_simulators.maritime.settings import Behaviour, Rules
+from cglo_simulators.maritime.settings import ASSUMED_LENGTH, Behaviour, Rules
 from cglo_simulators.maritime.units import HOUR, KNOT, MINUTE
 
 TIME_STEP = 30.0  # seconds; a long look-ahead gets longer steps
 MOST_STEPS = 60
-ASSUMED_LENGTH = 50.0  # metres, for the agility of a ship that reports no length
 MOORED_DRIFT = 0.02  # metres per second, and the least noise of any ship
 PASSING_DOMAINS = (1.5, 2.5)  # a watchkeeper wants this many times the larger domain
 NOTICE = (3 * MINUTE, 6 * MINUTE)  # and acts this long before the closest approach
@@ -53,10 +52,14 @@ class Choices:
 class Fleet:
     """The ships' limits and noise, by ship, and their eventless velocities, by branch."""
 
-    def __init__(self, scene: Scene, behaviour: Behaviour, rules: Rules) -> None:
+    def __init__(self, scene: Scene, behaviour: Behaviour, rules: Rules, radii: Array) -> None:
         self.behaviour = behaviour
         self.ships = len(scene.others)
-        self.radius = rules.domain_radius(scene.own.vessel)
+        self.radii = radii  # of each ship's domain with the own ship
+        self.appears = np.array([ship.appears for ship in scene.others])
+        statuses = [ship.status for ship in (scene.own, *scene.others)]
+        ranks = np.array([0 if rules.paper else precedence(status) for status in statuses])
+        self.own_rank, self.ranks = ranks[0], ranks[1:]
         steps = min(max(math.ceil(rules.window / TIME_STEP), MODES), MOST_STEPS)
         step = rules.window / steps
         self.grid = np.linspace(0.0, rules.window, steps + 1)
@@ -77,12 +80,7 @@ class Fleet:
         planned = follow(plans, step, self.turn_rate, way / self.stopping_time)
 
         self.headings = _headings(planned)
-        self.along = np.maximum(self.under_way * behaviour.speed_spread * KNOT, MOORED_DRIFT)
-        self.across = np.maximum(self.speed * math.radians(behaviour.course_spread), MOORED_DRIFT)
-
-        self.event_rate = (behaviour.turns_per_hour + behaviour.stops_per_hour) / HOUR
-        self.event_chance = -math.expm1(-self.event_rate * rules.window)
-        self.turn_share = behaviour.turns_per_hour / HOUR / (self.event_rate or 1.0)
+        self._set_straying([ship.straying or behaviour for ship in scene.others], rules.window)
 
         obliged, evasive = self._give_way_to_each_other(planned)
         self.ship_of = np.concatenate([np.arange(self.ships), obliged])
@@ -91,26 +89,50 @@ class Fleet:
         self.branch_chance[obliged] -= behaviour.give_way
         self.branch_chance[self.ships :] = behaviour.give_way
 
+    def _set_straying(self, habits: list[Behaviour], window: float) -> None:
+        """Each ship has its own spreads and rate of events. The kinds of event are common."""
+        speed, course, per_hour = (
+            np.array(
+                [
+                    (b.speed_spread, b.course_spread, b.turns_per_hour + b.stops_per_hour)
+                    for b in habits
+                ]
+            )
+            .reshape(-1, 3)
+            .T
+        )
+        self.along = np.maximum(self.under_way * speed * KNOT, MOORED_DRIFT)
+        self.across = np.maximum(self.speed * np.radians(course), MOORED_DRIFT)
+        self.event_rate = per_hour / HOUR
+        self.event_chance = -np.expm1(-self.event_rate * window)
+        common = self.behaviour
+        self.turn_share = common.turns_per_hour / (
+            common.turns_per_hour + common.stops_per_hour or 1
+        )
+
     def _give_way_to_each_other(self, planned: Points) -> tuple[Indices, Points]:
         """The ships with a duty to a third ship, and their velocities if they meet the first."""
         tracks = integrate(self.start, planned, self.grid)
         wanted = np.mean(PASSING_DOMAINS) * np.maximum.outer(self.domains, self.domains)
         apart = np.abs(self.start[:, None] - self.start)
         closing = (self.speed[:, None] + self.speed) * self.grid[-1]
-        ship, other = np.nonzero(self.under_way[:, None] & (apart > 0) & (apart < closing + wanted))
+        meet = (apart > 0) & (apart < closing + wanted) & (self.appears == 0)
+        ship, other = np.nonzero(self.under_way[:, None] & meet)
         by_urgency = np.argsort(closest_approach(tracks[other] - tracks[ship], self.grid).seconds)
         ship, other = ship[by_urgency], other[by_urgency]
 
         never, notice = np.full(len(ship), np.inf), np.full(len(ship), np.mean(NOTICE))
-        watch = Watch(wanted[ship, other], notice, never, never, self.turn_rate[ship])
+        rank = self.ranks[other] - self.ranks[ship]
+        watch = Watch(wanted[ship, other], notice, never, never, self.turn_rate[ship], rank)
         velocities = planned[ship]
         altered = give_way(tracks[ship], velocities, tracks[other], self.clock, watch)
         obliged, first = np.unique(ship[altered], return_index=True)
         return obliged, velocities[altered][first]
 
-    def events(self, eventful: Mask, time: Array, kind: Array) -> Events:
+    def events(self, ships: Indices, eventful: Mask, time: Array, kind: Array) -> Events:
         """The events at points of the unit square: the first of a Poisson process, if any."""
-        seconds = -np.log1p(-self.event_chance * time) / (self.event_rate or 1.0)
+        rate = np.maximum(self.event_rate[ships], 1e-12)
+        seconds = -np.log1p(-self.event_chance[ships] * time) / rate
         stop = kind >= self.turn_share
         largest = math.radians(self.behaviour.largest_turn)
         turn = np.where(stop, 0.0, largest * (2 * kind / (self.turn_share or 1.0) - 1))
@@ -130,21 +152,23 @@ class Fleet:
 
     def sail(self, branches: Indices, choices: Choices, own: Points, clock: Clock) -> Points:
         """Noise-free tracks, (replications, tracks, times), with the own ship on track `own`."""
-        events = self.events(choices.eventful, choices.event_time, choices.event_kind)
+        ships = self.ship_of[branches]
+        events = self.events(ships, choices.eventful, choices.event_time, choices.event_kind)
         tracks, velocities = self.disturbed(branches, events, clock)
         if self.behaviour.give_way == 0:
             return tracks
 
-        ships = np.broadcast_to(self.ship_of[branches], events.turn.shape)
+        ships = np.broadcast_to(ships, events.turn.shape)
         willing = choices.willingness < self.behaviour.give_way
         domains = np.interp(choices.caution, (0, 1), PASSING_DOMAINS)
         turn_rate = self.turn_rate[ships]
         watch = Watch(
-            passing_distance=(domains * np.maximum(self.domains[ships], self.radius))[willing],
+            passing_distance=(domains * np.maximum(self.domains, self.radii)[ships])[willing],
             notice=np.interp(choices.alertness[willing], (0, 1), NOTICE),
             busy_from=events.seconds[willing],
             busy_until=(events.seconds + np.abs(events.turn) / turn_rate + REACTION)[willing],
             turn_rate=turn_rate[willing],
+            rank=self.own_rank - self.ranks[ships[willing]],
         )
         watched = tracks[willing]
         give_way(watched, velocities[willing], own, clock, watch)

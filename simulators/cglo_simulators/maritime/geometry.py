@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
 from cglo_dist.arrays import Array, Indices
@@ -14,6 +15,7 @@ from cglo_dist.arrays import Array, Indices
 Points: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 _TINY = 1e-12
+_ABSENT = 1e6  # metres away
 
 
 def direction(vectors: Points | Array) -> Points:
@@ -31,6 +33,23 @@ def nearest_on_segments(starts: Points, steps: Points) -> tuple[Points, Array]:
     shares = -dot(starts, steps) / (dot(steps, steps) + _TINY)
     np.clip(shares, 0.0, 1.0, out=shares)
     return starts + shares * steps, shares
+
+
+def line(points: Points) -> shapely.LineString:
+    return shapely.linestrings(points.real, points.imag)
+
+
+def from_appearance(offsets: Points, times: Array, appears: Array) -> Points:
+    """Relative tracks of ships that may not exist yet, so that no earlier approach counts.
+
+    The last axis but one runs over `appears`. Until then, a ship keeps its first real offset.
+    """
+    if not appears.any():
+        return offsets
+    first = np.searchsorted(times, appears)
+    steps = np.minimum(np.maximum(np.arange(len(times)), first[:, None]), len(times) - 1)
+    held = np.take_along_axis(offsets, np.broadcast_to(steps, offsets.shape), axis=-1)
+    return np.where((first < len(times))[:, None], held, _ABSENT)
 
 
 def pick(values: NDArray[np.generic], steps: Indices) -> Points:
@@ -77,6 +96,30 @@ class Path:
         velocity = (self.points[-1] - self.points[-2]) / (self.seconds[-1] - self.seconds[-2])
         beyond = np.maximum(times - self.seconds[-1], 0.0)
         return np.interp(times, self.seconds, self.points) + beyond * velocity
+
+    def between(self, start: float, end: float) -> "Path":
+        inner = self.seconds[(self.seconds > start + 1e-6) & (self.seconds < end - 1e-6)]
+        seconds = np.concatenate([[start], inner, [end]])
+        return Path(seconds, self.at(seconds))
+
+    def until(self, end: float) -> "Path":
+        return self.between(0.0, end)
+
+    def reduced(self, beside: float, along: float) -> "Path":
+        """The fewest positions that keep within these metres of the track (Douglas-Peucker)."""
+        kept, spans = [0], [(0, len(self.seconds) - 1)]
+        while spans:
+            first, last = spans.pop()
+            ends, inner = [first, last], slice(first, last + 1)
+            even = np.interp(self.seconds[inner], self.seconds[ends], self.points[ends])
+            error = (self.points[inner] - even) / direction(np.diff(self.points[ends]))
+            excess = np.hypot(error.real / along, error.imag / beside)
+            if excess.max() <= 1:
+                kept.append(last)
+            else:
+                split = first + int(excess.argmax())
+                spans += [(split, last), (first, split)]
+        return Path(self.seconds[kept], self.points[kept])
 
     def simplified(self) -> "Path":
         """The same track without the positions at which its velocity does not change."""

@@ -87,6 +87,7 @@ class Watch:
     busy_from: Array  # an event under way, which delays any reaction to what follows it
     busy_until: Array
     turn_rate: Array
+    rank: Indices  # the other ship's precedence by rule 18, less its own
 
 
 def give_way(
@@ -113,7 +114,9 @@ def give_way(
     kinds = classify(others[rows, step] - tracks[rows, step], velocity, other_velocity)
     free_side = (kinds == Encounter.OVERTAKING) | (kinds == Encounter.STATIONARY)
     to_port = free_side & ((approach.offset[rows] * velocity.conj()).imag < 0)
-    obliged = free_side | (kinds == Encounter.HEAD_ON) | (kinds == Encounter.CROSSING_GIVE_WAY)
+    by_bearing = (kinds == Encounter.HEAD_ON) | (kinds == Encounter.CROSSING_GIVE_WAY)
+    rank = watch.rank[rows]
+    obliged = free_side | np.where(rank == 0, by_bearing, (rank > 0) & (kinds >= Encounter.HEAD_ON))
     obliged &= np.abs(velocity) > STEERAGE_WAY
     rows, side = rows[obliged], np.where(to_port[obliged], 1.0, -1.0)
 

@@ -68,7 +68,7 @@ class TrackNoise:
         return errors
 
 
-def in_conflict(offsets: Points, radius: float, noise: TrackNoise, normals: Array) -> Mask:
+def in_conflict(offsets: Points, radius: Array, noise: TrackNoise, normals: Array) -> Mask:
     """Which noise-free relative tracks enter the circle with the noise that `normals` give."""
     errors = noise.errors(noise.standard_paths(normals))
     starts = offsets[..., :-1] + noise.headings * errors[..., :-1]
@@ -78,14 +78,16 @@ def in_conflict(offsets: Points, radius: float, noise: TrackNoise, normals: Arra
 
 
 def conflict_probability(
-    offsets: Points, radius: float, noise: TrackNoise, normals: Array
+    offsets: Points, radius: Array, noise: TrackNoise, normals: Array
 ) -> Array:
     """For noise-free relative tracks, an unbiased estimate of entering the circle with noise.
 
     This is conditional Monte Carlo. The one normal variable that pushes a ship at the own ship
     when that is most dangerous is integrated exactly; `normals` supplies all the others.
+    `radius` has one entry for each track.
     """
     deviation = np.linalg.norm(noise.modes, axis=0)
+    radius = radius[:, None]
     step, worst, outward = _most_dangerous(offsets, radius, deviation)
     to_ship_axes = noise.headings.conj()
     outward = outward * to_ship_axes[np.arange(len(to_ship_axes)), step]
@@ -107,7 +109,7 @@ def conflict_probability(
 
 
 def _most_dangerous(
-    offsets: Points, radius: float, deviation: Array
+    offsets: Points, radius: Array, deviation: Array
 ) -> tuple[Indices, Indices, Points]:
     """The time step that needs the least noise for a conflict, its nearer end, and the way out."""
     steps = np.diff(offsets)
@@ -118,14 +120,14 @@ def _most_dangerous(
     return worst, worst + (pick(shares, worst).real > 0.5), direction(outward)
 
 
-def _measure_of_conflict(starts: Points, ends: Points, growth: Array, radius: float) -> Array:
+def _measure_of_conflict(starts: Points, ends: Points, growth: Array, radius: Array) -> Array:
     """The normal measure of all x for which some segment moved by x * growth touches the circle."""
     reachable = np.minimum(starts.imag, ends.imag) <= radius
     reachable &= np.maximum(starts.imag, ends.imag) >= -radius
     low, high = _touching_interval(
         np.stack([starts[reachable], ends[reachable]]),
         np.stack([growth[..., :-1][reachable], growth[..., 1:][reachable]]),
-        radius,
+        np.broadcast_to(radius, reachable.shape)[reachable],
     )
     opens, closes = np.zeros(reachable.shape), np.zeros(reachable.shape)
     opens[reachable], closes[reachable] = ndtr(low), ndtr(high)
@@ -136,7 +138,7 @@ def _measure_of_conflict(starts: Points, ends: Points, growth: Array, radius: fl
     return np.sum(closes - opens, axis=-1)
 
 
-def _touching_interval(ends: Points, growth: Array, radius: float) -> tuple[Array, Array]:
+def _touching_interval(ends: Points, growth: Array, radius: Array) -> tuple[Array, Array]:
     """The least and greatest x at which segments with `ends + x * growth` touch the circle.
 
     Both arrays are (2, segments). At either extreme, an end lies on the circle or the segment is

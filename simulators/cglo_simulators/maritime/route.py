@@ -13,12 +13,19 @@ class Route:
 
     As in the paper, positive angles put C to port of AB and negative ones to starboard. With both
     angles zero, C is halfway along AB.
+
+    The ship keeps to its plan for `start` seconds, and is then at A. B lies `extent` times as far
+    from there as the look-ahead's end. With a `hold`, the ship runs parallel to the plan for so
+    many seconds from C, at `v1`, and B moves on by that distance.
     """
 
     theta1: float
     theta2: float
     v1: float
     v2: float
+    start: float = 0.0
+    hold: float = 0.0
+    extent: float = 1.0
 
     def __post_init__(self) -> None:
         if not (abs(self.theta1) < 90 and abs(self.theta2) < 90) or self.theta1 * self.theta2 < 0:
@@ -30,6 +37,16 @@ class Route:
             raise ValueError(
                 f"A route's speeds must be positive knots, but they are {self.v1:g} and "
                 f"{self.v2:g}. The search uses 1 knot at the least."
+            )
+        if not (0 <= self.start < math.inf and 0 <= self.hold < math.inf):
+            raise ValueError(
+                f"A route's start and hold must be seconds from 0 up, but they are {self.start:g} "
+                f"and {self.hold:g}. Leave them out to turn now, and come straight back."
+            )
+        if not 0 < self.extent < math.inf:
+            raise ValueError(
+                f"A route's extent must be positive, but it is {self.extent:g}. Leave it out to "
+                "rejoin the plan at the end of the look-ahead."
             )
 
     def corner(self, goal: complex) -> complex:

@@ -63,7 +63,8 @@ class EventSampler:
         )
         self.calm_tracks = integrate(fleet.start[ships], fleet.velocities, fleet.grid)
         self.calm_blur = np.hypot(noise[:, 1:], CORNER_CUT)
-        self.event_chance = fleet.event_chance * fleet.under_way[ships]
+        self.event_chance = (fleet.event_chance * fleet.under_way)[ships]
+        self.radii = fleet.radii[ships, None]
 
         # Indexed by branch, time and cell, in single precision: screening is bound by memory.
         tracks, extent = self._cell_tracks()
@@ -79,23 +80,22 @@ class EventSampler:
         fleet = self.fleet
         always, kind = np.ones(len(self.prior), dtype=bool), self.kind_low + self.kind_width / 2
         first, central, last = (
-            fleet.events(always, self.time_low + share / TIME_CELLS, kind) for share in (0, 0.5, 1)
+            fleet.events(fleet.ship_of[:, None], always, self.time_low + share / TIME_CELLS, kind)
+            for share in (0, 0.5, 1)
         )
         branches = np.arange(len(fleet.ship_of))[:, None]
         tracks, _ = fleet.disturbed(branches, central, fleet.clock)
 
-        elapsed = np.maximum(fleet.grid[:, None] - first.seconds, 0.0)
+        elapsed = np.maximum(fleet.grid[:, None] - first.seconds[:, None], 0.0)
         half_turn = ~central.stop * math.radians(fleet.behaviour.largest_turn) / TURN_CELLS
         change = np.where(central.stop, 1.0, np.abs(central.turn))
-        timing = change * np.minimum(elapsed, last.seconds - first.seconds) / 2
+        timing = change * np.minimum(elapsed, (last.seconds - first.seconds)[:, None]) / 2
         extent = fleet.speed[fleet.ship_of, None, None] * (elapsed * half_turn + timing)
         return tracks.swapaxes(1, 2), extent
 
     def design(self, own: Points) -> Design:
         """Deal out rows for an own ship that is at `own` at the fleet's first time steps."""
-        fleet, steps = self.fleet, len(own) - 1
-        calm_gap = _distances(self.calm_tracks[:, : steps + 1] - own) - fleet.radius
-        calm_score = (calm_gap / self.calm_blur[:, :steps]).min(axis=1)
+        fleet, calm_score = self.fleet, self._screen_calm(own)
         threats, cell_score = self._screen_cells(own)
         # No cell is rated below the eventless track, which keeps the weighted risk below 1.
         danger = np.sqrt(ndtr(-np.minimum(cell_score, calm_score[threats, None])))
@@ -124,16 +124,30 @@ class EventSampler:
             proposal=proposal / proposal.sum(axis=1, keepdims=True),
         )
 
+    def rough_risk(self, own: Points) -> float:
+        """The risk by screening alone, in which no ship gives way to the own ship."""
+        risks = (1 - self.event_chance) * ndtr(-self._screen_calm(own))
+        threats, cell_score = self._screen_cells(own)
+        risks[threats] += self.event_chance[threats] * (ndtr(-cell_score) @ self.prior)
+        by_ship = np.bincount(self.fleet.ship_of, risks * self.fleet.branch_chance)
+        return float(1 - np.prod(1 - np.minimum(by_ship, 1.0)))
+
+    def _screen_calm(self, own: Points) -> Array:
+        """Each eventless track's clearance, in blurs."""
+        gaps = _distances(self.calm_tracks[:, : len(own)] - own) - self.radii
+        return (gaps / self.calm_blur[:, : len(own) - 1]).min(axis=1)
+
     def _screen_cells(self, own: Points) -> tuple[Indices, Array]:
         """The branches that an event might bring near, and each cell's clearance in blurs."""
-        radius, steps = self.fleet.radius, len(own) - 1
+        steps = len(own) - 1
         gaps = _distances(self.cloud_centre[:, : steps + 1] - own) - self.cloud_radius[:, :steps]
-        branch, step = np.nonzero((gaps < radius) & (self.event_chance[:, None] > 0))
+        branch, step = np.nonzero((gaps < self.radii) & (self.event_chance[:, None] > 0))
         threats, first = np.unique(branch, return_index=True)
         single = own.astype(np.complex64)[:, None]
         starts = self.cell_tracks[branch, step] - single[step]
         ends = self.cell_tracks[branch, step + 1] - single[step + 1]
         nearest, _ = nearest_on_segments(starts, ends - starts)
+        radius = self.radii[branch].astype(np.float32)
         scores = (np.sqrt(dot(nearest, nearest)) - radius) * self.cell_sharpness[branch, step]
         return threats, np.minimum.reduceat(scores, first, axis=0).astype(np.float64)
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from shapely import Geometry
 
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.geometry import Path
-from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.passage import Passage
+from cglo_simulators.maritime.settings import Behaviour
+from cglo_simulators.maritime.traffic import UNKNOWN_STATUS, Vessel
 from cglo_simulators.maritime.units import KNOT, MINUTE
 
 
@@ -19,6 +22,11 @@ class Ship:
 
     vessel: Vessel
     plan: Path
+    status: int = UNKNOWN_STATUS  # as in AIS
+    appears: float = 0.0  # seconds until it exists
+    domain: float | None = None  # metres, where the usual radius is of no use
+    straying: Behaviour | None = None  # its own spreads and rate of events, where those are fitted
+    passage: Passage | None = None  # the own ship's plan in full
 
     @classmethod
     def steady(
@@ -37,3 +45,4 @@ class Scene:
     own: Ship
     others: tuple[Ship, ...]
     plane: Plane = field(default_factory=Plane)
+    fairway: Geometry | None = None  # where ships were seen to sail

@@ -4,10 +4,14 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
+from cglo_dist.arrays import Array
 from cglo_simulators.maritime.traffic import Vessel
 from cglo_simulators.maritime.units import MINUTE
 
 LONGEST_WINDOW = 120 * MINUTE
+ASSUMED_LENGTH = 50.0  # metres, for the agility of a ship that reports no length
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,13 +45,17 @@ class Rules:
     """What counts as a conflict, and which routes may be offered."""
 
     look_ahead: float = 10 * MINUTE  # seconds; B is the planned position at its end
-    max_delay: float | None = 5 * MINUTE  # seconds late at B; None is the paper's problem
-    domain_lengths: float = 2.0  # the domain's radius, in lengths of its ship
+    max_delay: float | None = 5 * MINUTE  # seconds late at B; None implies `paper`
+    domain_lengths: float = 2.0  # the domain's radius, in lengths of the longer ship
     domain_floor: float = 100.0  # metres; the radius for a short ship or an unknown length
     starboard_only: bool = False
     max_angle: float = 60.0  # degrees
     min_speed: float = 1.0  # knots
     max_speed: float = 15.0  # knots; a ship that is faster already may keep its own speed
+    speed_up: bool = False  # whether the ship may exceed its planned speed, up to `max_speed`
+    risk_target: float | None = None  # None is a hundredth of the plan's risk, but 0.001 at least
+    margin: float | None = None  # metres from the water's edge; None is a beam, or 0 from no-go
+    paper: bool = False  # the paper's problem: instant turns, its speeds, and the risk alone
 
     def __post_init__(self) -> None:
         _check("look_ahead", self.look_ahead, MINUTE, LONGEST_WINDOW / 2, "seconds")
@@ -58,14 +66,39 @@ class Rules:
         _check("max_angle", self.max_angle, 1, 85, "degrees")
         _check("min_speed", self.min_speed, 0.1, 100, "knots")
         _check("max_speed", self.max_speed, self.min_speed, 100, "knots")
+        if self.margin is not None:
+            _check("margin", self.margin, 0, 20_000, "metres")
+        if self.max_delay is None:
+            object.__setattr__(self, "paper", True)
+        if self.risk_target is not None:
+            _check("risk_target", self.risk_target, 1e-9, 1)
+            if self.paper:
+                raise ValueError(
+                    "The paper's problem minimizes the risk alone, so it has no risk target. "
+                    "Leave out the target, or else paper and a max_delay of none."
+                )
 
     @property
     def window(self) -> float:
         """The longest time for which a route's risk can count, in seconds."""
-        return self.look_ahead + (self.max_delay or 0.0)
+        longest_hold = 0.0 if self.paper else self.look_ahead
+        return self.look_ahead + longest_hold + (self.max_delay or 0.0)
 
-    def domain_radius(self, vessel: Vessel) -> float:
-        return max(self.domain_lengths * (vessel.length or 0.0), self.domain_floor)
+    @property
+    def horizon(self) -> float:
+        """How far ahead the plans are followed: a ship goes on along its plan from B."""
+        return self.window + self.look_ahead
+
+    def domain_radius(self, own: Vessel, other: Vessel | None = None) -> float:
+        return float(self.domain_radii(own.length or 0.0, (other and other.length) or 0.0))
+
+    def domain_radii(self, own: Array | float, other: Array | float) -> Array:
+        """By the ships' lengths: so many of the longer and half the shorter, or the floor."""
+        if self.paper:
+            other = np.zeros_like(other)
+        radius = self.domain_lengths * np.maximum(own, other)
+        radius = radius + min(self.domain_lengths, 0.5) * np.minimum(own, other)
+        return np.maximum(radius, self.domain_floor)
 
 
 def _check(name: str, value: float, low: float, high: float, unit: str = "") -> None:

@@ -3,22 +3,25 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from hashlib import sha256
 from typing import Any
 
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_simulators.maritime.decision import Decision
+from cglo_simulators.maritime.areas import NoGoAreas
+from cglo_simulators.maritime.decision import Decision, Sailing
+from cglo_simulators.maritime.evasion import Evasion, Manoeuvre
+from cglo_simulators.maritime.fingerprint import fingerprint
 from cglo_simulators.maritime.fleet import Choices, Fleet
-from cglo_simulators.maritime.geometry import Points
+from cglo_simulators.maritime.geometry import Points, from_appearance
 from cglo_simulators.maritime.manoeuvres import Clock
-from cglo_simulators.maritime.nogo import NoGoAreas
 from cglo_simulators.maritime.noise import MODES, conflict_probability, in_conflict
 from cglo_simulators.maritime.route import Route
 from cglo_simulators.maritime.sampling import UNIFORMS, Design, EventSampler
 from cglo_simulators.maritime.scene import Scene
 from cglo_simulators.maritime.settings import Behaviour, Rules
+from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.water import Water
 
 CHUNK = 32  # replications at once; more would overflow the processor's cache
 
@@ -42,7 +45,7 @@ class ConflictSimulator:
 
     A replication returns a conditional probability whose mean is that risk. Search it with
     `cglo.minimize(simulator, simulator.space, constraint=simulator.allows, ...)`, and read the
-    answer with `simulator.route(result.x)`.
+    answer with `simulator.route(result.x)`. A route must stay out of `no_go`, and within `water`.
     """
 
     def __init__(
@@ -51,50 +54,77 @@ class ConflictSimulator:
         behaviour: Behaviour | None = None,
         rules: Rules | None = None,
         no_go: NoGoAreas | None = None,
+        *,
+        water: NoGoAreas | None = None,
     ) -> None:
         self.scene = scene
         self.behaviour = behaviour or Behaviour()
-        self.rules = rules or Rules()
-        self.decision = Decision(scene.own.plan, self.rules)
-        if no_go is not None:
-            reach = 3 * abs(self.decision.goal) / np.cos(np.radians(self.rules.max_angle))
-            self.decision.obstacles = no_go.around(scene.plane, abs(self.decision.start) + reach)
+        self.rules = rules = rules or Rules()
+        self.decision: Decision | Evasion
+        if rules.paper:
+            self.decision = Decision(scene.own.plan, rules)
+            reach = 3 * abs(self.decision.goal) / np.cos(np.radians(rules.max_angle))
+        else:
+            self.decision = Evasion(scene.own, rules, self.behaviour)
+            reach = self.decision.top_speed * KNOT * rules.horizon
+        self.radii = np.array(
+            [s.domain or rules.domain_radius(scene.own.vessel, s.vessel) for s in scene.others]
+        )
+        self.water = Water.of(scene, rules, abs(scene.own.plan.points[0]) + reach, no_go, water)
         self.space = self.decision.space
         self.route = self.decision.route
-        self.allows = self.decision.allows
+
+    def allows(self, x: Mapping[str, float]) -> bool:
+        """Whether the route at a point of `space` is afloat, in time and within the limits."""
+        return not any(self.faults(self.decision.sail(self.route(x))).values())
+
+    def faults(self, sailing: Sailing) -> dict[str, float]:
+        """The metres aground, metres beyond the cross-track limits, and seconds too late."""
+        if not isinstance(sailing, Manoeuvre):
+            until = self.decision.look_ahead + sailing.delay
+            return {"aground": self._aground(sailing, until)}
+        return {
+            "aground": self._aground(sailing, sailing.exposure),
+            "off limits": sailing.off_limits,
+            "late": max(sailing.delay - (self.rules.max_delay or 0.0) - 1e-3, 0.0),
+        }
+
+    def _aground(self, sailing: Sailing, until: float) -> float:
+        return self.water.aground(sailing.path.until(until).points) if self.water else 0.0
 
     @cached_property
     def _sampler(self) -> EventSampler:
-        return EventSampler(Fleet(self.scene, self.behaviour, self.rules))
+        return EventSampler(Fleet(self.scene, self.behaviour, self.rules, self.radii))
 
     def __getstate__(self) -> dict[str, Any]:
         """The sampler's tables are megabytes, and quicker to rebuild than to send."""
         return {name: value for name, value in vars(self).items() if name != "_sampler"}
 
     def fingerprint(self) -> str:
-        digest = sha256(repr((self.behaviour, self.rules)).encode())
-        for ship in (self.scene.own, *self.scene.others):
-            digest.update(repr(ship.vessel.length).encode())
-            digest.update(_to_a_decimetre(ship.plan.points))
-        if self.decision.obstacles is not None:
-            digest.update(_to_a_decimetre(self.decision.obstacles.starts))
-        return digest.hexdigest()
+        return fingerprint(self.scene, self.behaviour, self.rules, self.water)
 
     def __call__(self, x: Mapping[str, float], rng: np.random.Generator) -> float:
         return float(self.batch(x, [rng])[0])
 
     def batch(self, x: Mapping[str, float], rngs: Sequence[np.random.Generator]) -> Array:
         """One replication per generator of the route at a point of `space`."""
-        return _any_ship(self._risks_by_ship(self.route(x), rngs))
+        return _any_ship(self._risks_by_ship(self.decision.sail(self.route(x)), rngs))
 
     def estimate(self, route: Route | None, replications: int = 400, seed: int = 0) -> RiskEstimate:
         """The risk of a route, or of the plan for None. All routes share a seed's draws."""
         if replications < 2:
             raise ValueError(f"replications={replications} gives no error. Use at least 2.")
-        by_ship = self._risks_by_ship(route, [np.random.default_rng(seed)] * replications)
+        if route is not None:
+            self.decision.check(route)
+        rngs = [np.random.default_rng(seed)] * replications
+        by_ship = self._risks_by_ship(self.decision.sail(route), rngs)
         risks = _any_ship(by_ship)
         error = risks.std(ddof=1) / np.sqrt(replications)
         return RiskEstimate(float(risks.mean()), float(error), by_ship.mean(axis=0))
+
+    def rough_risk(self, sailing: Sailing) -> float:
+        """A guess that takes no random draws. It serves to choose where a search starts."""
+        return self._sampler.rough_risk(self._at_whole_steps(sailing))
 
     def count_conflicts(self, route: Route | None, replications: int, seed: int = 0) -> int:
         """Plain Monte Carlo of the same model: every ship, every draw made, an outcome of 0 or 1.
@@ -102,7 +132,7 @@ class ConflictSimulator:
         This is the check on `estimate`, and far too noisy to search with.
         """
         fleet, rng = self._sampler.fleet, np.random.default_rng(seed)
-        own, clock = self._own_track(route)
+        own, clock = self._own_track(self.decision.sail(route))
         ships = np.arange(fleet.ships)
         noise = fleet.noise(ships, clock)
         evasive = ships.copy()
@@ -114,19 +144,22 @@ class ConflictSimulator:
             eventful = fleet.under_way & (rng.random(shape) < fleet.event_chance)
             tracks = fleet.sail(branches, Choices(eventful, *rng.random((5, *shape))), own, clock)
             normals = rng.standard_normal((*shape, 2, MODES))
-            entered = in_conflict(tracks - own, fleet.radius, noise, normals)
+            offsets = from_appearance(tracks - own, clock.times, fleet.appears)
+            entered = in_conflict(offsets, fleet.radii, noise, normals)
             conflicts += int(entered.any(axis=1).sum())
         return conflicts
 
-    def _own_track(self, route: Route | None) -> tuple[Points, Clock]:
-        path = self.decision.path(route)
-        clock = Clock.cut(self._sampler.fleet.grid, path.seconds, self.decision.exposure(route))
-        return path.at(clock.times), clock
+    def _own_track(self, sailing: Sailing) -> tuple[Points, Clock]:
+        clock = Clock.cut(self._sampler.fleet.grid, sailing.cuts, sailing.exposure)
+        return sailing.path.at(clock.times), clock
 
-    def _risks_by_ship(self, route: Route | None, rngs: Sequence[np.random.Generator]) -> Array:
-        own, clock = self._own_track(route)
-        whole_steps = self._sampler.fleet.grid[: clock.steps[-1] + 2]
-        design = self._sampler.design(self.decision.path(route).at(whole_steps))
+    def _at_whole_steps(self, sailing: Sailing) -> Points:
+        grid = self._sampler.fleet.grid
+        return sailing.path.at(grid[: np.searchsorted(grid, sailing.exposure - 1e-6) + 1])
+
+    def _risks_by_ship(self, sailing: Sailing, rngs: Sequence[np.random.Generator]) -> Array:
+        own, clock = self._own_track(sailing)
+        design = self._sampler.design(self._at_whole_steps(sailing))
         risks = np.zeros((len(rngs), len(self.scene.others)))
         for first in range(0, len(rngs) if len(design.ships) else 0, CHUNK):
             chunk = slice(first, first + CHUNK)
@@ -146,15 +179,12 @@ class ConflictSimulator:
             rng.random(out=uniforms[index])
             rng.standard_normal(out=normals[index])
         choices, weights = self._sampler.draw(design, uniforms)
-        offsets = fleet.sail(design.branches, choices, own, clock) - own
+        tracks = fleet.sail(design.branches, choices, own, clock)
+        offsets = from_appearance(tracks - own, clock.times, fleet.appears[design.ships])
         noise = fleet.noise(design.ships, clock)
         return weights * conflict_probability(
-            offsets, fleet.radius, noise, normals[:, design.ships]
+            offsets, fleet.radii[design.ships], noise, normals[:, design.ships]
         )
-
-
-def _to_a_decimetre(points: Points) -> bytes:
-    return (np.round(points, 1) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
 def _any_ship(by_ship: Array) -> Array:

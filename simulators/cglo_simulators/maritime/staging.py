@@ -1,65 +1,119 @@
 """Set the scene around one ship at one moment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Mask
+from cglo_dist.arrays import Array
+from cglo_simulators.maritime.detection import IN_COMPANY, INSIDE_ALREADY
 from cglo_simulators.maritime.earth import Plane, geocentric
 from cglo_simulators.maritime.encounters import STEERAGE_WAY
-from cglo_simulators.maritime.geometry import Path
+from cglo_simulators.maritime.geometry import Path, closest_approach
+from cglo_simulators.maritime.hindsight import HindsightWaters
 from cglo_simulators.maritime.scene import Scene, Ship
 from cglo_simulators.maritime.settings import Rules
+from cglo_simulators.maritime.traffic import AT_ANCHOR
 from cglo_simulators.maritime.units import KNOT, NAUTICAL_MILE
-from cglo_simulators.maritime.waters import Waters
+from cglo_simulators.maritime.waters import PlannedWaters, Snapshot, Waters
 
 SCENE_RADIUS = 10 * NAUTICAL_MILE  # widened for ships that are fast enough to matter from further
 PLAN_STEP = 30.0  # seconds
+BERTH_ROOM = 0.7  # of the distance at which the real ship passed a berth: the domain there
 
 
 @dataclass(frozen=True, eq=False)
 class StagedScene:
-    """A scene, the keys of its other ships, and the ships that no route could have avoided."""
+    """A scene, the keys of its other ships, and by key the ships that no route could avoid."""
 
     scene: Scene
     keys: tuple[int, ...]
-    alongside: tuple[Ship, ...]
-    moored_at_goal: tuple[Ship, ...]
+    alongside: dict[int, Ship]
+    moored_at_goal: dict[int, Ship]
 
 
-def set_scene(waters: Waters, time: float, own_key: int, rules: Rules) -> StagedScene | None:
+def set_scene(
+    waters: Waters, time: float, own_key: int, rules: Rules, charted: bool = False
+) -> StagedScene | None:
     """The traffic around a ship at a moment, or None if that ship is not there then."""
-    # A ship that reaches B early follows its plan on from there.
-    span = rules.window + rules.look_ahead
+    span = rules.horizon
     seconds: Array = np.union1d(np.arange(0.0, span + PLAN_STEP, PLAN_STEP), [rules.look_ahead])
     snapshot = waters.snapshot(time, seconds)
     if own_key not in snapshot.keys:
         return None
-    own = int(np.flatnonzero(snapshot.keys == own_key)[0])
-    plane = Plane(float(snapshot.latitude[own, 0]), float(snapshot.longitude[own, 0]))
-    radius = rules.domain_radius(snapshot.vessels[own])
+    row = int(np.flatnonzero(snapshot.keys == own_key)[0])
+    planned = snapshot.plans or snapshot
+    plane = Plane(float(planned.latitude[row, 0]), float(planned.longitude[row, 0]))
+    plan = Path(seconds, plane.project(planned.latitude[row], planned.longitude[row]))
+    own = Ship(snapshot.vessels[row], plan.simplified(), int(snapshot.status[row]))
+    # Whoever wrote a situation expects to see all its targets.
+    others = _others(snapshot, row, plane, rules, everyone=waters.own is not None)
 
-    places = geocentric(snapshot.latitude, snapshot.longitude)
+    fairway = None
+    if isinstance(waters, HindsightWaters):
+        passage, fairway = waters.passage_on_water(snapshot, row, plane, rules, charted)
+        own = replace(own, passage=passage)
+    elif isinstance(waters, PlannedWaters) and not rules.paper:
+        own = replace(own, passage=waters.passage(time, own_key, plane, span))
+
+    recorded = float(snapshot.plans.recorded[row]) if snapshot.plans else 0.0
+    kept, alongside, at_goal = {}, {}, {}
+    for key, ship in others.items():
+        if (radius := _usable_domain(own, ship, rules, recorded)) is None:
+            alongside[key] = ship
+        elif rules.paper and _lies_at_goal(own, ship, rules):
+            at_goal[key] = ship
+        else:
+            usual = radius == rules.domain_radius(own.vessel, ship.vessel)
+            kept[key] = ship if usual else replace(ship, domain=radius)
+    scene = Scene(own, tuple(kept.values()), plane, fairway)
+    return StagedScene(scene, tuple(kept), alongside, at_goal)
+
+
+def _others(
+    snapshot: Snapshot, own: int, plane: Plane, rules: Rules, everyone: bool
+) -> dict[int, Ship]:
+    seconds, places = snapshot.seconds, geocentric(snapshot.latitude, snapshot.longitude)
     speeds = (np.linalg.norm(np.diff(places, axis=1), axis=-1) / np.diff(seconds)).max(axis=1)
-    reach = (speeds + max(speeds[own], rules.max_speed * KNOT)) * rules.window + 2 * radius
+    reach = (speeds + max(speeds[own], rules.max_speed * KNOT)) * rules.window
+    reach += 2 * rules.domain_radius(snapshot.vessels[own])
     near = np.linalg.norm(places[:, 0] - places[own, 0], axis=-1) < np.maximum(reach, SCENE_RADIUS)
-    near |= waters.own is not None  # whoever wrote a situation expects to see all its targets
-    rows = np.append(own, np.flatnonzero(near & (snapshot.keys != own_key)))
+    rows = np.flatnonzero((near | everyone) & (snapshot.keys != snapshot.keys[own]))
     tracks = plane.project(snapshot.latitude[rows], snapshot.longitude[rows])
-    own_ship, *others = (
-        Ship(snapshot.vessels[row], Path(seconds, track).simplified())
+    return {
+        int(snapshot.keys[row]): Ship(
+            snapshot.vessels[row],
+            Path(seconds, track).simplified(),
+            int(snapshot.status[row]),
+            float(snapshot.appears[row]),
+        )
         for row, track in zip(rows, tracks, strict=True)
-    )
+    }
 
-    # A ship that keeps station outside the domain sets off no scenario, but is still in the way.
-    alongside = np.abs(tracks[1:, 0] - tracks[0, 0]) < radius
-    goal = own_ship.plan.at(np.array([rules.look_ahead]))
-    at_goal = (speeds[rows[1:]] < STEERAGE_WAY) & (np.abs(tracks[1:, 0] - goal) < 1.5 * radius)
-    kept = ~(alongside | at_goal)
 
-    def ships(chosen: Mask) -> tuple[Ship, ...]:
-        return tuple(others[index] for index in np.flatnonzero(chosen))
+def _usable_domain(own: Ship, other: Ship, rules: Rules, recorded: float) -> float | None:
+    """The pair's domain, made smaller where no route could keep it. None leaves the ship out.
 
-    keys = tuple(snapshot.keys[rows[1:]][kept].tolist())
-    scene = Scene(own_ship, ships(kept), plane)
-    return StagedScene(scene, keys, ships(alongside), ships(at_goal & ~alongside))
+    `recorded` is for how long the own plan is the track that was really sailed.
+    """
+    radius = rules.domain_radius(own.vessel, other.vessel)
+    if (distance := abs(other.plan.points[0] - own.plan.points[0])) < radius and not other.appears:
+        times = np.linspace(0.0, rules.look_ahead, 21)
+        offsets = other.plan.at(times) - own.plan.at(times)
+        closing = abs(offsets[1] - offsets[0]) / times[1] > IN_COMPANY
+        nearer = closest_approach(offsets, times).distance < INSIDE_ALREADY * distance
+        return INSIDE_ALREADY * distance if closing and nearer and not rules.paper else None
+    if recorded and other.status != AT_ANCHOR and _lies_still(other):
+        track = own.plan.until(min(recorded, rules.window))
+        passed = closest_approach(other.plan.points[0] - track.points, track.seconds).distance
+        return min(radius, max(BERTH_ROOM * float(passed), 1.0))
+    return radius
+
+
+def _lies_still(ship: Ship) -> bool:
+    speeds = np.abs(np.diff(ship.plan.points)) / np.diff(ship.plan.seconds)
+    return bool(speeds.max() < STEERAGE_WAY)
+
+
+def _lies_at_goal(own: Ship, other: Ship, rules: Rules) -> bool:
+    apart = abs(other.plan.points[0] - own.plan.at(np.array([rules.look_ahead]))[0])
+    return _lies_still(other) and apart < 1.5 * rules.domain_radius(own.vessel)

@@ -87,6 +87,9 @@ class Waypoint:
     latitude: float
     longitude: float
     speed: float
+    radius: float | None = None  # of the turn here
+    port: float | None = None  # the leg's cross-track limits
+    starboard: float | None = None
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,10 @@ class PlannedShip:
     vessel: Vessel
     route: tuple[Waypoint, ...]
     course: float
-    delay: float = 0.0  # seconds for which it waits at the first waypoint
+    delay: float = 0.0  # seconds until it appears at the first waypoint
+    status: int = UNKNOWN_STATUS
+    slowest: float | None = None
+    fastest: float | None = None
 
 
 @dataclass(frozen=True)

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices
-from cglo_simulators.maritime.earth import WGS84, travel
+from cglo_simulators.maritime.earth import WGS84, Plane, travel
+from cglo_simulators.maritime.helm import Handling
+from cglo_simulators.maritime.passage import Leg, Passage
+from cglo_simulators.maritime.rounding import with_arcs
+from cglo_simulators.maritime.settings import Behaviour
 from cglo_simulators.maritime.traffic import (
     AGROUND,
     AT_ANCHOR,
     MOORED,
     PlannedShip,
+    Reports,
     Situation,
     Vessel,
 )
@@ -32,6 +39,16 @@ FASTEST_SHIP = 70.0  # knots; rescue aircraft carry AIS too
 
 
 @dataclass(frozen=True, eq=False)
+class Plans:
+    """What the ships themselves mean to do, where that is not what others expect of them."""
+
+    latitude: Array
+    longitude: Array
+    recorded: Array  # for so many seconds each plan is the track that was sailed
+    lasts: Array  # and after so many the ship stops
+
+
+@dataclass(frozen=True, eq=False)
 class Snapshot:
     """The ships at `time`, and their planned positions, (ships, seconds), from then on."""
 
@@ -41,6 +58,9 @@ class Snapshot:
     vessels: Sequence[Vessel]
     latitude: Array
     longitude: Array
+    status: Indices
+    appears: Array  # seconds until each ship exists
+    plans: Plans | None = None
 
 
 class Waters(Protocol):
@@ -81,12 +101,17 @@ class RecordedWaters:
         latitude = np.repeat(reports.latitude[:, None], len(seconds), axis=1)
         longitude = np.repeat(reports.longitude[:, None], len(seconds), axis=1)
         sailing = reports[moving]
-        metres = sailing.speed[:, None] * KNOT * (time - sailing.time[:, None] + seconds)
-        latitude[moving], longitude[moving] = travel(
-            latitude[moving], longitude[moving], sailing.course[:, None], metres
+        latitude[moving], longitude[moving] = self.forecast(
+            sailing, np.full(len(sailing), time), time - sailing.time[:, None] + seconds
         )
         vessels = [self.recording.vessels[mmsi] for mmsi in reports.mmsi.tolist()]
-        return Snapshot(time, seconds, reports.mmsi, vessels, latitude, longitude)
+        ships = reports.mmsi, vessels, latitude, longitude, reports.status
+        return Snapshot(time, seconds, *ships, appears=np.zeros(len(reports)))
+
+    def forecast(self, reports: Reports, now: Array, seconds: Array) -> tuple[Array, Array]:
+        """Where ships will be, (reports, seconds) after their reports, by what is known `now`."""
+        start = reports.latitude[:, None], reports.longitude[:, None], reports.course[:, None]
+        return travel(*start, reports.speed[:, None] * KNOT * seconds)
 
 
 class PlannedWaters:
@@ -107,10 +132,13 @@ class PlannedWaters:
         self._legs = [_legs(ship) for ship in ships]
 
     @staticmethod
-    def of_situation(situation: Situation) -> PlannedWaters:
+    def of_situation(situation: Situation, arcs: bool) -> PlannedWaters:
         """The situation for as long as its own ship's route lasts, or an hour without one."""
-        arrival = _legs(situation.own)[-1, 0] if len(situation.own.route) > 1 else HOUR
         ships = (situation.own, *situation.targets)
+        if arcs:
+            radius = Handling.of(situation.own.vessel.length, 0.0, Behaviour()).radius
+            ships = (with_arcs(situation.own, radius), *map(with_arcs, situation.targets))
+        arrival = _legs(ships[0])[-1, 0] if len(situation.own.route) > 1 else HOUR
         waters = PlannedWaters(ships, min(arrival, 48 * HOUR), situation.source, situation.title)
         waters.epoch, waters.own = situation.start, 1
         return waters
@@ -126,7 +154,36 @@ class PlannedWaters:
         metres = speed * np.maximum(times - departure, 0.0)
         latitude, longitude = travel(latitude, longitude, course, metres)
         vessels = [ship.vessel for ship in self.ships]
-        return Snapshot(time, seconds, np.arange(len(vessels)) + 1, vessels, latitude, longitude)
+        status = np.array([ship.status for ship in self.ships])
+        appears = np.maximum([ship.delay - time for ship in self.ships], 0.0)
+        keys = np.arange(len(vessels)) + 1
+        return Snapshot(time, seconds, keys, vessels, latitude, longitude, status, appears)
+
+    def passage(self, time: float, key: int, plane: Plane, span: float) -> Passage:
+        """A ship's plan for `span` seconds from a moment, on a chart that is centred on it."""
+        ship, legs = self.ships[key - 1], self._legs[key - 1]
+        first, last = np.searchsorted(legs[1:, 0], [time + 1e-3, time + span], side="right")
+        snapshot = self.snapshot(time, np.append(legs[first + 1 : last + 1, 0] - time, span))
+        points = plane.project(snapshot.latitude[key - 1], snapshot.longitude[key - 1]).tolist()
+        beyond = replace(ship.route[-1], radius=None, port=None, starboard=None)
+        ends = (*ship.route, beyond)[first + 1 : last + 2]
+        ahead = tuple(
+            Leg(point, speed, end.radius, _limit(end.port), _limit(end.starboard))
+            for point, speed, end in zip(points, legs[first:, 4].tolist(), ends, strict=False)
+            if speed > 0 and abs(point) > 0.01
+        )
+        heading = ahead[0].point / abs(ahead[0].point) if ahead else 1j
+        speed = float(legs[first, 4])
+        if time <= ship.delay:  # only at its start can a ship be off its leg's course and speed
+            heading = cmath.rect(1, math.radians(90 - ship.course))
+            speed = ship.route[0].speed * KNOT
+        tightest = max(point.radius or 0.0 for point in ship.route[first : last + 2])
+        stops = bool(legs[last, 4] <= 0)
+        return Passage(0j, heading, speed, ahead, stops, ship.slowest, ship.fastest, tightest)
+
+
+def _limit(metres: float | None) -> float:
+    return math.inf if metres is None else metres
 
 
 def _legs(ship: PlannedShip) -> Array:

@@ -69,8 +69,31 @@ def conflicts(
     no_go: Annotated[
         Path | None, _option("--no-go", "FILE", _ROUTES, "GeoJSON polygons to stay out of.")
     ] = None,
+    water: Annotated[
+        Path | None,
+        _option(
+            "--water", "FILE", _ROUTES, "GeoJSON polygons to stay in. Default: the AIS tracks."
+        ),
+    ] = None,
+    margin: Annotated[
+        float | None,
+        _option("--margin", "METRES", _ROUTES, "Keep so far from the edge of the water."),
+    ] = None,
+    risk_target: Annotated[
+        float | None,
+        _option(
+            "--risk-target", "P", _ROUTES, "What is safe enough. Default: 1% of the plan's risk."
+        ),
+    ] = None,
+    speed_up: Annotated[
+        bool, _option("--speed-up", None, _ROUTES, "Allow more than the planned speed.")
+    ] = False,
+    paper: Annotated[
+        bool,
+        _option("--paper", None, _ROUTES, "The paper's problem: instant turns, the risk alone."),
+    ] = False,
     look_ahead: Annotated[
-        str, _option("--look-ahead", "TIME", _MODEL, "How far ahead B lies on the plan.")
+        str, _option("--look-ahead", "TIME", _MODEL, "How far ahead a conflict is looked for.")
     ] = "10m",
     domain_lengths: Annotated[
         float, _option("--domain-lengths", "N", _MODEL, "The domain's radius, in ship lengths.")
@@ -83,8 +106,14 @@ def conflicts(
         _option("--give-way", "P", _MODEL, "How likely a ship is to give way when it should."),
     ] = 0.5,
     fit_noise: Annotated[
-        bool, _option("--fit-noise", None, _MODEL, "Fit noise, turns and stops to the AIS tracks.")
-    ] = False,
+        bool | None,
+        _option(
+            "--fit-noise/--no-fit-noise",
+            None,
+            _MODEL,
+            "Fit noise, turns and stops to the AIS tracks. Default: if there are enough.",
+        ),
+    ] = None,
     budget: Annotated[
         int | None,
         _option("--budget", "N", "Search", "Replications for each scenario. Default: 4000."),
@@ -112,9 +141,10 @@ def conflicts(
         from cglo_dist.study import study_folder
         from cglo_simulators.maritime import Behaviour, Rules
         from cglo_simulators.maritime.readers.options import ReadOptions, parse_columns
-        from cglo_workflows.conflicts import find_scenarios, solve_scenarios
+        from cglo_workflows.conflicts import finding, solve_scenarios
+        from cglo_workflows.conflicts.effort import Effort
         from cglo_workflows.conflicts.folder import check_folder
-        from cglo_workflows.conflicts.solving import Effort
+        from cglo_workflows.conflicts.selection import Selection
 
         limit = optional_duration(time_limit, "--time-limit")
         effort: dict[str, Any] = {"budget": budget, "time_limit": limit, "width": width}
@@ -123,27 +153,30 @@ def conflicts(
         # Mistakes in these should not wait for a file of gigabytes to be read.
         Effort.checked(**effort)
         check_folder(folder)
-        survey = find_scenarios(
+        request = finding.Request(
             files or (),
             scenarios,
-            ship=ship,
-            time=moment,
-            area=area,
-            rules=Rules(
+            Selection.parse(ship, moment, area),
+            Rules(
                 look_ahead=parse_duration(look_ahead, "--look-ahead"),
                 max_delay=_delay(max_delay),
                 domain_lengths=domain_lengths,
                 domain_floor=domain_floor,
                 starboard_only=starboard_only,
+                speed_up=speed_up,
+                risk_target=risk_target,
+                margin=margin,
+                paper=paper,
             ),
-            behaviour=Behaviour(give_way=give_way),
-            fit_noise=fit_noise,
-            no_go=no_go,
-            reading=ReadOptions(
+            Behaviour(give_way=give_way),
+            fit_noise,
+            finding.read_areas(no_go),
+            finding.read_areas(water),
+            ReadOptions(
                 columns=parse_columns(column or []), encoding=encoding, decimal=decimal, dates=dates
             ),
-            progress=None if quiet else _reading_news(),
         )
+        survey = finding.survey(request, None if quiet else _reading_news())
         for note in survey.notes:
             say(note)
         pool: dict[str, Any] = {"workers": workers, "address": address, "progress": not quiet}

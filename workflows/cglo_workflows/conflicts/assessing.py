@@ -1,4 +1,4 @@
-"""Judge a scenario's plan and the route that the search found, and put both on the globe."""
+"""Judge a scenario's plan and the route that the search found."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,22 +6,22 @@ from functools import cached_property
 import numpy as np
 
 from cglo_dist.result import Result
-from cglo_simulators.maritime.detection import SOONEST
-from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.encounters import Encounter, classify
-from cglo_simulators.maritime.geometry import Path, closest_approach
-from cglo_simulators.maritime.route import Route
+from cglo_simulators.maritime.colregs import unchecked_rules
+from cglo_simulators.maritime.decision import Decision, Sailing
+from cglo_simulators.maritime.geometry import Path
+from cglo_simulators.maritime.merit import NEGLIGIBLE, Merit, risk_target
 from cglo_simulators.maritime.simulator import RiskEstimate
-from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Passing, TimedPath, Verdict
+from cglo_workflows.conflicts import charting, verdicts
+from cglo_workflows.conflicts.effort import Effort
+from cglo_workflows.conflicts.outcome import OtherShip, Outcome, RuleCheck, TimedPath, Verdict
+from cglo_workflows.conflicts.passings import Neighbours
+from cglo_workflows.conflicts.problems import Answer, SafestRoute, SmallestRoute
 from cglo_workflows.conflicts.scenario import Scenario
 
 PLANNED_ERROR = 0.005  # the standard error to which a plan's risk is estimated
 FIRST_REPLICATIONS = 200
 CERTAIN_REPLICATIONS = 10_001  # enough for PLANNED_ERROR with any outcomes between 0 and 1
-NEGLIGIBLE = 1e-3  # a plan with less risk is left alone
-RESOLVED = 10.0  # times less risk
-WORTHWHILE = 0.9  # of the planned risk; for a smaller gain nobody would change course
-TRIALS = 5000  # random routes, all barred, before a scenario counts as having none
+SPARE_REPLICATIONS = 1.3  # the first error is itself an estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,30 +31,35 @@ class Assessment:
     scenario: Scenario
     planned: RiskEstimate
     seed: int
+    effort: Effort
 
     @staticmethod
-    def of(scenario: Scenario, seed: int) -> "Assessment":
-        planned = scenario.simulator.estimate(None, FIRST_REPLICATIONS, seed)
-        if planned.error > PLANNED_ERROR:
-            planned = scenario.simulator.estimate(None, CERTAIN_REPLICATIONS, seed)
-        return Assessment(scenario, planned, seed)
+    def of(scenario: Scenario, seed: int, effort: Effort) -> "Assessment":
+        count = FIRST_REPLICATIONS
+        while (planned := scenario.simulator.estimate(None, count, seed)).error > PLANNED_ERROR:
+            needed = SPARE_REPLICATIONS * count * (planned.error / PLANNED_ERROR) ** 2
+            count = min(round(needed), CERTAIN_REPLICATIONS)
+        return Assessment(scenario, planned, seed, effort)
 
     @cached_property
-    def open_point(self) -> dict[str, float] | None:
-        """A point of the search space that the no-go areas allow, if one can be found."""
-        space, rng = self.scenario.simulator.space, np.random.default_rng(0)
-        trials = ({k: rng.uniform(*span) for k, span in space.items()} for _ in range(TRIALS))
-        return next(filter(self.scenario.simulator.allows, trials), None)
+    def problem(self) -> SmallestRoute | SafestRoute:
+        simulator, effort, risk = self.scenario.simulator, self.effort, self.planned.risk
+        if simulator.rules.paper:
+            return SafestRoute(simulator, effort, self.seed)
+        merit = Merit(simulator, risk_target(simulator.rules, risk), effort.draws, effort.plain)
+        return SmallestRoute(merit, effort, risk, self.seed)
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self.scenario.simulator)
 
     def settled(self) -> Outcome | None:
         """The outcome, if there is nothing to search for."""
         simulator = self.scenario.simulator
-        if self.planned.risk < NEGLIGIBLE:
+        if self.planned.risk < (simulator.rules.risk_target or NEGLIGIBLE):
             return self._plan_only("no conflict", "The plan is safe as it is.")
-        obstacles = simulator.decision.obstacles
-        if obstacles is not None and self.open_point is None:
-            cause = "The ship starts in" if obstacles.covers_centre else "Every route to B enters"
-            return self._plan_only("no route helps", f"{cause} a no-go area.")
+        if not self.problem.has_a_route:
+            return self._plan_only("no route helps", verdicts.why_no_route(simulator))
         return None
 
     def failed(self, error: Exception) -> Outcome:
@@ -66,69 +71,56 @@ class Assessment:
     def searched(self, result: Result) -> Outcome:
         if result.x is None:
             return self.not_begun()
-        simulator = self.scenario.simulator
-        route, decision = simulator.route(result.x), simulator.decision
-        fresh = simulator.estimate(route, FIRST_REPLICATIONS, self.seed)
-        risk, interval = result.fun, result.interval
-        if interval is None:  # cut short: the search's own figure is a hopeful one
-            risk, interval = fresh.risk, fresh.interval
-        interval = (max(interval[0], 0.0), min(interval[1], 1.0))
-        others = self._others(route, fresh)
-        verdict, explanation = self._verdict(risk, interval[1], route, fresh)
-        if result.stop_reason in (None, "interrupted"):
-            verdict, explanation = "unfinished", "This is the best route so far."
-        return replace(
-            self._plan_only(verdict, explanation),
-            others=others,
-            route=route,
-            risk=risk,
-            interval=interval,
-            delay_s=decision.delay(route),
-            waypoints=_located(decision.waypoints(route), simulator.scene.plane),
-            sailed=self._shown(decision.path(route)),
-            replications=result.replications,
+        scenario, answer = self.scenario, self.problem.answer(result)
+        sailing, recorded = scenario.simulator.decision.sail(answer.route), scenario.recorded
+        outcome = replace(
+            self._plan_only("unfinished", "This is the best route so far.", sailing),
+            others=self._others(sailing, answer.fresh),
+            route=answer.route,
+            risk=answer.risk,
+            interval=answer.interval,
+            delay_s=sailing.delay,
+            sailed=self._shown(sailing.path, sailing),
+            exposure_s=sailing.exposure,
+            replay=recorded.replay(sailing.path, sailing.exposure) if recorded else None,
+            replications=answer.replications,
             seconds=result.seconds,
         )
+        outcome = self._with_waypoints_and_rules(outcome, answer)
+        if result.stop_reason in (None, "interrupted"):
+            return outcome
+        verdict, explanation = verdicts.judge(outcome, scenario.simulator)
+        return replace(outcome, verdict=verdict, explanation=explanation)
 
-    def _verdict(
-        self, risk: float, upper: float, route: Route, fresh: RiskEstimate
-    ) -> tuple[Verdict, str]:
-        if risk * RESOLVED <= self.planned.risk:
-            return "resolved", ""
-        cause = self._cause(route, int(np.argmax(fresh.by_ship)))
-        if upper < WORTHWHILE * self.planned.risk:
-            return "reduced", f"The risk falls less than tenfold. {cause}"
-        return "no route helps", f"No route was found that is clearly safer than the plan. {cause}"
+    def _with_waypoints_and_rules(self, outcome: Outcome, answer: Answer) -> Outcome:
+        scene, decision = self.scenario.simulator.scene, self.scenario.simulator.decision
+        if isinstance(decision, Decision):
+            corners = charting.located(decision.waypoints(answer.route), scene.plane)
+            return replace(outcome, waypoints=corners)
+        assert isinstance(self.problem, SmallestRoute)
+        review = self.problem.merit.review(answer.route)
+        marks = [review.manoeuvre.mark(name) for name in "ACB"]
+        path = Path(np.array([m.abeam for m in marks]), np.array([m.point for m in marks]))
+        checks = (
+            RuleCheck(test.rule, scene.others[test.ship].vessel.label, test.demand, not test.breach)
+            for test in sorted(review.tests)
+        )
+        unchecked = unchecked_rules(scene, {test.ship for test in review.tests})
+        return replace(
+            outcome,
+            waypoints=charting.located(path, scene.plane),
+            marks=charting.route_marks(review.manoeuvre, scene.plane),
+            off_plan_m=review.manoeuvre.widest,
+            rules=tuple(checks),
+            unchecked_rules=tuple(sorted(unchecked.items())),
+        )
 
-    def _cause(self, route: Route, worst: int) -> str:
-        """Why the ship that holds most of the remaining risk cannot be cleared."""
-        simulator = self.scenario.simulator
-        decision, ship = simulator.decision, simulator.scene.others[worst]
-        radius = simulator.rules.domain_radius(simulator.scene.own.vessel)
-        passing = self._passing(route, ship.plan, 0.0)
-        arrival = decision.waypoints(route).seconds[-1:]
-        from_goal = abs(ship.plan.at(arrival)[0] - decision.start - decision.goal)
-        if from_goal < 2 * radius:
-            reason = f"it is {from_goal:.0f} m from B when the own ship gets there"
-        elif passing.seconds < SOONEST * simulator.rules.look_ahead:
-            reason = f"it is {passing.distance:.0f} m off after only {passing.seconds:.0f} s"
-        else:
-            reason = (
-                f"the rules and the other traffic leave room to pass it at {passing.distance:.0f} m"
-            )
-        name = ship.vessel.label
-        return f"Most of what remains is with {name}: {reason}, and the domain is {radius:.0f} m."
-
-    def _plan_only(self, verdict: Verdict, explanation: str) -> Outcome:
+    def _plan_only(self, verdict: Verdict, why: str, route: Sailing | None = None) -> Outcome:
         scenario, simulator = self.scenario, self.scenario.simulator
-        obstacles, notes, no_go = simulator.decision.obstacles, scenario.notes, None
-        if obstacles is not None:
-            no_go = tuple(
-                tuple(tuple((east, north) for east, north in ring.tolist()) for ring in rings)
-                for rings in obstacles.polygons
-            )
-            if obstacles.block(_until(simulator.decision.plan, simulator.rules.look_ahead).points):
-                notes += ("The planned route enters a no-go area.",)
+        plan, rules, water = simulator.decision.sail(None), simulator.rules, simulator.water
+        notes, others = scenario.notes, self._others(route, None)
+        if water is not None and water.source == "chart" and simulator.faults(plan)["aground"]:
+            notes += (f"The planned route {verdicts.stranding(water)}.",)
         return Outcome(
             id=scenario.id,
             source=scenario.source,
@@ -136,59 +128,52 @@ class Assessment:
             synthetic=scenario.synthetic,
             start=scenario.start,
             own=simulator.scene.own.vessel,
-            domain_radius=simulator.rules.domain_radius(simulator.scene.own.vessel),
-            look_ahead=simulator.rules.look_ahead,
-            planned=self._shown(simulator.decision.plan),
-            others=self._others(None, None),
+            domain_radius=(others and others[0].domain_radius)
+            or rules.domain_radius(simulator.scene.own.vessel),
+            look_ahead=simulator.decision.look_ahead,
+            planned=self._shown(plan.path, route, plan.end),
+            others=others,
             planned_risk=self.planned.risk,
             planned_risk_error=self.planned.error,
             verdict=verdict,
-            explanation=explanation,
-            no_go=no_go,
+            explanation=why,
+            no_go=charting.as_polygons(water.no_go) if water else None,
             notes=notes,
+            water=charting.water_polygons(water, simulator.scene.plane) if water else None,
+            water_source=water.source if water else None,
+            risk_target=None if rules.paper else risk_target(rules, self.planned.risk),
         )
 
-    def _others(self, route: Route | None, fresh: RiskEstimate | None) -> tuple[OtherShip, ...]:
-        scene = self.scenario.simulator.scene
+    def _others(self, route: Sailing | None, fresh: RiskEstimate | None) -> tuple[OtherShip, ...]:
+        simulator, neighbours = self.scenario.simulator, self._neighbours
+        plan = simulator.decision.sail(None)
         others = [
             OtherShip(
                 vessel=ship.vessel,
-                path=self._shown(ship.plan),
-                encounter=_encounter(scene.own.plan, ship.plan).label,
-                on_plan=self._passing(None, ship.plan, self.planned.by_ship[index]),
-                on_route=self._passing(route, ship.plan, fresh.by_ship[index]) if fresh else None,
+                path=self._shown(ship.plan, route, np.inf),
+                encounter=neighbours.encounters[index].label,
+                on_plan=neighbours.passing(index, plan, self.planned),
+                on_route=neighbours.passing(index, route, fresh) if route and fresh else None,
+                domain_radius=float(simulator.radii[index]),
+                appears=ship.appears,
             )
-            for index, ship in enumerate(scene.others)
+            for index, ship in enumerate(simulator.scene.others)
         ]
-        order = sorted(
-            range(len(others)),
-            key=lambda index: (index != self.scenario.threat, others[index].on_plan.distance),
-        )
-        return tuple(others[index] for index in order)
 
-    def _passing(self, route: Route | None, other: Path, risk: float) -> Passing:
-        decision = self.scenario.simulator.decision
-        own = _until(decision.path(route), decision.exposure(route))
-        times = np.union1d(own.seconds, other.seconds[other.seconds < own.seconds[-1]])
-        approach = closest_approach(other.at(times) - own.at(times), times)
-        return Passing(float(approach.distance), float(approach.seconds), float(risk))
+        def rank(index: int) -> tuple[bool, float]:
+            closeness = others[index].on_plan.distance / simulator.radii[index]
+            return index != self.scenario.threat, closeness
 
-    def _shown(self, path: Path) -> TimedPath:
+        return tuple(others[index] for index in sorted(range(len(others)), key=rank))
+
+    def _shown(self, path: Path, route: Sailing | None, end: float | None = None) -> TimedPath:
+        """A track until a look-ahead after the risk stops counting, or until it ends."""
         simulator = self.scenario.simulator
-        return _located(_until(path, simulator.rules.window), simulator.scene.plane)
-
-
-def _until(path: Path, end: float) -> Path:
-    seconds = np.append(path.seconds[path.seconds < end - 1e-6], end)
-    return Path(seconds, path.at(seconds))
-
-
-def _located(path: Path, plane: Plane) -> TimedPath:
-    latitude, longitude = (tuple(np.round(part, 7).tolist()) for part in plane.locate(path.points))
-    return TimedPath(tuple(path.seconds.tolist()), latitude, longitude)
-
-
-def _encounter(own: Path, other: Path) -> Encounter:
-    own_start, other_start = (path.at(np.array([0.0, 1.0])) for path in (own, other))
-    kinds = classify(other_start[:1] - own_start[:1], np.diff(own_start), np.diff(other_start))
-    return Encounter(kinds[0])
+        rules = simulator.rules
+        span = max(route.exposure if route else 0.0, simulator.decision.look_ahead)
+        span = rules.window if rules.paper else span + rules.look_ahead
+        end = (route.end if route else np.inf) if end is None else end
+        shown = path.until(min(span, end))
+        return charting.located(
+            shown if rules.paper else shown.reduced(0.2, 1), simulator.scene.plane
+        )

@@ -10,13 +10,14 @@ from datetime import datetime
 from cglo_dist.report.numbers import format_count
 from cglo_dist.study import whole_number
 from cglo_dist.tables.files import PathLike
+from cglo_simulators.maritime.areas import NoGoAreas
 from cglo_simulators.maritime.detection import Conflict, find_conflicts
-from cglo_simulators.maritime.fitting import fit_behaviour
-from cglo_simulators.maritime.nogo import NoGoAreas
-from cglo_simulators.maritime.readers import ReadOptions, Recording
+from cglo_simulators.maritime.fitting import Fit
+from cglo_simulators.maritime.readers import ReadOptions
+from cglo_simulators.maritime.replay import RecordedTraffic
 from cglo_simulators.maritime.settings import Behaviour, Rules
 from cglo_simulators.maritime.simulator import ConflictSimulator
-from cglo_simulators.maritime.staging import set_scene
+from cglo_simulators.maritime.staging import StagedScene, set_scene
 from cglo_simulators.maritime.strait import synthetic_strait
 from cglo_simulators.maritime.traffic import Area
 from cglo_simulators.maritime.waters import RecordedWaters, Waters
@@ -43,6 +44,21 @@ class Survey:
         return len(self.scenarios)
 
 
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The checked arguments of `find_scenarios`. A `fit_noise` of None fits where it can."""
+
+    paths: Sequence[PathLike]
+    count: int | None
+    selection: Selection
+    rules: Rules
+    behaviour: Behaviour
+    fit_noise: bool | None
+    no_go: NoGoAreas | None
+    water: NoGoAreas | None
+    reading: ReadOptions
+
+
 @dataclass(frozen=True)
 class _Moment:
     waters: Waters
@@ -60,8 +76,9 @@ def find_scenarios(
     area: Area | str | Sequence[float] | None = None,
     rules: Rules | None = None,
     behaviour: Behaviour | None = None,
-    fit_noise: bool = False,
+    fit_noise: bool | None = None,
     no_go: PathLike | NoGoAreas | None = None,
+    water: PathLike | NoGoAreas | None = None,
     reading: ReadOptions | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Survey:
@@ -74,39 +91,60 @@ def find_scenarios(
         ship: Route only this ship, given by its MMSI or its name.
         time: Decide at this moment (UTC), instead of scanning the recording.
         area: Route only ships within west, south, east, north. Their neighbours still count.
-        fit_noise: Fit the noise, turns and stops of `behaviour` to the recording.
+        fit_noise: Fit the noise, turns and stops of `behaviour` to the recording. By default
+            that is done where there are enough tracks, unless `behaviour` is given.
         no_go: A GeoJSON file of polygons that routes must stay out of.
+        water: One of polygons that they must stay in. With neither, routes in a recording keep
+            to where ships were seen to sail.
         reading: Column names, encoding and the like, where a file leaves them open.
         progress: Called now and then with the number of reports read so far.
     """
-    count = whole_number("The number of scenarios", count, 1, MOST_SCENARIOS)
-    rules, behaviour = rules or Rules(), behaviour or Behaviour()
-    areas = no_go if no_go is None or isinstance(no_go, NoGoAreas) else NoGoAreas.read(no_go)
-    selection = Selection.parse(ship, time, area)
-    paths = [files] if isinstance(files, str | os.PathLike) else list(files)
-    reading = selection.narrow(reading or ReadOptions(), rules, keep_history=fit_noise)
+    request = Request(
+        [files] if isinstance(files, str | os.PathLike) else list(files),
+        count,
+        Selection.parse(ship, time, area),
+        rules or Rules(),
+        behaviour or Behaviour(),
+        False if fit_noise is None and behaviour is not None else fit_noise,
+        read_areas(no_go),
+        read_areas(water),
+        reading or ReadOptions(),
+    )
+    return survey(request, progress)
 
+
+def read_areas(areas: PathLike | NoGoAreas | None) -> NoGoAreas | None:
+    return areas if areas is None or isinstance(areas, NoGoAreas) else NoGoAreas.read(areas)
+
+
+def survey(request: Request, progress: Callable[[int], None] | None = None) -> Survey:
+    count = whole_number("The number of scenarios", request.count, 1, MOST_SCENARIOS)
+    rules, selection, paths = request.rules, request.selection, request.paths
+    reading = selection.narrow(request.reading, rules, bool(request.fit_noise) or not rules.paper)
     with ExitStack() as stack:
-        sources, notes = read_waters(paths, reading, progress) if paths else ([], [])
-        recording = next((s.recording for s in sources if isinstance(s, RecordedWaters)), None)
-        if recording is None:
-            _refuse_recording_options(selection, fit_noise)
+        sources, notes = read_waters(paths, reading, rules.paper, progress) if paths else ([], [])
+        recorded = next((each for each in sources if isinstance(each, RecordedWaters)), None)
+        if recorded is None:
+            _refuse_recording_options(selection, request.fit_noise)
         else:
-            stack.enter_context(recording)
-            selection.check(recording)
-            if fit_noise:
-                behaviour = _fitted(recording, behaviour, rules, notes)
+            stack.enter_context(recorded.recording)
+            selection.check(recorded.recording)
+        fit = _fit(recorded, request, notes) if recorded else None
         if paths:
             found = [_moments(waters, selection, rules) for waters in sources]
             moments = _shared_out(found, count, notes)
         else:
             moments = list(itertools.islice(_strait_moments(rules), count or USUAL_COUNT))
             notes.append("The traffic is synthetic: a generated scene like the Singapore Strait.")
-        scenarios = [_scenario(moment, behaviour, rules, areas, notes) for moment in moments]
-    return Survey(_with_distinct_ids([s for s in scenarios if s]), tuple(notes))
+        made = [
+            _scenario(m, request, fit if m.waters is recorded else None, notes) for m in moments
+        ]
+    named = _with_distinct_ids([scenario for scenario in made if scenario])
+    scenarios = (replace(s, origin=(request, at, len(named))) for at, s in enumerate(named))
+    return Survey(tuple(scenarios), tuple(notes))
 
 
-def _refuse_recording_options(selection: Selection, fit_noise: bool) -> None:
+def _refuse_recording_options(selection: Selection, fit_noise: bool | None) -> None:
     given = {f"--{name}": value is not None for name, value in vars(selection).items()}
     for option, used in {**given, "--fit-noise": fit_noise}.items():
         if used:
@@ -115,15 +153,21 @@ def _refuse_recording_options(selection: Selection, fit_noise: bool) -> None:
             )
 
 
-def _fitted(recording: Recording, base: Behaviour, rules: Rules, notes: list[str]) -> Behaviour:
-    fitted = fit_behaviour(recording, base, rules.look_ahead)
+def _fit(waters: RecordedWaters, request: Request, notes: list[str]) -> Fit | None:
+    if not request.fit_noise and (request.fit_noise is not None or request.rules.paper):
+        return None
+    fit = Fit(waters, request.behaviour, request.rules.look_ahead)
+    if not (request.fit_noise or fit.is_ample):
+        notes.append("The recording has too few tracks to fit the noise, so the default is used.")
+        return None
+    fitted = fit.behaviour
     notes.append(
         f"Fitted to the tracks: speed spread {fitted.speed_spread:.2g} kn, course spread "
         f"{fitted.course_spread:.2g} degrees, memory {fitted.memory:.0f} s; each hour "
         f"{fitted.turns_per_hour:.2g} turns of up to {fitted.largest_turn:.0f} degrees and "
         f"{fitted.stops_per_hour:.2g} stops."
     )
-    return fitted
+    return fit
 
 
 def _moments(waters: Waters, selection: Selection, rules: Rules) -> list[_Moment]:
@@ -174,21 +218,25 @@ def _shared_out(found: list[list[_Moment]], count: int | None, notes: list[str])
 
 
 def _scenario(
-    moment: _Moment, behaviour: Behaviour, rules: Rules, areas: NoGoAreas | None, notes: list[str]
+    moment: _Moment, request: Request, fit: Fit | None, notes: list[str]
 ) -> Scenario | None:
-    waters = moment.waters
+    waters, rules = moment.waters, request.rules
     name = scenario_id(waters, moment.time, moment.own)
-    staged = set_scene(waters, moment.time, moment.own, rules)
+    charted = request.no_go is not None or request.water is not None
+    staged = set_scene(waters, moment.time, moment.own, rules, charted)
     if staged is None:
         raise ValueError(
             f"Ship {moment.own} has no recent report at that time. Choose another --time, or "
             "leave it out to scan the whole recording."
         )
+    scene, behaviour = staged.scene, fit.behaviour if fit else request.behaviour
+    if fit and not rules.paper:
+        scene = replace(scene, others=tuple(map(fit.applied, scene.others, staged.keys)))
     try:
-        simulator = ConflictSimulator(staged.scene, behaviour, rules, areas)
+        simulator = ConflictSimulator(scene, behaviour, rules, request.no_go, water=request.water)
     except ValueError as error:
-        if waters.own is None:
-            raise  # a scan finds only ships under way, so this one was asked for
+        if waters.own is None and moment.other is None:
+            raise  # this ship was asked for
         notes.append(f"{name} is left out. {error}")
         return None
     return Scenario(
@@ -200,7 +248,18 @@ def _scenario(
         start=None if waters.epoch is None else waters.epoch + moment.time,
         threat=staged.keys.index(moment.other) if moment.other in staged.keys else None,
         notes=left_out_notes(staged),
+        recorded=_recorded(moment, staged, rules),
     )
+
+
+def _recorded(moment: _Moment, staged: StagedScene, rules: Rules) -> RecordedTraffic | None:
+    if not isinstance(moment.waters, RecordedWaters):
+        return None
+    ships = zip(staged.keys, staged.scene.others, strict=True)
+    domains = {key: ship.domain for key, ship in ships if ship.domain}
+    domains |= dict.fromkeys([moment.own, *staged.alongside, *staged.moored_at_goal], 0.0)
+    recording = moment.waters.recording
+    return RecordedTraffic.around(recording, moment.time, staged.scene, rules, domains)
 
 
 def _with_distinct_ids(scenarios: list[Scenario]) -> tuple[Scenario, ...]:

@@ -1,6 +1,6 @@
 """The folder of a run, which a second run continues.
 
-run.json              the seed
+run.json              the format and the seed
 scenarios/ID/         the scenario's study, like any other
 scenarios/ID.json     what the scenario was solved for and, once it has finished, its outcome
 live.json             the best route so far of each scenario being searched
@@ -9,8 +9,8 @@ live.json             the best route so far of each scenario being searched
 import json
 import secrets
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from cglo_dist.errors import StudyError
 from cglo_dist.storage.folder import LOCK, is_running, open_locked, write_whole, writing_to
+from cglo_simulators.maritime.settings import Behaviour
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.scenario import Scenario
 
 RUN, SCENARIOS, LIVE = "run.json", "scenarios", "live.json"
+FORMAT = 2
+PAPER_FORMAT = 1  # of the first release, which knew only the paper's problem
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,18 @@ _RECORD = TypeAdapter(Record)
 
 
 class RunFolder:
-    def __init__(self, path: Path, seed: int) -> None:
-        self.path, self.seed = path, seed
+    def __init__(self, path: Path, seed: int, version: int) -> None:
+        self.path, self.seed, self.version = path, seed, version
+
+    def behaviour(self) -> Behaviour | None:
+        """The other ships' behaviour in the stored scenarios; a fitted one if there is any."""
+        stored = []
+        for path in sorted((self.path / SCENARIOS).glob("*.json")):
+            with suppress(ValidationError, KeyError):
+                settings = _RECORD.validate_json(path.read_bytes()).settings
+                stored.append(Behaviour(**{f.name: settings[f.name] for f in fields(Behaviour)}))
+        usual = Behaviour().course_spread
+        return min(stored, key=lambda each: each.course_spread == usual, default=None)
 
     def study(self, scenario: Scenario) -> Path:
         return self.path / SCENARIOS / scenario.id
@@ -53,7 +66,7 @@ class RunFolder:
         if record.fingerprint != scenario.simulator.fingerprint():
             now = _settings(scenario)
             changed = [f"{k}={v}" for k, v in record.settings.items() if now.get(k) != v]
-            problem = ", ".join(changed) or "other traffic or no-go areas"
+            problem = ", ".join(changed) or "other traffic, water or no-go areas"
             raise StudyError(
                 f"{self.path} holds {scenario.id} for {problem}, and results are never "
                 "overwritten. Repeat that run, or choose another folder."
@@ -89,11 +102,13 @@ def check_folder(path: Path) -> None:
                 raise StudyError(f"{taken} is not from a run of conflicts. Choose another folder.")
 
 
-def stored_seed(path: Path) -> int | None:
+def _stored_run(path: Path) -> tuple[int, int | None]:
+    """The format and the seed."""
     try:
-        return int(json.loads((path / RUN).read_bytes())["seed"])
+        run = json.loads((path / RUN).read_bytes())
+        return int(run["format"]), int(run["seed"])
     except FileNotFoundError:
-        return None
+        return FORMAT, None
     except (ValueError, KeyError, TypeError):
         raise StudyError(f"{path / RUN} holds no seed. Choose another folder.") from None
 
@@ -102,7 +117,7 @@ def stored_seed(path: Path) -> int | None:
 def open_folder(path: Path, seed: int | None) -> Iterator[RunFolder]:
     """Hold the folder for one run. Without a seed, it is the earlier run's or else a new one."""
     check_folder(path)
-    earlier = stored_seed(path)
+    version, earlier = _stored_run(path)
     if seed is None:
         seed = secrets.randbits(32) if earlier is None else earlier
     if earlier not in (None, seed):
@@ -112,9 +127,9 @@ def open_folder(path: Path, seed: int | None) -> Iterator[RunFolder]:
         lock = open_locked(path / LOCK, patience=1.0)
     with lock:
         with writing_to(path):
-            write_whole(path / RUN, json.dumps({"format": 1, "seed": seed}).encode())
+            write_whole(path / RUN, json.dumps({"format": version, "seed": seed}).encode())
         try:
-            yield RunFolder(path, seed)
+            yield RunFolder(path, seed, version)
         finally:
             (path / LIVE).unlink(missing_ok=True)
 

@@ -7,6 +7,7 @@ of the scenario, except `Outcome.start`.
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from cglo_simulators.maritime.replay import Replay
 from cglo_simulators.maritime.route import Route
 from cglo_simulators.maritime.traffic import Vessel
 
@@ -14,7 +15,7 @@ from cglo_simulators.maritime.traffic import Vessel
 Polygon: TypeAlias = tuple[tuple[tuple[float, float], ...], ...]
 
 Verdict: TypeAlias = Literal[
-    "resolved",  # the route cuts the risk at least tenfold
+    "resolved",  # the route cuts the risk at least tenfold, by its interval's upper end
     "reduced",  # it cuts the risk by less
     "no route helps",  # the best route found is not clearly safer than the plan
     "no conflict",  # the plan is safe as it is, so nothing was searched
@@ -34,11 +35,45 @@ class TimedPath:
 
 @dataclass(frozen=True)
 class Passing:
-    """The closest approach of another ship that keeps to its plan, and that ship's own risk."""
+    """The closest approach of another ship that keeps to its plan, and that ship's own risk.
+
+    `side` is "astern" or "ahead" of a ship that crosses, or else the side on which she is left.
+    """
 
     distance: float
     seconds: float
     risk: float
+    side: str = ""
+
+
+@dataclass(frozen=True)
+class Leg:
+    course: float
+    speed: float  # as ordered
+    metres: float
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A waypoint, with the leg that ends there. A ship that turns on an arc passes inside it."""
+
+    name: str
+    latitude: float
+    longitude: float
+    seconds: float
+    leg: Leg | None
+    radius: float | None = None
+    wheel_over: float | None = None  # when the turn begins
+
+
+@dataclass(frozen=True)
+class RuleCheck:
+    """One demand of the collision regulations on the route, towards one ship."""
+
+    rule: int
+    ship: str
+    demand: str
+    met: bool
 
 
 @dataclass(frozen=True)
@@ -54,6 +89,8 @@ class OtherShip:
     encounter: str
     on_plan: Passing
     on_route: Passing | None
+    domain_radius: float | None = None  # None for the outcome's own
+    appears: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +101,12 @@ class Outcome:
     is with first, then the rest by their closest approach to the plan. `planned` and `sailed`
     both cover the whole time of the others' paths; `waypoints` holds just A, C and B. Without a
     route, every field from `route` to `sailed` is None. `explanation` is a sentence or two on
-    any verdict but "resolved". `no_go` is None if land was not checked.
+    any verdict but "resolved", and on an unlawful route. `no_go` is None if none were given.
+
+    `water` is where the route had to stay, by the `water_source`. `marks` has every waypoint of
+    the route, and `off_plan_m` is how far it goes from the plan. `rules` is None without a route,
+    and for the paper's problem, which has neither rules nor `marks`. `replay` is the route
+    against the other ships' recorded tracks.
     """
 
     id: str
@@ -92,6 +134,25 @@ class Outcome:
     error: str | None = None
     no_go: tuple[Polygon, ...] | None = None
     notes: tuple[str, ...] = ()
+    water: tuple[Polygon, ...] | None = None
+    water_source: Literal["chart", "tracks"] | None = None
+    risk_target: float | None = None
+    marks: tuple[Mark, ...] = ()
+    off_plan_m: float | None = None
+    exposure_s: float | None = None  # for how long the route's risk counts
+    rules: tuple[RuleCheck, ...] | None = None
+    unchecked_rules: tuple[tuple[int, str], ...] = ()  # each with what it would take
+    replay: Replay | None = None
+
+    @property
+    def lawful(self) -> bool | None:
+        """Whether the route meets every rule that was checked. None if none could be."""
+        return None if self.rules is None else all(check.met for check in self.rules)
+
+    @property
+    def land_checked(self) -> bool:
+        """Whether the user's areas were checked. Water taken from the tracks is no chart."""
+        return self.no_go is not None or self.water_source == "chart"
 
     @property
     def ships(self) -> int:

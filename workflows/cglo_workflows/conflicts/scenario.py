@@ -4,7 +4,9 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import PurePath
+from typing import Any
 
+from cglo_simulators.maritime.replay import RecordedTraffic
 from cglo_simulators.maritime.simulator import ConflictSimulator
 from cglo_simulators.maritime.staging import StagedScene
 from cglo_simulators.maritime.waters import Waters
@@ -25,6 +27,8 @@ class Scenario:
     start: float | None = None  # seconds since 1970 in UTC
     threat: int | None = None
     notes: tuple[str, ...] = ()
+    recorded: RecordedTraffic | None = None  # what the other ships went on to do
+    origin: tuple[Any, int, int] | None = None  # the request that found it, as which of how many
 
 
 def scenario_id(waters: Waters, time: float, own: int) -> str:
@@ -44,7 +48,7 @@ def left_out_notes(staged: StagedScene) -> tuple[str, ...]:
     groups = {"alongside at the start": staged.alongside, "moored at B": staged.moored_at_goal}
     notes = []
     for reason, ships in groups.items():
-        names = [ship.vessel.label for ship in ships[:_MOST_NAMED]]
+        names = [ship.vessel.label for ship in ships.values()][:_MOST_NAMED]
         more = f" and {len(ships) - _MOST_NAMED} more" if len(ships) > _MOST_NAMED else ""
         if ships:
             notes.append(f"Left out as {reason}: {', '.join(names)}{more}.")

@@ -5,7 +5,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,55 +15,21 @@ from cglo_dist import errors
 from cglo_dist.api import open_session
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Result
-from cglo_dist.search.settings import Settings, resolve_method
+from cglo_dist.search.settings import Settings
 from cglo_dist.session import Session
 from cglo_dist.study import MOST_SEED, Study, study_folder, whole_number
 from cglo_simulators.maritime.route import Route
 from cglo_workflows.conflicts.assessing import Assessment
-from cglo_workflows.conflicts.folder import RunFolder, open_folder
+from cglo_workflows.conflicts.effort import ASKED, Effort
+from cglo_workflows.conflicts.first_release import as_first_released
+from cglo_workflows.conflicts.folder import PAPER_FORMAT, RunFolder, open_folder
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import write_outputs
 from cglo_workflows.conflicts.scenario import Scenario
 
 Watcher: TypeAlias = Callable[[str, Route, float], object]
 
-USUAL_BUDGET = 4000
 PUBLISHING_SECONDS = 1.0
-
-
-def on_the_logit(method: str | Settings) -> Settings:
-    """A method's name means its defaults on the logit. Settings are taken as they are."""
-    settings = resolve_method(method)
-    return replace(settings, logit=True) if isinstance(method, str) else settings
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How each scenario is searched."""
-
-    budget: int | None
-    time_limit: float | None
-    method: Settings
-    width: int | None
-
-    @staticmethod
-    def checked(
-        budget: int | None, time_limit: float | None, method: str | Settings, width: int | None
-    ) -> "Effort":
-        budget = USUAL_BUDGET if budget is None and time_limit is None else budget
-        # A study of as many variables checks the rest, in the words that `minimize` uses.
-        trial = Study(
-            lambda x, rng: 0.0,
-            [(0, 1)] * 4,
-            budget=budget,
-            time_limit=time_limit,
-            method=method,
-            width=width,
-        )
-        return Effort(trial.budget, trial.time_limit, on_the_logit(method), trial.width)
-
-    def to_json(self) -> dict[str, Any]:
-        return {"budget": self.budget, "time_limit": self.time_limit, "method": self.method.name}
 
 
 def solve_scenarios(
@@ -80,7 +46,7 @@ def solve_scenarios(
     progress: bool | None = None,
     callback: Watcher | None = None,
 ) -> list[Outcome]:
-    """Find the safest route of each scenario. One that fails does not stop the others.
+    """Find each scenario's smallest route that is safe enough. A failure spares the others.
 
     Ctrl-C ends the searches early, and their outcomes are "unfinished" with the best route so far.
     Arguments that are not described here are those of `cglo_dist.minimize`.
@@ -103,6 +69,8 @@ def solve_scenarios(
         session = stack.enter_context(open_session(workers, address, progress))
         path = Path(stack.enter_context(TemporaryDirectory())) if out is None else study_folder(out)
         folder = stack.enter_context(open_folder(path, seed))
+        if folder.version == PAPER_FORMAT:
+            listed = as_first_released(listed, folder)
         outcomes = _Run(folder, effort, callback).solve(listed, session)
         if out is not None:
             write_outputs(outcomes, path, notes)
@@ -132,12 +100,13 @@ class _Run:
         unsolved = [scenario for scenario in scenarios if not self._recalled(scenario)]
         searches = []
         for scenario in unsolved:
-            assessment = Assessment.of(scenario, self._seed(scenario))
+            effort = self._effort(scenario)
+            assessment = Assessment.of(scenario, self._seed(scenario), effort)
             if (outcome := assessment.settled()) is None:
                 searches.append(assessment)
             else:
                 self.outcomes[scenario.id] = outcome
-            self.folder.store(scenario, self.effort.to_json(), outcome)
+            self.folder.store(scenario, effort.to_json(), outcome)
         if searches:
             self._search(searches, session)
         return [self.outcomes[scenario.id] for scenario in scenarios]
@@ -147,12 +116,17 @@ class _Run:
         if record is None or record.outcome is None:
             return False
         outcome = record.outcome
-        if record.effort != self.effort.to_json() and outcome.route is not None:
-            earlier = ", ".join(f"{name} {value}" for name, value in record.effort.items() if value)
+        stored = {name: record.effort.get(name) for name in ASKED}
+        if not stored.items() <= self.effort.to_json().items() and outcome.route is not None:
+            earlier = ", ".join(f"{name} {value}" for name, value in stored.items() if value)
             note = f"Kept from an earlier run with {earlier}. Use another folder to solve it anew."
             outcome = replace(outcome, notes=(*outcome.notes, note))
         self.outcomes[scenario.id] = outcome
         return True
+
+    def _effort(self, scenario: Scenario) -> Effort:
+        record = self.folder.recall(scenario)
+        return self.effort if record is None else self.effort.continuing(record.effort)
 
     def _seed(self, scenario: Scenario) -> int:
         """A scenario's search is the same whichever others are solved with it."""
@@ -169,41 +143,39 @@ class _Run:
                 self._finish(assessment, result)
 
     def _study(self, assessment: Assessment) -> Study:
-        scenario, simulator = assessment.scenario, assessment.scenario.simulator
-        fenced = simulator.decision.obstacles is not None
+        scenario = assessment.scenario
         return Study(
-            simulator,
-            simulator.space,
-            constraint=simulator.allows if fenced else None,
-            # In a narrow channel, the search's own first trials might all be barred.
-            initial=[assessment.open_point] if fenced else None,
+            **assessment.problem.arguments(),
             seed=assessment.seed,
             out=self.folder.study(scenario),
             name=scenario.id,
             callback=partial(self._watch, scenario),
-            **vars(self.effort),
         )
 
     def _watch(self, scenario: Scenario, result: Result) -> None:
-        if result.x is None:
+        if result.x is not None and not result.outputs.get("fault"):
+            risk = result.outputs.get("risk", result.fun)
+            self._announce(scenario, scenario.simulator.route(result.x), risk)
+
+    def _announce(self, scenario: Scenario, route: Route | None, risk: float | None) -> None:
+        if route is None or risk is None:
             return
-        route = scenario.simulator.route(result.x)
-        delay = scenario.simulator.decision.delay(route)
-        self.live[scenario.id] = {"route": asdict(route), "risk": result.fun, "delay_s": delay}
+        delay = scenario.simulator.decision.sail(route).delay
+        self.live[scenario.id] = {"route": asdict(route), "risk": risk, "delay_s": delay}
         if time.monotonic() - self.published > PUBLISHING_SECONDS:
             self.folder.publish(self.live)
             self.published = time.monotonic()
         if self.callback is not None:
-            self.callback(scenario.id, route, result.fun)
+            self.callback(scenario.id, route, risk)
 
     def _finish(self, assessment: Assessment, result: Result | CgloError) -> None:
         if isinstance(result, Result):
             outcome = assessment.searched(result)
-            self._watch(assessment.scenario, result)
+            self._announce(assessment.scenario, outcome.route, outcome.risk)
         elif isinstance(result, errors.Interrupted):
             outcome = assessment.not_begun()
         else:
             outcome = assessment.failed(result)
         self.outcomes[outcome.id] = outcome
         if outcome.verdict not in ("unfinished", "failed"):
-            self.folder.store(assessment.scenario, self.effort.to_json(), outcome)
+            self.folder.store(assessment.scenario, assessment.effort.to_json(), outcome)

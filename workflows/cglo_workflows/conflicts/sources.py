@@ -5,6 +5,7 @@ from pathlib import Path
 
 from cglo_dist.tables.files import PathLike, sources
 from cglo_dist.tables.text import TextStream
+from cglo_simulators.maritime.hindsight import HindsightWaters
 from cglo_simulators.maritime.readers import ReadOptions, read_traffic
 from cglo_simulators.maritime.readers.formats import is_whole_document, traffic_files
 from cglo_simulators.maritime.traffic import Situation
@@ -14,6 +15,7 @@ from cglo_simulators.maritime.waters import PlannedWaters, RecordedWaters, Water
 def read_waters(
     paths: Sequence[PathLike],
     reading: ReadOptions,
+    paper: bool,
     progress: Callable[[int], None] | None,
 ) -> tuple[list[Waters], list[str]]:
     """Each Traffic Situation by itself and all AIS files as one, with notes on what was read."""
@@ -25,9 +27,9 @@ def read_waters(
     for group in groups:
         traffic = read_traffic(group, reading, progress)
         if isinstance(traffic, Situation):
-            waters.append(PlannedWaters.of_situation(traffic))
+            waters.append(PlannedWaters.of_situation(traffic, arcs=not paper))
         else:
-            waters.append(RecordedWaters(traffic))
+            waters.append(RecordedWaters(traffic) if paper else HindsightWaters(traffic))
             notes += [f"{traffic.source}: {traffic.tally}.", *traffic.notes]
     return waters, notes
 

@@ -63,9 +63,11 @@ class AisTable:
 
     def read(self) -> None:
         check = ScaleCheck(self.table.name, self._unit("speed", _KNOTS_PER))
+        damaged = False
         with self.collector.checking_units(check):
             for number, block in enumerate(self.table.blocks(self.columns.values())):
                 self.collector.leave_out(DAMAGED, len(block.ragged))
+                damaged |= bool(block.ragged)
                 if not len(block):
                     continue
                 mmsi = self.identifiers.keys(block)
@@ -73,10 +75,9 @@ class AisTable:
                 if not self.lack:
                     self._add_reports(block, mmsi, first=number == 0)
         names = (facts.get("name", "") for facts in self.collector.particulars.values())
-        if self.table.fault and any(UNDECODED in name for name in names):
-            self.collector.notes.append(
-                f"{self.table.fault} or give --encoding. Only ships' names are affected."
-            )
+        if self.table.fault and (damaged or any(UNDECODED in name for name in names)):
+            harm = "Some rows may be lost over it" if damaged else "Only ships' names are affected"
+            self.collector.notes.append(f"{self.table.fault} or give --encoding. {harm}.")
 
     def _add_reports(self, block: Block, mmsi: Indices, first: bool) -> None:
         latitude, longitude = self._position(block)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -16,10 +16,11 @@ import numpy as np
 
 from cglo_dist.tables.numerals import parse_number
 from cglo_dist.tables.text import TextStream, name_key, one_line, whole_text
-from cglo_simulators.maritime.readers.codes import ship_kind
+from cglo_simulators.maritime.readers.codes import ship_kind, status_code
 from cglo_simulators.maritime.readers.options import parse_time
 from cglo_simulators.maritime.readers.tracks import FASTEST, step
 from cglo_simulators.maritime.traffic import PlannedShip, Situation, Vessel, Waypoint
+from cglo_simulators.maritime.units import NAUTICAL_MILE
 
 _SAME_PLACE = 1.0  # metres
 _STARTS_AS_JSON = re.compile(r'\s*(?:(?:```|//).*\s*)*(?:\{|\[\s*[{\["\]])')
@@ -126,11 +127,17 @@ def _ship(ship: _Node) -> PlannedShip:
         if route[0].speed:
             raise ship.fail("has no course. Give it initial.cog or a second waypoint")
         course = 0.0
+    slowest, fastest = (static.get(name).number(0, 1000) for name in ("sogMin", "sogMax"))
+    if slowest and fastest and slowest > fastest:
+        raise static.fail(f"has sogMin {slowest:g} above sogMax {fastest:g}. Swap the two")
     return PlannedShip(
         vessel=_vessel(static),
         route=route,
         course=course % 360,
         delay=static.get("initDelay").number(0, 1e6) or 0.0,
+        status=status_code(initial.get("navStatus").text() or static.get("navStatus").text()),
+        slowest=slowest,
+        fastest=fastest,
     )
 
 
@@ -159,6 +166,18 @@ def _place(position: _Node, speed: float) -> Waypoint:
     return Waypoint(latitude, longitude, speed)
 
 
+def _with_limits(place: Waypoint, waypoint: _Node) -> Waypoint:
+    """The turn at a waypoint and the limits of the leg to it, which files give in miles."""
+    leg = waypoint.get("leg")
+    nodes = waypoint.get("turnRadius"), leg.get("portsideXtd"), leg.get("starboardXtd")
+    radius, port, starboard = (
+        None if (miles := node.number(0, 1000)) is None else miles * NAUTICAL_MILE for node in nodes
+    )
+    if port == starboard == 0:  # no ship could keep to that, so it means "not set"
+        port = starboard = None
+    return replace(place, radius=radius or None, port=port, starboard=starboard)
+
+
 def _leg_speed(waypoint: _Node) -> float | None:
     leg = waypoint.get("leg")
     changing = _first(
@@ -177,11 +196,11 @@ def _route(ship: _Node) -> tuple[Waypoint, ...]:
     route, speed = [], first_speed
     for waypoint, leg_speed in zip(waypoints, speeds, strict=True):
         speed = speed if leg_speed is None else leg_speed
-        route.append(_place(waypoint.get("position"), speed))
+        route.append(_with_limits(_place(waypoint.get("position"), speed), waypoint))
     if initial.get("position").value is not None:
         start = _place(initial.get("position"), first_speed)
     elif route:
-        start = Waypoint(route[0].latitude, route[0].longitude, first_speed)
+        start = replace(route[0], speed=first_speed)
     else:
         raise ship.fail("has no position. Give it initial.position or waypoints")
     ahead = [start]

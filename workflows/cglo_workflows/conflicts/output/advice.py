@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.geometry import Path, closest_approach
-from cglo_workflows.conflicts.outcome import Outcome, TimedPath
+from cglo_simulators.maritime.geometry import closest_approach
+from cglo_workflows.conflicts.charting import on_chart
+from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
 
 _NOTICEABLE_TURN = 5.0  # degrees
@@ -22,12 +23,14 @@ def scenario_notes(outcome: Outcome) -> list[str]:
     if not outcome.helps:
         return list(outcome.notes)
     if outcome not in _WARNINGS:
-        _WARNINGS[outcome] = list(filter(None, (_port_turn(outcome), _meeting_after_goal(outcome))))
+        warnings = _missed_target(outcome), _port_turn(outcome), _meeting_after_goal(outcome)
+        _WARNINGS[outcome] = list(filter(None, warnings))
     return [*outcome.notes, *_WARNINGS[outcome]]
 
 
 def _port_turn(outcome: Outcome) -> str | None:
-    rule = _RULE_AGAINST_PORT.get(outcome.encounter)
+    """The paper's routes are not held against the rules."""
+    rule = _RULE_AGAINST_PORT.get(outcome.encounter) if outcome.rules is None else None
     if rule is None or outcome.route is None or outcome.route.theta1 < _NOTICEABLE_TURN:
         return None
     return (
@@ -37,24 +40,21 @@ def _port_turn(outcome: Outcome) -> str | None:
 
 
 def _meeting_after_goal(outcome: Outcome) -> str | None:
-    """The risk counts only as far as B, where the next conflict may be a minute away."""
+    """The risk counts only until the ship is back on its plan, where the next conflict may wait."""
     if outcome.sailed is None or outcome.waypoints is None:
         return None
     plane = Plane(outcome.sailed.latitude[0], outcome.sailed.longitude[0])
-
-    def charted(path: TimedPath) -> Path:
-        points = plane.project(np.array(path.latitude), np.array(path.longitude))
-        return Path(np.array(path.seconds), points)
-
-    own, arrival = charted(outcome.sailed), outcome.waypoints.seconds[-1]
-    if arrival >= own.seconds[-1]:
-        return None
+    own, arrival = on_chart(outcome.sailed, plane), outcome.waypoints.seconds[-1]
     meetings = []
     for other in outcome.others:
+        first = max(outcome.exposure_s or arrival, arrival, other.appears)
+        if first >= own.seconds[-1]:
+            continue
         times = np.union1d(own.seconds, other.path.seconds)
-        times = np.append(arrival, times[times > arrival])
-        approach = closest_approach(charted(other.path).at(times) - own.at(times), times)
-        if approach.distance < outcome.domain_radius and approach.seconds > arrival + 1:
+        times = np.append(first, times[(times > first) & (times <= own.seconds[-1])])
+        approach = closest_approach(on_chart(other.path, plane).at(times) - own.at(times), times)
+        radius = other.domain_radius or outcome.domain_radius
+        if approach.distance < radius and approach.seconds > first + 1:
             name = other.vessel.label
             meetings.append((float(approach.seconds), float(approach.distance), name))
     if not meetings:
@@ -64,3 +64,10 @@ def _meeting_after_goal(outcome: Outcome) -> str | None:
         f"{wording.minutes(seconds - arrival)} after B, {name} passes within the domain, at "
         f"{wording.miles(metres)} nm. That is a further conflict, which this risk does not count."
     )
+
+
+def _missed_target(outcome: Outcome) -> str | None:
+    risk, target = outcome.risk or 0.0, outcome.risk_target or 1.0
+    if outcome.verdict != "resolved" or risk <= target:
+        return None
+    return "No route was found that meets the risk target, so this is the safest."

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
-from cglo_workflows.conflicts.outcome import Outcome, TimedPath
+from cglo_workflows.conflicts.outcome import Mark, Outcome, TimedPath
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.legs import marks
+from cglo_workflows.conflicts.output.orders import order
 from cglo_workflows.conflicts.output.records import finite
 
 
@@ -24,6 +26,8 @@ def to_geojson(outcomes: Sequence[Outcome]) -> dict[str, Any]:
 def _features(outcome: Outcome) -> Iterator[dict[str, Any]]:
     if outcome.helps and (route := marks(outcome)):
         path = TimedPath(*zip(*((m.seconds, m.latitude, m.longitude) for m in route), strict=True))
+        if outcome.marks and outcome.sailed:
+            path = _until(outcome.sailed, route[-1])
         legs = [mark.leg for mark in route if mark.leg]
         yield _feature(
             outcome,
@@ -34,9 +38,20 @@ def _features(outcome: Outcome) -> Iterator[dict[str, Any]]:
             waypoints=[mark.name for mark in route],
             courses_deg=[round(leg.course, 1) for leg in legs],
             speeds_kn=[round(leg.speed, 2) for leg in legs],
+            order=order(outcome),
+            lawful=outcome.lawful,
         )
     if len(outcome.planned.seconds) > 1:
         yield _feature(outcome, outcome.planned, kind="planned", risk=finite(outcome.planned_risk))
+
+
+def _until(path: TimedPath, last: Mark) -> TimedPath:
+    count = bisect_left(path.seconds, last.seconds - 0.1)
+    return TimedPath(
+        (*path.seconds[:count], last.seconds),
+        (*path.latitude[:count], last.latitude),
+        (*path.longitude[:count], last.longitude),
+    )
 
 
 def _feature(outcome: Outcome, path: TimedPath, **properties: Any) -> dict[str, Any]:
@@ -55,7 +70,8 @@ def _feature(outcome: Outcome, path: TimedPath, **properties: Any) -> dict[str, 
             "start": wording.timestamp(outcome),
             "seconds": [round(seconds, 1) for seconds in path.seconds],
             "synthetic": outcome.synthetic,
-            "land_checked": outcome.no_go is not None,
+            "land_checked": outcome.land_checked,
+            "water": outcome.water_source,
             "note": " ".join(wording.cautions([outcome])),
         },
     }

@@ -2,31 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from cglo_simulators.maritime.earth import WGS84
 from cglo_simulators.maritime.units import KNOT
-from cglo_workflows.conflicts.outcome import Outcome, TimedPath
+from cglo_workflows.conflicts.outcome import Leg, Mark, Outcome, TimedPath
 
 _SHORTEST_LEG = 1.0  # metres
-
-
-@dataclass(frozen=True)
-class Leg:
-    course: float
-    speed: float
-    metres: float
-
-
-@dataclass(frozen=True)
-class Mark:
-    """A waypoint, with the leg that ends there."""
-
-    name: str
-    latitude: float
-    longitude: float
-    seconds: float
-    leg: Leg | None
 
 
 def leg_to(path: TimedPath, end: int) -> Leg:
@@ -39,7 +21,9 @@ def leg_to(path: TimedPath, end: int) -> Leg:
 
 
 def marks(outcome: Outcome) -> list[Mark]:
-    """A, C and B. C is left out where it coincides with another, as with one angle of zero."""
+    """The paper's problem has only A, C and B, and no C where that coincides with another."""
+    if outcome.marks:
+        return list(outcome.marks)
     path, route = outcome.waypoints, outcome.route
     if path is None or route is None:
         return []

@@ -6,17 +6,19 @@ import base64
 import hashlib
 from collections.abc import Sequence
 from importlib.resources import files
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import PurePath
 from typing import Any, TypeAlias
 
 import jinja2
 
 from cglo_dist.tables.text import one_line
+from cglo_simulators.maritime.traffic import Vessel
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Polygon, TimedPath
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.advice import scenario_notes
-from cglo_workflows.conflicts.output.legs import Leg, leg_to, marks
+from cglo_workflows.conflicts.output.legs import marks
+from cglo_workflows.conflicts.output.orders import helm_orders, order
 from cglo_workflows.conflicts.output.shore import chart_centre, near_part
 
 # The number on the page of each polygon as seen around a latitude and longitude.
@@ -46,7 +48,8 @@ def render_page(outcomes: Sequence[Outcome], notes: Sequence[str] = ()) -> str:
         scenario_notes=scenario_notes,
         marks=marks,
         listed=_listed,
-        orders=_orders,
+        order=order,
+        orders=helm_orders,
         style=(assets / "page.css").read_text("utf-8"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -56,23 +59,33 @@ def render_page(outcomes: Sequence[Outcome], notes: Sequence[str] = ()) -> str:
 def _chart(outcome: Outcome, areas: _Areas) -> dict[str, Any]:
     centre = chart_centre(outcome.planned.latitude[0], outcome.planned.longitude[0])
     listed = {at for at, _ in _listed(outcome)}
+
+    def numbered(polygons: Sequence[Polygon]) -> list[int]:
+        return [areas.setdefault((part, *centre), len(areas)) for part in polygons]
+
     return {
         "start": outcome.start,
         "lookAhead": outcome.look_ahead,
         "domain": outcome.domain_radius,
-        "own": {"name": outcome.own.label, "length": outcome.own.length},
+        "exposure": outcome.exposure_s,
+        "own": _hull(outcome.own),
         "planned": _track(outcome.planned),
         "sailed": outcome.sailed and _track(outcome.sailed),
         "marks": [
             {"name": mark.name, "fix": [mark.seconds, mark.latitude, mark.longitude]}
             for mark in marks(outcome)
+            if mark.name in ("A", "B", "C", "D")
         ],
-        "areas": [areas.setdefault((part, *centre), len(areas)) for part in outcome.no_go or ()],
+        "areas": numbered(outcome.no_go or ()),
+        "water": None if outcome.water is None else numbered(outcome.water),
+        "charted": outcome.water_source == "chart",
         "others": [
             {
-                "name": other.vessel.label,
+                **_hull(other.vessel),
                 "kind": other.vessel.kind,
-                "length": other.vessel.length,
+                "domain": other.domain_radius or outcome.domain_radius,
+                "appears": other.appears,
+                "passedAt": other.on_route and round(other.on_route.seconds, 1),
                 "listed": at in listed,
                 "closestAt": round(other.on_plan.seconds, 1),
                 "track": _track(other.path),
@@ -80,6 +93,11 @@ def _chart(outcome: Outcome, areas: _Areas) -> dict[str, Any]:
             for at, other in enumerate(outcome.others)
         ],
     }
+
+
+def _hull(vessel: Vessel) -> dict[str, Any]:
+    sizes = {"length": vessel.length, "width": vessel.width, "toBow": vessel.to_bow}
+    return {"name": vessel.label, **sizes}
 
 
 def _track(path: TimedPath) -> list[list[float]]:
@@ -98,34 +116,3 @@ def _listed(outcome: Outcome) -> list[tuple[int, OtherShip]]:
     ]
     chosen = list(dict.fromkeys(chain([0], *zip(*rankings, strict=True))))[:_SHIPS_LISTED]
     return [(at, other) for at, other in enumerate(outcome.others) if at in chosen]
-
-
-def _orders(outcome: Outcome) -> list[str]:
-    """The route in the words of the bridge."""
-    route = marks(outcome)
-    if not route:
-        return []
-    orders, held = [], leg_to(outcome.planned, 1)
-    for mark, following in pairwise(route):
-        assert following.leg is not None, "only the first waypoint has no leg"
-        when = (
-            "Now" if mark.leg is None else f"At {mark.name}, after {wording.minutes(mark.seconds)}"
-        )
-        orders.append(f"{when}: {_change(held, following.leg)}.")
-        held = following.leg
-    delay = outcome.delay_s or 0.0
-    lateness = f"{wording.minutes(abs(delay))} {'late' if delay > 0 else 'early'}"
-    return [
-        *orders,
-        f"At B, after {wording.minutes(route[-1].seconds)}: back on the plan, "
-        f"{lateness if round(delay) else 'on time'}.",
-    ]
-
-
-def _change(held: Leg, leg: Leg) -> str:
-    turn = round((leg.course - held.course + 180) % 360 - 180)
-    side = "starboard" if turn > 0 else "port"
-    helm = f"{abs(turn)}° to {side} onto" if turn else "hold"
-    gain = round(leg.speed, 1) - round(held.speed, 1)
-    engine = "increase to" if gain > 0 else "slow to" if gain < 0 else "keep"
-    return f"{helm} {wording.course(leg.course)}, {engine} {leg.speed:.1f}\N{NO-BREAK SPACE}kn"

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.advice import scenario_notes
+from cglo_workflows.conflicts.output.orders import order
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -49,7 +51,19 @@ def record(outcome: Outcome) -> dict[str, Any]:
         "source": _encodable(outcome.source),
         "title": _encodable(outcome.title),
         "synthetic": outcome.synthetic,
-        "land_checked": outcome.no_go is not None,
+        "land_checked": outcome.land_checked,
+        "water": outcome.water_source,
+        "order": order(outcome),
+        "start_s": route and finite(route.start),
+        "hold_s": route and finite(route.hold),
+        "extent": route and finite(route.extent),
+        "off_plan_m": finite(outcome.off_plan_m),
+        "risk_target": finite(outcome.risk_target),
+        "lawful": outcome.lawful,
+        "rules": None if outcome.rules is None else list(map(asdict, outcome.rules)),
+        "rules_not_checked": [rule for rule, _ in outcome.unchecked_rules],
+        "replay_closest_m": outcome.replay and finite(outcome.replay.distance),
+        "replay_entered": outcome.replay and outcome.replay.entered,
         "notes": scenario_notes(outcome),
     }
 
@@ -71,11 +85,15 @@ def to_table(outcomes: Sequence[Outcome]) -> pa.Table:
     """A row for each scenario: the fields of `to_json`, with interval and route spread out."""
     import pyarrow as pa
 
+    check = {"rule": pa.int64(), "ship": pa.string(), "demand": pa.string(), "met": pa.bool_()}
     # Stated, so that a column keeps its type when every scenario lacks it.
     types = {
-        pa.string(): "id error verdict explanation encounter own_name other_name source title",
+        pa.string(): "id error verdict explanation encounter own_name other_name source title "
+        "water order",
         pa.int64(): "ships replications own_mmsi other_mmsi",
-        pa.bool_(): "synthetic land_checked",
+        pa.bool_(): "synthetic land_checked lawful replay_entered",
+        pa.list_(pa.int64()): "rules_not_checked",
+        pa.list_(pa.struct(check)): "rules",
         pa.timestamp("ms", "UTC"): "start",
         pa.list_(pa.string()): "notes",
     }
@@ -90,7 +108,8 @@ _COLUMNS = (
     "risk_low", "risk_high", *_ROUTE_FIELDS, "delay_s", "planned_closest_m", "closest_m",
     "domain_radius_m", "own_mmsi", "own_name", "other_mmsi", "other_name", "start", "source",
     "title", "synthetic", "land_checked", "replications", "seconds", "explanation", "error",
-    "notes",
+    "notes", "water", "order", "start_s", "hold_s", "extent", "off_plan_m", "risk_target",
+    "lawful", "rules", "rules_not_checked", "replay_closest_m", "replay_entered",
 )
 # fmt: on
 

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from cglo_dist.tables.text import one_line
+from cglo_simulators.maritime.units import NAUTICAL_MILE
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.legs import marks
@@ -24,10 +25,14 @@ def to_rtz(outcome: Outcome) -> bytes:
         vesselName=one_line(outcome.own.name),
         vesselMMSI=str(outcome.own.mmsi or ""),
     )
+    breaches = [wording.remark(outcome)] * (outcome.lawful is False)
+    cautions = " ".join([*breaches, *wording.cautions([outcome])])
     waypoints = _child(root, "waypoints")
     schedule = _child(_child(_child(root, "schedules"), "schedule", id="1"), "calculated")
     for number, mark in enumerate(marks(outcome), start=1):
-        waypoint = _child(waypoints, "waypoint", id=str(number), revision="0", name=mark.name)
+        radius = f"{mark.radius / NAUTICAL_MILE:.3f}" if mark.radius else None
+        names = {"id": str(number), "revision": "0", "name": mark.name}
+        waypoint = _child(waypoints, "waypoint", **names, radius=radius)
         longitude = (round(mark.longitude, 7) + 180) % 360 - 180  # the schema excludes +180
         _child(waypoint, "position", lat=f"{mark.latitude:.7f}", lon=f"{longitude:.7f}")
         time = wording.timestamp(outcome, mark.seconds)
@@ -35,7 +40,6 @@ def to_rtz(outcome: Outcome) -> bytes:
             timing = {"etd": time}
         else:
             timing = {"eta": time, "speed": f"{mark.leg.speed:.2f}"}
-            cautions = " ".join(wording.cautions([outcome]))
             _child(waypoint, "leg", geometryType="Loxodrome", legInfo=cautions)
         _child(schedule, _SCHEDULE_ELEMENT, waypointId=str(number), **timing)
     ElementTree.indent(root)

@@ -13,6 +13,7 @@ from cglo_dist.tables.text import one_line
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.advice import scenario_notes
+from cglo_workflows.conflicts.output.orders import order
 
 # Each pair shares a column, one above the other, where the terminal is narrow.
 _HEADINGS = (
@@ -26,7 +27,7 @@ _STYLES = {"resolved": "green", "reduced": "yellow", "no route helps": "red", "f
 
 
 def print_table(outcomes: Sequence[Outcome], console: Console | None = None) -> None:
-    """Print a row for each scenario, why any is not resolved, and the cautions."""
+    """Print a row for each scenario, its order, why it is not resolved, and the cautions."""
     console = console or Console()
 
     def shown(text: str, style: str = "") -> Text:
@@ -43,13 +44,15 @@ def print_table(outcomes: Sequence[Outcome], console: Console | None = None) -> 
         rows = [[tuple(shown(cell, "bold") for cell in pair) for pair in _HEADINGS]]
         for outcome in outcomes:
             rows.append([tuple(map(shown, pair)) for pair in _cells(outcome)])
-            rows[-1][1][1].stylize(_STYLES.get(outcome.verdict, ""))
+            style = _STYLES.get(outcome.verdict, "")
+            rows[-1][1][1].stylize("red" if outcome.lawful is False else style)
         console.print(_table(rows, console.width))
         say("Route: side and angles at A and B. CPA: closest approach, planned → new.", "dim")
         console.print()
     for outcome in outcomes:
-        if outcome.verdict != "no conflict" and (remark := wording.remark(outcome)):
-            say(f"{outcome.id}: {remark}")
+        offer = [order(outcome), wording.rules(outcome)] if outcome.helps else []
+        if outcome.verdict != "no conflict" and any(parts := [*offer, wording.remark(outcome)]):
+            say(f"{outcome.id}: {' '.join(filter(None, parts))}")
     for note, ids in _notes(outcomes).items():
         say(note if len(ids) == len(outcomes) else f"{', '.join(ids)}: {note}")
     say(wording.summary(outcomes), "bold")
@@ -61,7 +64,7 @@ def _cells(outcome: Outcome) -> list[tuple[str, str]]:
     route, closest = outcome.route, wording.miles(outcome.planned_closest)
     return [
         (outcome.id, outcome.encounter or wording.NOTHING),
-        (wording.risk(outcome.planned_risk), outcome.verdict),
+        (wording.risk(outcome.planned_risk), wording.result(outcome).replace(", ", ",")),
         (wording.risk(outcome.risk), wording.interval(outcome.interval)),
         (wording.turns(route), wording.speeds(route)) if route else (wording.NOTHING, ""),
         (

@@ -18,6 +18,10 @@ NO_AID = (
     "The risk is a model's figure for ranking routes. This is not a certified aid to navigation."
 )
 LAND_NOT_CHECKED = "Land was not checked: a route may cross land or shallows."
+FROM_TRACKS = (
+    "The water is taken from where ships of this size were seen to sail, not from a chart: check "
+    "the depth."
+)
 SYNTHETIC = "The traffic is synthetic, not recorded."
 NOTHING = "-"
 
@@ -25,11 +29,43 @@ SMALLEST_RISK = 1e-9  # below this the model's digits mean nothing
 
 
 def cautions(outcomes: Sequence[Outcome]) -> list[str]:
+    waters = set(map(water, outcomes))
     return [
         *([SYNTHETIC] if any(outcome.synthetic for outcome in outcomes) else []),
-        *([LAND_NOT_CHECKED] if any(outcome.no_go is None for outcome in outcomes) else []),
+        *(caution for caution in (FROM_TRACKS, LAND_NOT_CHECKED) if caution in waters),
         NO_AID,
     ]
+
+
+def water(outcome: Outcome) -> str:
+    if outcome.land_checked:
+        return "Only the given areas were checked."
+    return FROM_TRACKS if outcome.water_source == "tracks" else LAND_NOT_CHECKED
+
+
+def result(outcome: Outcome) -> str:
+    return outcome.verdict + ", unlawful" * (outcome.helps and outcome.lawful is False)
+
+
+def rules(outcome: Outcome) -> str | None:
+    """Which of the collision regulations apply to the route, and how it stands with them."""
+    if outcome.rules is None:
+        return None
+    broken = {check.rule for check in outcome.rules if not check.met}
+    groups = {
+        "Breaks": broken,
+        "Meets": {check.rule for check in outcome.rules} - broken,
+        "Not checked:": {rule for rule, _ in outcome.unchecked_rules},
+    }
+    parts = [f"{words} {_numbered(group)}." for words, group in groups.items() if group]
+    return " ".join(
+        ["No ship is near enough for rules 8 and 13 to 18."] * (not outcome.rules) + parts
+    )
+
+
+def _numbered(numbers: set[int]) -> str:
+    *first, last = map(str, sorted(numbers))
+    return f"rules {', '.join(first)} and {last}" if first else f"rule {last}"
 
 
 def summary(outcomes: Sequence[Outcome]) -> str:
@@ -41,7 +77,9 @@ def summary(outcomes: Sequence[Outcome]) -> str:
         for verdict in get_args(Verdict)
         if counts[verdict]
     ]
-    return f"{format_count(len(outcomes), 'scenario')}: {', '.join(parts)}."
+    unlawful = sum(outcome.helps and outcome.lawful is False for outcome in outcomes)
+    warning = f" Unlawful routes among them: {unlawful}." * bool(unlawful)
+    return f"{format_count(len(outcomes), 'scenario')}: {', '.join(parts)}.{warning}"
 
 
 _COUNTED = {"no route helps": "where no route helps", "no conflict": "without a conflict"}

@@ -25,20 +25,25 @@ class Scene {
     const track = (fixes) => new Track(this.plane, fixes);
     this.others = data.others.map((other) => ({ ...other, track: track(other.track) }));
     this.marks = data.marks.map(({ name, fix }) => ({ name, ...track([fix]).fixes[0] }));
-    // Each route counts until it reaches B.
+    // Each route is drawn boldly for as long as its risk counts.
     this.routes = [{ kind: "planned", track: track(data.planned), until: data.lookAhead }];
     if (data.sailed) {
-      const until = this.marks.at(-1).time;
+      const until = data.exposure ?? this.marks.at(-1).time;
       this.routes.push({ kind: "sailed", track: track(data.sailed), until });
     }
-    this.end = this.routes[0].track.end;
+    this.end = Math.max(...this.routes.map((route) => route.track.end));
     const ring = (points) => points.map(([east, north]) => this.plane.place(north, east));
-    this.areas = data.areas.map((index) => areas[index].map(ring));
+    const polygons = (numbers) => numbers.map((index) => areas[index].map(ring));
+    this.areas = polygons(data.areas);
+    this.water = data.water && polygons(data.water);
+    this.charted = data.charted;
   }
 
-  nearest(route, time) {
+  /** The least distance of any ship, in radii of its own domain. */
+  closeness(route, time) {
     const own = route.track.at(time);
-    return Math.min(...this.others.map((other) => distance(own, other.track.at(time))));
+    const present = this.others.filter((other) => other.appears <= time);
+    return Math.min(...present.map((other) => distance(own, other.track.at(time)) / other.domain));
   }
 }
 
@@ -108,9 +113,13 @@ class Chart {
     const { scene, fixed } = this;
     this.svg.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
     fixed.replaceChildren();
-    for (const rings of scene.areas) {
-      add(fixed, "path", "area", { d: rings.map((ring) => `${this.line(ring)}Z`).join("") });
+    const outline = (rings) => ({ d: rings.map((ring) => `${this.line(ring)}Z`).join("") });
+    if (scene.water) {
+      const d = `M0,0H${this.width}V${this.height}H0Z`;
+      add(fixed, "path", scene.charted ? "ashore" : "unsailed", { d });
+      for (const rings of scene.water) add(fixed, "path", "water", outline(rings));
     }
+    for (const rings of scene.areas) add(fixed, "path", "area", outline(rings));
     this.drawGraticule();
     scene.others.forEach((other, index) => {
       if (other.listed || index === this.chosen) {
@@ -129,8 +138,23 @@ class Chart {
       add(fixed, "circle", "sailed waypoint", { cx: x, cy: y, r: 5 });
       add(fixed, "text", "sailed strong", { x: x - 9, y: y - 8, "text-anchor": "end" }, mark.name);
     }
+    this.drawPassing();
     this.drawScale();
     this.drawShips();
+  }
+
+  /** Both hulls in outline at the closest approach on the route, and the gap between them. */
+  drawPassing() {
+    const { routes, others, own } = this.scene;
+    const [route, other] = [routes[1], others[Math.max(this.chosen, 0)]];
+    if (!route || !other || other.passedAt === null) return;
+    const [here, there] = [route, other].map(({ track }) => track.at(other.passedAt));
+    this.drawShip(add(this.fixed, "g", "sailed ghost"), here, own, 16);
+    this.drawShip(add(this.fixed, "g", "threat ghost"), there, other, 16);
+    add(this.fixed, "path", "gap", { d: this.line([here, there]) });
+    const { x, y } = this.pixel({ x: (here.x + there.x) / 2, y: (here.y + there.y) / 2 });
+    const place = { x, y: y + 15, "text-anchor": "middle" };
+    add(this.fixed, "text", "", place, milesText(distance(here, there)));
   }
 
   drawMinutes(kind, track, until) {
@@ -175,21 +199,22 @@ class Chart {
     this.moving.replaceChildren();
     this.labels = [];
     const own = scene.routes.map((route) => {
-      const breached = scene.nearest(route, time) < scene.domain;
+      const now = Math.min(time, route.track.end);
+      const breached = now === time && scene.closeness(route, time) < 1;
       const group = add(this.moving, "g", `${route.kind} own ${breached ? "breached" : ""}`);
-      const state = route.track.at(time);
+      const state = route.track.at(now);
       const { x, y } = this.pixel(state);
       add(group, "circle", "domain", { cx: x, cy: y, r: scene.domain * this.scale });
-      this.drawShip(group, state, scene.own.length, 20);
+      this.drawShip(group, state, scene.own, 20);
       return [group, state];
     });
     this.drawName(...own.at(-1), scene.own.name);
     const uppermost = own.map(([group]) => group);
     scene.others.forEach((other, index) => {
       const state = other.track.at(time);
-      if (!this.shows(this.pixel(state), 200)) return;
+      if (other.appears > time || !this.shows(this.pixel(state), 200)) return;
       const group = add(this.moving, "g", this.kindOf(index));
-      this.drawShip(group, state, other.length, index ? 13 : 18);
+      this.drawShip(group, state, other, index ? 13 : 18);
       if (other.listed || index === this.chosen) this.drawName(group, state, other.name);
       if (index === 0) uppermost.push(group);
     });
@@ -197,7 +222,7 @@ class Chart {
   }
 
   /** A hull to scale, but never under `least` pixels long. A ship at rest has no bow. */
-  drawShip(group, state, length, least) {
+  drawShip(group, state, { length, width, toBow }, least) {
     const at = this.pixel(state);
     if (Math.hypot(state.vx, state.vy) < STILL) {
       add(group, "circle", "hull", { cx: at.x, cy: at.y, r: least / 3.5 });
@@ -206,11 +231,13 @@ class Chart {
     const ahead = { x: state.x + state.vx * VECTOR_SECONDS, y: state.y + state.vy * VECTOR_SECONDS };
     add(group, "path", "vector", { d: this.line([state, ahead]) });
     const half = Math.max((length ?? 0) * this.scale, least) / 2;
-    const side = Math.max(half / 6, least / 4);
+    const side = Math.max(width ? (width * this.scale) / 2 : half / 6, least / 4);
+    const aft = length && toBow ? (0.5 - toBow / length) * 2 * half : 0; // of the antenna
+    const shoulder = Math.min(2.5 * side, half) - half;
     const course = Math.atan2(state.vx, state.vy) / RADIANS;
     add(group, "path", "hull", {
-      d: `M0,${-half}L${side},${2.5 * side - half}V${half}H${-side}V${2.5 * side - half}Z`,
-      transform: `translate(${pair(at)}) rotate(${course.toFixed(1)})`,
+      d: `M0,${-half}L${side},${shoulder}V${half}H${-side}V${shoulder}Z`,
+      transform: `translate(${pair(at)}) rotate(${course.toFixed(1)}) translate(0,${aft.toFixed(1)})`,
     });
   }
 

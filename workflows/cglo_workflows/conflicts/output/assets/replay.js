@@ -1,17 +1,16 @@
 // The controls of each scenario: its clock, its graph of distances, and the pointer on its chart.
 
-/** The distance to the nearest ship over time, on each route. */
+/** How near the nearest ship is over time, in radii of its domain, on each route. */
 class RangeGraph {
   constructor(svg, scene) {
     Object.assign(this, { svg, scene, left: 34 });
-    const times = steps(0, scene.end, Math.max(scene.end / 300, 1));
+    const step = Math.max(scene.end / 300, 1);
     this.curves = scene.routes.map((route) => ({
       kind: route.kind,
-      points: times.map((time) => [time, scene.nearest(route, time)]),
+      points: steps(0, route.track.end, step).map((time) => [time, scene.closeness(route, time)]),
     }));
     const least = this.curves.map(({ points }) => Math.min(...points.map(([, range]) => range)));
-    const wanted = Math.max(3 * scene.domain, 1.5 * Math.max(...least));
-    this.miles = SCALE_MILES.find((miles) => miles * MILE >= wanted) ?? 100;
+    this.radii = Math.min(Math.ceil(Math.max(3, 1.5 * Math.max(...least))), 50);
   }
 
   x(time) {
@@ -25,16 +24,16 @@ class RangeGraph {
   draw() {
     const { svg, scene, left } = this;
     const [top, bottom] = [18, 74];
-    const y = (metres) => bottom - (bottom - top) * Math.min(metres / MILE / this.miles, 1);
+    const y = (radii) => bottom - (bottom - top) * Math.min(radii / this.radii, 1);
     this.width = svg.clientWidth || this.width || 600;
     svg.replaceChildren();
     const right = this.x(scene.end);
-    add(svg, "path", "band", { d: `M${left},${bottom}V${y(scene.domain)}H${right}V${bottom}Z` });
+    add(svg, "path", "band", { d: `M${left},${bottom}V${y(1)}H${right}V${bottom}Z` });
     add(svg, "path", "grid", { d: `M${left},${top}H${right}M${left},${bottom}H${right}` });
-    const title = "Nearest ship in nm, by minute. The band is the domain.";
+    const title = "Nearest ship in domain radii, by minute. The band is the domain.";
     add(svg, "text", "axis", { x: left, y: 11 }, title);
-    for (const [miles, at] of [[`≥${this.miles}`, top], [0, bottom]]) {
-      add(svg, "text", "axis", { x: left - 5, y: at + 4, "text-anchor": "end" }, miles);
+    for (const [label, at] of [[`≥${this.radii}`, top], [0, bottom]]) {
+      add(svg, "text", "axis", { x: left - 5, y: at + 4, "text-anchor": "end" }, label);
     }
     for (const time of steps(0, scene.end, 60 * Math.ceil(scene.end / 2 / this.width))) {
       const place = { x: this.x(time), y: bottom + 14, "text-anchor": "middle" };
@@ -122,7 +121,8 @@ class Replay {
     const other = this.scene.others[index];
     if (!other) return;
     this.choose(index);
-    this.stopAt(other.closestAt);
+    const again = this.chart.time === other.closestAt && other.passedAt !== null;
+    this.stopAt(again ? other.passedAt : other.closestAt);
     if (!this.chart.shows(this.chart.pixel(other.track.at(other.closestAt)))) this.chart.fit("traffic");
   }
 
