@@ -21,6 +21,7 @@ from cglo_dist.runtime.caller.supervisor import Supervisor
 from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.runtime.tasks import Recipe, SimulatorSpec
+from cglo_dist.search.sizing import idle_workers
 from cglo_dist.simulator import (
     SimulatorFunction,
     check_simulator,
@@ -114,6 +115,11 @@ class Session:
                     index = waiting.popleft()
                     try:
                         entries[index].open(workers)
+                        plan = entries[index].plan
+                        if len(orders) == 1 and (
+                            why := idle_workers(plan.budget, plan.width, workers)
+                        ):
+                            progress.say(why)
                         supervisor.send(replace(orders[index], folder=entries[index].folder))
                     except CgloError as error:
                         ended[index] = error

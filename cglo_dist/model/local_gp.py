@@ -58,10 +58,6 @@ class LocalData:
         return float(shares @ self.values / shares.sum())
 
     def negative_log_likelihood(self, hyper: Hyperparameters) -> tuple[float, Array]:
-        return self.likelihood_and_slopes(hyper)[:2]
-
-    def likelihood_and_slopes(self, hyper: Hyperparameters) -> tuple[float, Array, Array, Array]:
-        """Also its derivative in the values, and twice that in their covariance matrix."""
         process, observed = self.covariances(hyper)
         factor = cholesky(observed)
         residuals = self.values - self.mean(factor)
@@ -79,7 +75,7 @@ class LocalData:
         process *= slope
         by_theta = -hyper.theta * weighted_squares(process, self.points, self.points)
         gradient = 0.5 * np.concatenate([[by_variance], by_theta, hyper.weights * by_weight])
-        return value, gradient, coefficients, slope
+        return value, gradient
 
 
 class LocalGP:
@@ -87,7 +83,6 @@ class LocalGP:
 
     def __init__(self, data: LocalData, hyper: Hyperparameters) -> None:
         self.points = data.points
-
         self.hyper = hyper
         self.factor = cholesky(data.covariances(hyper)[1]) if len(data.points) else np.empty((0, 0))
         self.mean = data.mean(self.factor)
@@ -95,10 +90,6 @@ class LocalGP:
 
     def prior_covariance(self, a: Array, b: Array) -> Array:
         return self.hyper.variance * correlation(a, b, self.hyper.theta)
-
-    def _covariances(self, offsets: Array) -> Array:
-        """Of the Gaussian correlation's part, between points that are these offsets apart."""
-        return self.hyper.variance * np.exp(-(offsets**2 @ self.hyper.theta))
 
     def predict_mean(self, points: Array) -> Array:
         """Equations (4) and (9)."""
@@ -109,25 +100,15 @@ class LocalGP:
         cross = self.prior_covariance(self.points, points)
         return self.mean + self.coefficients @ cross, whiten(self.factor, cross)
 
-    def prior_variance(self, points: Array) -> Array:
-        return np.full(len(points), self.hyper.variance)
-
-    def variance_from(self, points: Array, projection: Array) -> Array:
+    def variance_from(self, projection: Array) -> Array:
         """Equation (10), from the columns that `project` gave."""
         explained = np.einsum("ij,ij->j", projection, projection)
-        return np.maximum(self.prior_variance(points) - explained, 0.0)
+        return np.maximum(self.hyper.variance - explained, 0.0)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and variance of the process, without noise."""
         mean, projection = self.project(points)
-        return mean, self.variance_from(points, projection)
-
-    def difference(self, a: Array, b: Array) -> tuple[float, float]:
-        """The mean and standard deviation of the process at `a` less that at `b`."""
-        pair, signs = np.vstack([a, b]), np.array([1.0, -1.0])
-        means, projection = self.project(pair)
-        covariance = self.prior_covariance(pair, pair) - projection.T @ projection
-        return float(signs @ means), float(np.sqrt(max(signs @ covariance @ signs, 0.0)))
+        return mean, self.variance_from(projection)
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each observation less its prediction from the others, and that error's variance."""
@@ -135,58 +116,3 @@ class LocalGP:
             return np.empty(0), np.empty(0)
         variances = 1.0 / invert(self.factor).diagonal()
         return self.coefficients * variances, variances
-
-    def prior_slopes(self, at: Array, points: Array) -> Array:
-        """Prior covariance of the gradient at one point with the values at others: (n, d)."""
-        offsets = points - at
-        return 2.0 * self._covariances(offsets)[:, None] * offsets * self.hyper.theta
-
-    def prior_gradient_covariance(self, at: Array) -> Array:
-        return np.diag(2.0 * self.hyper.variance * self.hyper.theta)
-
-    def mean_and_gradient(self, at: Array) -> tuple[float, Array]:
-        offsets = self.points - at
-        terms = self.coefficients * self._covariances(offsets)
-        return self.mean + float(terms.sum()), 2.0 * self.hyper.theta * (terms @ offsets)
-
-    def hessian(self, at: Array) -> Array:
-        """Of the posterior mean."""
-        theta, offsets = self.hyper.theta, self.points - at
-        terms = self.coefficients * self._covariances(offsets)
-        pulls = 2.0 * offsets * theta
-        return (pulls.T * terms) @ pulls - 2.0 * terms.sum() * np.diag(theta)
-
-
-class Lookahead:
-    """The posterior at fixed candidates, as observations are promised at some of them.
-
-    A promise leaves the mean alone and shrinks the variance nearby, which keeps the points of
-    a batch, and those still being simulated, apart.
-    """
-
-    def __init__(self, model: LocalGP, candidates: Array) -> None:
-        self.model = model
-        self.candidates = candidates
-        self.mean, self.projection = model.project(candidates)
-        self.variance = model.variance_from(candidates, self.projection)
-        self.open = np.ones(len(candidates), dtype=bool)  # not yet promised
-        self._updates = np.empty((0, len(candidates)))
-
-    def covariance_with(self, index: int) -> Array:
-        prior = self.model.prior_covariance(self.candidates[index : index + 1], self.candidates)[0]
-        explained = self.projection[:, index] @ self.projection
-        return prior - explained - self._updates[:, index] @ self._updates
-
-    def observed_variance(self, noise: float) -> Array:
-        return self.variance + (noise + NOISE_FLOOR * self.model.hyper.variance)
-
-    def promise(self, index: int, noise: float) -> Array:
-        """Count on an observation. Returns how far it will move each mean, per unit surprise."""
-        update = self.covariance_with(index) / np.sqrt(self.observed_variance(noise)[index])
-        # Rounding in a nearly singular model must not explain more variance than there is.
-        limit = np.sqrt(self.variance)
-        update = np.minimum(np.maximum(update, -limit), limit)
-        self._updates = np.vstack([self._updates, update])
-        self.variance = np.maximum(self.variance - update**2, 0.0)
-        self.open &= (self.candidates != self.candidates[index]).any(axis=1)
-        return update

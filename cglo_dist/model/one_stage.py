@@ -54,6 +54,6 @@ class OneStagePredictor:
             projection = block.project(points[inside])[1]
             shared = whiten(self.inner_factor, features - self.loadings[region].T @ projection)
             mean[inside] = self.residuals[region] @ projection + self.summary @ shared
-            variance[inside] = block.variance_from(points[inside], projection)
+            variance[inside] = block.variance_from(projection)
             variance[inside] += (shared**2 - features**2).sum(axis=0)
         return self.trend.mean + mean, np.maximum(self.trend.hyper.variance + variance, 0.0)

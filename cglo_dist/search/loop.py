@@ -13,6 +13,7 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Mask
 from cglo_dist.errors import CgloError
+from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.design import initial_design
 from cglo_dist.search.ending.answer import Answer, Leader
 from cglo_dist.search.ending.contenders import finalists_with
@@ -55,18 +56,19 @@ class Search:
         baseline: Array | None = None,
         stop_at: float | None = None,
         patience: int | None = None,
+        tuning: Tuning | None = None,
     ) -> None:
         self.space = space
         self.seed = seed
-        self.settings = settings
+        self.settings, self.tuning = settings, tuning or Tuning()
         self.samples = Samples(space.dimensions, limits, -1.0 if maximize else 1.0, settings.logit)
         # Until a first result shows the pace, allow just enough to keep the width busy.
         provisional = max(smallest_budget(space.free), 4 * width)
         self.ledger = Ledger(space, self.samples, seed, width, budget or provisional)
-        self.rules = make_rules(settings, self.ledger)
+        self.rules = self._new_rules()
         self.stopping = Stopping(None if stop_at is None else self.samples.sign * stop_at, patience)
         self.baseline = baseline
-        self.suggested: list[Array] = []
+        self.suggested: list[Array] = []  # and observed: the user's own points
         self.starts: list[Array] = [] if baseline is None else [baseline]  # yet to be asked for
         self.design: list[Array] = []  # initial points yet to be asked for
         self.designed = 0  # the size of design that has been drawn
@@ -95,6 +97,7 @@ class Search:
     def observe(self, unit: Array, values: Array) -> int:
         """Take replications that no job asked for. They cost no budget."""
         point = self.samples.add(np.asarray(unit, dtype=float))
+        self.suggested.append(self.samples.units[point].copy())
         signed = self.samples.signed(values)
         first = int(self.samples.rows["asked"][point])
         self.samples.rows["asked"][point] += len(signed)
@@ -134,7 +137,7 @@ class Search:
         if ample and self.ended_by:
             self.stopping.waive(self.ended_by)
             self.ended_by, self.restarts = None, 0
-            self._renew_rules(make_rules(self.settings, ledger))
+            self._renew_rules(self._new_rules())
         self.done, self.ending = False, None if ample else self.ending
 
     def wind_up(self, reason: EarlyEnd, budget: int | None = None) -> None:
@@ -242,11 +245,14 @@ class Search:
             self.restarts = 1 + self.restarts * (ledger.asked == self.restarted_at)
             self.restarted_at = ledger.asked
             hopeless = self.restarts > MOST_RESTARTS
-            self._renew_rules(PlainRules(ledger) if hopeless else make_rules(self.settings, ledger))
+            self._renew_rules(PlainRules(ledger) if hopeless else self._new_rules())
             if self.ending is not None and self.ending.chosen is None:
                 self.ending = None
             if hopeless and self.ending is None:
                 self.wind_up("error")
+
+    def _new_rules(self) -> Rules[Any]:
+        return make_rules(self.settings, self.ledger, self.tuning)
 
     def _renew_rules(self, rules: Rules[Any]) -> None:
         self.rules, self.visits, self.first_job = rules, [], self.ledger.jobs
@@ -288,7 +294,8 @@ class Search:
         """One failure may be chance, so a point is written off only after several."""
         for job in self.failed:
             entry = self.samples.rows[job.point]
-            if entry["failures"] == entry["asked"] < self.samples.failures_to_give_up:
+            undecided = entry["failures"] == entry["asked"] < self.samples.failures_to_give_up
+            if undecided and self.rules.may_work(job.point):
                 self.ledger.replicate(job.point, 1, job.purpose)
         self.failed.clear()
 

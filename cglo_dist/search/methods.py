@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from cglo_dist.search.adaptive.rules import AdaptiveRules
+from cglo_dist.search.default.rules import DefaultRules
+from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.published.baselines import EQIRules, MQRules, RandomRules, TSSORules
 from cglo_dist.search.published.paper import PaperRules
@@ -11,7 +12,6 @@ from cglo_dist.search.rules import Rules
 from cglo_dist.search.settings import CGLO, EQI, MQ, TSSO, PaperCGLO, RandomSearch, Settings
 
 _RULES: dict[str, Callable[[Ledger, Any], Rules[Any]]] = {
-    CGLO.name: AdaptiveRules,
     PaperCGLO.name: PaperRules,
     TSSO.name: TSSORules,
     EQI.name: EQIRules,
@@ -20,5 +20,7 @@ _RULES: dict[str, Callable[[Ledger, Any], Rules[Any]]] = {
 }
 
 
-def make_rules(settings: Settings, ledger: Ledger) -> Rules[Any]:
+def make_rules(settings: Settings, ledger: Ledger, tuning: Tuning) -> Rules[Any]:
+    if isinstance(settings, CGLO):
+        return DefaultRules(ledger, settings, tuning)
     return _RULES[settings.name](ledger, settings)

@@ -116,6 +116,10 @@ class Rules(ABC, Generic[V]):
         error = samples.untransformed(scores.values[row], np.sqrt(variance / entry["count"]))[1]
         return Finalist(unit, entry["mean"][0], error, region)
 
+    def may_work(self, point: int) -> bool:
+        """Whether a point that has only failed so far deserves another try."""
+        return True
+
     def residuals(self, points: Indices, values: Array, output: int) -> Array:
         """The errors of single replications of an output, as far as they can be told."""
         rows = self.samples.rows[points]

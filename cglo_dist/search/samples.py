@@ -47,14 +47,13 @@ class Samples:
     """A growing table with one row per distinct point, which `rows` exposes by column.
 
     `asked` counts the replications handed out or given; `count` and `failures` those back.
-    `block` is the first stream of the point's first job, `shared` that job's size, and
-    `contrast` the difference of its first two replications.
+    `block` is the first stream of the point's first job, and `shared` that job's size.
     """
 
     def __init__(self, dimensions: int, limits: Sequence[Limit], sign: float, logit: bool) -> None:
         outputs = (1 + len(limits),)
         counters = ["asked", "count", "failures", "region", "block", "shared"]
-        columns: list[Any] = [("unit", float, (dimensions,)), ("contrast", float)]
+        columns: list[Any] = [("unit", float, (dimensions,))]
         columns += [("mean", float, outputs), ("squares", float, outputs)]
         self._table = np.zeros(64, dtype=columns + [(name, np.int64) for name in counters])
         self._index: dict[bytes, int] = {}
@@ -70,7 +69,6 @@ class Samples:
         self._least_probability = 1.0
         self.successes = self.failures = 0
         self.noisy = False
-        self.jump = 0.0  # the cost of a rare event, once common random numbers have hidden one
         self._repeated: list[float] = []  # distinct values that came twice from one point
         self._stray_failures = 0  # at points that also succeeded
 
@@ -107,6 +105,11 @@ class Samples:
         varied = (rows["squares"] > (ROUNDING * rows["mean"]) ** 2).any(axis=0)
         return ~varied & (rows["count"] > 1).any()
 
+    def is_coin(self, output: int) -> bool:
+        """Whether an output has taken just two values, and often enough for that to be its kind."""
+        varied = self.least[output] < self.most[output]
+        return bool(self.two_valued[output] and varied and self.successes > 3)
+
     def recent(self) -> tuple[Indices, Array]:
         """The point and the signed outputs of each of the latest successful replications."""
         return self._recent[:, 0].astype(np.int64), self._recent[:, 1:]
@@ -123,7 +126,7 @@ class Samples:
             self._table = np.concatenate([self._table, np.zeros(row + 64, self._table.dtype)])
         self._index[(unit + 0.0).tobytes()] = row
         entry = self._table[row]
-        entry["unit"], entry["region"], entry["contrast"] = unit + 0.0, region, np.nan
+        entry["unit"], entry["region"] = unit + 0.0, region
         entry["block"] = -1 - row  # shared with no other point
         return row
 
@@ -138,8 +141,6 @@ class Samples:
         """Pool signed replications into a point (Chan's update)."""
         entry, good = self._table[point], values[~np.isnan(values[:, 0])]
         before, failed = int(entry["count"]), len(values) - len(good)
-        if before == entry["failures"] == 0 and min(len(values), entry["shared"]) > 1:
-            entry["contrast"] = values[0, 0] - values[1, 0]
         entry["failures"] += failed
         self.failures += failed
         if before or len(good):
@@ -244,7 +245,7 @@ class Samples:
         chance = 1.0 / (1.0 + np.exp(-np.clip(scores, -30.0, 30.0)))
         return np.maximum(chance * (1 - chance), 1e-3)[:, None]
 
-    def untransformed(self, score: float, deviation: float) -> tuple[float, float]:
+    def untransformed(self, score: Any, deviation: Any) -> tuple[Any, Any]:
         """A score and its deviation in the objective's units, still signed."""
         if not self.logit:
             return score, deviation

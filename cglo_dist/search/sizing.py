@@ -4,7 +4,7 @@ import math
 
 MOST_REPLICATIONS = 10_000_000
 MOST_WIDTH = 4096
-SAFE_WIDTH = 48  # a wider search finds the best of many peaks only with a large budget
+FEWEST_ROUNDS = 8  # a search with fewer learns too little between its choices
 QUEUE = 12  # points under way that keep even two workers fed with 6 ms replications
 
 
@@ -28,19 +28,32 @@ def check_budget(budget: int, variables: int) -> None:
 
 
 def default_width(budget: int | None, workers: int) -> int:
-    """Half as many again as the workers, so that few wait for the oldest result.
+    """Enough to fill the workers, unless that leaves too few rounds.
 
-    A wide search chooses more points before it has seen results, so the answer suffers unless
-    there are many replications for each point under way. Spare workers share a point.
+    With rounds to spare it is half as many again, so that few workers wait for the oldest result.
     """
     if workers <= 1:
         return 1
+    ample = math.ceil(1.5 * workers)
     if budget is None:
-        least, most = QUEUE // 2, SAFE_WIDTH
-    else:  # a large budget suggests a quick simulator, which drains a short queue
-        least = min(budget // 300, QUEUE)
-        most = max(min(budget // 60, SAFE_WIDTH), min(budget // 150, MOST_WIDTH))
-    return max(min(math.ceil(1.5 * workers), most), min(workers + 1, 4), least)
+        return min(max(ample, QUEUE // 2), MOST_WIDTH)
+    filled = min(workers, budget // FEWEST_ROUNDS)
+    queue = min(budget // 300, QUEUE)  # a large budget suggests a quick simulator
+    return min(max(filled, min(ample, budget // (2 * FEWEST_ROUNDS)), queue), MOST_WIDTH)
+
+
+def idle_workers(budget: int | None, width: int | None, workers: int) -> str | None:
+    """Why some workers will have nothing to do, if so. Several can share a point's replications."""
+    if budget is None or width is None or width >= workers:
+        return None
+    reason = f"Only {width} points are simulated at a time, so some of the {workers} workers"
+    if width != default_width(budget, workers):
+        return f"{reason} may be idle. Raise width to {workers} to fill them."
+    return (
+        f"{reason} will be idle: a wider search would have fewer than {FEWEST_ROUNDS} rounds to "
+        f"learn from. A budget of {FEWEST_ROUNDS * workers:,} fills them. So does a width of "
+        f"{workers}, with a sooner but poorer answer."
+    )
 
 
 def design_size(budget: int, variables: int) -> tuple[int, int]:

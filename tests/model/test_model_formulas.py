@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from cglo_dist.model.fitting import Estimation, Hyperparameters, Range
 from cglo_dist.model.global_gp import JITTER, GlobalData, GlobalGP
 from cglo_dist.model.kernel import cholesky, correlation
-from cglo_dist.model.local_gp import LocalData, LocalGP, Lookahead
+from cglo_dist.model.local_gp import LocalData, LocalGP
 from cglo_dist.model.one_stage import OneStagePredictor
 from cglo_dist.model.priors import residual_estimation, trend_estimation
 
@@ -107,16 +107,6 @@ def test_likelihood_gradients_match_finite_differences(data, hyper):
     assert_allclose(data.negative_log_likelihood(hyper)[1], expected, rtol=1e-5, atol=1e-6)
 
 
-def test_derivatives_of_the_mean_match_finite_differences():
-    model, at = LocalGP(LocalData(POINTS, VALUES, NOISE, fit_mean=True), LOCALS[0]), NEW[0]
-    mean, gradient = model.mean_and_gradient(at)
-    assert mean == pytest.approx(model.predict_mean(at[None])[0])
-    slopes = central_differences(lambda x: model.predict_mean(x[None])[0], at)
-    assert_allclose(gradient, slopes, rtol=1e-5)
-    bends = central_differences(lambda x: model.mean_and_gradient(x)[1], at)
-    assert_allclose(model.hessian(at), bends, rtol=1e-5)
-
-
 def test_leave_one_out_equals_leaving_each_point_out():
     errors, variances = LocalGP(LocalData(POINTS, VALUES, NOISE), LOCALS[0]).leave_one_out()
     for left_out in (0, 17, 39):
@@ -125,16 +115,6 @@ def test_leave_one_out_equals_leaving_each_point_out():
         mean, variance = rest.predict(POINTS[~kept])
         assert errors[left_out] == pytest.approx(VALUES[left_out] - mean[0])
         assert variances[left_out] == pytest.approx(variance[0] + NOISE[left_out])
-
-
-def test_promised_observations_shrink_the_variance_as_real_ones_do():
-    lookahead = Lookahead(LocalGP(LocalData(POINTS, VALUES, NOISE), LOCALS[0]), NEW)
-    lookahead.promise(3, 0.02)
-    lookahead.promise(8, 0.05)
-    grown = LocalData(
-        np.vstack([POINTS, NEW[[3, 8]]]), np.zeros(42), np.append(NOISE, [0.02, 0.05])
-    )
-    assert_allclose(lookahead.variance, LocalGP(grown, LOCALS[0]).predict(NEW)[1], atol=1e-9)
 
 
 def test_a_local_model_without_noise_interpolates_even_duplicates():

@@ -21,7 +21,7 @@ from cglo_dist.report.progress import Progress
 from cglo_dist.runtime.ray.link import _check_address, _join
 
 ROOT = Path(__file__).parents[2]
-STUDY = {"budget": 400, "seed": 3, "width": 4}
+STUDY = {"budget": 400, "seed": 3, "width": 12}
 
 
 class OnSpotNodes(cglo.Simulator):

@@ -6,15 +6,14 @@ import pytest
 from toys import SPACE, Logged, bowl, history_of
 
 import cglo_dist as cglo
-from cglo_dist.model.fitting import Estimation
+from cglo_dist.search.default.rules import DefaultRules
 from cglo_dist.search.ending.estimate import Ending
+from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.loop import Search
-from cglo_dist.search.methods import _RULES
 from cglo_dist.storage.journal import read_journal
 
 QUIET = {"workers": 0, "progress": False}
 STUDY = {"budget": 100, "seed": 1, "width": 3} | QUIET
-RULES = _RULES["cglo"]
 
 
 @pytest.fixture(autouse=True)
@@ -53,11 +52,11 @@ def faults(folder):
 @pytest.mark.parametrize(
     ("owner", "name", "call"),
     [
-        (RULES, "local_step", 20),
-        (RULES, "simulated", 30),
-        (RULES, "fitted", 2),
-        (RULES, "finalists", 1),
-        (RULES, "leader", 25),
+        (DefaultRules, "local_step", 20),
+        (DefaultRules, "simulated", 30),
+        (DefaultRules, "fitted", 2),
+        (DefaultRules, "finalists", 1),
+        (DefaultRules, "leader", 25),
         (Ending, "advance", 2),
         (Search, "ask", 1),
         (Search, "ask", 40),
@@ -75,7 +74,7 @@ def test_after_one_error_the_study_goes_on(owner, name, call, sabotage, tmp_path
 
 
 def test_a_search_that_keeps_failing_ends_with_a_fresh_estimate(sabotage, monkeypatch, tmp_path):
-    sabotage(RULES, "prepare", lambda number: number > 30)
+    sabotage(DefaultRules, "prepare", lambda number: number > 30)
     result = recovered(cglo.minimize, bowl, SPACE, out=tmp_path, **STUDY)
     assert result.stop_reason == "error" and result.replications < 100 and result.interval
     assert any("ended early" in note for note in result.notes)
@@ -93,8 +92,14 @@ def test_if_not_even_the_ending_works_the_best_known_point_is_given(sabotage, tm
     assert cglo.load(tmp_path).x == result.x
 
 
-def test_errors_in_fits_are_told_of(sabotage, tmp_path):
-    sabotage(Estimation, "run", lambda number: True)
+class BrokenFit:
+    def run(self):
+        raise ZeroDivisionError("planted")
+
+
+def test_errors_in_fits_are_told_of(monkeypatch, tmp_path):
+    fit = Ledger.fit
+    monkeypatch.setattr(Ledger, "fit", lambda *arguments: fit(*arguments[:-1], BrokenFit()))
     result = recovered(cglo.minimize, bowl, SPACE, out=tmp_path, **STUDY)
     assert result.replications == 100 and result.interval
     assert {fault["place"] for fault in faults(tmp_path)} == {"fit"}
@@ -120,5 +125,5 @@ def test_ask_and_tell_recovers_too(sabotage):
             optimizer.tell(x, (x["a"] - 0.3) ** 2)
         return optimizer.result()
 
-    sabotage(RULES, "local_step", lambda number: number == 5)
+    sabotage(DefaultRules, "local_step", lambda number: number == 5)
     assert recovered(run).stop_reason == "budget"

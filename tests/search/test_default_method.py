@@ -1,45 +1,22 @@
-"""What the default method promises, on the search alone."""
+"""What the default method does on every run. `test_search_quality.py` asks how well it does."""
 
 from collections import Counter
 
 import numpy as np
 import pytest
-from driving import answer_of, drive, new_search, outcome, own_noise, replications, trace
-from scipy import stats
+from driving import answer_of, drive, new_search, outcome, replications, trace
+from landscapes import SQUARE, bowl, noisy_bowl, ripples, twin_wells
 
-from cglo_dist import CGLO, Choice, Integer, RandomSearch, Real
+from cglo_dist import Choice, Integer, RandomSearch
 from cglo_dist.search.jobs import Fit
+from cglo_dist.search.sizing import default_width, idle_workers
 from cglo_dist.search.snapshot import SnapshotError, dump, restore
-
-SQUARE = [(0, 1), (0, 1)]
-
-
-def bowl(x):
-    return float(((np.asarray(x) - 0.3) ** 2).sum())
-
-
-def noisy_bowl(x, rng):
-    return bowl(x) + 0.05 * own_noise(x, rng)
-
-
-def twin_wells(x, rng):
-    """A wide well at 0.25, and a narrower one at 0.8 that is deeper by 0.5."""
-    wide, narrow = np.exp(-((x - 0.25) ** 2).sum() / 0.06), np.exp(-((x - 0.8) ** 2).sum() / 0.015)
-    return -wide - 1.5 * narrow + 0.1 * own_noise(x, rng)
 
 
 @pytest.fixture(scope="module")
 def wells():
     search = new_search(SQUARE, 900, width=4)
     return search, drive(search, twin_wells)
-
-
-def test_the_deeper_well_wins_and_the_other_is_a_separated_runner_up(wells):
-    answer = wells[0].answer()
-    assert answer.unit == pytest.approx([0.8, 0.8], abs=0.02)
-    (rival,) = [each for each in answer.runners_up if np.abs(each.unit - 0.25).max() < 0.1]
-    assert rival.separated
-    assert rival.value == pytest.approx(-1.0, abs=0.25)
 
 
 def test_the_estimate_is_fresh_and_the_contest_shares_streams(wells):
@@ -57,67 +34,34 @@ def test_the_budget_is_spent_exactly_and_no_point_repeats_a_stream(wells):
     jobs = replications(wells[1])
     pairs = [(job.point, stream) for job in jobs for stream in job.streams.tolist()]
     assert len(pairs) == len(set(pairs)) == 900
-    assert {job.purpose for job in jobs} == {"design", "search", "ocba", "select", "estimate"}
+    assert {job.purpose for job in jobs} >= {"design", "search", "select", "estimate"}
 
 
-def test_regions_split_and_no_model_grows_with_the_data(wells):
+def test_regions_multiply_and_no_model_grows_with_the_data(wells):
     search, fits = wells[0], [job for job in wells[1] if isinstance(job, Fit)]
-    local = [job for job in fits if job.model not in ("trend", "effects")]
-    assert len(search.rules.atlas.regions) > 4
-    assert max(len(job.task.data.points) for job in local) <= 120 < len(search.samples) / 2
-    # A region's fit is asked for together with its neighbours', so that they run at once.
-    regional = [job.id for job in fits if job.model == "local"]
-    assert 1 in np.diff(regional)
+    local = [job for job in fits if job.model == "local"]
+    assert len({job.region for job in local}) >= 2
+    assert max(len(job.task.data.points) for job in local) <= 92 < len(search.samples) / 2
 
 
-def test_a_narrow_well_far_from_a_wide_one_is_found():
-    def wells(x, rng):
-        wide, narrow = ((x - 0.3) ** 2).sum() / 0.05, ((x - [0.83, 0.68]) ** 2).sum() / 0.003
-        return -np.exp(-wide) - 1.4 * np.exp(-narrow) + 0.1 * own_noise(x, rng)
-
-    for seed in range(3):
-        search = new_search(SQUARE, 600, seed=seed)
-        drive(search, wells)
-        assert answer_of(search) == pytest.approx([0.83, 0.68], abs=0.02)
-
-
-def ripples(x, rng):
-    """Sixteen wells, of which the deepest is at 0.875 in each variable."""
-    return float(np.sum((1 + 4 * x) * np.cos(8 * np.pi * x))) + 2 * own_noise(x, rng)
+def test_rival_regions_get_ocba_batches_and_are_fitted_at_once():
+    search, at_once, purposes = new_search(SQUARE, 2000, width=16), 0, set()
+    while search.ledger.asked < 1700:
+        purposes |= {job.purpose for job in replications(drive(search, ripples, 1))}
+        fits = {job.region for job in search.pending.values() if isinstance(job, Fit)}
+        at_once = max(at_once, len(fits))
+    assert at_once >= 2
+    assert "ocba" in purposes
 
 
-def test_in_a_space_it_can_cover_the_survey_leads_until_it_hands_over():
-    search = new_search(SQUARE, 3000, width=32)
-    while search.ledger.asked < 1500:
-        drive(search, ripples, 1)
-    assert not search.rules.basins.live
-    assert np.cos(8 * np.pi * search.leader().unit).max() < -0.8  # in one of the wells
-    drive(search, ripples)
-    assert search.rules.basins.live
-    assert answer_of(search) == pytest.approx([0.875, 0.875], abs=0.01)
-
-
-def test_a_search_cut_short_during_the_survey_answers_with_its_best_find():
+def test_a_search_cut_short_while_it_explores_answers_with_its_best_find():
     search = new_search(SQUARE, 3000)
-    while search.ledger.asked < 1200:
+    while search.ledger.asked < 700:
         drive(search, ripples, 1)
     search.set_budget(search.ledger.asked + 60)
     drive(search, ripples)
-    assert np.cos(8 * np.pi * answer_of(search)).max() < -0.8
+    assert np.cos(8 * np.pi * answer_of(search)).max() < -0.8  # in one of the wells
     assert search.answer().interval is not None
-
-
-def test_the_finds_are_complete_though_renewing_them_splits_regions():
-    search = new_search(SQUARE, 3000)
-    drive(search, ripples, 120)
-    rng, survey = np.random.default_rng(0), search.rules.survey
-    for unit in 0.875 + 0.01 * rng.normal(size=(150, 2)):
-        search.observe(unit, [[ripples(unit, rng)] for _ in range(4)])
-    before = len(survey.atlas.states)
-    survey.renew_finds()
-    assert len(survey.finds) == len(survey.atlas.states) > before
-    best = min(survey.finds.values(), key=lambda find: find.fear)
-    assert search.samples.units[best.point] == pytest.approx([0.875, 0.875], abs=0.02)
 
 
 def test_a_wide_ending_goes_on_without_its_stragglers_and_still_counts_them():
@@ -139,63 +83,11 @@ def test_a_wide_ending_goes_on_without_its_stragglers_and_still_counts_them():
     assert not np.isnan(values).any()
 
 
-def test_a_noise_free_valley_is_solved_with_almost_no_repeats():
-    search = new_search([(-2, 2)] * 2, 250)
-    drive(search, lambda x, rng: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2)
-    assert answer_of(search) == pytest.approx([1, 1], abs=1e-2)
-    assert 250 - len(search.samples) <= 12  # four pilots, six checks and the estimate
-    assert search.answer().interval[0] == search.answer().interval[1]
-
-
-def test_a_rare_shock_is_not_taken_for_no_noise():
-    search = new_search([(0, 1)], 200)
-    drive(search, lambda x, rng: bowl(x) + 5 * (rng.random() < 0.05))
-    low, high = search.answer().interval
-    assert low < bowl(answer_of(search)) + 0.25 < high
-
-
-def test_a_point_that_has_escaped_the_shocks_by_luck_does_not_win():
-    def stock(x, rng):
-        shortage = stats.norm.cdf(own_noise(x, rng)) < 0.25 * np.exp(-6 * x[0])
-        return 3 * x[0] + 10 * (x[1] - 0.4) ** 2 + 30 * shortage + 0.2 * own_noise(x + 1, rng)
-
-    for seed in range(2):
-        search = new_search(SQUARE, 2500, seed=seed)
-        drive(search, stock)
-        assert 0.25 < answer_of(search)[0] < 0.75  # the best is 0.45; without shocks it is 0
-
-
 def test_a_small_space_that_only_fails_is_given_up():
     search = new_search([Integer(1, 2)], 100)
     jobs = drive(search, lambda x, rng: np.nan)
     assert search.answer() is None
     assert sum(job.count for job in jobs) <= 16
-
-
-def test_common_random_numbers_cancel_noise_that_a_stream_adds_everywhere():
-    regrets = []
-    for shared in (True, False):
-        search = new_search(SQUARE, 150, settings=CGLO(common_random_numbers=shared))
-        drive(search, lambda x, rng: bowl(x) + rng.normal())
-        regrets.append(bowl(answer_of(search)))
-    assert regrets[0] < 1e-4 < regrets[1]
-
-
-def test_common_random_numbers_do_not_optimize_one_sample():
-    errors = []
-    for seed in range(3):
-        search = new_search([(-2, 2)], 600, seed=seed)
-        drive(search, lambda x, rng: (x[0] - rng.normal()) ** 2)
-        errors.append(abs(answer_of(search)[0]))
-    assert np.median(errors) < 0.2  # the optimum of five streams is off by 0.45
-
-
-def test_after_a_dense_survey_a_trust_region_is_wide_enough_to_see_a_faint_bowl():
-    search = new_search([(0, 1)], 500)
-    while not search.rules.basins.live:
-        assert drive(search, lambda x, rng: 8 * bowl(x) + own_noise(x, rng), tells=1)
-    # The survey's length scale gives 0.01, which one that opens on a lucky point may keep.
-    assert max(basin.ball.radius for basin in search.rules.basins.live) > 0.08
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-80, 0.0), (1e80, 0.0), (1.0, 1e9), (-1.0, 0.0)])
@@ -206,32 +98,16 @@ def test_the_scale_and_sign_of_the_output_do_not_matter(scale, offset):
     assert (search.answer().value - offset) / scale == pytest.approx(0, abs=0.08)
 
 
-def test_mixed_variables_under_a_constraint():
+def test_it_keeps_to_whole_numbers_options_and_the_constraint():
     def cost(x, rng):
-        penalty = {"slow": 1.0, "fast": 0.0, "odd": 2.0}[x["mode"]]
-        error = 0.05 * own_noise([x["rate"], x["staff"], penalty], rng)
-        return np.log(x["rate"] / 0.1) ** 2 + abs(x["staff"] - 7) + penalty + error
+        value = ripples(np.array([x["a"], x["b"], x["n"] / 50]), rng) + (x["kind"] != "y")
+        return np.nan if x["b"] < 0.1 else value
 
-    space = {"rate": Real(1e-3, 10, log=True), "staff": Integer(1, 20)}
-    space["mode"] = Choice(["slow", "fast", "odd"])
-    search = new_search(space, 300, constraint=lambda x: x["staff"] <= 5)
-    jobs = replications(drive(search, cost))
-    assert all(search.space.decode(job.unit)["staff"] <= 5 for job in jobs)
-    assert answer_of(search) == {"rate": pytest.approx(0.1, rel=0.3), "staff": 5, "mode": "fast"}
-
-
-def test_a_limit_is_met_from_close_inside():
-    search = new_search(SQUARE, 400, limits=[(1.0, None)])
-    drive(search, lambda x, rng: [noisy_bowl(x, rng), x.sum() + 0.1 * own_noise(x + 1, rng)])
-    assert 1.0 <= answer_of(search).sum() <= 1.1
-    assert search.answer().limits[0].confidence > 0.5
-
-
-def test_the_answer_stays_out_of_a_zone_that_fails():
-    search = new_search(SQUARE, 300)
-    drive(search, lambda x, rng: np.nan if x[0] < 0.5 else noisy_bowl(x, rng))
-    assert 0.5 <= answer_of(search)[0] < 0.6
-    assert search.answer().interval is not None
+    space = {"a": (0, 1), "b": (0, 1), "n": Integer(0, 50), "kind": Choice(["x", "y"]), "k": (2, 2)}
+    search = new_search(space, 500, width=6, constraint=lambda x: x["a"] < 0.62)
+    drive(search, cost)
+    units = search.samples.units
+    assert np.array_equal(units, search.space.snap(units)) and units[:, 0].max() < 0.62
 
 
 def test_a_small_noise_free_space_ends_early_and_says_so():
@@ -269,7 +145,7 @@ def test_adopted_jobs_count_and_the_search_goes_on():
     assert later[0].streams.min() > max(job.streams.max() for job in adopted)
 
 
-@pytest.mark.parametrize(("batch", "least"), [(4, 4), (500, 6)])
+@pytest.mark.parametrize(("batch", "least"), [(4, 4), (500, 9)])
 def test_new_points_take_a_free_batch_within_reason(batch, least):
     search = new_search(SQUARE, 600, width=8)
     drive(search, noisy_bowl, tells=20)
@@ -325,11 +201,24 @@ def test_a_limited_zero_or_one_output_is_never_taken_as_noise_free():
     assert not search.samples.deterministic
 
 
-def test_a_limit_on_a_probability_holds_though_the_cost_has_no_noise():
-    def stock(x, rng):
-        return [x.sum(), float((rng.normal(100, 45, 2) > x).any())]
+@pytest.mark.parametrize(
+    ("budget", "workers", "width"), [(256, 32, 32), (40, 32, 5), (2048, 256, 256), (500, 1, 1)]
+)
+def test_the_default_width_fills_the_workers_if_eight_rounds_remain(budget, workers, width):
+    assert default_width(budget, workers) == width
+    assert (idle_workers(budget, width, workers) is None) == (width >= workers)
 
-    search = new_search([(0, 500)] * 2, 700, limits=[(None, 0.1)])
-    drive(search, stock)
-    assert 1 - stats.norm.cdf(answer_of(search), 100, 45).prod() <= 0.1
-    assert answer_of(search).sum() < 1.25 * 347  # the least stock that meets the limit
+
+def test_idle_workers_come_with_the_remedy():
+    assert "A budget of 256 fills them" in idle_workers(40, 5, 32)
+    assert "Raise width to 32" in idle_workers(4000, 5, 32)
+
+
+def test_a_wide_search_takes_few_rounds():
+    search, rounds = new_search([(0, 1)] * 5, 256, width=32), 0
+    search.ask()
+    while not search.done:
+        jobs = list(search.pending.values())
+        rounds += max((job.count for job in replications(jobs)), default=0) > 0
+        drive(search, noisy_bowl, len(jobs))
+    assert rounds <= 10

@@ -1,10 +1,9 @@
-"""How good the default method's answers are, and how honest its intervals.
+"""How good the default method's answers are on well-known functions.
 
-    python workflows/benchmarks/quality.py [peers] [sun] [coverage] [budgets] [--processes 2]
+    python workflows/benchmarks/quality.py [peers] [sun] [budgets] [--processes 2]
 
 peers     regret on the test problems, beside the cached results of peers.py
 sun       the paper's two-dimensional function at 5,000 replications, at two widths
-coverage  how often the 95% interval holds the true value of the answer
 budgets   regret as the budget grows
 
 Runs are in-process, since the workers change nothing but the speed. Each is cached until the
@@ -12,7 +11,6 @@ optimizer's source changes, so the script can be stopped and started again.
 """
 
 import argparse
-import hashlib
 import json
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -27,8 +25,10 @@ from cglo_workflows.targets import load_target
 from figures import RESULTS, markdown_table, mean_and_error, plus_minus, publish
 from peers import cached_regrets
 from problems import REPORT, TUNING
+from testbed.trials import source_digest
 
 PROBLEMS = REPORT | TUNING
+PROBLEMS_FILE = Path(__file__).with_name("problems.py")
 FIRST_SEED = 5000  # tuning uses seeds below this
 SUN_OPTIMUM = np.array([90.0, 90.0])
 SUN_PEAK_RADIUS = 5.0
@@ -48,8 +48,6 @@ class Run:
 class Outcome:
     x: list[float]
     regret: float
-    covered: bool
-    half_width: float
     cpu_seconds: float
 
 
@@ -70,23 +68,12 @@ def optimize(run: Run) -> Outcome:
             progress=False,
         )  # fmt: skip
         truth, best = problem.true_value(np.asarray(result.x)), problem.best_value
-    low, high = result.interval or (np.nan, np.nan)
     x = result.x.values() if isinstance(result.x, dict) else result.x
     return Outcome(
         x=[float(value) for value in x],
         regret=abs(truth - best),
-        covered=bool(low <= truth <= high),
-        half_width=(high - low) / 2,
         cpu_seconds=time.process_time() - started,
     )
-
-
-def source_digest() -> str:
-    """Changes whenever the search, its model or the problems do."""
-    package = Path(cglo.__file__).parent
-    files = [*package.glob("model/**/*.py"), *package.glob("search/**/*.py")]
-    files.append(Path(__file__).with_name("problems.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]
 
 
 class Bench:
@@ -94,7 +81,7 @@ class Bench:
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments = arguments
-        self.path = RESULTS / f"quality-{arguments.cache or source_digest()}.jsonl"
+        self.path = RESULTS / f"quality-{arguments.cache or source_digest(PROBLEMS_FILE)}.jsonl"
         self.path.parent.mkdir(exist_ok=True)
         self.path.touch()
         records = map(json.loads, self.path.read_text().splitlines())
@@ -180,16 +167,6 @@ def on_sun(bench: Bench) -> str:
     return markdown_table(["Width", "On the best peak", "Distance", "Regret", "CPU s"], rows)
 
 
-def coverage(bench: Bench) -> str:
-    rows = []
-    for noise, name in (("normal", "wells2"), ("skewed", "skewed3"), ("0/1", "binary4")):
-        outcomes = bench.repeat(name, 500, seeds=400)
-        share = np.mean([outcome.covered for outcome in outcomes])
-        half_width = np.nanmedian([outcome.half_width for outcome in outcomes])
-        rows.append([noise, f"`{name}`", len(outcomes), f"{share:.1%}", f"{half_width:.2g}"])
-    return markdown_table(["Noise", "Problem", "Seeds", "Coverage", "Median half-width"], rows)
-
-
 def growing_budgets(bench: Bench) -> str:
     budgets = (300, 1000, 3000, 10_000, 30_000)
     rows = [
@@ -202,7 +179,6 @@ def growing_budgets(bench: Bench) -> str:
 PARTS: dict[str, Callable[[Bench], str]] = {
     "peers": against_peers,
     "sun": on_sun,
-    "coverage": coverage,
     "budgets": growing_budgets,
 }
 

@@ -18,7 +18,7 @@ from testbed.instances import INDEPENDENT
 from testbed.records import RECORDED, read_regrets, write_regrets
 from testbed.solvers import solve, solve_with_peer
 
-BOTORCH_RUNS = {"1/30/1": 36, "2/40/1": 36, "2/40/6": 72, "5/100/6": 36, "5/256/32": 18}
+BOTORCH_RUNS = {"1/30/1": 24, "2/40/1": 36, "2/40/6": 36, "5/100/6": 24, "5/256/32": 12}
 
 
 def runs_of(solver: str, cell: Cell) -> int:

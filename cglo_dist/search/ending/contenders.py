@@ -18,12 +18,13 @@ def finalists_with(
 ) -> list[Finalist]:
     """The method's best, the baseline, the best starts that may rival them, and its others."""
     samples, (leader, *others) = rules.samples, rules.finalists()
+    tried = rules.leader()  # the first finalist may be an untried hope of a model
 
     def is_beaten(start: Finalist) -> bool:
-        worse = start.value - leader.value > CLEARLY * np.hypot(start.deviation, leader.deviation)
+        worse = start.value - tried.value > CLEARLY * np.hypot(start.deviation, tried.deviation)
         if chance_within_limits(samples, start) < RISK / 5:
             return True
-        return bool(worse) and chance_within_limits(samples, leader) >= SURE
+        return bool(worse) and chance_within_limits(samples, tried) >= SURE
 
     points = [point for unit in starts if (point := samples.find(unit)) is not None]
     points = [point for point in points if samples.rows["count"][point]]

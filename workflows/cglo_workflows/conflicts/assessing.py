@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cglo_dist.errors import CgloError
 from cglo_dist.result import Result
 from cglo_simulators.maritime.colregs import unchecked_rules
 from cglo_simulators.maritime.decision import Decision, Sailing
@@ -71,6 +72,10 @@ class Assessment:
     def searched(self, result: Result) -> Outcome:
         if result.x is None:
             return self.not_begun()
+        # Routes that cannot be sailed are scored without the simulator, so they never fail.
+        rows = result.points.to_pylist()
+        if result.failures and all(row.get("fault", 0) or not row["count"] for row in rows):
+            return self.failed(CgloError(" ".join(result.notes)))
         scenario, answer = self.scenario, self.problem.answer(result)
         sailing, recorded = scenario.simulator.decision.sail(answer.route), scenario.recorded
         outcome = replace(

@@ -1,1 +1,0 @@
-"""The default method: CGLO with adaptive replication, splitting regions and trust regions."""

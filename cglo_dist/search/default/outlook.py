@@ -1,0 +1,142 @@
+"""What the models expect at some candidates, and which of those is worth simulating."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.model.posterior import Lookahead, ResponseGP
+from cglo_dist.search.default.tuning import Tuning
+from cglo_dist.search.ledger import Ledger
+from cglo_dist.search.sizing import estimate_size
+
+PENALTY = 100.0  # for each spread by which a limit's margin is missed
+MOST_MARGIN = 0.4  # of the values seen within a limit
+LIKELY = 0.8  # deviations inside a limit, from which a point counts as meeting it
+
+
+def improvement(gaps: Array, deviations: Array) -> Array:
+    """E[max(-D, 0)] for normal D with these means and deviations."""
+    scores = np.clip(gaps / deviations, -1e8, 30.0)
+    return deviations * (np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi) - scores * ndtr(-scores))
+
+
+class Limit:
+    """The bounds of one output in its model's terms, and the margin that an answer keeps."""
+
+    def __init__(self, ledger: Ledger, model: ResponseGP, output: int, tuning: Tuning) -> None:
+        samples, weights = ledger.samples, model.weights
+        self.model, self.deviations = model, tuning.margin
+        self.low = model.compress(samples.lows[output - 1])
+        self.high = model.compress(samples.highs[output - 1])
+        # The final estimate must be able to confirm the limit, if that leaves any room.
+        noise = weights.even + weights.growing + weights.level + weights.tilt
+        self.estimate_variance = noise / estimate_size(ledger.budget)
+        least, most = model.compress(samples.least[output]), model.compress(samples.most[output])
+        room = min(self.high, most) - max(self.low, least)
+        self.most_margin = MOST_MARGIN * room if room > 0 else np.inf
+
+    def margin(self, variances: Array) -> Array:
+        wanted = self.deviations * np.sqrt(variances + self.estimate_variance)
+        return np.maximum(np.minimum(wanted, self.most_margin), np.sqrt(variances))
+
+    def slack(self, means: Array) -> Array:
+        return np.minimum(self.high - means, means - self.low)
+
+
+class Outlook:
+    """Candidates are compared with the `reference`, and only `eligible` ones may beat it.
+    `closed` ones are not to be simulated.
+
+    `excess` is how far each misses the limits' margins, and `missed` how far the limits themselves.
+    """
+
+    def __init__(
+        self, model: ResponseGP, limits: Sequence[Limit], units: Array, eligible: Mask
+    ) -> None:
+        self.model, self.limits, self.units, self.eligible = model, limits, units, eligible
+        self.objective = Lookahead(model, units)
+        self.limited = [Lookahead(limit.model, units) for limit in limits]
+        self.means, self.variances = self.objective.means, self.objective.variances
+        self.reference, self.closed = 0, np.zeros(len(units), dtype=bool)
+        self.slacks = [
+            limit.slack(each.means) for limit, each in zip(limits, self.limited, strict=True)
+        ]
+        self.margins = [
+            limit.margin(each.variances) for limit, each in zip(limits, self.limited, strict=True)
+        ]
+        self.excess, self.missed = np.zeros(len(units)), np.zeros(len(units))
+        for look, slack, margin in zip(self.limited, self.slacks, self.margins, strict=True):
+            self.excess += np.maximum(margin - slack, 0.0)
+            self.missed += np.maximum(LIKELY * np.sqrt(look.variances) - slack, 0.0)
+
+    def ranking(self, caution: float) -> Indices:
+        """The eligible candidates, best first."""
+        merit = self.means + caution * np.sqrt(self.variances) + PENALTY * self.excess
+        order = np.argsort(merit, kind="stable")
+        return order[self.eligible[order]]
+
+    def _noise(self, look: Lookahead, rows: Indices | slice, counts: Array | float) -> Array:
+        """Of a point's mean, as far as common random numbers leave it."""
+        model = look.model
+        offsets = (self.units[rows] - self.units[self.reference]) / model.frame.scales
+        tilt = model.weights.tilt * np.minimum(np.einsum("ij,ij->i", offsets, offsets), 1.0)
+        return (model.noise(look.means[rows]) + tilt) / counts + model.weights.nugget
+
+    def promise(self, rows: Indices, counts: Array) -> None:
+        for look in (self.objective, *self.limited):
+            look.promise(rows, self._noise(look, rows, counts))
+
+    def noise_ratio(self, row: int) -> float:
+        """The noise of one replication over what is unknown, for the outputs that matter."""
+        at, rows = self.reference, np.array([row])
+        binding = [
+            look
+            for look, slack, margin in zip(self.limited, self.slacks, self.margins, strict=True)
+            if slack[at] < 3 * margin[at]
+        ]
+        return max(
+            self._noise(look, rows, 1.0)[0] / (look.variances[row] + look.model.weights.nugget)
+            for look in (self.objective, *binding)
+        )
+
+    def worth(self, count: float, ambition: float, tuning: Tuning) -> tuple[Array, float]:
+        """Of `count` replications at each candidate. Also the greatest expected improvement.
+
+        The rivals are the candidates with the greatest expected improvement on the reference. A
+        simulation is worth the share of the doubt about each that it removes, times what is at
+        stake. Under noise that is often far from them all, where a slope shows best.
+        """
+        look, at = self.objective, self.reference
+        with_reference = look.covariances(np.array([at]))[0]
+        doubts = np.maximum(look.variances + with_reference[at] - 2 * with_reference, 1e-30)
+        gaps, deviations = look.means - look.means[at], ambition * np.sqrt(doubts)
+        chances = [
+            ndtr((slack - margin / 2) / np.sqrt(each.variances))
+            for each, slack, margin in zip(self.limited, self.slacks, self.margins, strict=True)
+        ]
+        feasible = np.prod(chances, axis=0) * self.eligible
+        if self.missed[at]:  # any point that meets the limits is an improvement
+            gaps = np.minimum(gaps, -1.0)
+            feasible = feasible + 1e-12 * self.eligible / (1 + self.excess)
+        gains = improvement(gaps, deviations) * feasible
+        noise = self._noise(look, slice(None), count)
+        if tuning.criterion == "improvement":
+            return gains * (1 - np.sqrt(noise / (noise + look.variances))), float(gains.max())
+
+        # Where streams lift all points alike, only differences from other points are observed.
+        rivals, weights = np.argsort(-gains, kind="stable")[: tuning.rivals], look.model.weights
+        lift = weights.level + weights.tilt
+        shared = lift / (lift + weights.even + weights.growing + weights.nugget * count)
+        contrasts = look.covariances(rivals) - with_reference
+        contrasts -= shared * contrasts[:, at, None]
+        observed = look.variances - 2 * shared * with_reference + shared**2 * with_reference[at]
+        removed = contrasts**2 / np.outer(doubts[rivals], np.maximum(observed, 0.0) + noise)
+        stakes = improvement(np.abs(gaps[rivals]), deviations[rivals]) * feasible[rivals]
+        worth = stakes @ np.minimum(removed, 1.0)
+        for each, chance in zip(self.limited, chances, strict=True):
+            observed = each.variances + self._noise(each, slice(None), count)
+            removed = each.covariances(rivals) ** 2 / np.outer(each.variances[rivals], observed)
+            worth += (gains * (1 - chance))[rivals] @ np.minimum(removed, 1.0)
+        return worth, float(gains.max())

@@ -1,0 +1,208 @@
+"""A region: one basin, its local model, and the local steps that search it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.model.kernel import squared_distances
+from cglo_dist.model.posterior import ResponseGP
+from cglo_dist.search.default.candidates import around, descend, likely_to_work
+from cglo_dist.search.default.models import Models
+from cglo_dist.search.default.outlook import Limit, Outlook
+from cglo_dist.search.default.streams import SharedStreams
+from cglo_dist.search.default.tuning import Tuning
+from cglo_dist.search.default.window import Window
+from cglo_dist.search.jobs import NO_REGION
+from cglo_dist.search.ledger import Ledger
+from cglo_dist.search.rules import Finalist
+
+LARGEST_WINDOW = 400
+LEAST_FILLED = 0.7  # the share of its capacity that an established window holds
+MOST_POINTS = 3000  # in a study; a larger budget buys more replications at each
+FEWEST_ROUNDS = 16  # that replications at one point must leave
+MOST_PROMISED = 300  # points under way that a step accounts for
+HUMP = 0.01  # of the window's spread: a lower one between two optima does not part them
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    unit: Array
+    replications: int
+
+
+class Region:
+    """The region numbered `NO_REGION` is the whole space, and its model is the global one.
+
+    `optimum` is the model's best place, and `best` its best simulated point. `gain` is the
+    greatest expected improvement on the optimum, and `descent` the optimum's recent fall in a step.
+    """
+
+    def __init__(self, ledger: Ledger, tuning: Tuning, number: int, centre: Array) -> None:
+        self.ledger, self.samples, self.space = ledger, ledger.samples, ledger.space
+        self.tuning, self.number, self.centre = tuning, number, centre.copy()
+        self.is_global = number == NO_REGION
+        local = tuning.window + tuning.window_per_variable * self.space.dimensions
+        capacity = tuning.inducing if self.is_global else min(local, LARGEST_WINDOW)
+        # The first region starts as the whole space, and later ones as their nearest points.
+        self.window = Window(self.samples, capacity, np.inf if number <= 0 else 0.0)
+        self.models = Models(ledger, tuning, number, tuning.main_effects and self.is_global)
+        self.streams = SharedStreams(self.models)
+        self.trial = tuning.trial * (self.space.free + 2) * (number > 0)
+        self.optimum = self.best = Finalist(self.centre, np.inf, 0.0, number)
+        self.missed = self.gain = self.reach = np.inf
+        self.descent = self.assessed_at = self.adapted_at = 0.0
+        self.replications = 1.0  # at its recent points
+        self.points = self.spent = self.under_way = 0
+        self.exhausted = False
+        self.same_as: int | None = None  # a better region that has the same basin
+
+    @property
+    def on_trial(self) -> bool:
+        return self.points < self.trial and not self.exhausted
+
+    @property
+    def promise(self) -> float:
+        """The deviation of what more search here may gain."""
+        return np.sqrt(2 * np.pi) * self.gain + self.tuning.horizon * self.descent
+
+    def probes(self, count: int) -> list[Proposal]:
+        """Points close around the start. A model of sparser ones would take a well for noise."""
+        space, pairs = self.space, self.space.free // 2 + 1
+        distances = np.sort(np.linalg.norm(self.samples.units - self.centre, axis=1))
+        moves = self.ledger.rng.standard_normal((pairs, space.dimensions)) * space.ordered
+        moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300
+        moves *= np.maximum(self.tuning.probe * distances[:3].max(), space.cells)
+        units = space.snap(self.centre + np.vstack([moves, -moves]))
+        self.replications = count
+        return [Proposal(unit, count) for unit in units if space.allows(unit)]
+
+    def seen_points(self) -> Indices:
+        own = self.points if self.trial else len(self.samples)
+        fewest = min(4 * self.space.free + 6 + 1.5 * own, LEAST_FILLED * self.window.capacity)
+        return self.window.move_to(self.centre, int(fewest))
+
+    def replication_range(self) -> tuple[int, int]:
+        """A full window drops points, so new ones must hold more than the old."""
+        ledger, window, tuning = self.ledger, self.window, self.tuning
+        if not ledger.repeats_pay:
+            return 1, 1
+        most = ledger.budget / max(window.capacity, FEWEST_ROUNDS * ledger.width)
+        held = self.spent if self.is_global else min(window.held, 2 * self.spent)
+        least = min(tuning.growth * held / window.capacity, most)
+        least = max(least, ledger.budget // MOST_POINTS, min(ledger.batch, 3 * most + 3), 1)
+        return round(least), round(max(most, least))
+
+    def step(self, size: int, better: list["Region"]) -> list[Proposal]:
+        """Assess the region, keeping clear of `better` ones, and choose up to `size` points."""
+        points = self.seen_points()
+        if self.models.overdue:
+            self.models.fit_here(points)
+        model, *others = self.models.processes(points)
+        limits = [Limit(self.ledger, each, 1 + i, self.tuning) for i, each in enumerate(others)]
+        if self.models.fitted_at != self.adapted_at and not (self.on_trial or self.is_global):
+            self.adapted_at = self.models.fitted_at
+            self.window.adapt(model, self.centre, self.tuning)
+        units, self.reach, rivals = model.data.points, np.inf, [] if self.is_global else better
+        if rivals or self.on_trial:  # or it would leave its basin for one that is already known
+            distances = np.sort(np.linalg.norm(units - self.centre, axis=1))
+            self.reach = distances[min(self.space.free + 2 + self.points // 3, len(units) - 1)]
+        centres = np.reshape([region.centre for region in rivals], (-1, len(self.centre)))
+
+        known = units[np.lexsort((model.mean(units), ~self._owns(units, centres)))]
+        known = known[: None if limits else 30]
+        waiting, counts = self._under_way(model)
+        candidates = np.vstack([known, waiting, self._new(model, limits, known, centres, size)])
+        eligible = self._owns(candidates, centres)
+        eligible[0] = True
+        outlook = Outlook(model, limits, candidates, eligible)
+        self._assess(outlook, len(known))
+        self.same_as = next((r.number for r in better if self._joins(model, r.centre)), None)
+        if len(waiting) and self.tuning.promises:
+            outlook.promise(len(known) + np.arange(len(waiting)), counts)
+        if self.samples.failures:  # a point under way may yet fail, so it is not repeated
+            outlook.closed[len(known) : len(known) + len(waiting)] = True
+        return self._plan(outlook, size if self.same_as is None or self.is_global else 0)
+
+    def _owns(self, units: Array, centres: Array) -> Mask:
+        """Within its reach, and nearer to its centre than to any of these."""
+        squares = ((units - self.centre) ** 2).sum(axis=1)
+        others = squared_distances(units, centres).min(axis=1, initial=np.inf)
+        return squares <= np.minimum(others, self.reach**2)
+
+    def _under_way(self, model: ResponseGP) -> tuple[Array, Array]:
+        """The points being simulated in or near the window, and their replications."""
+        jobs = self.ledger.simulating()
+        units = np.reshape([job.unit for job in jobs], (-1, len(self.centre)))
+        near = np.linalg.norm((units - model.frame.centre) / model.frame.scales, axis=1) < 3
+        rows = np.flatnonzero(near)[-MOST_PROMISED:]
+        return units[rows], np.array([job.count for job in jobs])[rows]
+
+    def _new(
+        self, model: ResponseGP, limits: list[Limit], known: Array, centres: Array, size: int
+    ) -> Array:
+        """Candidates on the way down to the model's minimum, and around that."""
+        space, starts = self.space, np.array([self.centre, known[0]])
+        start = starts[0 if limits else np.argmin(model.mean(starts))]
+        box = np.minimum(1.5 * model.frame.scales, self.reach) / np.sqrt(space.dimensions)
+        lowest = descend(model, limits, start, np.maximum(box * space.ordered, space.cells))
+        path = space.snap(start + np.array([[0], [0.25], [0.5], [1]]) * (lowest - start))
+        hub = path[-1] if self._owns(path[-1:], centres)[0] else start
+        count = 50 + 4 * space.free + size
+        new = np.vstack([path, around(self.ledger, model, hub, known[:4], count)])
+        return new[likely_to_work(self.samples, new)]
+
+    def _assess(self, outlook: Outlook, known: int) -> None:
+        """Find the optimum and move there. The first `known` candidates have been simulated."""
+        model, units, models = outlook.model, outlook.units, self.models
+        ranking = outlook.ranking(self.tuning.caution)
+        outlook.reference = self.ledger.first_allowed(units, outlook.ranking(0.0), new=False) or 0
+        chosen = self.ledger.first_allowed(units, ranking, new=False) or 0
+        values, deviations = models.in_units(model, outlook.means, outlook.variances)
+        self.optimum, self.best = (
+            Finalist(units[i].copy(), values[i], deviations[i], self.number, not outlook.missed[i])
+            for i in (chosen, ranking[ranking < known][0])
+        )
+        self.missed = float(outlook.missed[chosen])
+        before = models.in_units(model, model.mean(self.centre[None]), np.zeros(1))[0][0]
+        news = min((models.results - self.assessed_at) / (self.space.free + 2), 1.0)
+        self.descent = (1 - news / 2) * self.descent + max(before - values[chosen], 0.0) / 2
+        self.centre, self.assessed_at = self.optimum.unit, models.results
+
+    def _joins(self, model: ResponseGP, other: Array) -> bool:
+        """Whether the model sees that far, and sees no hump on the way."""
+        offset = other - self.centre
+        usual = np.median(np.linalg.norm(model.data.points - self.centre, axis=1))
+        sight = self.reach / 2 if self.on_trial else max(self.reach, usual)
+        if offset[~self.space.ordered].any() or np.linalg.norm(offset) > sight:
+            return False
+        line = model.mean(self.centre + np.linspace(0, 1, 9)[:, None] * offset)
+        return bool(line.max() <= max(line[0], line[-1]) + HUMP)
+
+    def _plan(self, outlook: Outlook, size: int) -> list[Proposal]:
+        """Pick the worthiest candidate, promise its observation, and so on."""
+        ledger, tuning, units = self.ledger, self.tuning, outlook.units
+        ambition = tuning.ambition if self.is_global else 1.0
+        worth, gain = outlook.worth(self.replications, ambition, tuning)
+        at = outlook.means[outlook.reference, None]
+        self.gain = float(self.models.in_units(outlook.model, at, np.array([gain**2]))[1][0])
+        if tuning.criterion == "random":
+            units = self.space.snap(ledger.rng.random(units.shape))
+        open_ = np.linalg.norm(units - self.centre, axis=1) <= 1.5 * self.reach
+        open_ &= ~outlook.closed
+        if not self.samples.noisy and self.points % 3 == 0:  # only a simulated point can answer
+            worth[outlook.reference] = np.inf
+        plan: list[Proposal] = []
+        while len(plan) < size:
+            if (row := ledger.best_allowed(units, worth, open_)) is None:
+                break
+            count = np.clip(tuning.precision * outlook.noise_ratio(row), *self.replication_range())
+            count = self.replications if self.on_trial else count  # most trials come to nothing
+            self.replications = float(np.sqrt(self.replications * count))
+            plan.append(Proposal(units[row].copy(), round(count)))
+            open_[row] = self.space.discrete and ledger.repeats_pay
+            if len(plan) < size and tuning.promises:
+                outlook.promise(np.array([row]), np.array([round(count)]))
+                worth = outlook.worth(self.replications, ambition, tuning)[0]
+        self.exhausted = size > 0 and not plan
+        return plan

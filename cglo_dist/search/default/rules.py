@@ -1,0 +1,336 @@
+"""The default method's steps, which `docs/method.md` sets beside the paper's."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Indices
+from cglo_dist.model.posterior import Lookahead
+from cglo_dist.search.allocation import ocba_batch
+from cglo_dist.search.default.outlook import improvement
+from cglo_dist.search.default.region import MOST_POINTS, Proposal, Region
+from cglo_dist.search.default.survey import isolated_start, widest_gaps
+from cglo_dist.search.default.tuning import Tuning
+from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
+from cglo_dist.search.ledger import Ledger
+from cglo_dist.search.rules import Finalist, Rules, Visit
+from cglo_dist.search.settings import CGLO
+
+MOST_FINALISTS = 3
+LEAST_CONTEST = 4  # replications
+CHECKS = 0.04  # the share of replications that look for noise, until some is seen
+CONVERGED = 1e-7  # of the range of the values, if there is no noise
+ELSEWHERE = 0.3  # what a region's result counts for towards the global model's next fit
+
+
+@dataclass(eq=False)
+class PlannedVisit(Visit):
+    """A visit that is not `contested` is owed to the survey or to a new region's trial."""
+
+    plan: list[Proposal] = field(default_factory=list)
+    contested: bool = False
+
+
+class DefaultRules(Rules[PlannedVisit]):
+    """`explored` counts the replications of the survey and of new regions' trials."""
+
+    def __init__(self, ledger: Ledger, settings: CGLO, tuning: Tuning) -> None:
+        super().__init__(ledger)
+        self.tuning = tuning if settings.common_random_numbers else replace(tuning, block=0.0)
+        self.whole = Region(ledger, self.tuning, NO_REGION, np.full(self.space.dimensions, 0.5))
+        self.regions: dict[int, Region] = {}
+        self.ranked: list[Region] = []  # the regions, best first
+        self.starts: list[Array] = []  # of every region that was ever opened
+        self.weighed_at = 0.0  # the global model's optimum, as a start
+        self.owners: dict[int, int] = {}  # the region of each job under way
+        self.explored = self.gap_points = self.next_start = self.unallocated = self.checks = 0
+
+    def _region(self, number: int) -> Region | None:
+        return self.whole if number == NO_REGION else self.regions.get(number)
+
+    @property
+    def _exploring(self) -> float:
+        """The share of the budget that other basins may have. Few runs allow only one."""
+        tuning, effort = self.tuning, self.ledger.budget / self.space.free
+        ends = np.log([tuning.explore_from, tuning.explore_fully])
+        return float(np.interp(np.log(effort), ends, [0.0, tuning.exploring]))
+
+    # Step 1: the design and the fits
+
+    def design_points(self) -> int:
+        ledger, free = self.ledger, self.space.free
+        survey = self._exploring * min(ledger.budget / 8, 40 * free)
+        return int(
+            max(self.tuning.design * (free + 1), min(ledger.width, ledger.budget / 4), survey)
+        )
+
+    def design_streams(self, number: int) -> Indices:
+        """The first point runs twice, to show whether there is noise."""
+        return self.whole.streams.take(max(self.ledger.budget // MOST_POINTS, 1 + (number == 0)))
+
+    def prepare(self) -> bool:
+        elder = max(self.ranked, key=lambda region: region.spent, default=None)
+        for region in (self.whole, *self.ranked):
+            region.models.elder = {} if elder in (None, region) else dict(elder.models.fitted)
+        for region in self.ranked:
+            if region.models.fitted and region.models.due:
+                region.models.fit_on_workers(region.seen_points())
+        return self.samples.successes > 0
+
+    def fitted(self, job: Fit, result: Any) -> None:
+        if region := self._region(job.region):
+            region.models.take(job.id, result)
+
+    def simulated(self, job: Replicate, values: Array) -> None:
+        owner = self._region(self.owners.pop(job.id)) if job.id in self.owners else None
+        if owner is not None:
+            owner.under_way -= 1
+        self.whole.models.results += 1 if owner is self.whole else ELSEWHERE
+        for region in self.ranked:
+            sees_all = region.number == 0 and len(self.samples) < region.window.capacity
+            region.models.results += region is owner or sees_all
+
+    # Step 2.1: the global step
+
+    def global_step(self, visits: list[PlannedVisit]) -> PlannedVisit | None:
+        """A visit only hands out jobs, so those of many regions are under way at once."""
+        ledger, known = self.ledger, np.count_nonzero(self.samples.rows["count"])
+        if visits:
+            return None
+        wanted = min(self.design_points() // 2, 2 * self.space.free + 2) if ledger.pending else 0
+        if known < min(max(self.space.free + 2, wanted), self.space.size):
+            return self._visit_gaps(1)
+        if not self.ranked:
+            return self._visit(self._open(super().leader().unit))
+        for region in self.ranked:  # at most a third of a trial's points are under way at once
+            if region.on_trial and region.under_way <= region.points // 2 * bool(
+                region.models.fitted
+            ):
+                return self._visit(region)
+        exploring = self._should_explore()
+        if (start := self._start(exploring)) is not None:
+            region = self._open(start)
+            return PlannedVisit(region.number, plan=region.probes(self._survey_replications))
+        if not exploring:
+            return self._visit(self._most_promising(), contested=True)
+        if self.gap_points < self.tuning.gaps * self.whole.points:
+            return self._visit_gaps(self._plan_size(self.whole))
+        if self.whole.models.fitted and self.whole.models.due:
+            self.whole.models.fit_on_workers(self.whole.seen_points())
+        return self._visit(self.whole)
+
+    def _should_explore(self) -> bool:
+        """Less so if the regions that were opened have proved to be one."""
+        ledger, samples, tuning, leader = self.ledger, self.samples, self.tuning, self.ranked[0]
+        converged = leader.gain < CONVERGED * (samples.most[0] - samples.least[0])
+        if leader.exhausted or (converged and self._exploring and not samples.noisy):
+            return True
+        distinct = len(self.ranked) / len(self.starts)
+        share = self._exploring * (distinct + tuning.persistence * (1 - distinct)) / tuning.late
+        return ledger.asked < tuning.late * ledger.ceiling and self.explored < share * ledger.asked
+
+    def _improvement(self, region: Region) -> float:
+        """Expected, on the leading region's optimum."""
+        leader = self.ranked[0]
+        if region is leader or region.missed > leader.missed:
+            return region.gain * (region is leader)
+        own, best = region.optimum, leader.optimum
+        doubt = np.linalg.norm([own.deviation, best.deviation, region.promise]) + 1e-300
+        return float(improvement(np.array(own.value - best.value), np.array(doubt)))
+
+    def _most_promising(self) -> Region:
+        """As in the paper's gEI, a region counts for less the more it has had."""
+        assessed = [region for region in self.ranked if region.models.fitted]
+        live = [region for region in assessed if not region.exhausted] or assessed
+        return max(live, key=lambda r: self._improvement(r) / (r.spent + self.ledger.budget / 50))
+
+    def _start(self, exploring: bool) -> Array | None:
+        """For a new region: the global model's optimum if that is new, or a lone good point."""
+        ledger, whole, hope = self.ledger, self.whole, self.whole.optimum
+        if not self.tuning.regions:
+            return None
+        if self.weighed_at < whole.assessed_at and whole.same_as is None:
+            self.weighed_at = whole.assessed_at
+            if hope.value - hope.deviation < self.ranked[0].optimum.value:
+                return hope.unit
+        surveyed = self.whole.spent >= self.tuning.survey * self.explored
+        if not (exploring and surveyed) or ledger.asked < self.next_start:
+            return None
+        # The first region saw the whole space, and may have overlooked a well at its start.
+        searched = [r.centre for r in self.ranked if r.number or r.points > self.space.free + 2]
+        taken = np.reshape([*self.starts[1:], *searched], (-1, self.space.dimensions))
+        neighbours = round(self.tuning.lone * (self.space.free + 2))
+        if (unit := isolated_start(self.samples, taken, neighbours)) is None:
+            self.next_start = ledger.asked + ledger.budget // 100
+        return unit
+
+    def _open(self, unit: Array) -> Region:
+        region = Region(self.ledger, self.tuning, len(self.starts), unit)
+        self.regions[region.number] = region
+        self.ranked.append(region)
+        self.starts.append(unit.copy())
+        return region
+
+    # Step 2.2: the local steps
+
+    def _plan_size(self, region: Region) -> int:
+        """Points chosen with one model: more as each tells less, and to fill a wide round."""
+        size = min(len(self.samples) / 40, region.window.capacity / 8)
+        size = min(size, 3 + region.points / 3) if region.trial else size
+        return int(max(size, self.ledger.width / 8, 1))
+
+    def _visit(self, region: Region, contested: bool = False) -> PlannedVisit:
+        plan = self._step(region, self._plan_size(region))
+        return PlannedVisit(region.number, plan=plan, contested=contested)
+
+    def _step(self, region: Region, size: int) -> list[Proposal]:
+        if region.is_global:
+            # A region that has given up on its basin must not keep a new one out of it.
+            best = self.ranked[0].optimum.value
+            hopeful = [r for r in self.ranked if r.optimum.value - 2 * r.optimum.deviation <= best]
+            return region.step(size, hopeful)
+        better = [r for r in self.ranked[: self.ranked.index(region)] if r.models.fitted]
+        plan = region.step(size, better)
+        if region.same_as is not None:
+            self._merge(region, self.regions[region.same_as])
+        self.ranked = sorted(
+            self.regions.values(), key=lambda r: (r.missed, r.optimum.value + r.optimum.deviation)
+        )
+        return plan
+
+    def _merge(self, *pair: Region) -> None:
+        """The busier one stays, since the other may look better by luck."""
+        other, heir = sorted(pair, key=lambda region: region.spent)
+        heir.points, heir.spent = heir.points + other.points, heir.spent + other.spent
+        heir.window.radius = max(heir.window.radius, other.window.radius)
+        if other.optimum.value < heir.optimum.value:
+            heir.centre = other.centre
+        del self.regions[other.number]
+
+    @property
+    def _survey_replications(self) -> int:
+        return max(self.whole.replication_range()[0], round(self.whole.replications / 2))
+
+    def _visit_gaps(self, size: int) -> PlannedVisit:
+        count = self._survey_replications
+        plan = [Proposal(unit, count) for unit in widest_gaps(self.ledger, size)]
+        self.gap_points += len(plan)
+        return PlannedVisit(NO_REGION, plan=plan)
+
+    def local_step(self, visit: PlannedVisit) -> Replicate | None:
+        region = self._region(visit.region)
+        if region is None or not visit.plan:
+            return None
+        proposal = visit.plan.pop(0)
+        streams = region.streams.take(proposal.replications)
+        job = self.ledger.simulate(proposal.unit, len(streams), "search", region.number, streams)
+        if job is not None:
+            self._entrust(job, region)
+            region.points += 1
+            self.explored += job.count * (region.is_global or region.on_trial)
+            self.unallocated += job.count * visit.contested
+        return job
+
+    def _entrust(self, job: Replicate, region: Region) -> None:
+        self.owners[job.id] = region.number
+        region.under_way += 1
+        region.spent += job.count
+
+    def should_switch(self, visit: PlannedVisit) -> bool:
+        """When the plan is done, or its jobs have put another region ahead."""
+        overtaken = visit.contested and self._most_promising().number != visit.region
+        return not visit.plan or (overtaken and self.tuning.switching)
+
+    # Step 3: allocation
+
+    def allocate(self, visit: PlannedVisit) -> None:
+        """OCBA between the regions' best points, as far as the doubt is about which region."""
+        if not self.ranked:
+            return
+        if self.samples.noisy:
+            self._ocba()
+        else:
+            self._look_for_noise()
+
+    def _ocba(self) -> None:
+        racing = [region for region in self.ranked if not region.on_trial] or self.ranked[:1]
+        stakes = sum(map(self._improvement, racing[1:]))
+        share = stakes / (stakes + racing[0].gain) if stakes else 0.0
+        batch = int(self.tuning.ocba * share * self.unallocated)
+        if batch < 2 * racing[0].replications:
+            self.unallocated *= share > 0
+            return
+        self.unallocated = 0
+        held = np.array([max(region.spent, 1) / 3 for region in racing])
+        means = np.array([region.best.value for region in racing])
+        deviations = np.array([region.best.deviation for region in racing]) * np.sqrt(held)
+        for region, count in zip(racing, ocba_batch(means, deviations, held, batch), strict=True):
+            if job := self.ledger.replicate(self.samples.add(region.best.unit), count, "ocba"):
+                self._entrust(job, region)
+
+    def _look_for_noise(self) -> None:
+        """Repeat the best point, and now and then the worst recent one: it may be a rare shock."""
+        samples, rows, best = (
+            self.samples,
+            self.samples.rows,
+            self.samples.add(super().leader().unit),
+        )
+        if not samples.deterministic and rows["asked"][best] == 1 and (rows["count"] > 1).any():
+            self.checks += self.ledger.replicate(best, 1, "ocba") is not None
+        elif self.checks + 3 < CHECKS * self.ledger.asked:
+            recent = np.flatnonzero(rows["count"] * rows["asked"] == 1)[-round(2 / CHECKS) :]
+            if len(recent):
+                worst = recent[np.argmax(rows["mean"][recent, 0])]
+                self.checks += self.ledger.replicate(worst, 1, "ocba") is not None
+
+    def may_work(self, point: int) -> bool:
+        """Not once failures are known to last, if a near neighbour has only failed too."""
+        units = self.samples.units
+        nearest = np.argsort(((units - units[point]) ** 2).sum(axis=1))[: self.space.free + 3]
+        rows = self.samples.rows[nearest]
+        failing = np.count_nonzero((rows["failures"] > 0) & (rows["count"] == 0))
+        return bool(failing < 2) or not self.samples.dead().any()
+
+    # Step 4: the answer
+
+    @property
+    def _needs_model(self) -> bool:
+        """Without noise, the best value seen is the answer."""
+        samples = self.samples
+        return (
+            samples.noisy
+            or not samples.exact[0]
+            or any(map(samples.is_coin, range(len(samples.least))))
+        )
+
+    def leader(self) -> Finalist:
+        return self.ranked[0].best if self.ranked and self._needs_model else super().leader()
+
+    def belief(self, point: int) -> Finalist:
+        sampled = super().belief(point)
+        region = next((r for r in self.ranked if point in r.window.points), None)
+        if region is None or not self._needs_model:
+            return sampled
+        model = region.models.process(region.window.points, 0)
+        look = Lookahead(model, sampled.unit[None])
+        (value,), (deviation,) = region.models.in_units(model, look.means, look.variances)
+        return replace(sampled, value=value, deviation=deviation)
+
+    def selection_size(self) -> int:
+        size = int(self.tuning.contest * self.ledger.budget)
+        least = LEAST_CONTEST if len(self.ranked) > 1 else self.tuning.lone_contest
+        return size if size >= least and not self.samples.deterministic else 0
+
+    def finalists(self) -> list[Finalist]:
+        """The best regions' optima, and a simulated point in case the leading model is wrong."""
+        if not self._needs_model:
+            return [super().leader()]
+        for region in self.ranked[: 2 * MOST_FINALISTS] or [self._open(super().leader().unit)]:
+            region.models.fit_here(region.seen_points())
+            self._step(region, 0)
+        leader, *others = self.ranked[:MOST_FINALISTS]
+        if not self.selection_size():  # an untried point near failures is too great a risk
+            return [leader.best if self.samples.dead().any() else leader.optimum]
+        rivals = [r.optimum for r in others if self._improvement(r) > leader.gain / 100]
+        return [leader.optimum, *rivals, replace(leader.best, backup=True)]

@@ -1,0 +1,73 @@
+"""Which points a model sees: those within a radius, thinned to a bounded number."""
+
+import numpy as np
+
+from cglo_dist.arrays import Array, Indices
+from cglo_dist.model.posterior import ResponseGP
+from cglo_dist.search.default.tuning import Tuning
+from cglo_dist.search.samples import Samples
+
+MOST_CONSIDERED = 5000  # in thinning
+ROOM = 0.15  # the share of the capacity that a thinning leaves for new points
+WIDENING = 1.6
+NARROWED = 0.75  # the share of its points that a window keeps as it narrows
+
+
+def inducing_points(units: Array, weights: Array, count: int) -> Indices:
+    """Greedily, the rows with the greatest weight times distance from those already taken."""
+    squares, worth = np.full(len(units), float(units.shape[1])), weights**2
+    chosen = np.empty(count, dtype=np.int64)
+    for place in range(count):
+        chosen[place] = row = np.argmax(squares * worth)
+        offsets = units - units[row]
+        np.minimum(squares, np.einsum("ij,ij->i", offsets, offsets), out=squares)
+    return np.unique(chosen)
+
+
+class Window:
+    """`points` are the latest choice, and `held` counts the replications within the radius."""
+
+    def __init__(self, samples: Samples, capacity: int, radius: float) -> None:
+        self.samples, self.capacity, self.radius = samples, capacity, radius
+        self.metric = np.ones(samples.units.shape[1])
+        self.points = self.dropped = np.empty(0, dtype=np.int64)
+        self.held = 0
+
+    def _distances(self, points: Indices, centre: Array) -> Array:
+        return np.linalg.norm((self.samples.units[points] - centre) * self.metric, axis=1)
+
+    def move_to(self, centre: Array, fewest: int) -> Indices:
+        """Choose the points, and go beyond the radius for the `fewest` nearest."""
+        counts = self.samples.rows["count"]
+        near = np.flatnonzero(counts > 0)
+        if len(near) > fewest and np.isfinite(self.radius):
+            distances = self._distances(near, centre)
+            near = near[distances <= max(self.radius, np.partition(distances, fewest)[fewest - 1])]
+        self.held, self.points = int(counts[near].sum()), near
+        if len(near) > self.capacity:
+            self.points = np.setdiff1d(near, self.dropped, assume_unique=True)
+            if not (1 - 2 * ROOM) * self.capacity <= len(self.points) <= self.capacity:
+                self.points = self._thinned(near[:: 1 + len(near) // MOST_CONSIDERED])
+                self.dropped = np.setdiff1d(near, self.points, assume_unique=True)
+        return self.points
+
+    def _thinned(self, points: Indices) -> Indices:
+        """Well replicated and good points count for more."""
+        scores = self.samples.scores(points)
+        ranks = scores.values.argsort(kind="stable").argsort() / len(points)
+        units, count = self.samples.units[points] * self.metric, int((1 - ROOM) * self.capacity)
+        return points[inducing_points(units, scores.counts * (1.5 - ranks), count)]
+
+    def adapt(self, model: ResponseGP, centre: Array, tuning: Tuning) -> None:
+        """Narrow if the model needs most of its points to follow the response, else widen.
+
+        A window that only followed the nearest points would shrink until it held nothing but noise.
+        """
+        metric = model.hyper.theta**0.25 / model.frame.scales**0.5
+        self.metric = metric / np.exp(np.log(metric).mean())
+        distances = self._distances(self.points, centre)
+        usage = model.degrees_of_freedom() / len(self.points) if tuning.elastic else 1.0
+        if usage > tuning.saturated:
+            self.radius = float(np.quantile(distances, NARROWED)) * tuning.elastic
+        elif usage < tuning.idle:
+            self.radius = WIDENING * float(distances.max())

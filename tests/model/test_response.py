@@ -1,0 +1,130 @@
+"""The default method's process against dense formulas, finite differences and invariances."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from cglo_dist.model.fitting import Hyperparameters
+from cglo_dist.model.noise import shared_pattern
+from cglo_dist.model.posterior import Lookahead, ResponseGP
+from cglo_dist.model.response import CONSTANT, KNOTS, Frame, Responses, Weights, compress, expand
+
+RNG = np.random.default_rng(0)
+POINTS, NEW = RNG.random((24, 3)), RNG.random((8, 3))
+MEANS = np.exp(3 * POINTS[:, 0]) + POINTS[:, 1] + 0.1 * RNG.normal(size=24)
+COUNTS, VARIANCES = RNG.integers(1, 8, 24), RNG.random(24)
+WEIGHTS = Weights(0.3, 0.2, 0.1, 0.05, 0.01, 0.04, 0.03, 0.02, 0.06, 1.5)
+HYPER = Hyperparameters(0.7, np.array([2.0, 0.5, 1.0]), np.array(WEIGHTS))
+
+
+def responses(means=MEANS, variances=VARIANCES, counts=COUNTS):
+    frame = Frame.around(POINTS, means, np.quantile(means, 0.2), curves=True)
+    overlap = shared_pattern(np.arange(24) // 5, np.minimum(counts, 2), counts)
+    return Responses(POINTS, means, variances, counts, overlap, frame)
+
+
+def kernel(a, b, frame):
+    """The prior covariance of two points, term by term."""
+    u, v = (a - frame.centre) / frame.scales, (b - frame.centre) / frame.scales
+    r = np.sqrt(5 * HYPER.theta @ (u - v) ** 2)
+    bumps = np.exp(-0.5 * 32**2 * ((a[:, None] - KNOTS) ** 2 + (b[:, None] - KNOTS) ** 2))
+    return (
+        CONSTANT
+        + HYPER.variance * (1 + r + r**2 / 3) * np.exp(-r)
+        + WEIGHTS.bowl * (1 + u @ v + (u @ u) * (v @ v))
+        + WEIGHTS.axes * 3 * u**2 @ v**2
+        + WEIGHTS.cross * (u @ v) ** 2
+        + WEIGHTS.curves * bumps.sum() / 6
+    )
+
+
+def prior(a, b, frame):
+    return np.array([[kernel(x, y, frame) for y in b] for x in a])
+
+
+def dense(data):
+    """The compressed means, their slopes, and their covariance with and without noise."""
+    raw = (data.means - data.frame.origin) / data.frame.spread
+    values = np.where(raw > 0, 1.5 * np.log1p(np.abs(raw) / 1.5), raw)
+    slopes = np.where(raw > 0, 1 / (1 + raw / 1.5), 1.0)
+    u = (POINTS - data.frame.centre) / data.frame.scales
+    nearness = np.exp(-0.5 * ((u[:, None] - u) ** 2).sum(axis=2))
+    signal = prior(POINTS, POINTS, data.frame) + WEIGHTS.nugget * np.eye(24)
+    noise = np.diag((WEIGHTS.even * slopes**2 + WEIGHTS.growing) / data.counts)
+    noise += data.overlap * (WEIGHTS.level + WEIGHTS.tilt * nearness)
+    return values, slopes, signal + noise, signal
+
+
+def test_the_likelihood_is_the_density_of_the_original_means():
+    data = responses(counts=np.ones(24, dtype=int))
+    values, slopes, covariance, _ = dense(data)
+    density = stats.multivariate_normal(cov=covariance).logpdf(values) + np.log(slopes).sum()
+    expected = -density - 12 * np.log(2 * np.pi)
+    assert data.negative_log_likelihood(HYPER)[0] == pytest.approx(expected)
+
+
+def test_the_likelihoods_gradient_matches_finite_differences():
+    data, logs = responses(), HYPER.logs()
+
+    def value(logs):
+        return data.negative_log_likelihood(Hyperparameters.from_logs(logs, 3))[0]
+
+    moves = 1e-5 * np.eye(len(logs))
+    expected = [(value(logs + move) - value(logs - move)) / 2e-5 for move in moves]
+    assert_allclose(data.negative_log_likelihood(HYPER)[1], expected, rtol=1e-5, atol=1e-6)
+
+
+def test_predictions_and_degrees_of_freedom_are_the_dense_ones():
+    data = responses()
+    values, _, covariance, signal = dense(data)
+    model, cross = ResponseGP(data, HYPER), prior(POINTS, NEW, data.frame)
+    look, inverse = Lookahead(model, NEW), np.linalg.inv(covariance)
+    posterior = prior(NEW, NEW, data.frame) - cross.T @ inverse @ cross
+    assert_allclose([model.mean(NEW), look.means], [cross.T @ inverse @ values] * 2, atol=1e-8)
+    assert_allclose(look.covariances(np.arange(8)), posterior, atol=1e-8)
+    assert_allclose(look.variances, posterior.diagonal(), atol=1e-8)
+    assert model.degrees_of_freedom() == pytest.approx(np.trace(signal @ inverse))
+
+
+def test_promises_equal_conditioning_on_their_points_in_any_grouping():
+    model, rows, noise = ResponseGP(responses(), HYPER), np.array([2, 5]), np.array([0.01, 0.2])
+    together, apart = Lookahead(model, NEW), Lookahead(model, NEW)
+    before = together.covariances(np.arange(8))
+    observed = before[np.ix_(rows, rows)] + np.diag(noise)
+    expected = before - before[:, rows] @ np.linalg.solve(observed, before[rows])
+    together.promise(rows, noise)
+    apart.promise(rows[1:], noise[1:])
+    apart.promise(rows[:1], noise[:1])
+    for look in (together, apart):
+        assert_allclose(look.covariances(np.arange(8)), expected, atol=1e-8)
+        assert_allclose(look.variances, expected.diagonal(), atol=1e-8)
+
+
+def test_a_rotated_quadratic_is_extrapolated():
+    shape = np.random.default_rng(2).normal(size=(3, 3))
+
+    def quadratic(x):
+        return (((x - 0.7) @ shape) ** 2).sum(axis=1)
+
+    weights = Weights(1.0, 1.0, 1.0, *[1e-10] * 6, 1e9)
+    hyper = Hyperparameters(1e-10, np.ones(3), np.array(weights))
+    model = ResponseGP(responses(quadratic(POINTS)), hyper)
+    predicted = model.in_units(model.mean(3 * NEW), np.zeros(8))[0]
+    assert_allclose(predicted, quadratic(3 * NEW), rtol=1e-3)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-60, 0.0), (1e60, 0.0), (3.0, 1e6)])
+def test_the_outputs_units_do_not_matter(scale, offset):
+    plain, scaled = responses(), responses(offset + scale * MEANS, scale**2 * VARIANCES)
+    likelihoods = [data.negative_log_likelihood(HYPER)[0] for data in (plain, scaled)]
+    assert likelihoods[0] == pytest.approx(likelihoods[1])
+    assert_allclose(*(ResponseGP(data, HYPER).mean(NEW) for data in (plain, scaled)), atol=1e-7)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.floats(-1e6, 1e6), st.floats(1e-3, 1e6))
+def test_compression_is_undone_by_expansion(value, knee):
+    assert expand(compress(np.array(value), knee)[0], knee) == pytest.approx(value, abs=1e-9)
