@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import Any
 
+from cglo_dist.command import Command
 from cglo_dist.errors import CgloError, Interrupted
 from cglo_dist.result import Result
 from cglo_dist.runtime.caller.handle import StudyHandle
@@ -16,6 +17,7 @@ from cglo_dist.simulator import SimulatorFunction, check_simulator
 from cglo_dist.space import Space, SpaceLike
 from cglo_dist.storage.reader import read_study
 from cglo_dist.study import Bounds, Study, seconds, study_folder, whole_number
+from cglo_dist.surroundings import NOWHERE_TO_KEEP
 
 
 def minimize(
@@ -137,6 +139,12 @@ def run_study(
 ) -> Result:
     """Run one study. Its time limit counts from the monotonic time `called`, by default now."""
     called = called or time.monotonic()
+    if (
+        study.out is None
+        and isinstance(study.simulator, Command)
+        and study.simulator.keep != "none"
+    ):
+        raise ValueError(NOWHERE_TO_KEEP)
     with closing(entry_for(study)) as entry:
         return _run_entry(entry, workers, address, progress, called)
 
@@ -228,6 +236,26 @@ def resume(
 
     The other arguments are those of `minimize`.
     """
+    return resume_from(None, **locals())
+
+
+def resume_from(
+    target: Mapping[str, Any] | None,
+    out: str | os.PathLike[str],
+    simulator: SimulatorFunction,
+    space: SpaceLike | None,
+    *,
+    budget: int | None,
+    time_limit: float | timedelta | None,
+    workers: int | None,
+    address: str | None,
+    timeout: float | timedelta | None,
+    constraint: Callable[[Any], bool] | None,
+    progress: bool | None,
+    callback: Callable[[Result], object] | None,
+    accept_changes: bool,
+) -> Result:
+    """`resume` for the command, which stores the `target` where it has found the simulator."""
     called = time.monotonic()
     check_simulator(simulator)
     if callback is not None and not callable(callback):
@@ -238,4 +266,6 @@ def resume(
     with closing(StudyHandle.stored(folder, simulator, callback)) as entry:
         entry.check_unchanged(given, given.constraint if given else constraint, accept_changes)
         entry.extend(*limits, seconds("timeout", timeout))
+        if target is not None:
+            entry.move_target(target)
         return _run_entry(entry, workers, address, progress, called)

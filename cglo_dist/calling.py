@@ -52,14 +52,13 @@ def calling_of(simulator: Any, name: str) -> Calling:
 
 def _choose(simulator: Any, name: str, others: list[Parameter]) -> Calling:
     keywords = [p for p in others if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-    named = next((p.name for p in keywords if p.name[0] != "_" and _says_generator(p)), None)
+    named = next((p.name for p in keywords if p.name[0] != "_" and _wants_it(simulator, p)), None)
     by_name = Calling(second=False, keyword=named)
     if not others or others[0].kind not in _POSITIONAL:
         return by_name if named and others[0].kind is not Parameter.VAR_POSITIONAL else Calling()
     second = others[0]
     use = _use_of(simulator, second.name)
-    is_option = second.default is not Parameter.empty and second.default is not None
-    if use == "draws" or (_says_generator(second) and not (is_option and use == "value")):
+    if use == "draws" or _wants_it(simulator, second):
         return Calling()
     if second.default is Parameter.empty:
         if use != "value":
@@ -69,14 +68,30 @@ def _choose(simulator: Any, name: str, others: list[Parameter]) -> Calling:
             f"is used as something else. Define it as {name}(x, rng), and give {second.name} a "
             "default, or its value with functools.partial."
         )
-    if named or use == "value" or (is_option and use == "unknown"):
+    if named or use == "value":
         return by_name
     if use == "unused":
         return Calling()
+    if _is_option(second):
+        doubt = (
+            f"{name} was given no random generator, and {second.name!r} kept its default. "
+            f"Define it as {name}(x, rng, ...) to get one."
+        )
+        return Calling(second=False, doubt=doubt)
     return Calling(
         doubt=f"The random generator was passed to {name} as {second.name!r}. If that is right, "
         f"rename it rng. If not, these results are of another model: add a parameter rng."
     )
+
+
+def _is_option(parameter: Parameter) -> bool:
+    return parameter.default is not Parameter.empty and parameter.default is not None
+
+
+def _wants_it(simulator: Any, parameter: Parameter) -> bool:
+    """`r=0.05` has a generator's name, but is computed with."""
+    is_number = _is_option(parameter) and _use_of(simulator, parameter.name) == "value"
+    return _says_generator(parameter) and not is_number
 
 
 def _says_generator(parameter: Parameter) -> bool:

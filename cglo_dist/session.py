@@ -1,5 +1,6 @@
 """The caller's side of a run: it admits studies, shows progress and collects results."""
 
+import math
 import secrets
 import warnings
 from collections import deque
@@ -38,6 +39,7 @@ OnFinish: TypeAlias = Callable[[int, Result | CgloError], object]
 
 MOST_WORKERS = 4096
 AT_ONCE = 64
+TRIAL_POINTS, MOST_STARTS_TRIED, FEWEST_TO_CHOOSE_AMONG = 24, 1000, 5
 
 
 class Session:
@@ -290,11 +292,27 @@ def given_records(study: Study) -> list[Record]:
             given.append(
                 {"event": "earlier", "unit": unit, "values": values[:, 0], "outputs": outputs}
             )
-    if study.constraint is not None and not any(map(study.space.allows, known)):
-        from cglo_dist.search.design import initial_design
-
-        initial_design(study.space, 100, study.seed or 0, [])  # raises if no point is allowed
+    if study.constraint is not None:
+        given += [{"event": "note", "text": text} for text in _try_constraint(study, known)]
     return plain(given)
+
+
+def _try_constraint(study: Study, known: list[Any]) -> list[str]:
+    """Raises if it leaves the search no room, unless there are given points to choose among."""
+    from cglo_dist.search.design import initial_design
+
+    space = study.space
+    allowed = [unit for unit in known[:MOST_STARTS_TRIED] if space.allows(unit)]
+    found = initial_design(space, TRIAL_POINTS, study.seed or 0, allowed)  # raises if it finds none
+    if not allowed or space.size < math.inf or len(found) > TRIAL_POINTS // 2:
+        return []
+    text = (
+        "The constraint allows hardly any point but those given, as an equality does, so the "
+        "search cannot move. Drop one variable, and compute it from the others in the simulator."
+    )
+    if len(allowed) < FEWEST_TO_CHOOSE_AMONG:
+        raise ValueError(text)
+    return [text]
 
 
 def _conclude(entry: StudyHandle, outcome: object, report: bool) -> Result | CgloError:

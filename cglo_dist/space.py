@@ -2,6 +2,8 @@
 
 import inspect
 import math
+import re
+import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
@@ -38,6 +40,22 @@ def check_constraint(constraint: Any) -> None:
             f"The constraint must take one argument, the point, but it takes {signature}. "
             "Define it as a function of x that returns True or False."
         ) from None
+
+
+class _NoTruthValue(SimulatorError, TypeError):
+    """A bad argument, though it may show only in mid-run."""
+
+
+def _is_truth_value(verdict: Any) -> bool:
+    """None comes of `if allowed: return True`, and a match of a regular expression."""
+    if verdict is None or isinstance(verdict, np.bool_ | re.Match):
+        return True
+    if isinstance(verdict, list | tuple):  # true whatever it holds
+        return False
+    try:
+        return bool(np.size(verdict) == 1 and (verdict == 0 or verdict == 1))
+    except (TypeError, ValueError):
+        return False
 
 
 class Space:
@@ -181,12 +199,19 @@ class Space:
         if self.constraint is None:
             return True
         try:
-            return bool(self.constraint(self.decode(unit)))
+            verdict = self.constraint(self.decode(unit))
         except Exception as error:
             raise SimulatorError(
                 f"constraint raised {error!r} at {self.named(unit)}. "
                 "It must return True or False for every point within the bounds."
             ) from error
+        if verdict is not True and verdict is not False and not _is_truth_value(verdict):
+            raise _NoTruthValue(
+                f"constraint must return True or False, but it returned {reprlib.repr(verdict)} "
+                f"at {self.named(unit)}. Compare a number, as in `a + b - 1 <= 0`, and join "
+                "several rules with `and` or all()."
+            )
+        return bool(verdict)
 
     def to_json(self) -> dict[str, Any]:
         entries = []

@@ -134,10 +134,14 @@ def study_folder(out: str | os.PathLike[str]) -> Path:
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise TypeError(f"out must be the path of a folder, not {out!r}.")
     folder = Path(os.path.abspath(os.path.expanduser(out)))
-    for parent in folder.parents:
-        if parent.parts[-3:-1] == ("runtime_resources", "working_dir_files"):
-            return Path.home() / folder.relative_to(parent)
-    return folder
+    job = job_copy_of(folder.parent)
+    return folder if job is None else Path.home() / folder.relative_to(job)
+
+
+def job_copy_of(folder: Path) -> Path | None:
+    """The Ray job's copy of its working directory in which `folder` lies."""
+    marks = ("runtime_resources", "working_dir_files")
+    return next((each for each in (folder, *folder.parents) if each.parts[-3:-1] == marks), None)
 
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int | None:

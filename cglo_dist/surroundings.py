@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 Keep: TypeAlias = Literal["none", "failed", "answer", "all"]
 
 UNDECIDED = ".undecided"  # within the run folders: those that are kept only if at the answer
+NOWHERE_TO_KEEP = "Run folders are kept only in a study's folder. Give `out`, or drop `keep`."
 
 
 def run_name(job: int, offset: int) -> str:
@@ -22,6 +23,7 @@ class Surroundings:
 
     runs: Path | None
     log: Callable[[bytes], None]
+    notes: list[str]
     job: int = 0
     offset: int = 0
     _folder: Path | None = None
@@ -29,7 +31,10 @@ class Surroundings:
 
     def run_folder(self, keep: Keep) -> Path | None:
         """An empty folder, made where it will stay, so that it outlasts a crash or a timeout."""
-        if self.runs is None or keep == "none":
+        if keep == "none":
+            return None
+        if self.runs is None:
+            self.notes.append(NOWHERE_TO_KEEP)
             return None
         if self._folder is not None:  # the replication runs several programs
             (further := self._folder / f"run-{len([*self._folder.glob('run-*')]) + 2}").mkdir()

@@ -5,9 +5,10 @@ import os
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from cglo_dist.command.outcome import CommandError, read_outcome
 from cglo_dist.command.placeholders import check_placeholders, fill
 from cglo_dist.command.process import run_program, scratch_folder, sweep_scratch_folders
 from cglo_dist.space import Space
+from cglo_dist.surroundings import SURROUNDINGS, Keep
 from cglo_dist.tables.text import read_text
 
 PathText = str | os.PathLike[str]
@@ -61,6 +63,8 @@ class Command:
         env: Environment variables to add. Their values may hold placeholders.
         resources: What one run needs, such as {"CPU": 4}.
         folder: Where relative paths start. By default, the current directory.
+        keep: The scratch folders to keep in the study's folder: "none", those of the runs that
+            "failed", those of the runs at the "answer", or "all".
 
     Example:
         >>> Command(["./queue", "--staff", "{staff}", "--seed", "{seed}"])  # doctest: +SKIP
@@ -76,7 +80,10 @@ class Command:
         env: Mapping[str, str] | None = None,
         resources: Mapping[str, float] | None = None,
         folder: PathText = ".",
+        keep: Keep = "none",
     ) -> None:
+        if keep not in get_args(Keep):
+            raise ValueError(f"keep must be 'none', 'failed', 'answer' or 'all', not {keep!r}.")
         if isinstance(arguments, str | bytes | os.PathLike) or not arguments:
             raise TypeError(
                 f"Command takes a list of a program and its arguments, such as "
@@ -92,6 +99,7 @@ class Command:
         self.output = None if output is None else _inner_name(output, "output")
         self.env = {str(name): str(value) for name, value in (env or {}).items()}
         self.resources = dict(resources or {})
+        self.keep = keep
         home = Path(folder).absolute()
         self._templates = {
             _inner_name(name, "a template's name"): read_text(home / path)
@@ -133,7 +141,9 @@ class Command:
         arguments = [fill(argument, values) for argument in self.arguments]
         environment = {name: fill(value, values) for name, value in self.env.items()}
         program = Path(self.arguments[max(self._programs, default=0)]).name
-        with scratch_folder() as scratch:
+        here = SURROUNDINGS.get()
+        kept = here and here.run_folder(self.keep)
+        with nullcontext(kept) if kept else scratch_folder() as scratch:
             for name, file in self._inputs.items():
                 file.write(scratch / name)
             for name, template in self._templates.items():
@@ -149,6 +159,8 @@ class Command:
                     f"{arguments[0]} could not be started: {error.strerror}. It must be installed "
                     "on every node, and a script needs a first line such as #!/bin/sh."
                 ) from None
+            if here is not None:
+                here.log(finished.said(ends_with_result=self.output is None))
             return read_outcome(program, finished, scratch / self.output if self.output else None)
 
     def _note_argument(self, position: int, home: Path) -> None:
@@ -169,7 +181,7 @@ class Command:
 
     def _note_program(self, name: str, home: Path) -> None:
         path = home / name
-        if ("{" in name and " " not in name) or ("/" not in name and shutil.which(name)):
+        if ("{" in name and " " not in name) or (Path(name).name == name and shutil.which(name)):
             return
         if not path.is_file():
             remedy = "Check its path, or install it."

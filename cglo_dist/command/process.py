@@ -1,17 +1,18 @@
 """Run one program in a scratch folder, and keep only the end of what it prints."""
 
-import fcntl
 import os
 import selectors
 import shutil
-import signal
+import stat
 import subprocess
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from filelock import lock_descriptor
 
 KEPT_BYTES = 2**16  # of each stream
 MOST_OUTPUT_BYTES = 2**28
@@ -27,6 +28,12 @@ class Finished:
     status: int | None
     output: bytes
     errors: bytes
+
+    def said(self, ends_with_result: bool) -> bytes:
+        """What it printed, unless that is its result and nothing else."""
+        is_bare = ends_with_result and self.status == 0 and b"\n" not in self.output.strip()
+        parts = (b"" if is_bare else self.output, self.errors)
+        return b"".join(part.rstrip(b"\n") + b"\n" for part in parts if part)
 
 
 def run_program(arguments: list[str], folder: Path, environment: Mapping[str, str]) -> Finished:
@@ -47,6 +54,9 @@ def run_program(arguments: list[str], folder: Path, environment: Mapping[str, st
 
 
 def _collect(process: subprocess.Popen[bytes]) -> Finished:
+    if os.name == "nt":  # it cannot wait on pipes
+        output, errors = process.communicate()
+        return Finished(process.returncode, output[-KEPT_BYTES:], errors[-KEPT_BYTES:])
     assert process.stdout is not None and process.stderr is not None
     tails = {process.stdout.fileno(): b"", process.stderr.fileno(): b""}
     total = 0
@@ -70,42 +80,40 @@ def _collect(process: subprocess.Popen[bytes]) -> Finished:
 
 
 def _kill_tree(pid: int) -> None:
-    """End a process and, where /proc lists them, its descendants."""
-    with suppress(OSError):
-        os.kill(pid, signal.SIGSTOP)  # so that it starts no more
-    children: list[str] = []
-    with suppress(OSError):
-        for listing in Path(f"/proc/{pid}/task").glob("*/children"):
-            children += listing.read_text().split()
-    for child in children:
-        _kill_tree(int(child))
-    with suppress(OSError):
-        os.kill(pid, signal.SIGKILL)
+    import psutil  # rarely needed, and every worker would load it
+
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        process.suspend()  # so that it starts no more
+        for child in process.children():
+            _kill_tree(child.pid)
+        process.kill()
 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """An empty folder, locked while in use and removed afterwards."""
-    with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, ignore_cleanup_errors=True) as name:
-        descriptor = os.open(name, os.O_RDONLY)
-        try:
-            with suppress(OSError):  # a file system without locks: the folder is never swept
-                fcntl.flock(descriptor, fcntl.LOCK_SH)
-            yield Path(name)
-        finally:
-            os.close(descriptor)
+    with ExitStack() as stack:
+        made = tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, ignore_cleanup_errors=True)
+        folder = Path(stack.enter_context(made))
+        _lock(folder, stack)
+        yield folder
 
 
 def sweep_scratch_folders() -> None:
     """Remove the folders of workers that were killed before they could do so."""
     for folder in Path(tempfile.gettempdir()).glob(f"{_SCRATCH_PREFIX}*"):
-        with suppress(OSError):
-            descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                status = os.fstat(descriptor)
-                old = time.time() - status.st_mtime > _LOCKED_WITHIN_SECONDS
-                if old and status.st_uid == os.getuid():
-                    shutil.rmtree(folder)
-            finally:
-                os.close(descriptor)
+        with suppress(OSError), ExitStack() as stack:
+            status = folder.lstat()
+            is_old = time.time() - status.st_mtime > _LOCKED_WITHIN_SECONDS
+            is_ours = hasattr(os, "getuid") and status.st_uid == os.getuid()
+            if is_old and is_ours and stat.S_ISDIR(status.st_mode) and _lock(folder, stack):
+                shutil.rmtree(folder)
+
+
+def _lock(folder: Path, stack: ExitStack) -> bool:
+    """Where folders cannot be locked, none is ever swept."""
+    with suppress(OSError):
+        stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+        return lock_descriptor(descriptor, blocking=False)
+    return False

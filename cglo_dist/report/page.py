@@ -43,9 +43,12 @@ def write_report(study: Result | str | os.PathLike[str] | StoredStudy) -> Path:
         raise ValueError("Only a study with a folder has a report. Run it with out=, or use plot.")
     stored = kept if isinstance(kept, StoredStudy) else read_study(study_folder(kept))
     page = render_report(stored).encode(errors="backslashreplace")
+    path = stored.folder / files.REPORT
+    if stored.lags_its_tables and path.exists():  # that page shows what the journal has lost
+        path = path.with_stem("report-from-journal")
     with files.writing_to(stored.folder):
-        files.write_whole(stored.folder / files.REPORT, page)
-    return stored.folder / files.REPORT
+        files.write_whole(path, page)
+    return path
 
 
 def render_report(stored: StoredStudy) -> str:

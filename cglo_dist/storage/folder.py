@@ -1,10 +1,8 @@
-"""The files of a study's folder, and who may write to them."""
+"""The files of a study's folder, and how each is written whole."""
 
 import errno
-import fcntl
 import json
 import os
-import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +15,7 @@ PLAN = "study.json"
 JOURNAL = "journal.log"
 CHECKPOINT = "checkpoint.bin"
 LOCK = ".lock"
+LEASE = ".lease"
 RESULT = "result.json"
 REPLICATIONS = "replications.parquet"
 POINTS = "points.parquet"
@@ -64,43 +63,10 @@ def check_unused(folder: Path) -> None:
         )
 
 
-def open_locked(path: Path, patience: float) -> BinaryIO:
-    """Open a file as its only writer. The system drops the lock when the process ends."""
-    file = path.open("ab", buffering=0)
-    give_up = time.monotonic() + patience
-    while not _try_lock(file, fcntl.LOCK_EX):
-        if time.monotonic() > give_up:
-            file.close()
-            raise StudyError(
-                f"The study in {path.parent} is being run by another process. "
-                "Watch it with `cglo status`, or stop that process first."
-            )
-        time.sleep(0.02)
-    return file
-
-
-def is_running(folder: Path) -> bool:
-    try:
-        with (folder / LOCK).open("rb") as file:
-            return not _try_lock(file, fcntl.LOCK_SH)
-    except OSError:
-        return False
-
-
-def _try_lock(file: BinaryIO, kind: int) -> bool:
-    try:
-        fcntl.flock(file, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:
-        pass  # some network file systems have no locks; a study must still run there
-    return True
-
-
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete, or not at all."""
-    draft = path.with_name(f".{path.name}.part")
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         with draft.open("wb") as file:
             yield file

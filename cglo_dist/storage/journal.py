@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cglo_dist.errors import StudyError
-from cglo_dist.storage.folder import JOURNAL, open_locked
+from cglo_dist.storage.folder import JOURNAL
+from cglo_dist.storage.locks import lock_file
 
 Record: TypeAlias = dict[str, Any]
 
@@ -23,7 +24,13 @@ class Journal:
     """The writing end. Records reach the file at `flush`, and the disk within a second of it."""
 
     def __init__(self, folder: Path) -> None:
-        self._file = open_locked(folder / JOURNAL, PATIENCE_SECONDS)
+        self._folder, self._file = folder, (folder / JOURNAL).open("ab", buffering=0)
+        try:
+            if os.name != "nt":  # there a lock would bar readers, and the caller alone writes
+                lock_file(self._file, folder, PATIENCE_SECONDS)
+        except BaseException:
+            self.close()
+            raise
         self._lines: list[bytes] = []
         self._synced_at = 0.0
         self.size = self._synced_size = os.fstat(self._file.fileno()).st_size
@@ -40,6 +47,11 @@ class Journal:
     def flush(self, sync: bool = False) -> None:
         unwritten = memoryview(b"".join(self._lines))
         self._lines.clear()
+        if unwritten and os.fstat(self._file.fileno()).st_size != self.size:
+            raise StudyError(
+                f"Another process has taken over the study in {self._folder}, so this one stops. "
+                "Watch it with `cglo status`."
+            )
         while unwritten:
             written = self._file.write(unwritten)
             self.size += written
@@ -66,6 +78,6 @@ def read_journal(folder: Path, position: int = 0) -> Iterator[tuple[Record | Non
                 intact = line[:9] == b"%08x " % zlib.crc32(text) and text.startswith(b"{")
                 yield (json.loads(text) if intact else None), position
     except FileNotFoundError:
-        return  # the study was stopped before its first record
+        return  # `read_accounts` refuses such a study
     except OSError as error:
         raise StudyError(f"Cannot read {folder / JOURNAL}: {error.strerror}.") from None

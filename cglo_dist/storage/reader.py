@@ -14,6 +14,8 @@ from cglo_dist.arrays import Array
 from cglo_dist.result import Result
 from cglo_dist.storage import folder as files
 from cglo_dist.storage.accounts import Accounts
+from cglo_dist.storage.keeping import read_accounts, tables_are_ahead
+from cglo_dist.storage.locks import is_running
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.summary import output_columns, summarize, variable_columns
 from cglo_dist.storage.tables import build_tables
@@ -29,7 +31,8 @@ class StoredStudy:
     def __init__(self, folder: Path, plan: Plan, accounts: Accounts) -> None:
         self.folder = folder
         self.plan = plan
-        self.running = accounts.end is None and files.is_running(folder)
+        self.running = accounts.end is None and is_running(folder)
+        self.lags_its_tables = tables_are_ahead(folder, accounts)
         self.result: Result = summarize(plan, accounts, folder)
         self.columns = variable_columns(plan)
         self.output_columns = output_columns(plan, accounts)
@@ -72,4 +75,4 @@ class StoredStudy:
 
 def read_study(folder: str | os.PathLike[str]) -> StoredStudy:
     path = Path(os.path.abspath(os.path.expanduser(folder)))
-    return StoredStudy(path, Plan.read(path), Accounts().catch_up(path))
+    return StoredStudy(path, Plan.read(path), read_accounts(path))

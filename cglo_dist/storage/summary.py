@@ -33,16 +33,16 @@ HISTORY = pa.schema(
 
 def variable_columns(plan: Plan) -> dict[str, str]:
     """Each variable's column in the table of points."""
-    return _free_names(plan.space.names, "x.", set(POINT_COLUMNS))
+    return free_names(plan.space.names, "x.", set(POINT_COLUMNS))
 
 
 def output_columns(plan: Plan, accounts: Accounts) -> dict[str, str]:
     """Each named output's column in the tables of points and of replications."""
     taken = {*POINT_COLUMNS, *REPLICATION_COLUMNS, *variable_columns(plan).values()}
-    return _free_names(accounts.output_names, "output.", taken)
+    return free_names(accounts.output_names, "output.", taken)
 
 
-def _free_names(names: Iterable[str], prefix: str, taken: set[str]) -> dict[str, str]:
+def free_names(names: Iterable[str], prefix: str, taken: set[str]) -> dict[str, str]:
     columns = {}
     for name in names:
         column = name
@@ -160,6 +160,8 @@ def _points_table(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> 
 def mixed_column(values: list[Any]) -> pa.Array:
     """A column of the values' own type, or of text if they have none in common."""
     kinds = {type(value) for value in values if value is not None}
+    if kinds == {list}:
+        return pa.array(values, pa.list_(pa.float64()))
     if len(kinds) <= 1 or kinds == {int, float}:
         return pa.array(values)
     return pa.array([None if value is None else str(value) for value in values], pa.string())

@@ -11,7 +11,8 @@ import pyarrow as pa
 from cglo_dist.arrays import Indices
 from cglo_dist.storage.journal import Record, read_journal
 from cglo_dist.storage.records import asked_streams, numbers
-from cglo_dist.storage.summary import mixed_column
+from cglo_dist.storage.run_folders import kept_folders
+from cglo_dist.storage.summary import free_names, mixed_column
 
 NO_JOB = -1  # of earlier results, which also have no stream
 _TIME = pa.timestamp("us", tz="UTC")
@@ -32,7 +33,7 @@ JOBS_SCHEMA = pa.schema(
 
 def build_tables(folder: Path, output_columns: dict[str, str]) -> tuple[pa.Table, pa.Table]:
     """The replications in the order asked for, and the jobs in the order they started."""
-    rows = _Rows()
+    rows = _Rows(kept_folders(folder))
     jobs: dict[str, list[Any]] = {name: [] for name in JOBS_SCHEMA.names}
     asked: dict[int, tuple[Record, Indices]] = {}
     earlier: list[Record] = []
@@ -68,7 +69,9 @@ def build_tables(folder: Path, output_columns: dict[str, str]) -> tuple[pa.Table
 class _Rows:
     """Replications in compact columns. What a whole piece shares is kept once."""
 
-    def __init__(self) -> None:
+    def __init__(self, kept: dict[tuple[int, int], str]) -> None:
+        self.kept = kept
+        self.folders: dict[int, str] = {}
         self.values, self.micros, self.streams = array("d"), array("d"), array("q")
         self.pieces = array("q")  # job, point, first replication, count and purpose of each
         self.purposes: dict[str, int] = {}
@@ -84,6 +87,9 @@ class _Rows:
         self.streams.frombytes(streams.tobytes())
         for index, *failure in record.get("failures", ()):
             self.failures[row + index] = failure
+        for index in range(count if self.kept and "offset" in record else 0):
+            if path := self.kept.get((ask["job"], record["offset"] + index)):
+                self.folders[row + index] = path
         for name, column in record.get("outputs", {}).items():
             has_text = any(isinstance(item, str | list) for item in column)
             self.outputs[name].append((row, column if has_text else numbers(column)))
@@ -138,4 +144,7 @@ class _Rows:
                 if numeric
                 else mixed_column([item if item == item else None for item in whole[order]])
             )
+        if self.folders:  # a user's output of that name keeps it
+            title = free_names(["folder"], "run.", set(columns))["folder"]
+            columns[title] = pa.array(map(self.folders.get, order.tolist()), pa.string())
         return pa.table(columns)

@@ -41,6 +41,7 @@ _STUDY: _Kinds = {
     "workers": (int,),
     "address": (str,),
     "out": (str,),
+    "keep": (str,),
 }
 _COMMAND: _Kinds = {
     "arguments": (list,),
@@ -49,6 +50,7 @@ _COMMAND: _Kinds = {
     "output": (str,),
     "env": (dict,),
     "resources": (dict,),
+    "keep": (str,),
 }
 _VARIABLE: _Kinds = {
     "low": _NUMBER,
@@ -58,7 +60,7 @@ _VARIABLE: _Kinds = {
     "choices": (list,),
 }
 _LIMIT: _Kinds = {"low": _NUMBER, "high": _NUMBER}
-_USUAL_VARIABLES = ("patience", "stop_at")  # also names that models give to fixed variables
+_USUAL_VARIABLES = ("patience", "stop_at", "keep")  # also names that models give to fixed variables
 _KIND_NAMES = {
     str: "a text in quotes",
     int: "a whole number",
@@ -108,6 +110,10 @@ def read_study_file(path: Path) -> StudyFile:
         return _interpret(_parse_toml(text), path.resolve())
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
+    except RecursionError:
+        raise ValueError(
+            f"{path}: its lists or tables are nested too deeply. Check what wrote the file."
+        ) from None
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -149,6 +155,11 @@ def _interpret(document: dict[str, Any], path: Path) -> StudyFile:
     if "method" in study:
         study["method"] = _method(study["method"])
     command = study.pop("command", None)
+    if "keep" in study:
+        if command is None:
+            raise ValueError("keep is for the run folders of a [command]. Drop it.")
+        command = {"arguments": command} if isinstance(command, list) else command
+        command = {"keep": study.pop("keep")} | command
     return StudyFile(
         name=study.pop("name", path.stem),
         simulator=study.pop("simulator") if command is None else _command(command, folder),

@@ -9,6 +9,7 @@ from typing import Any
 
 from cglo_dist.space import Space, check_constraint
 from cglo_dist.storage.folder import PLAN
+from cglo_dist.study import job_copy_of
 from cglo_dist.variables import Fixed, is_number, parse_variable
 from cglo_simulators import functions
 from cglo_simulators.simopt import SimOptProblem
@@ -109,8 +110,12 @@ def with_constraint(target: Target, reference: str, folder: Path) -> Target:
 
 def find_again(
     origin: Mapping[str, Any], space: Space, text: str | None, constraint: str | None
-) -> Target:
-    """The target of a stored study. `text` and `constraint` replace those that it recorded."""
+) -> tuple[Target, dict[str, Any]]:
+    """The target of a stored study, and the record of where it is now.
+
+    `text` and `constraint` replace those that the study recorded.
+    """
+    origin = _relocated(origin)
     here, home = Path.cwd(), Path(origin.get("folder", "."))
     reference = text or origin.get("reference")
     if not reference:
@@ -131,7 +136,29 @@ def find_again(
         raise ValueError(f"{error}\nIf the simulator has moved, give it with --target.") from None
     if added := constraint or origin.get("constraint"):
         target = with_constraint(target, added, here if constraint else home)
-    return target
+    moved = {"reference": target.reference, "folder": str(here)} if text else {}
+    if constraint:
+        moved["constraint"] = absolute_reference(constraint, here)
+    return target, {**origin, **moved}
+
+
+def _relocated(origin: Mapping[str, Any]) -> dict[str, Any]:
+    """Follow a project whose folder is gone, or was a Ray job's copy, to the working directory."""
+    if "folder" not in origin:
+        return dict(origin)
+    old, new = Path(origin["folder"]), Path.cwd()
+    old_job, new_job = job_copy_of(old), job_copy_of(new)
+    if old_job and new_job:
+        old, new = old_job, new_job
+    elif old.exists():
+        return dict(origin)
+    prefix = os.path.join(old, "")
+
+    def moved(text: Any) -> Any:
+        is_within = isinstance(text, str) and os.path.join(text, "").startswith(prefix)
+        return str(new) + text.removeprefix(str(old)) if is_within else text
+
+    return {key: moved(value) for key, value in origin.items()}
 
 
 def _is_study_file(text: str) -> bool:

@@ -1,199 +1,70 @@
 """Noticing that a simulator has changed between a study and its resume.
 
 A fingerprint has a digest per part: each function of the user's that the simulator reaches, each
-constant those read, and each declared file. Comments and layout do not count, and neither do
+value that those read, and each declared file. Comments and layout do not count, and neither do
 values that the code itself changes as it runs, such as a count of calls.
 """
 
-import dis
-import functools
-import hashlib
-import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
+from cglo_dist.runtime.caller.first_parts import first_parts
+from cglo_dist.runtime.caller.parts import CODE, FILE, VALUE, code_and_values, digest, file_digests
+from cglo_dist.simulator import files_of, name_of
 
-from cglo_dist.runtime.shipping.sources import users_file
-from cglo_dist.simulator import files_of
-
-MOST_PARTS = 2000
-LARGEST_HASHED = 200 * 2**20  # bytes of a file or an array; beyond it, only the size is compared
-_CODE = "the code of "
-_ASSIGNING = {"STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"}
-_MUTATING = {"append", "extend", "add", "update", "setdefault", "pop", "insert", "clear", "remove"}
+VERSION = (
+    "2"  # raise it, and keep the old rules, whenever an unchanged model's digests would change
+)
+_LABELS = {"python", "version"}
 
 
-def fingerprint(simulator: Any) -> dict[str, str]:
-    parts = {"python": "{}.{}".format(*sys.version_info)}
+def fingerprint(simulator: Any, version: str = VERSION) -> dict[str, str]:
+    parts = {"python": "{}.{}".format(*sys.version_info), "version": version}
     if callable(own := getattr(simulator, "fingerprint", None)):
-        parts["its fingerprint"] = _digest(str(own()))
+        parts["its fingerprint"] = digest(str(own()))
     else:
-        walk = _Walk()
-        walk.visit("", simulator)
-        parts |= {"its name": _digest(_kind(simulator)), **walk.parts()}
+        parts["its name"] = digest(name_of(simulator))
+        parts |= first_parts(simulator) if version == "1" else code_and_values(simulator)
+    earlier: dict[str, list[object]] = {}
     for path in files_of(simulator):
-        parts[f"the file {path.name}"] = _digest(repr(list(_contents(path))))
+        found = file_digests(path)
+        contents: list[object] = [*found.values()]
+        if version != "1":  # namesakes and the names within a folder count too
+            contents = earlier[path.name] = [*earlier.get(path.name, ()), found]
+        parts[FILE + path.name] = digest(repr(contents))
     return parts
+
+
+def is_first_version(stored: Mapping[str, str]) -> bool:
+    return bool(stored) and "version" not in stored
+
+
+def changes_since(stored: Mapping[str, str], simulator: Any, now: Mapping[str, str]) -> list[str]:
+    """By the rules under which `stored` was made. `now` is the simulator's present fingerprint."""
+    if is_first_version(stored):
+        return changes(stored, fingerprint(simulator, "1"))
+    if stored and stored["version"] != VERSION:
+        return ["as far as this release can tell, since a later one stored the study"]
+    return changes(stored, now)
 
 
 def changes(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     """The parts that differ. Compiled code can be compared only within one Python version."""
+    if before and not before.keys() & now.keys() - _LABELS:
+        return ["its kind"]
     same_python = before.get("python") == now["python"]
-    changed = [
+    return [
         part
-        for part, digest in now.items()
-        if before.get(part, digest) != digest
-        and part != "python"
-        and (same_python or not part.startswith(_CODE))
+        for part, found in now.items()
+        if before.get(part, found) != found and part not in _LABELS
+        if same_python or not part.startswith(CODE)
     ]
-    return changed if not before or before.keys() & now.keys() - {"python"} else ["its kind"]
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
-
-
-def _kind(simulator: Any) -> str:
-    simulator = getattr(simulator, "func", simulator)
-    return str(getattr(simulator, "__name__", type(simulator).__name__))
-
-
-def _contents(path: Path) -> Iterator[object]:
-    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
-        if file.is_file() and "__pycache__" not in file.parts:
-            if (size := file.stat().st_size) > LARGEST_HASHED:
-                yield size
-                continue
-            with file.open("rb") as content:
-                yield hashlib.file_digest(content, "sha256").hexdigest()
-
-
-class _Walk:
-    def __init__(self) -> None:
-        self._code: dict[str, str] = {}
-        self._values: dict[str, tuple[str, bool]] = {}  # the digest, and whether it is a container
-        self._assigned: set[str] = set()
-        self._mutated: set[str] = set()
-        self._seen: dict[int, Any] = {}
-
-    def parts(self) -> dict[str, str]:
-        values = {
-            f"the value of {name}": digest
-            for name, (digest, container) in self._values.items()
-            if (last := name.rpartition(".")[2]) not in self._assigned
-            and not (container and last in self._mutated)
-        }
-        return {_CODE + name: digest for name, digest in self._code.items()} | values
-
-    def visit(self, name: str, value: Any) -> None:
-        if (text := _constant(value)) is not None:
-            container = isinstance(value, list | dict | set | np.ndarray)
-            self._values.setdefault(name, (_digest(text), container))
-            return
-        if id(value) in self._seen or len(self._seen) > MOST_PARTS:
-            return
-        self._seen[id(value)] = value
-        if isinstance(value, FunctionType):
-            self._visit_function(value, is_root=not name)
-        elif isinstance(value, MethodType):
-            self.visit(name, value.__func__)
-            self.visit(name, value.__self__)
-        elif isinstance(value, functools.partial):
-            self.visit(name, value.func)
-            for key, item in (*enumerate(value.args), *value.keywords.items()):
-                self.visit(f"the argument {key}", item)
-        elif isinstance(wrapped := _attributes(value).get("__wrapped__"), FunctionType):
-            self.visit(name, wrapped)  # under functools.cache, or a compiler's decorator
-        elif isinstance(value, type):
-            for base in filter(_is_users, value.__mro__):
-                self._visit_members(base.__name__, vars(base))
-        elif not isinstance(value, ModuleType) and (not name or _is_users(type(value))):
-            self.visit(name or "its class", type(value))
-            self._visit_members(name or "self", _attributes(value))
-
-    def _visit_members(self, owner: str, members: Mapping[str, Any]) -> None:
-        for key, member in list(members.items()):
-            if isinstance(member, staticmethod | classmethod):
-                member = member.__func__
-            if isinstance(member, FunctionType) or not (key.startswith("_") or key == "resources"):
-                self.visit(f"{owner}.{key}", member)
-
-    def _visit_function(self, function: FunctionType, is_root: bool) -> None:
-        if not (is_root or _is_users(function)):
-            return
-        code, names = function.__code__, set()
-        if _is_users(function):
-            text = _code_text(code) + repr(_constant(function.__defaults__))
-            text += repr(_constant(function.__kwdefaults__))
-            self._code.setdefault(function.__qualname__, _digest(text))
-            for inner in _nested(code):
-                names |= set(inner.co_names)
-                self._note_changes(inner)
-        for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # the cell is empty
-                self.visit(variable, cell.cell_contents)
-        for name in sorted(names & function.__globals__.keys() - {"__file__", "__name__"}):
-            value = function.__globals__[name]
-            if isinstance(value, ModuleType) and users_file(value):
-                self._visit_members(name, {k: v for k, v in vars(value).items() if k in names})
-            else:
-                self.visit(name, value)
-
-    def _note_changes(self, code: CodeType) -> None:
-        if code.co_name in ("__init__", "__post_init__"):
-            return
-        steps = list(dis.get_instructions(code))
-        self._assigned |= {step.argval for step in steps if step.opname in _ASSIGNING}
-        if _MUTATING & set(code.co_names) or any(s.opname == "STORE_SUBSCR" for s in steps):
-            self._mutated |= {*code.co_names, *code.co_freevars}
-
-
-def _attributes(value: Any) -> Mapping[str, Any]:
-    try:
-        return object.__getattribute__(value, "__dict__")  # never through a proxy's own hooks
-    except AttributeError:
-        return {}
-
-
-def _is_users(value: FunctionType | type) -> bool:
-    module = sys.modules.get(value.__module__)
-    return module is None or value.__module__ == "__main__" or users_file(module) is not None
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _code_text(code: CodeType) -> str:
-    """Its instructions, without the positions that a comment or a docstring would shift."""
-    steps = [
-        (step.opname, None if step.opcode in dis.hasjrel else _constant(step.argval))
-        for inner in _nested(code)
-        for step in dis.get_instructions(inner)
-        if step.opname not in ("NOP", "EXTENDED_ARG", "KW_NAMES")
-    ]
-    return repr(steps)
-
-
-def _constant(value: Any, depth: int = 0) -> str | None:
-    """Plain data as a text that is the same in every process; None for anything else."""
-    if isinstance(value, str) and os.path.isabs(value):
-        return None  # a study may move to a machine that keeps its files elsewhere
-    if value is None or isinstance(value, bool | int | float | complex | str | bytes | np.generic):
-        return repr(value)
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        small = value.nbytes <= LARGEST_HASHED
-        return hashlib.sha256(value.tobytes()).hexdigest() if small else repr(value.shape)
-    if depth < 5 and isinstance(value, tuple | list | set | frozenset | dict):
-        items = value.items() if isinstance(value, dict) else value
-        texts = [str(_constant(item, depth + 1)) for item in items]
-        return repr(sorted(texts) if isinstance(value, set | frozenset) else texts)
-    return None
+def without_changed_values(before: Mapping[str, str], now: Mapping[str, str]) -> dict[str, str]:
+    return {
+        part: found
+        for part, found in before.items()
+        if not part.startswith(VALUE) or now.get(part) == found
+    }

@@ -8,23 +8,31 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cglo_dist.calling import calling_of
 from cglo_dist.errors import StudyError
 from cglo_dist.result import Result, plain
-from cglo_dist.runtime.caller.fingerprint import changes, fingerprint
+from cglo_dist.runtime.caller.fingerprint import (
+    changes_since,
+    fingerprint,
+    is_first_version,
+    without_changed_values,
+)
+from cglo_dist.runtime.caller.parts import CODE
 from cglo_dist.search.settings import resolve_method
 from cglo_dist.search.sizing import check_budget, default_width
 from cglo_dist.simulator import SimulatorFunction
 from cglo_dist.space import Space
 from cglo_dist.storage import folder as files
+from cglo_dist.storage import keeping
 from cglo_dist.storage.accounts import FINISHED, Accounts
 from cglo_dist.storage.cautions import warn_of
 from cglo_dist.storage.journal import Journal, Record
+from cglo_dist.storage.locks import hold
 from cglo_dist.storage.plan import Plan, current_versions
 from cglo_dist.storage.reader import StoredStudy
+from cglo_dist.storage.run_folders import keep_the_answers
 from cglo_dist.storage.summary import summarize
 from cglo_dist.study import Study, baseline_unit
-
-LOCK_SECONDS = 1.0  # `cglo status` holds the lock for an instant
 
 
 class StudyHandle:
@@ -55,7 +63,7 @@ class StudyHandle:
     def new(cls, study: Study, given: Sequence[Record]) -> "StudyHandle":
         out = None if study.out is None else Path(study.out)
         if out is not None:
-            files.check_unused(out)
+            keeping.check_free(out)
         plan = Plan(
             name=study.name,
             space=study.space,
@@ -85,12 +93,19 @@ class StudyHandle:
         """Take hold of a study that exists, to resume it."""
         Plan.read(out)  # no lock file goes into a folder that holds no study
         with files.writing_to(out):
-            lock = files.open_locked(out / files.LOCK, LOCK_SECONDS)
-        entry = cls(Plan.read(out), out, simulator, callback)
-        entry._stack.enter_context(lock)
-        entry._is_new = False
-        entry._known_faults = len(entry.accounts.catch_up(out).faults)
+            lock = hold(out)
+        with lock:
+            entry = cls(Plan.read(out), out, simulator, callback)
+            entry.accounts, entry._stack = keeping.read_accounts(out), lock.pop_all()
+        entry._is_new, entry._known_faults = False, len(entry.accounts.faults)
         return entry
+
+    def move_target(self, target: Mapping[str, Any]) -> None:
+        """Remember where the simulator is now, even if there is nothing left to run."""
+        if target != self.plan.target:
+            self.plan = replace(self.plan, target=target)
+            with files.writing_to(self.folder):
+                replace(Plan.read(self.folder), target=target).write(self.folder)
 
     def check_same_question(self, study: Study) -> None:
         """Raise if the stored results would be taken for those of a different study."""
@@ -122,13 +137,18 @@ class StudyHandle:
             )
         simulator, rule = fingerprint(self.simulator), constraint and fingerprint(constraint)
         found = []
-        if parts := changes(plan.simulator, simulator):
+        parts = changes_since(plan.simulator, self.simulator, simulator)
+        if is_first_version(plan.simulator) and not calling_of(self.simulator, plan.name).second:
+            parts.append("its second parameter, which got the random generator and no longer does")
+        if parts:
             found.append(f"simulator ({', '.join(parts)})")
         if plan.constraint is not None and rule is None:
             found.append("constraint (none was given)")
         elif plan.constraint is None and rule is not None:
             found.append("constraint (the study had none)")
-        elif plan.constraint and rule and (parts := changes(plan.constraint, rule)):
+        elif (
+            plan.constraint and rule and (parts := changes_since(plan.constraint, constraint, rule))
+        ):
             found.append(f"constraint ({', '.join(parts)})")
         if found and not accept:
             raise StudyError(
@@ -139,6 +159,11 @@ class StudyHandle:
         if found:
             after = f"after {self.accounts.replications:,} replications"
             text = f"The {' and the '.join(found)} changed {after}."
+            self._opening.append({"event": "note", "text": text})
+        if plan.simulator.get("python", simulator["python"]) != simulator["python"] and any(
+            part.startswith(CODE) for part in simulator
+        ):
+            text = "The study was resumed on another Python, so edits to its code went unchecked."
             self._opening.append({"event": "note", "text": text})
         self.plan = replace(
             plan, space=Space.parse(plan.space, constraint), simulator=simulator, constraint=rule
@@ -184,10 +209,12 @@ class StudyHandle:
             if self._is_new:
                 self._made_folder = not self.folder.exists()
                 self.folder.mkdir(parents=True, exist_ok=True)
-                self._stack.enter_context(files.open_locked(self.folder / files.LOCK, LOCK_SECONDS))
+                self._stack.enter_context(hold(self.folder, shared=self.out is not None))
+                if keeping.is_failed_attempt(self.folder):
+                    keeping.set_attempt_aside(self.folder)
                 files.check_unused(self.folder)  # another process may have been quicker
-            for name in files.DERIVED:
-                (self.folder / name).unlink(missing_ok=True)  # they would go stale
+            if text := keeping.clear_derived(self.folder, self.accounts):  # they would go stale
+                self._opening.append({"event": "note", "text": text})
             self._append([*self._opening, *([] if self._is_new else [{"event": "resume"}])])
             self.plan.write(self.folder)
 
@@ -213,16 +240,31 @@ class StudyHandle:
                 self._append([end])
         stored = StoredStudy(self.folder, self.plan, self.accounts.catch_up(self.folder))
         if self.out is not None and not (self.out / files.RESULT).exists():
+            with files.writing_to(self.out):
+                keeping.clear_derived(self.out, self.accounts)  # such as a report of half the run
+                if stored.result.stop_reason in FINISHED and stored.result.point is not None:
+                    keep_the_answers(self.out, stored.result.point)
             stored.export()
+            self._forget_running_values()
         warn_of(self.accounts.faults[self._known_faults :])
         return stored
+
+    def _forget_running_values(self) -> None:
+        """What the run itself has changed in this process is the simulator's own memory."""
+        kept = without_changed_values(self.plan.simulator, fingerprint(self.simulator))
+        if kept != self.plan.simulator:
+            self.plan = replace(self.plan, simulator=kept)
+            with files.writing_to(self.folder):
+                self.plan.write(self.folder)
 
     def discard_if_empty(self) -> None:
         """A new study that could not run one replication leaves its folder free for another try."""
         if self._is_new and not self.accounts.catch_up(self.folder).replications:
             with suppress(OSError):
-                for name in (files.PLAN, files.JOURNAL, files.CHECKPOINT, files.LOCK):
+                for name in (files.PLAN, files.JOURNAL, files.CHECKPOINT):
                     (self.folder / name).unlink(missing_ok=True)
+                self.close()
+                (self.folder / files.LOCK).unlink(missing_ok=True)
                 if self._made_folder:
                     self.folder.rmdir()
 

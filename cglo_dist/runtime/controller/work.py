@@ -76,6 +76,8 @@ class Work(ABC):
         for text in reply.notes:
             self.note(text)
         if isinstance(task, Load):
+            if self.spec.recipe.calling.doubt and not self.spec.batched:
+                self.note(self.spec.recipe.calling.doubt)
             self.setups.settle(seat, reply)
             self.review()
         elif isinstance(task, Chunk):

@@ -52,7 +52,7 @@ class Worker:
         self.printed = Excerpt()
         self.runs: Path | None = None
         self._guard = guard
-        self._here = Surroundings(None, self.printed.add)
+        self._here = Surroundings(None, self.printed.add, [])
         self._notes: list[str] = []
 
     def run(self, task: Task, keep: Callable[[Replication], None] | None = None) -> Reply:
@@ -93,7 +93,7 @@ class Worker:
         self, chunk: Chunk, reply: Reply, keep: Callable[[Replication], None] | None
     ) -> None:
         out = chunk.recipe.out
-        self._here = Surroundings(out and (self.runs or out / RUNS), self.printed.add)
+        self._here = Surroundings(out and (self.runs or out / RUNS), self.printed.add, self._notes)
         token = SURROUNDINGS.set(self._here)
         try:
             with noting_unseeded(reply.notes):

@@ -1,6 +1,5 @@
 """`cglo compare`: run several methods on one target, over many seeds."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 from cglo_workflows.cli import options
 from cglo_workflows.cli.answer import shorter
 from cglo_workflows.cli.errors import FAILED, INTERRUPTED
-from cglo_workflows.cli.output import new_folder, print_json, say, show, stdout_reserved
+from cglo_workflows.cli.output import new_folder, print_json, quoted, say, show, stdout_reserved
 from cglo_workflows.notation import optional_duration, parse_limits, parse_variables
 
 _PANEL = "Comparison"
@@ -110,7 +109,7 @@ def compare(
                 progress=not quiet,
             )
         except KeyboardInterrupt:
-            say(f"Interrupted. To go on, repeat the command with --out {shlex.quote(str(folder))}")
+            say(f"Interrupted. To go on, repeat the command with --out {quoted(str(folder))}")
             raise typer.Exit(INTERRUPTED) from None
     if as_json:
         print_json(comparison.to_json())

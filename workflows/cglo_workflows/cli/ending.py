@@ -1,6 +1,5 @@
 """Print what studies found, and exit with the status that tells how they ended."""
 
-import shlex
 from collections.abc import Sequence
 
 import typer
@@ -9,7 +8,7 @@ from cglo_dist.errors import CgloError, Interrupted
 from cglo_dist.result import Result
 from cglo_workflows.cli.answer import describe, shorter
 from cglo_workflows.cli.errors import FAILED, INTERRUPTED
-from cglo_workflows.cli.output import print_json, say, show
+from cglo_workflows.cli.output import print_json, quoted, say, show
 
 
 def finish(result: Result, as_json: bool) -> None:
@@ -39,7 +38,7 @@ def finish_all(names: list[str], outcomes: Sequence[Result | CgloError], as_json
 
 
 def resume_command(result: Result) -> str:
-    return f"cglo resume {shlex.quote(shorter(result.out)) if result.out else 'DIR'}"
+    return f"cglo resume {quoted(shorter(result.out)) if result.out else 'DIR'}"
 
 
 def _exit_if_interrupted(outcomes: Sequence[Result | CgloError]) -> None:

@@ -4,6 +4,8 @@ import itertools
 import json
 import os
 import re
+import shlex
+import subprocess
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -53,6 +55,11 @@ def new_folder(name: str) -> Path:
     # The process id parts commands that start in the same second.
     names = (f"{stem}-{os.getpid()}" + (f"-{n}" if n > 1 else "") for n in itertools.count(1))
     return next(Path(candidate) for candidate in names if not os.path.lexists(candidate))
+
+
+def quoted(*words: str) -> str:
+    """As this system's shell would take them."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def folder_name(name: str) -> str:

@@ -1,5 +1,6 @@
 """`cglo resume`, `cglo status` and `cglo report`: the commands that take a study's folder."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -51,8 +52,9 @@ def resume(
         from cglo_workflows.targets import find_again
 
         plan = Plan.read(study_folder(folder))
-        found = find_again(plan.target or {}, plan.space, target, constraint)
-        result = api.resume(
+        found, origin = find_again(plan.target or {}, plan.space, target, constraint)
+        result = api.resume_from(
+            origin,
             folder,
             found.simulator,
             found.space if plan.space.as_dict else None,
@@ -63,19 +65,28 @@ def resume(
             timeout=patience,
             constraint=found.constraint,
             progress=not quiet,
+            callback=None,
             accept_changes=accept_changes,
         )
     finish(result, as_json)
 
 
-def status(folder: options.Folder, as_json: options.Json = False) -> None:
+def status(
+    folder: options.Folder,
+    printed: Annotated[
+        bool, Option("--printed", help="Show what the simulator has printed instead.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
     """Show how far a study has come, and its best answer so far. It may still be running."""
     from cglo_dist.storage.reader import read_study
     from cglo_dist.study import study_folder
 
     study = read_study(study_folder(folder))
     result = study.result
-    if as_json:
+    if printed:
+        _show_printed(study.folder, as_json)
+    elif as_json:
         print_json({**result.to_json(), "running": study.running})
     elif study.running:
         show(describe(result, "running"))
@@ -83,6 +94,19 @@ def status(folder: options.Folder, as_json: options.Json = False) -> None:
         show(describe(result, None if result.stop_reason else "stopped before its end"))
         if result.stop_reason in (None, "interrupted"):
             say(f"Continue with: {resume_command(result)}")
+
+
+def _show_printed(folder: Path, as_json: bool) -> None:
+    from cglo_dist.storage.folder import PRINTED
+
+    log = folder / PRINTED
+    text = log.read_bytes().decode(errors="replace") if log.exists() else ""
+    if as_json:
+        print_json({"printed": text})
+    elif text:
+        show(text.rstrip("\n"))
+    else:
+        say("The simulator has printed nothing.")
 
 
 def report(folder: options.Folder, as_json: options.Json = False) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from cglo_dist.errors import StudyError
 from cglo_dist.initial import read_initial
 from cglo_dist.result import plain
-from cglo_dist.runtime.caller.fingerprint import changes, fingerprint
+from cglo_dist.runtime.caller.fingerprint import changes_since, fingerprint
 from cglo_dist.search.settings import Settings
 from cglo_dist.storage.folder import write_whole, writing_to
 from cglo_dist.study import Study
@@ -38,7 +38,7 @@ class ComparisonFolder:
         settings = {label: method.to_json() for label, method in methods.items()}
         now = plain({"format": FORMAT, "conditions": conditions, "methods": settings, "code": code})
         if (stored := self._read()) is not None and (self.path / "runs").exists():
-            if differences := _differences(stored, now):
+            if differences := _differences(stored, now, study):
                 raise StudyError(
                     f"{self.path} holds a comparison under other conditions: "
                     f"{'; '.join(differences)}. Repeat those, or choose another folder."
@@ -91,7 +91,7 @@ def _digest_of_initial(study: Study) -> str | None:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
-def _differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+def _differences(stored: Mapping[str, Any], now: Mapping[str, Any], study: Study) -> list[str]:
     found = [
         _TOO_LONG_TO_SHOW.get(name, f"{name} was {before}, not {value}")
         for name, value in now["conditions"].items()
@@ -106,6 +106,6 @@ def _differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
         before = stored["code"].get(name, {})
         if bool(before) != bool(parts):
             found.append(f"there was {'a' if before else 'no'} {name}")
-        elif parts and (changed := changes(before, parts)):
+        elif parts and (changed := changes_since(before, getattr(study, name), parts)):
             found.append(f"the {name} has changed ({', '.join(changed)})")
     return found

@@ -17,7 +17,8 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from cglo_dist.errors import StudyError
-from cglo_dist.storage.folder import LOCK, is_running, open_locked, write_whole, writing_to
+from cglo_dist.storage.folder import write_whole, writing_to
+from cglo_dist.storage.locks import hold, is_running
 from cglo_simulators.maritime.settings import Behaviour
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.scenario import Scenario
@@ -124,7 +125,7 @@ def open_folder(path: Path, seed: int | None) -> Iterator[RunFolder]:
         raise StudyError(f"{path} was run with seed {earlier}. Use that, or choose another folder.")
     with writing_to(path):
         (path / SCENARIOS).mkdir(parents=True, exist_ok=True)
-        lock = open_locked(path / LOCK, patience=1.0)
+        lock = hold(path)
     with lock:
         with writing_to(path):
             write_whole(path / RUN, json.dumps({"format": version, "seed": seed}).encode())
