@@ -1,14 +1,19 @@
-PYTHON ?= python3.11
+# The first of these that is 3.11 or later.
+NEW_ENOUGH := -c "import sys; sys.exit(sys.version_info < (3, 11))"
+PYTHONS := python3 python3.13 python3.12 python3.11 python3.14 python
+PYTHON ?= $(firstword $(foreach p,$(PYTHONS),$(shell $(p) $(NEW_ENOUGH) 2>/dev/null && echo $(p))))
+OLDEST_RAY := 2.49.2
 VENV := .venv
 BIN := $(VENV)/bin
 BENCH := $(BIN)/python workflows/benchmarks
 
-.PHONY: setup demo test bench bench-speed bench-quality bench-conflicts bench-setup
+.PHONY: setup demo test test-oldest-ray bench bench-speed bench-quality bench-conflicts bench-setup
 
 setup: $(VENV)/.ready
 
 # Compiling now spares every later start of a worker the work.
 $(VENV)/.ready: pyproject.toml
+	$(if $(PYTHON),,$(error No Python 3.11 or later was found. Install one, or name it: make PYTHON=PATH))
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	$(BIN)/python -m compileall -q cglo_dist simulators workflows
@@ -23,6 +28,11 @@ test: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q
+
+test-oldest-ray:
+	$(MAKE) setup VENV=.venv-oldest-ray
+	.venv-oldest-ray/bin/pip install --quiet "ray==$(OLDEST_RAY)"
+	.venv-oldest-ray/bin/pytest -q tests/runtime
 
 bench: bench-speed bench-quality bench-conflicts
 

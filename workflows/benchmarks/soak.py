@@ -1,4 +1,4 @@
-"""Kill workers, the controller and the caller at random moments, and check that nothing is lost.
+"""Kill workers, the controller, the node and the caller at random, and check that nothing is lost.
 
     python workflows/benchmarks/soak.py [--kills 100] [--seed 1]
 
@@ -18,12 +18,10 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-import ray  # noqa: F401 (puts Ray's own psutil on the path)
+import psutil
 
 from cglo_dist.storage.reader import read_study
 from figures import markdown_table, publish
-
-import psutil  # isort: skip
 
 BUDGET = 600
 KILLS_PER_STUDY = 15
@@ -36,8 +34,12 @@ def simulate(x, rng):
     time.sleep(PAUSE)
     return math.sin(9 * x["a"]) + (x["b"] - 0.4) ** 2 + 0.3 * rng.normal()
 """
-VICTIMS = ["worker"] * 6 + ["controller"] * 2 + ["caller"] * 2
-TITLES = {"worker": "ray::WorkerActor", "controller": "ray::ControllerActor"}
+VICTIMS = ["worker"] * 14 + ["controller"] * 4 + ["node", "caller"]
+TITLES = {
+    "worker": "ray::WorkerActor",
+    "controller": "ray::ControllerActor",
+    "node": "raylet/raylet",
+}
 
 
 def launch(folder: Path, seed: int, workers: int) -> "subprocess.Popen[bytes]":
@@ -96,7 +98,9 @@ def soak_study(
             continue
         time.sleep(rng.uniform(0, 0.8))
         victim, members = rng.choice(VICTIMS), family(caller)
-        targets = [each for each in members if title(each).startswith(TITLES.get(victim, "ray::"))]
+        targets = [
+            each for each in members if TITLES.get(victim, "ray::") in title(each).split(" ")[0]
+        ]
         if not targets or caller.poll() is not None:
             continue
         journalled = recorded(folder)
