@@ -43,7 +43,7 @@ class Region:
         self.tuning, self.number, self.centre = tuning, number, centre.copy()
         self.is_global = number == NO_REGION
         local = tuning.window + tuning.window_per_variable * self.space.dimensions
-        capacity = tuning.inducing if self.is_global else min(local, LARGEST_WINDOW)
+        self.capacity = capacity = tuning.inducing if self.is_global else min(local, LARGEST_WINDOW)
         # The first region starts as the whole space, and later ones as their nearest points.
         self.window = Window(self.samples, capacity, np.inf if number <= 0 else 0.0)
         self.models = Models(ledger, tuning, number, tuning.main_effects and self.is_global)
@@ -79,7 +79,7 @@ class Region:
 
     def seen_points(self) -> Indices:
         own = self.points if self.trial else len(self.samples)
-        fewest = min(4 * self.space.free + 6 + 1.5 * own, LEAST_FILLED * self.window.capacity)
+        fewest = min(4 * self.space.free + 6 + 1.5 * own, LEAST_FILLED * self.capacity)
         return self.window.move_to(self.centre, int(fewest))
 
     def replication_range(self) -> tuple[int, int]:

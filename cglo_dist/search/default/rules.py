@@ -18,6 +18,7 @@ from cglo_dist.search.rules import Finalist, Rules, Visit
 from cglo_dist.search.settings import CGLO
 
 MOST_FINALISTS = 3
+LAST_WINDOW = 600  # points
 LEAST_CONTEST = 4  # replications
 CHECKS = 0.04  # the share of replications that look for noise, until some is seen
 CONVERGED = 1e-7  # of the range of the values, if there is no noise
@@ -327,8 +328,14 @@ class DefaultRules(Rules[PlannedVisit]):
         if not self._needs_model:
             return [super().leader()]
         for region in self.ranked[: 2 * MOST_FINALISTS] or [self._open(super().leader().unit)]:
+            if region.number not in self.regions:  # merged a moment ago
+                continue
+            usual = region.window.capacity
+            if region is self.ranked[0] or self._improvement(region) > self.ranked[0].gain / 100:
+                region.window.resize(int(min(self.tuning.last_window * usual, LAST_WINDOW)))
             region.models.fit_here(region.seen_points())
             self._step(region, 0)
+            region.window.resize(usual)
         leader, *others = self.ranked[:MOST_FINALISTS]
         if not self.selection_size():  # an untried point near failures is too great a risk
             return [leader.best if self.samples.dead().any() else leader.optimum]

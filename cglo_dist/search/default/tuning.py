@@ -28,6 +28,7 @@ class Tuning:
     # The points that a model sees.
     window: int = 60  # a local model's, with `window_per_variable` more for each variable
     window_per_variable: int = 16
+    last_window: float = 5.0  # times as many for the answer
     inducing: int = 300  # the global model's
     saturated: float = 0.55  # degrees of freedom per point above which a window narrows
     idle: float = 0.35  # and below which it widens

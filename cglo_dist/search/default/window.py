@@ -33,6 +33,9 @@ class Window:
         self.points = self.dropped = np.empty(0, dtype=np.int64)
         self.held = 0
 
+    def resize(self, capacity: int) -> None:
+        self.capacity, self.dropped = capacity, self.dropped[:0]
+
     def _distances(self, points: Indices, centre: Array) -> Array:
         return np.linalg.norm((self.samples.units[points] - centre) * self.metric, axis=1)
 
