@@ -9,6 +9,7 @@ from cglo_dist.version import __version__ as __version__
 if TYPE_CHECKING:
     from cglo_dist.api import load, maximize, minimize, open_session, resume, run_studies
     from cglo_dist.command import Command
+    from cglo_dist.linear import Linear
     from cglo_dist.model.aglgp import AGLGP
     from cglo_dist.optimizer import Optimizer
     from cglo_dist.report.page import write_report
@@ -24,6 +25,7 @@ else:  # a worker, or `cglo --help`, pays only for what it needs
         {
             "api": ["load", "maximize", "minimize", "open_session", "resume", "run_studies"],
             "command": ["Command"],
+            "linear": ["Linear"],
             "model.aglgp": ["AGLGP"],
             "optimizer": ["Optimizer"],
             "report.page": ["write_report"],
@@ -46,6 +48,7 @@ __all__ = [
     "Choice",
     "Command",
     "Integer",
+    "Linear",
     "Optimizer",
     "PaperCGLO",
     "RandomSearch",

@@ -9,6 +9,7 @@ from typing import Any
 
 from cglo_dist.command import Command
 from cglo_dist.errors import CgloError, Interrupted
+from cglo_dist.linear import ConstraintLike
 from cglo_dist.result import Result
 from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.search.settings import Settings
@@ -34,7 +35,7 @@ def minimize(
     ordered: bool = True,
     out: str | os.PathLike[str] | None = None,
     timeout: float | timedelta | None = None,
-    constraint: Callable[[Any], bool] | None = None,
+    constraint: ConstraintLike = None,
     initial: Any = None,
     objective: str | None = None,
     limits: Mapping[str, Bounds] | None = None,
@@ -66,7 +67,8 @@ def minimize(
         ordered: False takes results as they come, which suits very uneven run times.
         out: A folder to keep the study in, so that it can be resumed.
         timeout: Seconds after which one replication is ended and counted as failed.
-        constraint: `constraint(x)` says whether a point may be simulated.
+        constraint: `constraint(x)` says whether a point may be simulated. Also a `Linear`, SciPy's
+            `LinearConstraint`, or a list that mixes these.
         initial: Starting points, or earlier results: a table, a file or another study.
         objective: The named output to optimize. By default it is the first.
         limits: Bounds on the means of other outputs, such as `{"wait": (None, 5)}`.
@@ -106,7 +108,7 @@ def maximize(
     ordered: bool = True,
     out: str | os.PathLike[str] | None = None,
     timeout: float | timedelta | None = None,
-    constraint: Callable[[Any], bool] | None = None,
+    constraint: ConstraintLike = None,
     initial: Any = None,
     objective: str | None = None,
     limits: Mapping[str, Bounds] | None = None,
@@ -217,7 +219,7 @@ def resume(
     workers: int | None = None,
     address: str | None = None,
     timeout: float | timedelta | None = None,
-    constraint: Callable[[Any], bool] | None = None,
+    constraint: ConstraintLike = None,
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
     accept_changes: bool = False,
@@ -250,7 +252,7 @@ def resume_from(
     workers: int | None,
     address: str | None,
     timeout: float | timedelta | None,
-    constraint: Callable[[Any], bool] | None,
+    constraint: ConstraintLike,
     progress: bool | None,
     callback: Callable[[Result], object] | None,
     accept_changes: bool,
@@ -260,11 +262,11 @@ def resume_from(
     check_simulator(simulator)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the result, not {callback!r}.")
-    given = None if space is None else Space.parse(space, constraint)
+    given = None if space is None else Space.parse(space)
     limits = whole_number("budget", budget, 1), seconds("time_limit", time_limit)
     folder = study_folder(out)
     with closing(StudyHandle.stored(folder, simulator, callback)) as entry:
-        entry.check_unchanged(given, given.constraint if given else constraint, accept_changes)
+        entry.check_unchanged(given, constraint, accept_changes)
         entry.extend(*limits, seconds("timeout", timeout))
         if target is not None:
             entry.move_target(target)

@@ -3,13 +3,14 @@
 import copy
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from cglo_dist.arrays import Array
+from cglo_dist.linear import ConstraintLike
 from cglo_dist.result import Result, plain
 from cglo_dist.runtime.controller.recovery import new_search
 from cglo_dist.runtime.tasks import Recipe
@@ -71,7 +72,7 @@ class Optimizer:
         maximize: bool = False,
         seed: int | None = None,
         method: str | Settings = "cglo",
-        constraint: Callable[[Any], bool] | None = None,
+        constraint: ConstraintLike = None,
         initial: Any = None,
         objective: str | None = None,
         limits: Mapping[str, Bounds] | None = None,

@@ -308,7 +308,7 @@ def _try_constraint(study: Study, known: list[Any]) -> list[str]:
         return []
     text = (
         "The constraint allows hardly any point but those given, as an equality does, so the "
-        "search cannot move. Drop one variable, and compute it from the others in the simulator."
+        "search cannot move. State it with Linear, or compute one variable from the others."
     )
     if len(allowed) < FEWEST_TO_CHOOSE_AMONG:
         raise ValueError(text)

@@ -16,19 +16,29 @@ from numpy.typing import NDArray
 from cglo_dist import variables as kinds
 from cglo_dist.arrays import Array
 from cglo_dist.errors import SimulatorError
+from cglo_dist.linear import AllOf, ConstraintLike, Linear, sort_constraints
+from cglo_dist.polytope import Polytope
 from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
 
-MOST_VARIABLES = 60
-MOST_COORDINATES = 120
+MOST_VARIABLES = 100
+MOST_COORDINATES = 200
 _KINDS: dict[str, type[Variable]] = {
     kind.__name__.lower(): kind for kind in (Real, Integer, Choice, Fixed)
 }
+_UNSTORED = [
+    (Real, "step", None),
+    (Integer, "step", 1),
+    (Integer, "log", False),
+    (Choice, "ordered", False),
+]
 
 
 def check_constraint(constraint: Any) -> None:
     """Raise TypeError unless `constraint(x)` can be called."""
     if not callable(constraint):
-        raise TypeError(f"constraint must be a function of x, not {constraint!r}.")
+        raise TypeError(
+            f"constraint must be a function of x, a Linear or a list of those, not {constraint!r}."
+        )
     try:
         signature = inspect.signature(constraint)
     except (TypeError, ValueError):
@@ -40,6 +50,14 @@ def check_constraint(constraint: Any) -> None:
             f"The constraint must take one argument, the point, but it takes {signature}. "
             "Define it as a function of x that returns True or False."
         ) from None
+
+
+def split_constraint(given: ConstraintLike, names: list[str]) -> tuple[list[Linear], Any]:
+    """Its linear rows, and one function or None for all the rest."""
+    linear, rules = sort_constraints(given, names)
+    for rule in rules:
+        check_constraint(rule)
+    return linear, AllOf(rules) if len(rules) > 1 else next(iter(rules), None)
 
 
 class _NoTruthValue(SimulatorError, TypeError):
@@ -59,7 +77,7 @@ def _is_truth_value(verdict: Any) -> bool:
 
 
 class Space:
-    """Named variables, and the rule for which points may be simulated.
+    """Named variables, and the rules for which points may be simulated.
 
     `free` counts the variables that are searched, and `dimensions` their unit-cube coordinates.
     """
@@ -69,35 +87,53 @@ class Space:
         variables: Mapping[str, Variable],
         as_dict: bool = True,
         constraint: Callable[[Any], bool] | None = None,
+        linear: Sequence[Linear] = (),
     ) -> None:
         self.variables = dict(variables)
         self.as_dict = as_dict
-        self.constraint = constraint
+        self.constraint, self.linear = constraint, list(linear)
         self.names = list(variables)
         edges = list(accumulate(map(kinds.coordinates, variables.values()), initial=0))
         self.columns = dict(zip(self.names, (slice(*e) for e in pairwise(edges)), strict=True))
         self.dimensions = edges[-1]
         self.free = sum(not isinstance(variable, Fixed) for variable in variables.values())
 
-        self.levels = np.zeros(self.dimensions)  # values per integer coordinate, else 0
-        self.ordered = np.ones(self.dimensions, dtype=bool)  # False for a choice's coordinates
+        self.levels = np.zeros(self.dimensions)  # values along a coordinate; 0 for a continuum
+        self.ordered = np.ones(self.dimensions, dtype=bool)  # False for unordered options
         self.choices: list[slice] = []
+        self._log_integers: dict[int, Integer] = {}  # whose cells are uneven
         for name, variable in variables.items():
-            if isinstance(variable, Integer):
-                self.levels[self.columns[name]] = variable.high - variable.low + 1
-            elif isinstance(variable, Choice):
+            self.levels[self.columns[name]] = kinds.levels(variable)
+            if isinstance(variable, Integer) and variable.log:
+                self._log_integers[self.columns[name].start] = variable
+            elif isinstance(variable, Choice) and not variable.ordered:
                 self.ordered[self.columns[name]] = False
                 self.choices.append(self.columns[name])
         self.cells = 1.0 / np.where(self.levels > 0, self.levels, np.inf)  # between whole numbers
         self.discrete = bool(self.choices or self.levels.any())
 
+        self.polytope = self._polytope() if self.linear else None
+
     @classmethod
-    def parse(cls, space: Any, constraint: Callable[[Any], bool] | None = None) -> Self:
-        """Check a user's list or dict of variables."""
-        if constraint is not None:
-            check_constraint(constraint)
-        if isinstance(space, Space):
-            return cls(space.variables, space.as_dict, constraint or space.constraint)
+    def parse(cls, space: Any, constraint: ConstraintLike = None) -> Self:
+        """Check a user's list or dict of variables, and the constraints on them."""
+        if not isinstance(space, Space):
+            space = cls._of_entries(space)
+        linear, rule = split_constraint(constraint, space.names)
+        added = [row for row in linear if row not in space.linear]
+        parsed = cls(space.variables, space.as_dict, rule or space.constraint, space.linear + added)
+        if not added:
+            parsed.polytope = space.polytope  # with what it has worked out
+        elif parsed.polytope is not None and parsed.polytope.anchor is None:
+            rows = "; ".join(str(parsed.linear[row]) for row in parsed.polytope.conflict())
+            raise ValueError(
+                f"No point within the variables' bounds and steps meets: {rows}. "
+                "Relax one of these, or widen the bounds."
+            )
+        return parsed
+
+    @classmethod
+    def _of_entries(cls, space: Any) -> Self:
         if isinstance(space, Mapping):
             entries = dict(space)
         elif isinstance(space, Sequence | np.ndarray) and not isinstance(space, str):
@@ -114,7 +150,7 @@ class Space:
                 variables[name] = kinds.parse_variable(entry)
             except (TypeError, ValueError) as error:
                 raise type(error)(f"Variable {name!r}: {error}") from None
-        parsed = cls(variables, isinstance(space, Mapping), constraint)
+        parsed = cls(variables, isinstance(space, Mapping))
         parsed._check_size()
         return parsed
 
@@ -126,14 +162,45 @@ class Space:
             )
         if self.free > MOST_VARIABLES:
             raise ValueError(
-                f"{self.free} variables are too many: the limit is {MOST_VARIABLES}, and the "
-                "search is made for up to 20. Fix those that matter least."
+                f"{self.free} variables are too many: the limit is {MOST_VARIABLES}. "
+                "Fix those that matter least."
             )
         if self.dimensions > MOST_COORDINATES:
             raise ValueError(
                 f"The variables and options number {self.dimensions}; the limit is "
-                f"{MOST_COORDINATES}. Drop some options, or use Integer for ordered ones."
+                f"{MOST_COORDINATES}. Drop some options, or mark them as ordered."
             )
+
+    def _polytope(self) -> Polytope:
+        """The linear constraints in unit coordinates."""
+        rows = np.zeros((len(self.linear), self.dimensions))
+        offsets, sizes = np.zeros(len(rows)), np.zeros(len(rows))
+        for row, rule in enumerate(self.linear):
+            for name, coefficient in rule.coefficients.items():
+                start, span = self._line(name, rule)
+                rows[row, self.columns[name]] = coefficient * span
+                offsets[row] += coefficient * start
+                sizes[row] += abs(coefficient * start)
+        norms = np.linalg.norm(rows, axis=1)
+        norms[norms == 0] = 1.0
+        lows = np.array([-np.inf if rule.low is None else rule.low for rule in self.linear])
+        highs = np.array([np.inf if rule.high is None else rule.high for rule in self.linear])
+        lows, highs, rounding = (lows - offsets) / norms, (highs - offsets) / norms, 1e-15 * sizes
+        return Polytope(rows / norms[:, None], lows, highs, self.levels, rounding / norms)
+
+    def _line(self, name: str, rule: Linear) -> tuple[float, float]:
+        """A variable's value at the coordinate 0, and its rise from there to 1."""
+        match self.variables.get(name):
+            case Fixed(value) if kinds.is_number(value):
+                return value, 0.0
+            case Real(low, high, False, step) | Integer(low, high, False, step):
+                return low - (step or 0) / 2, high - low + (step or 0)
+            case None:
+                raise ValueError(f"In {rule}, {name!r} is no variable. The space has {self.names}.")
+        raise ValueError(
+            f"In {rule}, {name!r} is not a number on a plain scale. Drop its log scale or give it "
+            "a range, or state the constraint as a function."
+        )
 
     @cached_property
     def size(self) -> float:
@@ -144,7 +211,19 @@ class Space:
         return math.prod([*options, *self.levels[self.levels > 0].tolist()])
 
     def snap(self, units: Array) -> Array:
-        """The nearest real points of the space to the rows of `units`."""
+        """The nearest points of the space to the rows of `units`. `allows` has the last word."""
+        snapped = self._on_levels(units)
+        if self.polytope is not None and (outside := ~self.polytope.holds(snapped)).any():
+            snapped[outside] = self._on_levels(self.polytope.project(units[outside]))
+        return snapped
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Random points, spread evenly over what the linear constraints leave."""
+        if self.polytope is None:
+            return self.snap(rng.random((count, self.dimensions)))
+        return self.snap(self.polytope.draw(count, rng))
+
+    def _on_levels(self, units: Array) -> Array:
         snapped = np.minimum(np.maximum(units, 0.0), 1.0)
         if not self.discrete:
             return snapped
@@ -153,6 +232,9 @@ class Space:
             levels = self.levels[whole]
             cells = np.minimum(np.floor(snapped[:, whole] * levels), levels - 1)
             snapped[:, whole] = (cells + 0.5) / levels
+        for column, variable in self._log_integers.items():
+            values = kinds.log_integers_at(variable, np.clip(units[:, column], 0.0, 1.0))
+            snapped[:, column] = kinds.share_of(variable, values)
         for columns in self.choices:
             options = np.eye(columns.stop - columns.start)
             snapped[:, columns] = options[units[:, columns].argmax(axis=1)]
@@ -195,7 +277,9 @@ class Space:
         return unit
 
     def allows(self, unit: Array) -> bool:
-        """Whether the constraint lets this point be simulated."""
+        """Whether the constraints let this point be simulated."""
+        if self.polytope is not None and not self.polytope.holds(unit):
+            return False
         if self.constraint is None:
             return True
         try:
@@ -217,8 +301,10 @@ class Space:
         entries = []
         for name, variable in self.variables.items():
             fields = {k: list(v) if k == "options" else v for k, v in asdict(variable).items()}
+            fields = {k: v for k, v in fields.items() if (type(variable), k, v) not in _UNSTORED}
             entries.append({"name": name, "kind": type(variable).__name__.lower(), **fields})
-        return {"as_dict": self.as_dict, "variables": entries}
+        linear = {"linear": [asdict(rule) for rule in self.linear]} if self.linear else {}
+        return {"as_dict": self.as_dict, "variables": entries, **linear}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
@@ -227,7 +313,8 @@ class Space:
             fields = dict(entry)
             name, kind = fields.pop("name"), fields.pop("kind")
             variables[name] = _KINDS[kind](**fields)
-        return cls(variables, stored["as_dict"])
+        linear = [Linear(**rule) for rule in stored.get("linear", ())]
+        return cls(variables, stored["as_dict"], None, linear)
 
 
 SpaceLike: TypeAlias = Mapping[str, Any] | Sequence[Any] | NDArray[Any] | Space

@@ -9,6 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cglo_dist.linear import ConstraintLike
 from cglo_dist.result import Result
 from cglo_dist.search.settings import Settings, resolve_method
 from cglo_dist.search.sizing import MOST_WIDTH, check_budget
@@ -43,7 +44,7 @@ class Study:
     ordered: bool = True
     out: str | os.PathLike[str] | None = None
     timeout: float | None = None
-    constraint: Callable[[Any], bool] | None = None
+    constraint: ConstraintLike = None
     initial: Any = None
     objective: str | None = None
     limits: Mapping[str, Bounds] | None = None

@@ -29,6 +29,8 @@ LAYERS = [
     "surroundings",
     "tables",
     "space",
+    "polytope",
+    "linear",
     "variables",
     "errors",
     "arrays",

@@ -220,7 +220,7 @@ def variable_axis(axes: Axes, side: str, name: str, variable: Variable, room: fl
         return
     assert isinstance(variable, Real | Integer)
     low, high = float(variable.low), float(variable.high)
-    if isinstance(variable, Real) and variable.log:
+    if variable.log:
         margin = (high / low) ** 0.02
         axes.set(**{f"{side}scale": "log", f"{side}lim": (low / margin, high * margin)})
         decades, ticks = np.log10(high / low), int(np.clip(room / 0.7, 2, 8))

@@ -11,7 +11,17 @@ from scipy.special import stdtrit
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.result import Interval, Result, RunnerUp
 from cglo_dist.space import Space
-from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
+from cglo_dist.variables import (
+    Choice,
+    Fixed,
+    Integer,
+    Real,
+    Variable,
+    coordinates,
+    encode,
+    level_at,
+    share_of,
+)
 
 RUNNERS_UP = 5
 FIRST_POINTS = 40
@@ -168,14 +178,11 @@ def places(variable: Variable, values: list[Any]) -> Array:
 def units(variable: Variable, at: Array) -> Array:
     """The unit coordinates of places on a variable's axis, with a row for each."""
     if isinstance(variable, Choice):
-        return np.eye(len(variable.options))[at.astype(int)]
+        return np.array([encode(variable, variable.options[int(i)]) for i in at]).reshape(
+            len(at), coordinates(variable)
+        )
     assert isinstance(variable, Real | Integer)
-    low, high = variable.low, variable.high
-    if isinstance(variable, Integer):
-        return ((at - low + 0.5) / (high - low + 1))[:, None]
-    if variable.log:
-        at, low, high = np.log(at), np.log(low), np.log(high)
-    return ((at - low) / (high - low))[:, None]
+    return share_of(variable, at)[:, None]
 
 
 def sweep(variable: Variable, steps: int) -> Array:
@@ -184,6 +191,8 @@ def sweep(variable: Variable, steps: int) -> Array:
         return np.arange(len(variable.options), dtype=float)
     assert isinstance(variable, Real | Integer)
     low, high = variable.low, variable.high
-    if isinstance(variable, Integer):
-        return np.unique(np.round(np.linspace(low, high, steps)))
-    return np.clip((np.geomspace if variable.log else np.linspace)(low, high, steps), low, high)
+    even = np.clip((np.geomspace if variable.log else np.linspace)(low, high, steps), low, high)
+    if not variable.step:
+        return even
+    indices = np.unique(np.round((even - low) / variable.step))
+    return np.array([level_at(variable, int(index)) for index in indices], dtype=float)

@@ -17,7 +17,7 @@ from cglo_dist.report.evidence import Evidence, NothingToShow, sweep
 from cglo_dist.report.numbers import format_number, format_share
 from cglo_dist.report.status import Z_95
 from cglo_dist.report.surface import Slice, Surface
-from cglo_dist.variables import Choice, Integer, Real, Variable
+from cglo_dist.variables import Choice, Real, Variable, levels
 
 MOST_VARIABLES = 24
 CURVE_STEPS = 700
@@ -175,7 +175,7 @@ def _draw_slice(axes: Axes, along: Slice, variable: Variable, shade_local: bool)
         if shade_local:
             axes.fill_between(at, trend, mean, color=ORANGE, alpha=0.25, lw=0)
             legend.append(Patch(color=ORANGE, alpha=0.25, lw=0, label="local part"))
-        few = isinstance(variable, Integer) and len(at) <= FEW_LEVELS
+        few = levels(variable) and len(at) <= FEW_LEVELS
         axes.plot(at, mean, color=BLUE, marker="o" if few else "", ms=3)
         axes.plot(at, trend, color=ORANGE, ls="--")
     if along.misses_limit.any():

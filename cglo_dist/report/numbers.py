@@ -61,6 +61,8 @@ def format_setting(value: Any, variable: Variable | None = None) -> str:
     """One variable's value, fine enough to tell it from its neighbours in the range."""
     if not isinstance(value, float):
         return printable(str(value))
+    if isinstance(variable, Real) and variable.step:
+        return f"{value:.12g}"
     if not isinstance(variable, Real) or value == 0:
         return _significant(value, DIGITS_WITHOUT_SCALE)
     span = variable.high - variable.low

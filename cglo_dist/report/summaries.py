@@ -8,10 +8,10 @@ import pyarrow as pa
 from cglo_dist.report import activity
 from cglo_dist.report.canvas import region_colour
 from cglo_dist.report.evidence import Evidence
-from cglo_dist.report.numbers import format_duration, format_number, format_setting
+from cglo_dist.report.numbers import format_duration, format_number, format_setting, printable
 from cglo_dist.report.search_plots import region_name
 from cglo_dist.storage.reader import StoredStudy
-from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
+from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable, share_of
 
 PURPOSES = {
     "earlier": "Earlier results, outside the budget",
@@ -55,10 +55,9 @@ def variable_rows(evidence: Evidence) -> list[VariableRow]:
     for name, variable in evidence.space.variables.items():
         value = variable.value if isinstance(variable, Fixed) else settings[name]
         share = None
-        if isinstance(variable, Integer):
-            share = (value - variable.low) / (variable.high - variable.low)
-        elif isinstance(variable, Real):
-            share = float(unit[evidence.space.columns[name]][0])
+        if isinstance(variable, Real | Integer):
+            ends = share_of(variable, np.array([variable.low, variable.high], dtype=float))
+            share = float((unit[evidence.space.columns[name]][0] - ends[0]) / np.ptp(ends))
         text = format_setting(value, variable)
         rows.append(VariableRow(name, text, repr(value), _span(variable), share))
     return rows
@@ -70,8 +69,10 @@ def _span(variable: Variable) -> str:
     if isinstance(variable, Choice):
         return "one of " + ", ".join(map(format_setting, variable.options))
     span = f"{variable.low:.15g} to {variable.high:.15g}"
-    if isinstance(variable, Integer):
-        return f"{span}, whole numbers"
+    if isinstance(variable, Integer) and variable.step == 1:
+        span += ", whole numbers"
+    elif variable.step:
+        span += f" in steps of {variable.step:.15g}"
     return f"{span}, log scale" if variable.log else span
 
 
@@ -122,6 +123,7 @@ def settings_rows(stored: StoredStudy) -> list[tuple[str, str]]:
         "Patience": plan.patience and f"{plan.patience:,} replications",
         "Timeout": plan.timeout and f"{format_duration(plan.timeout)} a replication",
         "Constraint": plan.constraint is not None and "only points that it allows were simulated",
+        "Linear constraints": printable("; ".join(map(str, plan.space.linear))),
         "Started": plan.created.replace("T", " ").replace("+00:00", " UTC"),
         "Versions": ", ".join(f"{name} {version}" for name, version in plan.versions.items()),
     }

@@ -146,7 +146,7 @@ class Surface:
         space, names = self.evidence.space, list(self.evidence.free)
         count = max(IMPORTANCE_PREDICTIONS // (len(names) + 1), 200)
         rng = np.random.default_rng(0)
-        first, second = (space.snap(rng.random((count, space.dimensions))) for _ in range(2))
+        first, second = (space.draw(count, rng) for _ in range(2))
         base = self.model.predict(first).mean
         shares = {}
         for name in names:

@@ -32,17 +32,22 @@ def initial_design(space: Space, count: int, seed: int, allowed: list[Array]) ->
     """
     rng = search_generator(seed, 0)
     tries = HYPERCUBES_TRIED if count <= 500 else 1
-    cubes = [latin_hypercube(count, space.dimensions, rng) for _ in range(tries)]
+    if space.polytope is None:
+        cubes = [latin_hypercube(count, space.dimensions, rng) for _ in range(tries)]
+    else:
+        cubes = np.split(space.draw(tries * count, rng), tries)
+        anchors = space.snap(np.reshape(space.polytope.anchor, (1, -1)))  # type: ignore[arg-type]
+        allowed = [*allowed, *filter(space.allows, anchors)]
     found = {u.tobytes(): u for u in space.snap(max(cubes, key=_closest_pair)) if space.allows(u)}
     wanted, draws = min(count, space.size), 0
     while len(found) < wanted and draws < (100 * count if found or allowed else MOST_DRAWS):
-        fresh = space.snap(rng.random((count, space.dimensions)))
+        fresh = space.draw(count, rng)
         found.update((unit.tobytes(), unit) for unit in fresh if space.allows(unit))
         draws += count
     if not (found or allowed):
         raise ValueError(
             f"constraint allowed none of {MOST_DRAWS:,} random points. Check it, narrow the "
-            "bounds, or give an allowed point as initial. For an equality, drop a variable."
+            "bounds, or give an allowed point as initial. State an equality with Linear."
         )
     for _ in range(200 * count):
         if len(found) >= wanted:
@@ -51,6 +56,8 @@ def initial_design(space: Space, count: int, seed: int, allowed: list[Array]) ->
         unit = scatter(space, known[rng.integers(len(known))], 1, rng)[0]
         if space.allows(unit):
             found[unit.tobytes()] = unit
+    if not found and space.polytope is not None:
+        found = {unit.tobytes(): unit for unit in allowed}
     return np.array(list(found.values())[:count]).reshape(-1, space.dimensions)
 
 

@@ -10,7 +10,7 @@ from cglo_dist.space import Space
 from cglo_dist.storage.accounts import Accounts, Tally
 from cglo_dist.storage.journal import Record
 from cglo_dist.storage.plan import Plan
-from cglo_dist.variables import Integer, Real
+from cglo_dist.variables import Integer, Real, levels
 
 SURE = 0.95
 NEAR_BOUND = 0.002  # of a real variable's range
@@ -49,12 +49,12 @@ def answer_cautions(result: Result, plan: Plan, unit: list[float], tally: Tally)
 def _bounds_reached(space: Space, unit: list[float]) -> Iterator[str]:
     for name, value in space.named(np.array(unit)).items():
         variable = space.variables[name]
-        if isinstance(variable, Real):
+        if isinstance(variable, Real) and not variable.step:
             share = unit[space.columns[name]][0]
             if min(share, 1 - share) <= NEAR_BOUND:
                 yield f"{name}={variable.low if share < 0.5 else variable.high:.10g}"
-        elif isinstance(variable, Integer):
-            is_switch = variable.high - variable.low == 1  # and so always at one end
+        elif isinstance(variable, Real | Integer):
+            is_switch = levels(variable) == 2  # and so always at one end
             if value in (variable.low, variable.high) and not is_switch:
                 yield f"{name}={value}"
 

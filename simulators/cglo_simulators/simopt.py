@@ -122,7 +122,7 @@ class SimOptProblem:
             if whole and value != int(value):
                 raise ValueError(f"simopt:{self.name} takes a whole {name}, not {value}. Round it.")
         if whole and isinstance(variable, Real):
-            return Integer(int(variable.low), int(variable.high))
+            return Integer(int(variable.low), int(variable.high), variable.log, variable.step or 1)  # type: ignore[arg-type]
         return variable
 
     def _is_whole(self, name: str) -> bool:

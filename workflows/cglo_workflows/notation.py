@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from cglo_dist.linear import Linear
 from cglo_dist.variables import Choice, Integer, Real, parse_variable
 
 Limits = dict[str, tuple[float | None, float | None]]
@@ -29,7 +30,7 @@ def parse_variables(texts: Iterable[str]) -> dict[str, Any]:
         name, _, values = (part.strip() for part in text.partition("="))
         if not name or not values:
             raise ValueError(f"--var {text}: write NAME=LOW:HIGH, such as --var rate=0:10.")
-        if re.search(r":.*[,; ]\s*\w+\s*=", values) and not values.startswith('"'):
+        if re.search(r":.*[,; ]\s*(?!step)\w+\s*=", values) and not values.startswith('"'):
             raise ValueError(f"--var {text}: give each variable a --var of its own.")
         if name in space:
             raise ValueError(f"--var gives {name!r} twice. Keep one of the two.")
@@ -45,6 +46,9 @@ def _parse_entry(text: str) -> Any:
         return text[1:-1]
     if _RANGE_IN_OTHER_WORDS.fullmatch(text):
         raise ValueError("write a range with a colon, as LOW:HIGH, or a text in double quotes.")
+    if text.lower().endswith(":ordered"):
+        options = text.rpartition(":")[0].split(",")
+        return Choice([_parse_value(part.strip()) for part in options if part.strip()], True)
     if ":" in text:
         return _parse_range(*(part.strip() for part in text.split(":")))
     if "," in text:
@@ -54,14 +58,14 @@ def _parse_entry(text: str) -> Any:
 
 def _parse_range(low: str, high: str, *kind: str) -> Real | Integer:
     bounds: tuple[Any, Any] = (_parse_number(low), _parse_number(high))
-    match ":".join(kind).lower():
-        case "" | "real":
-            return Real(*bounds)
-        case "log":
-            return Real(*bounds, log=True)
-        case "int" | "integer":
-            return Integer(*bounds)
-    raise ValueError(f"a range may end in :int or :log, not :{':'.join(kind)}.")
+    words = [word.lower().replace(" ", "") for word in kind if word]
+    steps = [word.removeprefix("step=") for word in words if word.startswith("step=")]
+    if len(steps) > 1 or len({*words} - {"real", "log", "int", "integer"}) > len(steps):
+        raise ValueError(f"a range may end in :int, :log or :step=N, not :{':'.join(kind)}.")
+    scale: dict[str, Any] = {"log": "log" in words}
+    if steps:
+        scale["step"] = _parse_number(steps[0])
+    return (Integer if {"int", "integer"} & {*words} else Real)(*bounds, **scale)
 
 
 def _parse_number(text: str) -> float:
@@ -108,6 +112,42 @@ def parse_limits(texts: Iterable[str]) -> Limits:
         earlier_low, earlier_high = limits.get(name, (None, None))
         limits[name] = (earlier_low if low is None else low, earlier_high if high is None else high)
     return limits
+
+
+def parse_linear(text: str) -> Linear:
+    """A constraint such as `a + b = 1`, `early <= late` or `0 <= 2*a - b <= 5`."""
+    parts = re.split(r"(<=?|>=?|==?)", text.replace("≤", "<=").replace("≥", ">="))
+    sides, signs = [_parse_sum(side, text) for side in parts[::2]], parts[1::2]
+    if strict := [sign for sign in signs if sign in ("<", ">")]:
+        raise ValueError(f"{text!r}: write {strict[0]}=, since a point may lie on the boundary.")
+    if signs[:1] == [">="]:
+        sides, signs = sides[::-1], [{">=": "<=", "<=": ">="}.get(sign, sign) for sign in signs]
+    if len(signs) == 1:
+        (left, before), (right, after) = sides
+        terms = {name: left.get(name, 0) - right.get(name, 0) for name in left | right}
+        if left:
+            return Linear(terms, None if signs == ["<="] else after - before, after - before)
+        return Linear(right, before - after, None if signs == ["<="] else before - after)
+    if signs == ["<=", "<="] and not (sides[0][0] or sides[2][0]):
+        (_, low), (terms, constant), (_, high) = sides
+        return Linear(terms, low - constant, high - constant)
+    raise ValueError(
+        f"{text!r} is not one linear constraint. Write each apart, as 'a + b = 1' or 'a <= b'."
+    )
+
+
+def _parse_sum(side: str, text: str) -> tuple[dict[str, float], float]:
+    """The coefficients by name, and the constant."""
+    term = re.compile(rf"\s*([-+])\s*(?:({_NUMBER})\s*(?:\*\s*(?=\w))?)?([^\W\d][\w.]*)?\s*")
+    rest, terms = side.strip() if side.strip()[:1] in ("+", "-") else f"+{side}", {"": 0.0}
+    while rest:
+        if not (found := term.match(rest)) or not (found[2] or found[3]):
+            raise ValueError(f"{text!r} is not linear. Write it as '2*a + b <= 1'.")
+        name, size = found[3] or "", float(found[2] or 1)
+        terms[name] = terms.get(name, 0.0) + (size if found[1] == "+" else -size)
+        rest = rest[found.end() :]
+    constant = terms.pop("")
+    return terms, constant
 
 
 def parse_count(text: str) -> int:

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from cglo_dist.command import Command
+from cglo_dist.linear import Linear
 from cglo_dist.tables.text import read_text
 from cglo_dist.variables import Choice, Integer, Real, parse_variable
-from cglo_workflows.notation import Limits, parse_duration
+from cglo_workflows.notation import Limits, parse_duration, parse_linear
 
 MOST_BYTES = 2**20
 
@@ -27,6 +28,7 @@ _STUDY: _Kinds = {
     "objective": (str,),
     "limits": (dict,),
     "constraint": (str,),
+    "linear": (str, list),
     "initial": (str, list),
     "baseline": (dict,),
     "budget": (int,),
@@ -57,10 +59,13 @@ _VARIABLE: _Kinds = {
     "high": _NUMBER,
     "integer": (bool,),
     "log": (bool,),
+    "step": _NUMBER,
     "choices": (list,),
+    "ordered": (bool,),
 }
 _LIMIT: _Kinds = {"low": _NUMBER, "high": _NUMBER}
-_USUAL_VARIABLES = ("patience", "stop_at", "keep")  # also names that models give to fixed variables
+# These are also names that models give to fixed variables.
+_USUAL_VARIABLES = ("patience", "stop_at", "keep", "linear", "statistic")
 _KIND_NAMES = {
     str: "a text in quotes",
     int: "a whole number",
@@ -97,6 +102,7 @@ class StudyFile:
     variables: dict[str, Any]
     maximize: bool | None
     constraint: str | None
+    linear: list[Linear]
     objective: str | None
     limits: Limits
     initial: Any
@@ -166,6 +172,7 @@ def _interpret(document: dict[str, Any], path: Path) -> StudyFile:
         variables=variables,
         maximize=study.pop("maximize", None),
         constraint=study.pop("constraint", None),
+        linear=_linear(study.pop("linear", [])),
         objective=study.pop("objective", None),
         limits={name: _limit(name, entry) for name, entry in study.pop("limits", {}).items()},
         initial=study.pop("initial", None),
@@ -229,15 +236,19 @@ def _variable(name: str, entry: Any) -> Any:
 
 
 def _variable_from_table(table: dict[str, Any]) -> Real | Integer | Choice:
-    if table.keys() == {"choices"}:
-        return Choice(table["choices"])
-    if "choices" in table or not {"low", "high"} <= table.keys():
+    if table.keys() - {"ordered"} == {"choices"}:
+        return Choice(table["choices"], table.get("ordered", False))
+    if table.keys() & {"choices", "ordered"} or not {"low", "high"} <= table.keys():
         raise ValueError("give either low and high, or choices.")
-    if not table.get("integer"):
-        return Real(table["low"], table["high"], table.get("log", False))
-    if table.get("log"):
-        raise ValueError("an integer cannot be log-scaled. Drop log, or round in the simulator.")
-    return Integer(table["low"], table["high"])
+    kind = Integer if table.pop("integer", False) else Real
+    return kind(**table)
+
+
+def _linear(entry: str | list[Any]) -> list[Linear]:
+    texts = [entry] if isinstance(entry, str) else entry
+    if not all(isinstance(text, str) for text in texts):
+        raise ValueError('linear must be texts, such as ["a + b = 1", "a <= b"].')
+    return [parse_linear(text) for text in texts]
 
 
 def _limit(name: str, entry: Any) -> tuple[float | None, float | None]:

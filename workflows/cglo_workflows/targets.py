@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from cglo_dist.linear import Linear
 from cglo_dist.space import Space, check_constraint
 from cglo_dist.storage.folder import PLAN
 from cglo_dist.study import job_copy_of
@@ -35,6 +36,7 @@ class Target:
     space: Mapping[str, Any]
     maximize: bool = False
     constraint: Callable[[Any], bool] | None = None
+    linear: tuple[Linear, ...] = ()
     objective: str | None = None
     limits: Limits = field(default_factory=dict)
     initial: Any = None
@@ -52,6 +54,8 @@ class Target:
         given = {name: value for name, value in given.items() if value is not None}
         stated = ("maximize", "constraint", "objective", "limits", "initial")
         own = {name: getattr(self, name) for name in stated}
+        if self.linear:
+            own["constraint"] = [*self.linear, *filter(None, [self.constraint])]
         own |= {name: value for name, value in self.options.items() if name not in _POOL_OPTIONS}
         if "time_limit" in given and self.study_file is None:
             own.pop("budget", None)  # a built-in's usual budget is only a stand-in for the user's
@@ -183,6 +187,7 @@ def _load_study_file(path: Path, variables: dict[str, Any]) -> Target:
         target,
         name=study.name,
         reference=str(path.resolve()),
+        linear=(*target.linear, *study.linear),
         objective=study.objective,
         limits=target.limits | study.limits,
         initial=study.initial,

@@ -10,6 +10,7 @@ from typing import Any
 
 from cglo_dist.calling import calling_of
 from cglo_dist.errors import StudyError
+from cglo_dist.linear import ConstraintLike
 from cglo_dist.result import Result, plain
 from cglo_dist.runtime.caller.fingerprint import (
     changes_since,
@@ -21,7 +22,7 @@ from cglo_dist.runtime.caller.parts import CODE
 from cglo_dist.search.settings import resolve_method
 from cglo_dist.search.sizing import check_budget, default_width
 from cglo_dist.simulator import SimulatorFunction
-from cglo_dist.space import Space
+from cglo_dist.space import Space, split_constraint
 from cglo_dist.storage import folder as files
 from cglo_dist.storage import keeping
 from cglo_dist.storage.accounts import FINISHED, Accounts
@@ -127,9 +128,19 @@ class StudyHandle:
                 )
 
     def check_unchanged(
-        self, space: Space | None, constraint: Callable[[Any], bool] | None, accept: bool
+        self, space: Space | None, constraint: ConstraintLike, accept: bool
     ) -> None:
+        """Linear constraints are stored, so they may be left out."""
         plan = self.plan
+        linear, constraint = split_constraint(constraint, plan.space.names)
+        if space is not None:
+            linear, constraint = [*space.linear, *linear], constraint or space.constraint
+        if linear and set(map(str, linear)) != set(map(str, plan.space.linear)):
+            raise StudyError(
+                f"The linear constraints of the study in {self.out} are "
+                f"{'; '.join(map(str, plan.space.linear)) or 'none'}, and cannot change. Leave "
+                "them out, or start a new study with this folder as `initial`."
+            )
         if space is not None and (differences := _differences(plan.space, space)):
             raise StudyError(
                 f"The space is not that of the study in {self.out}: {'; '.join(differences)}. "

@@ -8,6 +8,7 @@ import scipy
 from cglo_dist.arrays import Array, Mask
 from cglo_dist.model.kernel import squared_distances
 from cglo_dist.model.posterior import Lookahead, ResponseGP
+from cglo_dist.polytope import Polytope
 from cglo_dist.search.default.outlook import Limit
 from cglo_dist.search.design import scatter
 from cglo_dist.search.ledger import Ledger
@@ -16,8 +17,10 @@ from cglo_dist.search.samples import Samples
 STEP = 1e-4  # of the frame, for finite differences
 
 
-def descend(model: ResponseGP, limits: Sequence[Limit], start: Array, reach: Array) -> Array:
-    """Follow the posterior mean down from `start`, within `reach`, the unit cube and the limits."""
+def descend(
+    model: ResponseGP, limits: Sequence[Limit], faces: Polytope | None, start: Array, reach: Array
+) -> Array:
+    """Follow the posterior mean down from `start`, within `reach`, the space and the limits."""
     if not reach.any():
         return start
     scales, size = model.frame.scales, len(start)
@@ -38,13 +41,23 @@ def descend(model: ResponseGP, limits: Sequence[Limit], start: Array, reach: Arr
         return {"type": "ineq", "fun": lambda m: slack(m)[0], "jac": lambda m: slack(m)[1]}
 
     low, high = -np.minimum(reach, start) / scales, np.minimum(reach, 1.0 - start) / scales
+    constraints: list[object] = [constraint(limit) for limit in limits]
+    if faces is not None:
+        equal, totals = faces.lows == faces.highs, faces.rows @ start
+        constraints += [
+            scipy.optimize.LinearConstraint(
+                faces.rows[rows] * scales, (faces.lows - totals)[rows], (faces.highs - totals)[rows]
+            )
+            for rows in (equal, ~equal)
+            if rows.any()
+        ]
     found = scipy.optimize.minimize(
         lambda move: with_gradient(means(model, move)),
         np.zeros(size),
         jac=True,
         bounds=np.column_stack([low, high]),
-        method="SLSQP" if limits else "L-BFGS-B",
-        constraints=[constraint(limit) for limit in limits],
+        method="SLSQP" if constraints else "L-BFGS-B",
+        constraints=constraints,
         options={"maxiter": 8 + 2 * size, "ftol": 1e-7},
     )
     return start + scales * np.clip(np.nan_to_num(found.x), low, high)

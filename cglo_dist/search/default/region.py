@@ -145,7 +145,8 @@ class Region:
         space, starts = self.space, np.array([self.centre, known[0]])
         start = starts[0 if limits else np.argmin(model.mean(starts))]
         box = np.minimum(1.5 * model.frame.scales, self.reach) / np.sqrt(space.dimensions)
-        lowest = descend(model, limits, start, np.maximum(box * space.ordered, space.cells))
+        box = np.maximum(box * space.ordered, space.cells)
+        lowest = descend(model, limits, space.polytope, start, box)
         path = space.snap(start + np.array([[0], [0.25], [0.5], [1]]) * (lowest - start))
         hub = path[-1] if self._owns(path[-1:], centres)[0] else start
         count = 50 + 4 * space.free + size
@@ -187,7 +188,7 @@ class Region:
         at = outlook.means[outlook.reference, None]
         self.gain = float(self.models.in_units(outlook.model, at, np.array([gain**2]))[1][0])
         if tuning.criterion == "random":
-            units = self.space.snap(ledger.rng.random(units.shape))
+            units = self.space.draw(len(units), ledger.rng)
         open_ = np.linalg.norm(units - self.centre, axis=1) <= 1.5 * self.reach
         open_ &= ~outlook.closed
         if not self.samples.noisy and self.points % 3 == 0:  # only a simulated point can answer

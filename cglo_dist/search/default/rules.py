@@ -122,12 +122,12 @@ class DefaultRules(Rules[PlannedVisit]):
         return self._visit(self.whole)
 
     def _should_explore(self) -> bool:
-        """Less so if the regions that were opened have proved to be one."""
+        """Less so while few basins have been found."""
         ledger, samples, tuning, leader = self.ledger, self.samples, self.tuning, self.ranked[0]
         converged = leader.gain < CONVERGED * (samples.most[0] - samples.least[0])
         if leader.exhausted or (converged and self._exploring and not samples.noisy):
             return True
-        distinct = len(self.ranked) / len(self.starts)
+        distinct = min((len(self.ranked) - 1) / tuning.many, 1.0)
         share = self._exploring * (distinct + tuning.persistence * (1 - distinct)) / tuning.late
         return ledger.asked < tuning.late * ledger.ceiling and self.explored < share * ledger.asked
 

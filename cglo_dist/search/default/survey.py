@@ -15,7 +15,7 @@ MOST_STARTS = 150  # that are tried at a time
 def widest_gaps(ledger: Ledger, count: int) -> list[Array]:
     """Up to `count` points far from all others. The walls, which are far from most, count less."""
     space, samples = ledger.space, ledger.samples
-    units = space.snap(ledger.rng.random((30 + 4 * count, space.dimensions)))
+    units = space.draw(30 + 4 * count, ledger.rng)
     gaps = squared_distances(units, samples.units[-LATEST:]).min(axis=1)
     walls = np.minimum(units, 1 - units)[:, space.ordered].min(axis=1, initial=1)
     gaps = np.minimum(gaps, 8 * space.dimensions * walls**2 + gaps / 3)

@@ -51,7 +51,8 @@ class Tuning:
     exploring: float = 0.5  # the most of the budget that goes to the survey and to trials
     explore_from: float = 60.0  # budget per variable at which that share starts to rise
     explore_fully: float = 400.0
-    persistence: float = 0.5  # the part of that share which stays if all regions prove to be one
+    persistence: float = 0.5  # the part of that share which is spent while there is one region
+    many: float = 5.0  # further regions, from which on all of it is spent
     late: float = 0.75  # of the search, after which nothing is surveyed or opened
     survey: float = 0.45  # the global model's part of the exploring share
     gaps: float = 0.6  # the survey's part that goes to the widest gaps

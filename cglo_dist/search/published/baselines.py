@@ -195,7 +195,7 @@ class RandomRules(ReplicatedRules[Visit, RandomSearch]):
 
     def local_step(self, visit: Visit) -> Replicate | None:
         ledger, space = self.ledger, self.space
-        units = space.snap(ledger.rng.random((RANDOM_DRAWS, space.dimensions)))
+        units = space.draw(RANDOM_DRAWS, ledger.rng)
         # A finite space runs out of new points, and its old ones then get more replications.
         for new in (True, False):
             if (index := ledger.first_allowed(units, range(len(units)), new)) is not None:

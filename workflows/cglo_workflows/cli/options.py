@@ -18,7 +18,8 @@ Variables = Annotated[
     Option(
         "--var",
         metavar="NAME=LOW:HIGH",
-        help="A variable; repeat for each. Also LOW:HIGH:int, LOW:HIGH:log, a,b,c or one value.",
+        help="A variable; repeat for each. "
+        "Add :int, :log or :step=N. Also a,b,c or a,b,c:ordered, or a value.",
         rich_help_panel=_PROBLEM,
     ),
 ]
@@ -55,6 +56,15 @@ Constraint = Annotated[
         "--constraint",
         metavar="FILE.py:FUNCTION",
         help="A function of x that says whether a point may be simulated.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
+Linear = Annotated[
+    list[str] | None,
+    Option(
+        "--linear",
+        metavar="'a + b = 1'",
+        help="A linear constraint on the variables, with =, <= or >=. Repeat for each.",
         rich_help_panel=_PROBLEM,
     ),
 ]

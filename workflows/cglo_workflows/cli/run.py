@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,7 @@ from cglo_workflows.notation import (
     Limits,
     optional_duration,
     parse_limits,
+    parse_linear,
     parse_point,
     parse_variables,
 )
@@ -37,6 +39,7 @@ def run(
     objective: options.Objective = None,
     limit: options.Limits = None,
     constraint: options.Constraint = None,
+    linear: options.Linear = None,
     initial: options.Initial = None,
     baseline: options.Baseline = None,
     budget: options.Budget = None,
@@ -60,6 +63,7 @@ def run(
     """
     called = time.monotonic()
     variables, limits = parse_variables(var or []), parse_limits(limit or [])
+    rows = [parse_linear(text) for text in linear or []]
     flags = {
         "maximize": maximize,
         "objective": objective,
@@ -80,6 +84,7 @@ def run(
         from cglo_workflows.targets import load_target
 
         loaded = [load_target(text, variables) for text in targets]
+        loaded = [replace(target, linear=(*target.linear, *rows)) for target in loaded]
         studies = [
             _study(target, {**flags, "out": folder}, list(variables), limits, constraint)
             for target, folder in zip(loaded, _folders(loaded, out), strict=True)
