@@ -7,7 +7,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 BENCH := $(BIN)/python workflows/benchmarks
 
-.PHONY: setup demo test test-oldest-ray bench bench-speed bench-quality bench-conflicts bench-setup
+.PHONY: setup demo test test-oldest-ray test-recipes bench bench-speed bench-quality bench-conflicts bench-setup
 
 setup: $(VENV)/.ready
 
@@ -33,6 +33,10 @@ test-oldest-ray:
 	$(MAKE) setup VENV=.venv-oldest-ray
 	.venv-oldest-ray/bin/pip install --quiet "ray==$(OLDEST_RAY)"
 	.venv-oldest-ray/bin/pytest -q tests/runtime
+
+test-recipes: setup
+	$(BIN)/pip install --quiet --editable ".[recipes]"
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -q tests/recipes/check_recipes.py
 
 bench: bench-speed bench-quality bench-conflicts
 

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from cglo_dist.report.page import write_report
     from cglo_dist.report.plots import plot
     from cglo_dist.result import Result
-    from cglo_dist.search.settings import CGLO, EQI, MQ, TSSO, PaperCGLO, RandomSearch
+    from cglo_dist.search.settings import CGLO, EQI, ETSSO, KG, MQ, TSSO, PaperCGLO, RandomSearch
     from cglo_dist.simulator import Simulator
+    from cglo_dist.statistic import CVaR, Quantile
     from cglo_dist.study import Study
     from cglo_dist.variables import Choice, Integer, Real
 else:  # a worker, or `cglo --help`, pays only for what it needs
@@ -31,8 +32,18 @@ else:  # a worker, or `cglo --help`, pays only for what it needs
             "report.page": ["write_report"],
             "report.plots": ["plot"],
             "result": ["Result"],
-            "search.settings": ["CGLO", "EQI", "MQ", "TSSO", "PaperCGLO", "RandomSearch"],
+            "search.settings": [
+                "CGLO",
+                "EQI",
+                "ETSSO",
+                "KG",
+                "MQ",
+                "TSSO",
+                "PaperCGLO",
+                "RandomSearch",
+            ],
             "simulator": ["Simulator"],
+            "statistic": ["CVaR", "Quantile"],
             "study": ["Study"],
             "variables": ["Choice", "Integer", "Real"],
         },
@@ -42,8 +53,11 @@ __all__ = [
     "AGLGP",
     "CGLO",
     "EQI",
+    "ETSSO",
+    "KG",
     "MQ",
     "TSSO",
+    "CVaR",
     "CgloError",
     "Choice",
     "Command",
@@ -51,6 +65,7 @@ __all__ = [
     "Linear",
     "Optimizer",
     "PaperCGLO",
+    "Quantile",
     "RandomSearch",
     "Real",
     "Result",

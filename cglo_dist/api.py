@@ -16,6 +16,7 @@ from cglo_dist.search.settings import Settings
 from cglo_dist.session import OnFinish, Session, entry_for
 from cglo_dist.simulator import SimulatorFunction, check_simulator
 from cglo_dist.space import Space, SpaceLike
+from cglo_dist.statistic import Statistic
 from cglo_dist.storage.reader import read_study
 from cglo_dist.study import Bounds, Study, seconds, study_folder, whole_number
 from cglo_dist.surroundings import NOWHERE_TO_KEEP
@@ -39,6 +40,8 @@ def minimize(
     initial: Any = None,
     objective: str | None = None,
     limits: Mapping[str, Bounds] | None = None,
+    objectives: Mapping[str, str] | None = None,
+    statistic: Statistic | str | None = None,
     baseline: Any = None,
     stop_at: float | None = None,
     patience: int | None = None,
@@ -72,6 +75,9 @@ def minimize(
         initial: Starting points, or earlier results: a table, a file or another study.
         objective: The named output to optimize. By default it is the first.
         limits: Bounds on the means of other outputs, such as `{"wait": (None, 5)}`.
+        objectives: Two or three outputs to trade off, such as `{"cost": "min", "service": "max"}`.
+            The answer is then `result.front`.
+        statistic: `CVaR(0.9)` or `Quantile(0.9)`, to optimize in place of the mean.
         baseline: Today's setting. It is always a finalist, and `result.gain` says how much better
             the answer is.
         stop_at: End the search once the best mean is credibly this good.
@@ -112,6 +118,8 @@ def maximize(
     initial: Any = None,
     objective: str | None = None,
     limits: Mapping[str, Bounds] | None = None,
+    objectives: Mapping[str, str] | None = None,
+    statistic: Statistic | str | None = None,
     baseline: Any = None,
     stop_at: float | None = None,
     patience: int | None = None,

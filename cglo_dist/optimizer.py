@@ -1,65 +1,45 @@
 """Ask and tell: the same search for those who run their own jobs. It needs no Ray."""
 
-import copy
-import math
-import time
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cglo_dist.arrays import Array
+from cglo_dist.asking.by_value import ByValue
+from cglo_dist.asking.desk import Desk
+from cglo_dist.asking.telling import read_values
+from cglo_dist.asking.tickets import Job
+from cglo_dist.errors import CgloError
+from cglo_dist.initial.records import given_records
 from cglo_dist.linear import ConstraintLike
-from cglo_dist.result import Result, plain
-from cglo_dist.runtime.controller.recovery import new_search
-from cglo_dist.runtime.tasks import Recipe
-from cglo_dist.runtime.threads import limited_threads
-from cglo_dist.runtime.worker.outputs import read_result
-from cglo_dist.search.faults import attempt
-from cglo_dist.search.jobs import ENDING, Fit, Replicate
-from cglo_dist.search.settings import CGLO, Settings
-from cglo_dist.search.sizing import smallest_budget
-from cglo_dist.session import given_records
+from cglo_dist.result import Result
+from cglo_dist.search.settings import Settings
 from cglo_dist.space import SpaceLike
-from cglo_dist.storage.accounts import Accounts
-from cglo_dist.storage.cautions import warn_of
+from cglo_dist.statistic import Statistic
 from cglo_dist.storage.plan import Plan
-from cglo_dist.storage.records import (
-    Outcome,
-    Replication,
-    answer_record,
-    ask_record,
-    done_record,
-    fault_record,
-)
-from cglo_dist.storage.summary import summarize
-from cglo_dist.study import Bounds, Study, baseline_unit
-
-MOST_OPEN = 512  # requests; beyond it the oldest is taken to be lost
-
-
-@dataclass(eq=False)
-class _Request:
-    """A job of the search, which is handed out and comes back one replication at a time."""
-
-    job: Replicate
-    handed: int = 0
-    rows: list[Array] = field(default_factory=list)
+from cglo_dist.study import Bounds, Study
 
 
 class Optimizer:
-    """Proposes points, and takes their results late, in any order, or never.
+    """Hands out replications for you to run, and takes their results late and in any order.
 
-    The arguments are those of `minimize`. `budget` lets the search plan its end: the last asks
-    settle on the answer and estimate it afresh, and then `done` is True. Without a budget the
-    search goes on for ever, and `result().interval` stays None.
+    The arguments are those of `minimize`. `budget` lets the search plan its end: the last jobs
+    settle on the answer and estimate it afresh. Without a budget the search goes on for ever, and
+    `result().interval` stays None.
+
+    Args:
+        width: The most points with jobs open. By default it grows with the jobs that you take at
+            once, up to an eighth of the budget.
+        out: A folder that keeps every job and result. Any process that gives the same arguments
+            goes on from there, and several may do so at once.
 
     Example:
         >>> optimizer = Optimizer({"rate": (0, 10)}, budget=60, seed=1)
-        >>> while not optimizer.done:
-        ...     x = optimizer.ask()
-        ...     optimizer.tell(x, (x["rate"] - 3) ** 2)
+        >>> while job := optimizer.next_job():
+        ...     optimizer.report(job.id, (job.x["rate"] - 3) ** 2)
         >>> round(optimizer.result().x["rate"], 2)
         3.0
     """
@@ -76,201 +56,111 @@ class Optimizer:
         initial: Any = None,
         objective: str | None = None,
         limits: Mapping[str, Bounds] | None = None,
+        objectives: Mapping[str, str] | None = None,
+        statistic: Statistic | str | None = None,
         baseline: Any = None,
         stop_at: float | None = None,
         patience: int | None = None,
+        width: int | None = None,
+        out: str | os.PathLike[str] | None = None,
     ) -> None:
-        study = Study(
-            lambda x, rng: None,
-            space,
-            budget=budget,
-            time_limit=1.0,  # never used, but a study needs this or a budget
-            maximize=maximize,
-            seed=seed,
-            method=method,
-            constraint=constraint,
-            initial=initial,
-            objective=objective,
-            limits=limits,
-            baseline=baseline,
-            stop_at=stop_at,
-            patience=patience,
-        )
-        assert isinstance(study.method, Settings) and study.seed is not None
-        settings = study.method
-        if isinstance(settings, CGLO):  # the user's replications do not take our streams
-            settings = replace(settings, common_random_numbers=False)
-        self._plan = Plan(
-            name="optimizer",
-            space=study.space,
-            settings=settings,
-            seed=study.seed,
-            width=1,
-            ordered=False,
-            maximize=study.maximize,
-            budget=study.budget,
-            objective=objective,
-            limits=study.limits or {},
-            baseline=baseline_unit(study),
-            stop_at=study.stop_at,
-            patience=study.patience,
-        )
-        self._recipe = Recipe("", study.seed, objective, tuple(self._plan.limits))
-        self._requests: list[_Request] = []
-        self._units: dict[tuple[Any, ...], Array] = {}  # of the points as they were handed out
-        self._estimates: list[int] = []
-        self._started = time.monotonic()
-        self._tells = 0
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        study = study_of_jobs(**arguments)
+        self._plan, self._given = plan_of_jobs(study), given_records(study)
+        self._engine: ByValue | Desk | None = None
+        if out is not None or width is not None:
+            self._engine = Desk(self._plan, self._given, Path(study.out) if study.out else None)
 
-        self._accounts = Accounts()
-        for record in given_records(study):
-            self._accounts.apply(record)
-        self._search, earlier = new_search(self._plan, study.budget, self._accounts.given)
-        self._accounts.apply({"event": "begin", "budget": study.budget, "earlier": earlier})
+    @property
+    def _desk(self) -> Desk:
+        self._engine = self._engine or Desk(self._plan, self._given, None)
+        if isinstance(self._engine, ByValue):
+            raise CgloError(
+                "This optimizer began with ask and tell, which have no job ids. Use next_job and "
+                "report from the start."
+            )
+        return self._engine
+
+    @property
+    def _chosen(self) -> ByValue | Desk:
+        self._engine = self._engine or ByValue(self._plan, self._given)
+        return self._engine
+
+    def next_job(self) -> Job | None:
+        """A replication to run. None means: wait for results, unless the study is `finished`."""
+        return self._desk.next_job()
+
+    def report(self, job_id: int, value: Any) -> None:
+        """A job's result: a number or a dict of named outputs. None or NaN says that it failed."""
+        self._desk.report(job_id, value)
+
+    def cancel(self, job_id: int) -> None:
+        """Give up a job that was lost. It costs no budget, and comes again under a new id."""
+        self._desk.cancel(job_id)
+
+    @property
+    def open_jobs(self) -> list[Job]:
+        """Those handed out, by any process, and neither reported nor cancelled."""
+        return [] if self._engine is None else self._desk.open_jobs()
+
+    @property
+    def finished(self) -> bool:
+        """Whether the final estimate is back, so that nothing is left to do."""
+        return self._engine is not None and self._engine.finished
 
     @property
     def done(self) -> bool:
         """Whether the budget has been asked for, or the search has ended before that."""
-        may_end = (self._plan.budget, self._plan.stop_at, self._plan.patience) != (None,) * 3
-        return (may_end or bool(self._search.ended_by)) and self._next_request() is None
+        return self._engine is not None and self._engine.all_handed_out
 
     def ask(self) -> Any:
         """A point at which to run one replication, as the simulator would receive it.
 
         A point comes again for as long as the search wants more replications of it. Once the
-        search is done, it is the answer, whose estimate each further result sharpens.
+        search is done, it is the answer, whose estimate each further result sharpens. With `width`
+        or `out` it is the next job's point, and raises CgloError if there is none.
         """
-        if request := self._next_request():
-            request.handed += 1
-            unit = request.job.unit
-        elif leader := self._search.leader():
-            unit = leader.unit
-        else:  # all is asked for and nothing is back
-            unit = self._search.ledger.rng.choice(self._search.samples.units)
-        self._units[tuple(self._plan.space.named(unit).values())] = unit
-        return self._plan.space.decode(unit)
+        if isinstance(engine := self._chosen, ByValue):
+            return engine.ask()
+        if (job := engine.next_job()) is None:
+            state = "is finished" if engine.finished else "waits for results"
+            raise CgloError(f"The study {state}. Use next_job, which then gives None.")
+        return job.x
 
     def tell(self, x: Any, values: Any) -> None:
-        """Report one or more replications at `x`, which need not have come from `ask`.
+        """Report one or more replications at `x`.
 
         Each is what a simulator would return: a number, or a dict of named outputs. None, NaN
-        and infinity are failures.
+        and infinity are failures. Without `width` or `out`, `x` need not have come from `ask`.
         """
-        unit, replications = self._unit_of(x), self._replications(values)
-        rows = [self._row(replication) for replication in replications]
-        search, point = self._search, self._search.samples.add(unit)
-        with limited_threads(1):
-            for request in [each for each in self._requests if each.job.point == point]:
-                wanted = request.job.count - len(request.rows)
-                request.rows, rows = request.rows + rows[:wanted], rows[wanted:]
-                request.handed = max(request.handed, len(request.rows))
-                if len(request.rows) == request.job.count:
-                    self._close(request)
-            if rows:
-                search.volunteer(unit, np.array(rows))
-            self._record(point, unit, replications)
+        if isinstance(engine := self._chosen, ByValue):
+            engine.tell(x, values)
+            return
+        encode, results = self._plan.space.encode, read_values(values, self._plan)
+        jobs = [job for job in engine.open_jobs() if np.array_equal(encode(job.x), encode(x))]
+        if len(jobs) < len(results):
+            raise ValueError(
+                f"{len(jobs)} jobs are open at {x!r}, for {len(results)} results. Tell each point "
+                "exactly as it was given, or report by id. Other results can be given as initial."
+            )
+        for job, result in zip(jobs, results, strict=False):
+            engine.report(job.id, result.outputs or result.value)
 
     def result(self) -> Result:
         """The answer as it stands, from every result told so far."""
-        search = copy.deepcopy(self._search, {id(self._plan.space): self._plan.space})
-        with limited_threads(1):
-            told = [request for request in self._requests if request.rows]
-            search.stop({r.job.id: (np.array(r.rows), np.ones(len(r.rows), bool)) for r in told})
-            answer = search.answer()
-        finished = bool(answer and answer.estimate_jobs) and self.done
-        accounts = copy.copy(self._accounts)
-        accounts.apply(
-            {
-                "event": "end",
-                "reason": search.ended_by or "budget" if finished else None,
-                "answer": answer
-                and plain(answer_record(answer) | {"estimate_jobs": self._estimates}),
-                "regions": search.points()["region"].tolist(),
-            }
-        )
-        return summarize(self._plan, accounts, None)
+        return (self._engine or ByValue(self._plan, self._given)).result()
 
-    def _next_request(self) -> _Request | None:
-        """The first with a replication yet to be handed out, if the search can give one."""
-        while True:
-            if request := next((r for r in self._requests if r.handed < r.job.count), None):
-                return request
-            with limited_threads(1):
-                if len(self._requests) < MOST_OPEN and self._consult():
-                    continue
-                # The search is waiting for results that may never come. Late ones still count.
-                stale = [r for r in self._requests if r.job.purpose not in ENDING[1:]]
-                if not stale:
-                    return None
-                self._close(stale[0])
 
-    def _consult(self) -> bool:
-        """Let the search go one point further. False if it has to wait, or is done."""
-        search, ledger = self._search, self._search.ledger
-        if (
-            self._plan.budget is None and not search.ended_by
-        ):  # always half-way, so that it never winds up
-            search.set_budget(max(2 * ledger.asked + 20, 4 * smallest_budget(search.space.free)))
-        ledger.width = ledger.under_way + 1
-        jobs = search.ask()
-        for job in jobs:
-            if isinstance(job, Fit):
-                search.tell(job.id, attempt(job.task))
-            else:
-                self._requests.append(_Request(job))
-        faults, search.faults = [fault_record(fault) for fault in search.faults], []
-        warn_of(faults)
-        self._accounts.faults += faults
-        return bool(jobs)
+def _run_by_the_user(x: Any, rng: Any) -> None:
+    """Stands for the simulator, which a study must have."""
 
-    def _close(self, request: _Request) -> None:
-        self._requests.remove(request)
-        rows = np.reshape(request.rows, (-1, 1 + len(self._plan.limits)))
-        self._search.tell(request.job.id, rows)
 
-    def _unit_of(self, x: Any) -> Array:
-        """Encoding rounds, so a point that was handed out is looked up instead."""
-        space = self._plan.space
-        unit = space.encode(x)
-        values = [x.get(name) for name in space.names] if isinstance(x, Mapping) else np.ravel(x)
-        if (known := self._units.get(tuple(values))) is not None:
-            return known
-        if not space.allows(unit):
-            raise ValueError(f"The constraint forbids {x!r}, so it cannot be told.")
-        return unit
+def study_of_jobs(space: SpaceLike, **arguments: Any) -> Study:
+    """Checks the arguments. The time limit is never used, but a study needs one or a budget."""
+    return Study(_run_by_the_user, space, **{"name": "optimizer", **arguments, "time_limit": 1.0})
 
-    def _replications(self, values: Any) -> list[Replication]:
-        single = isinstance(values, Mapping | str) or hasattr(values, "_asdict")
-        several = isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0 and not single
-        replications = [
-            read_result(v, 0.0, self._recipe, []) for v in (values if several else [values])
-        ]
-        for replication in replications:
-            if replication.failure and replication.failure.status == "malformed":
-                raise TypeError(replication.failure.message.replace("The simulator r", "A job r"))
-        if not replications:
-            raise ValueError("tell needs at least one value. For a failed job, tell None.")
-        return replications
 
-    def _row(self, replication: Replication) -> Array:
-        if replication.value is None:
-            return np.full(1 + len(self._plan.limits), math.nan)
-        limited = [(replication.outputs or {})[name] for name in self._plan.limits]
-        return np.array([replication.value, *limited])
-
-    def _record(self, point: int, unit: Array, replications: list[Replication]) -> None:
-        """Keep the totals as a study's journal would, with each tell as a job of its own."""
-        accounts, job = self._accounts, self._tells
-        self._tells += 1
-        fresh = self._search.is_answer(point)
-        self._estimates += [job] * fresh
-        streams = np.arange(len(replications))
-        asked = Replicate(job, "estimate" if fresh else "search", point, unit, 0, streams, -1)
-        now = {"at": time.monotonic() - self._started}
-        accounts.apply(ask_record(asked, new_point=True))
-        accounts.apply(done_record(Outcome(job, 0, "", 0.0, replications)) | now)
-        accounts.apply({"event": "tell", "job": job})
-        leader = self._search.leader()
-        if leader and not (accounts.history and accounts.history[-1]["point"] == leader.point):
-            row = {"point": leader.point, "value": leader.value, "deviation": leader.deviation}
-            accounts.apply({"event": "lead", "replications": accounts.told, **row, **now})
+def plan_of_jobs(study: Study) -> Plan:
+    plan = Plan.of(study, time_limit=None, ordered=False, width=study.width or 1)
+    stated = study.constraint and {"given": "yes"}
+    return replace(plan, jobs="fixed" if study.width else "growing", constraint=stated)

@@ -31,6 +31,19 @@ class RunnerUp:
     point: int
 
 
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A point of a front, with the mean and 95% interval of each objective and limited output.
+
+    Until its fresh replications have run, the means are the models' and the intervals None.
+    """
+
+    x: Any
+    means: Mapping[str, float]
+    intervals: Mapping[str, Interval | None]
+    point: int | None
+
+
 @dataclass(frozen=True)
 class Limit:
     """A limit on an output's mean, and the confidence that the answer keeps within it."""
@@ -66,6 +79,9 @@ class Result:
         gain: How much better `x` is than the baseline, from pairs of fresh replications. Positive
             is better. None until those have run.
         gain_interval: The 95% interval of `gain`.
+        front: With several `objectives`, the points that trade them off best, from the best in
+            the first objective on. `x` is then a balanced member, and `fun` its first objective.
+        statistic: What `fun` is of the objective, such as "cvar:0.9". None for the mean.
         outputs: The mean of each named output at `x`.
         objective: The name of the output that was optimized, if outputs have names.
         limits: How each limited output stands at `x`.
@@ -92,6 +108,9 @@ class Result:
     baseline: Any = None
     gain: float | None = None
     gain_interval: Interval | None = None
+    front: tuple[Member, ...] = ()
+    objectives: Mapping[str, str] = field(default_factory=dict)
+    statistic: str | None = None
     outputs: Mapping[str, float] = field(default_factory=dict)
     limits: Mapping[str, Limit] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -108,6 +127,7 @@ class Result:
         """Every field but the tables and the space, ready for `json.dumps`. NaN becomes None."""
         fields = {k: v for k, v in vars(self).items() if k not in ("points", "history", "space")}
         fields["runners_up"] = [asdict(rival) for rival in self.runners_up]
+        fields["front"] = [asdict(member) for member in self.front]
         fields["limits"] = {name: asdict(limit) for name, limit in self.limits.items()}
         return plain(fields)
 
@@ -116,7 +136,9 @@ class Result:
         parts = [f"{name}={getattr(self, name)!r}" for name in shown]
         if self.gain is not None:
             parts.append(f"gain={self.gain!r}, gain_interval={self.gain_interval!r}")
-        for name in ("outputs", "limits", "notes"):
+        if self.front:
+            parts.append(f"front=<{len(self.front)} members>")
+        for name in ("statistic", "outputs", "limits", "notes"):
             if getattr(self, name):
                 parts.append(f"{name}={getattr(self, name)!r}")
         return f"Result({', '.join(parts)})"

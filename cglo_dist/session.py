@@ -1,6 +1,5 @@
 """The caller's side of a run: it admits studies, shows progress and collects results."""
 
-import math
 import secrets
 import warnings
 from collections import deque
@@ -14,8 +13,9 @@ from typing import Any, TypeAlias
 
 from cglo_dist.calling import calling_of
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
+from cglo_dist.initial.records import given_records
 from cglo_dist.report.progress import open_progress
-from cglo_dist.result import Replications, Result, Status, plain
+from cglo_dist.result import Replications, Result, Status
 from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.runtime.caller.link import Link, LocalLink
 from cglo_dist.runtime.caller.supervisor import Supervisor
@@ -32,14 +32,13 @@ from cglo_dist.simulator import (
     resources_of,
 )
 from cglo_dist.storage.folder import PLAN, REPORT
-from cglo_dist.storage.journal import Record
-from cglo_dist.study import MOST_SEED, Study, baseline_unit, seconds, whole_number
+from cglo_dist.storage.plan import Plan
+from cglo_dist.study import MOST_SEED, Study, seconds, whole_number
 
 OnFinish: TypeAlias = Callable[[int, Result | CgloError], object]
 
 MOST_WORKERS = 4096
 AT_ONCE = 64
-TRIAL_POINTS, MOST_STARTS_TRIED, FEWEST_TO_CHOOSE_AMONG = 24, 1000, 5
 
 
 class Session:
@@ -119,7 +118,7 @@ class Session:
                         entries[index].open(workers)
                         plan = entries[index].plan
                         if len(orders) == 1 and (
-                            why := idle_workers(plan.budget, plan.width, workers)
+                            why := idle_workers(plan.budget, plan.width * plan.group, workers)
                         ):
                             progress.say(why)
                         supervisor.send(replace(orders[index], folder=entries[index].folder))
@@ -156,7 +155,9 @@ class Session:
         run, orders = secrets.token_hex(4), {}
         for index, entry in todo.items():
             plan, name = entry.plan, f"simulator#{id(entry.simulator)}"
-            recipe = Recipe(run + name, plan.seed, plan.objective, tuple(plan.limits), plan.timeout)
+            recipe = Recipe(
+                run + name, plan.seed, plan.objective, tuple(plan.columns), plan.timeout
+            )
             recipe = replace(recipe, out=entry.out)
             orders[index] = RunStudy(
                 next(self._tickets),
@@ -267,52 +268,12 @@ def entry_for(study: Study, resume: bool = False) -> StudyHandle:
         entry = StudyHandle.stored(Path(study.out), study.simulator, study.callback)
         with ExitStack() as on_error:
             on_error.callback(entry.close)
-            entry.check_same_question(study)
+            entry.plan.check_same_question(Plan.of(study), entry.out)
             entry.check_unchanged(study.space, study.constraint, accept=False)
             entry.extend(None if study.budget == entry.plan.budget else study.budget, None, None)
             on_error.pop_all()
         return entry
     return StudyHandle.new(study, given_records(study))
-
-
-def given_records(study: Study) -> list[Record]:
-    """A study's `initial` as journal records. Raises if its constraint allows no point."""
-    given: list[Record] = []
-    known: list[Any] = [] if (baseline := baseline_unit(study)) is None else [baseline]
-    if study.initial is not None:
-        from cglo_dist.initial import read_initial
-
-        names = [study.objective, *(study.limits or {})]
-        initial = read_initial(study.initial, study.space, names)
-        known += [*initial.starts, *(unit for unit, _ in initial.results)]
-        given += [{"event": "suggest", "unit": unit} for unit in initial.starts]
-        given += [{"event": "note", "text": text} for text in initial.notes]
-        for unit, values in initial.results:
-            outputs = {name: values[:, n] for n, name in enumerate(names) if name is not None}
-            given.append(
-                {"event": "earlier", "unit": unit, "values": values[:, 0], "outputs": outputs}
-            )
-    if study.constraint is not None:
-        given += [{"event": "note", "text": text} for text in _try_constraint(study, known)]
-    return plain(given)
-
-
-def _try_constraint(study: Study, known: list[Any]) -> list[str]:
-    """Raises if it leaves the search no room, unless there are given points to choose among."""
-    from cglo_dist.search.design import initial_design
-
-    space = study.space
-    allowed = [unit for unit in known[:MOST_STARTS_TRIED] if space.allows(unit)]
-    found = initial_design(space, TRIAL_POINTS, study.seed or 0, allowed)  # raises if it finds none
-    if not allowed or space.size < math.inf or len(found) > TRIAL_POINTS // 2:
-        return []
-    text = (
-        "The constraint allows hardly any point but those given, as an equality does, so the "
-        "search cannot move. State it with Linear, or compute one variable from the others."
-    )
-    if len(allowed) < FEWEST_TO_CHOOSE_AMONG:
-        raise ValueError(text)
-    return [text]
 
 
 def _conclude(entry: StudyHandle, outcome: object, report: bool) -> Result | CgloError:

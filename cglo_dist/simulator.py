@@ -124,3 +124,8 @@ def check_simulator(simulator: Any) -> None:
     resources_of(simulator)
     files_of(simulator)
     calling_of(simulator, name)
+
+
+def plain_seed(rng: np.random.Generator) -> int:
+    """For a program with its own generator: positive, and a 32-bit integer in any language."""
+    return int(rng.integers(1, 2**31 - 1))

@@ -3,6 +3,7 @@
 import math
 import numbers
 import os
+import re
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -11,10 +12,11 @@ from typing import Any, TypeAlias
 
 from cglo_dist.linear import ConstraintLike
 from cglo_dist.result import Result
-from cglo_dist.search.settings import Settings, resolve_method
-from cglo_dist.search.sizing import MOST_WIDTH, check_budget
+from cglo_dist.search.settings import CGLO, Settings, resolve_method
+from cglo_dist.search.sizing import MOST_WIDTH, check_budget, group_size
 from cglo_dist.simulator import SimulatorFunction, check_simulator, name_of
 from cglo_dist.space import Space
+from cglo_dist.statistic import Statistic, resolve_statistic
 from cglo_dist.variables import is_number
 
 Bounds: TypeAlias = tuple[float | None, float | None]
@@ -48,6 +50,8 @@ class Study:
     initial: Any = None
     objective: str | None = None
     limits: Mapping[str, Bounds] | None = None
+    objectives: Mapping[str, str] | None = None
+    statistic: Statistic | str | None = None
     baseline: Any = None
     stop_at: float | None = None
     patience: int | None = None
@@ -70,10 +74,10 @@ class Study:
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of the result, not {self.callback!r}.")
         budget = whole_number("budget", self.budget, 1)
+        statistic, method = resolve_statistic(self.statistic), resolve_method(self.method)
         if budget is not None:
-            check_budget(budget, space.free)
-        method = resolve_method(self.method)
-        method.check(space, budget)
+            check_budget(budget, space.free, statistic)
+        method.check(space, budget and budget // group_size(statistic, budget, space.free))
         seed = whole_number("seed", self.seed, 0, MOST_SEED)
         checked = {
             "space": space,
@@ -88,6 +92,8 @@ class Study:
             "width": whole_number("width", self.width, 1, MOST_WIDTH),
             "out": None if self.out is None else study_folder(self.out),
             "limits": check_limits(self.limits),
+            "objectives": _check_objectives(self.objectives),
+            "statistic": statistic,
             "stop_at": _level("stop_at", self.stop_at),
             "patience": whole_number("patience", self.patience, 1),
             "name": self.name or name_of(self.simulator),
@@ -95,6 +101,33 @@ class Study:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         baseline_unit(self)
+        self._check_combination(method)
+
+    def _check_combination(self, method: Settings) -> None:
+        if method.logit and (self.objectives or self.statistic):
+            raise ValueError("logit is for the mean of one probability. Drop it.")
+        if not self.objectives:
+            return
+        if not isinstance(method, CGLO):
+            raise ValueError(f"Only the method cglo finds a front, not {method.name}. Drop method.")
+        for name in ("objective", "statistic", "baseline", "stop_at", "patience"):
+            if getattr(self, name) is not None:
+                raise ValueError(f"{name} is for a study of one objective. Drop it, or objectives.")
+
+
+def _check_objectives(given: Any) -> dict[str, str] | None:
+    if given is None:
+        return None
+    example = "such as {'cost': 'min', 'service': 'max'}"
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise TypeError(f"objectives must map outputs to 'min' or 'max', {example}, not {given!r}.")
+    if len(given) not in (2, 3):
+        remedy = "For one, give objective." if len(given) < 2 else "State the others as limits."
+        raise ValueError(f"objectives takes two or three outputs, not {len(given)}. {remedy}")
+    for name, sense in given.items():
+        if not (isinstance(sense, str) and re.fullmatch(r"(?i)(min|max)(imi[sz]e)?", sense)):
+            raise ValueError(f"The objective {name!r} must be 'min' or 'max', not {sense!r}.")
+    return {name: sense[:3].lower() for name, sense in given.items()}
 
 
 def baseline_unit(study: Study) -> list[float] | None:

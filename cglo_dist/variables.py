@@ -154,8 +154,7 @@ def parse_variable(entry: Any) -> Variable:
     if isinstance(entry, range):
         if not entry:
             raise ValueError(f"{entry} is empty.")
-        low, high = sorted((entry[0], entry[-1]))
-        entry = Integer(low, high, step=abs(entry.step))
+        entry = Integer(min(entry[0], entry[-1]), max(entry[0], entry[-1]), step=abs(entry.step))
     if isinstance(entry, tuple | list | np.ndarray):
         if len(entry) != 2 or any(isinstance(bound, str) for bound in entry):
             raise ValueError(
@@ -164,8 +163,8 @@ def parse_variable(entry: Any) -> Variable:
             )
         entry = Real(_plain(entry[0]), _plain(entry[1]))
     match entry:
-        case Real(low, high) | Integer(low, high) if low == high:
-            return Fixed(_plain(low))
+        case Real() | Integer() if entry.low == entry.high:
+            return Fixed(_plain(entry.low))
         case Choice([only]):
             return Fixed(only)
         case Real(low, high, log, step):

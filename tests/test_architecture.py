@@ -13,7 +13,9 @@ ROOT = Path(__file__).parent.parent
 PACKAGES = ["workflows/cglo_workflows", "simulators/cglo_simulators", "cglo_dist"]
 LAYERS = [
     "api",
+    "integrations",
     "optimizer",
+    "asking",
     "session",
     "report",
     "initial",
@@ -28,6 +30,7 @@ LAYERS = [
     "calling",
     "surroundings",
     "tables",
+    "statistic",
     "space",
     "polytope",
     "linear",

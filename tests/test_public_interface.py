@@ -34,13 +34,16 @@ PACKAGES = [
 ]
 NAMES = {
     "cglo_dist.errors": ["ClusterError", "Interrupted", "SimulatorError", "StudyError"],
+    "cglo_dist.integrations.optuna": ["CGLOSampler"],
+    "cglo_dist.integrations.simopt": ["CGLOSolver"],
     "cglo_simulators.functions": ["sun", "sun_mean", "wave", "wave_mean"],
     "cglo_simulators.simopt": ["SimOptProblem"],
 }
 # Classes that users are handed and never import. They may move, but their members may not.
 UNEXPORTED = {
+    "cglo_dist.asking.tickets": ["Job"],
     "cglo_dist.model.aglgp": ["Prediction"],
-    "cglo_dist.result": ["Limit", "Replications", "RunnerUp"],
+    "cglo_dist.result": ["Limit", "Member", "Replications", "RunnerUp"],
     "cglo_dist.session": ["Session"],
 }
 NEVER_CONSTRUCTED = {

@@ -15,6 +15,7 @@ import numpy as np
 from cglo_dist.command.outcome import CommandError, read_outcome
 from cglo_dist.command.placeholders import check_placeholders, fill
 from cglo_dist.command.process import run_program, scratch_folder, sweep_scratch_folders
+from cglo_dist.simulator import plain_seed
 from cglo_dist.space import Space
 from cglo_dist.surroundings import SURROUNDINGS, Keep
 from cglo_dist.tables.text import read_text
@@ -22,7 +23,6 @@ from cglo_dist.tables.text import read_text
 PathText = str | os.PathLike[str]
 
 MOST_CARRIED_BYTES = 64 * 2**20
-_SEED_END = 2**31 - 1  # seeds are positive and fit a 32-bit integer in any language
 _SCRIPT_SUFFIXES = {".py", ".r", ".jl", ".js", ".jar", ".sh", ".pl", ".rb", ".m", ".lua", ".awk"}
 
 
@@ -137,7 +137,7 @@ class Command:
         return _digest(repr(described).encode())
 
     def __call__(self, x: Any, rng: np.random.Generator) -> Any:
-        values = _values(x, seed=int(rng.integers(1, _SEED_END)))
+        values = _values(x, seed=plain_seed(rng))
         arguments = [fill(argument, values) for argument in self.arguments]
         environment = {name: fill(value, values) for name, value in self.env.items()}
         program = Path(self.arguments[max(self._programs, default=0)]).name

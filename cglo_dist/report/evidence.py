@@ -133,7 +133,7 @@ class Evidence:
         """The answer, then its runners-up or, if there was no contest, the best sample means."""
         result = self.result
         others = [self._finalist(rival) for rival in result.runners_up]
-        if not others:
+        if not others and not result.statistic:
             order = np.argsort(self.sign * self.mean)
             rows = order[self.within_limits[order] & (order != self.answer)][:RUNNERS_UP]
             others = [Finalist(row, self.mean[row], self._interval(row), None) for row in rows]

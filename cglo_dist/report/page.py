@@ -14,6 +14,7 @@ from cglo_dist.report import activity, numbers, summaries
 from cglo_dist.report.evidence import NothingToShow
 from cglo_dist.report.model_plots import MOST_VARIABLES
 from cglo_dist.report.plots import KINDS, Kind, Plots
+from cglo_dist.report.status import measure
 from cglo_dist.report.svg import inline_svg
 from cglo_dist.report.verdict import findings, limit_text
 from cglo_dist.result import Result
@@ -57,6 +58,7 @@ def render_report(stored: StoredStudy) -> str:
     evidence = plots.evidence
     # With one variable the model's picture is the slice.
     kinds = [kind for kind in KINDS if kind != "slices" or len(evidence.free) > 1]
+    kinds.remove("finalists" if result.front else "front")
     failed = ["status", "error", "point", "traceback"] if result.failures else []
     replications = stored.replications(["purpose", "seconds", *failed])
     finalists = _if_any(evidence.finalists) or []
@@ -69,6 +71,8 @@ def render_report(stored: StoredStudy) -> str:
         variables=summaries.variable_rows(evidence),
         finalists=finalists,
         finalist_settings=[list(evidence.settings(each.row).values()) for each in finalists],
+        front_settings=[result.space.named(result.space.encode(m.x)) for m in result.front],
+        measure=measure(result),
         regions=summaries.region_rows(evidence),
         surface=_if_any(lambda: plots.surface),
         most_variables=MOST_VARIABLES,

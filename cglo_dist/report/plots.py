@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from cglo_dist.report import model_plots, search_plots
+from cglo_dist.report import front_plot, model_plots, search_plots
 from cglo_dist.report.activity import Timeline, read_timeline
 from cglo_dist.report.canvas import house_style
 from cglo_dist.report.evidence import Evidence, NothingToShow
@@ -18,7 +18,15 @@ from cglo_dist.storage.reader import StoredStudy, read_study
 from cglo_dist.study import study_folder
 
 Kind: TypeAlias = Literal[
-    "finalists", "convergence", "model", "slices", "importance", "validation", "points", "workers"
+    "finalists",
+    "convergence",
+    "model",
+    "slices",
+    "importance",
+    "validation",
+    "points",
+    "workers",
+    "front",
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
@@ -29,7 +37,7 @@ def plot(study: Result | str | os.PathLike[str], kind: Kind = "convergence") -> 
     Args:
         study: A result, or a study's folder.
         kind: `"finalists"`, `"convergence"`, `"model"`, `"slices"`, `"importance"`,
-            `"validation"`, `"points"` or `"workers"`. The last needs a study with a folder.
+            `"validation"`, `"points"`, `"front"` or `"workers"`. The last needs a folder.
 
     Returns:
         A Matplotlib figure with axes in the study's own units. A notebook shows it,
@@ -99,6 +107,8 @@ class Plots:
                     return model_plots.validation(self.surface)
                 case "points":
                     return search_plots.points(self.evidence, self.leading_pair())
+                case "front":
+                    return front_plot.front(self.evidence.result)
                 case "workers":
                     return search_plots.workers(self.timeline)
 

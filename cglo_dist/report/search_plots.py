@@ -12,7 +12,7 @@ from cglo_dist.report import canvas
 from cglo_dist.report.activity import Timeline
 from cglo_dist.report.canvas import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED, shorten
 from cglo_dist.report.evidence import Evidence, NothingToShow, floats
-from cglo_dist.report.status import Z_95
+from cglo_dist.report.status import Z_95, measure
 from cglo_dist.variables import Real
 
 MOST_STEPS = 500
@@ -188,6 +188,6 @@ def _time_unit(seconds: float) -> tuple[str, float]:
 
 
 def _mean_label(evidence: Evidence, better: bool = False) -> str:
-    label = shorten(f"mean {evidence.objective}", 32)
+    label = shorten(f"{measure(evidence.result)} {evidence.objective}", 32)
     side = "higher" if evidence.result.maximize else "lower"
     return f"{label} ({side} is better)" if better else label

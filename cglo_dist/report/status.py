@@ -13,6 +13,7 @@ from cglo_dist.report.numbers import (
     printable,
 )
 from cglo_dist.result import Result, Status
+from cglo_dist.statistic import resolve_statistic
 
 Z_95 = 1.96
 MOST_MARKS = 20_000
@@ -84,6 +85,12 @@ class Forecast:
         left = max(status.budget - status.replications, 0) * seconds / made
         limit = left if status.seconds_left is None else status.seconds_left
         return replace(status, seconds_left=min(left, limit))
+
+
+def measure(result: Result) -> str:
+    """What `fun` is of the objective: 'mean', or 'CVaR(0.9) of'."""
+    statistic = resolve_statistic(result.statistic)
+    return f"{statistic.label} of" if statistic else "mean"
 
 
 def describe(status: Status, name: str | None = None) -> Line:

@@ -22,6 +22,7 @@ PURPOSES = {
     "select": "Contest between the finalists",
     "estimate": "Fresh estimate of the answer",
     "baseline": "The baseline, on the estimate's streams",
+    "front": "Fresh estimates of the front's other members",
 }
 
 
@@ -119,6 +120,7 @@ def settings_rows(stored: StoredStudy) -> list[tuple[str, str]]:
         "Width": str(plan.width) + ("" if plan.ordered else ", results taken as they came"),
         "Budget": plan.budget and f"{plan.budget:,} replications",
         "Time limit": plan.time_limit and format_duration(plan.time_limit),
+        "Statistic": plan.statistic and f"{plan.statistic}, from groups of {plan.group}",
         "Stop at": plan.stop_at is not None and format_number(plan.stop_at),
         "Patience": plan.patience and f"{plan.patience:,} replications",
         "Timeout": plan.timeout and f"{format_duration(plan.timeout)} a replication",

@@ -52,7 +52,7 @@ def _ending(evidence: Evidence, running: bool) -> Iterator[Finding]:
         yield Finding("caution", "The study is still running.", "This page shows it as it stood.")
     elif reason in (None, "interrupted"):
         how = "was interrupted" if reason else "ended before it had finished"
-        yield Finding("caution", f"The study {how}.", "Resume it to go on from where it stopped.")
+        yield Finding("caution", f"The study {how}.", "It can go on from where it stopped.")
     elif reason in STOPS:
         yield Finding("note", STOPS[reason])
 
@@ -77,6 +77,8 @@ def _gain(evidence: Evidence) -> Iterator[Finding]:
 def _contest(evidence: Evidence) -> Iterator[Finding]:
     result = evidence.result
     rivals = len(result.runners_up)
+    if result.front:
+        return
     if result.separated is None:
         yield Finding("note", "The answer was not tested against other points.")
     elif result.separated and any(map(_probably_missed, result.limits.values())):

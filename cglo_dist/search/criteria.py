@@ -1,9 +1,11 @@
 """Criteria that rank candidate points. Lower values of the response are better."""
 
 import numpy as np
-from scipy.special import erfcx, ndtr, ndtri
+from scipy.special import erfcx, logsumexp, ndtr, ndtri
 
 from cglo_dist.arrays import Array
+
+ENVELOPE = np.sinh(np.linspace(-3.5, 3.5, 29))
 
 
 def log_expected_improvement(target: float, mean: Array, deviation: Array) -> Array:
@@ -43,3 +45,14 @@ def log_quantile_improvement(
     spread = np.maximum(np.sqrt(deviation**2 + noise), 1e-100)
     future_quantile = quantile(mean, deviation * np.sqrt(noise) / spread, level)
     return log_expected_improvement(target, future_quantile, deviation**2 / spread)
+
+
+def log_knowledge_gradient(heights: Array, slopes: Array) -> Array:
+    """log(E[max_i(a_i + b_i Z)] - max_i a_i) for standard normal Z, for each row of lines.
+
+    Only the lines of the upper envelope count, and they are found at a grid of values of Z.
+    """
+    tops = np.column_stack([(heights + z * slopes).argmax(axis=1) for z in ENVELOPE])
+    rises, steps = (np.diff(np.take_along_axis(each, tops, 1)) for each in (heights, slopes))
+    terms = log_expected_improvement(0.0, np.abs(rises), steps)
+    return logsumexp(np.where(steps > 0, terms, -1e300), axis=1)

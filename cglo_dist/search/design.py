@@ -64,7 +64,7 @@ def initial_design(space: Space, count: int, seed: int, allowed: list[Array]) ->
 def scatter(
     space: Space, centre: Array, count: int, rng: np.random.Generator, reach: float | Array = 0.5
 ) -> Array:
-    """Points around `centre`, at distances from `reach` down to a thirtieth of it.
+    """Points around `centre`, or each of its rows, from `reach` away to a thirtieth of that.
 
     In many dimensions most of them move only a few coordinates, since a move in all of them at
     once is almost never an improvement.
@@ -76,5 +76,5 @@ def scatter(
     points = centre + moved * np.maximum(scales, 0.6 * space.cells) * rng.standard_normal(shape)
     for columns in space.choices:
         redrawn = rng.random((count, 1)) < 0.5 / len(space.choices)
-        points[:, columns] = np.where(redrawn, rng.random(shape)[:, columns], centre[columns])
+        points[:, columns] = np.where(redrawn, rng.random(shape)[:, columns], centre[..., columns])
     return space.snap(points)

@@ -5,9 +5,11 @@ from typing import Any, Literal, Protocol, TypeAlias
 
 from cglo_dist.arrays import Array, Indices
 
-Purpose: TypeAlias = Literal["design", "search", "floor", "ocba", "select", "estimate", "baseline"]
+Purpose: TypeAlias = Literal[
+    "design", "search", "floor", "ocba", "select", "estimate", "baseline", "front"
+]
 
-ENDING = ("select", "estimate", "baseline")  # the purposes of the jobs that follow the search
+ENDING = ("select", "estimate", "baseline", "front")  # of the jobs that follow the search
 NO_REGION = -1  # the global model's fit, and points simulated before regions exist
 
 

@@ -52,6 +52,7 @@ class Search:
         width: int,
         budget: int | None,
         maximize: bool = False,
+        further: Sequence[float] = (),
         limits: Sequence[Limit] = (),
         baseline: Array | None = None,
         stop_at: float | None = None,
@@ -61,7 +62,9 @@ class Search:
         self.space = space
         self.seed = seed
         self.settings, self.tuning = settings, tuning or Tuning()
-        self.samples = Samples(space.dimensions, limits, -1.0 if maximize else 1.0, settings.logit)
+        sign = -1.0 if maximize else 1.0
+        self.samples = Samples(space.dimensions, limits, sign, settings.logit, further)
+        self.group = self.batch = 1  # replications in one result, and as in `set_budget`
         # Until a first result shows the pace, allow just enough to keep the width busy.
         provisional = max(smallest_budget(space.free), 4 * width)
         self.ledger = Ledger(space, self.samples, seed, width, budget or provisional)
@@ -128,7 +131,7 @@ class Search:
         if self.ended_by and not self.done:  # it is winding up, and wants no more
             budget = min(budget, ledger.budget)
         more, before = budget - ledger.asked, ledger.budget
-        ledger.budget, ledger.batch = budget, batch
+        ledger.budget, ledger.batch, self.batch = budget, batch, batch
         if budget <= before:
             return
         # A time limit's budget wavers, so an ending under way yields only to a large rise. And
@@ -152,7 +155,7 @@ class Search:
         while not self.done:
             with self._netted():
                 self._advance()
-                self.done = not self.pending
+                self.done = not self.ledger.pending
                 return self.ledger.send()
         return []
 
@@ -164,11 +167,12 @@ class Search:
             else:
                 self._search()
         if self.ending is None and self.samples.successes and self._search_is_over():
-            self.ending = self._new_ending(
-                finalists_with(self.rules, self.baseline, self.suggested)
-            )
+            self.ending = self._new_ending(self._finalists())
         if self.ending is not None:
             self.ending.advance()
+
+    def _finalists(self) -> list[Finalist]:
+        return finalists_with(self.rules, self.baseline, self.suggested)
 
     def _new_ending(self, finalists: list[Finalist]) -> Ending:
         baseline = None if self.baseline is None else self.samples.add(self.baseline)
@@ -202,7 +206,7 @@ class Search:
 
     def stop(self, partial: Mapping[int, tuple[Array, Mask]]) -> None:
         """End now, keeping the finished rows of the jobs under way."""
-        for job_id in list(self.pending):
+        for job_id in list(self.ledger.pending):
             job = self.ledger.close(job_id)
             if isinstance(job, Replicate) and job_id in partial:
                 values, finished = partial[job_id]
@@ -224,7 +228,7 @@ class Search:
             self.ending = None
             return
         settled = ending is not None and ending.chosen is not None
-        if ending is None or (settled and job.purpose != "baseline" and not self.is_answer(point)):
+        if ending is None or (settled and job.purpose in ENDING[:2] and not self.is_answer(point)):
             self.ending = ending = self._new_ending([])
         # The models' beliefs are lost, so the finalists start level, in their stored order.
         best = PlainRules(self.ledger).leader()
@@ -275,7 +279,9 @@ class Search:
     def _search(self) -> None:
         ledger, rules = self.ledger, self.rules
         hopeless = self.samples.failures and not self.samples.successes  # nothing to estimate
-        ledger.ceiling = ledger.budget - (0 if hopeless and not self.pending else self._reserve())
+        ledger.ceiling = ledger.budget - (
+            0 if hopeless and not self.ledger.pending else self._reserve()
+        )
         self._retry()
         idle = 0
         while ledger.has_room and idle < MOST_IDLE_STEPS:
@@ -288,7 +294,7 @@ class Search:
         """A wide search's contest starts without its last stragglers, which would idle the rest."""
         ledger = self.ledger
         spent = not (ledger.left or ledger.fitting) and self.rules.selection_size() > 0
-        return ledger.under_way <= ledger.width // 4 if spent else not self.pending
+        return ledger.under_way <= ledger.width // 4 if spent else not self.ledger.pending
 
     def _retry(self) -> None:
         """One failure may be chance, so a point is written off only after several."""
@@ -302,9 +308,13 @@ class Search:
     def _start_point(self) -> bool:
         """Step 1: ask for one more initial point, if there is any."""
         wanted = self.rules.design_points()
-        if not (self.design or self.pending or self.samples.successes):
+        if not (self.design or self.ledger.pending or self.samples.successes):
             wanted = max(wanted, 2 * len(self.samples))  # all failed so far: look elsewhere
-        if wanted > self.designed and not self.visited and not (self.design and self.pending):
+        if (
+            wanted > self.designed
+            and not self.visited
+            and not (self.design and self.ledger.pending)
+        ):
             # Under a time limit the budget, and with it the design, grows as the pace is learnt.
             known = [*self.starts, *self.samples.units[:100]]
             allowed = [unit for unit in known if self.space.allows(unit)]
@@ -322,7 +332,7 @@ class Search:
 
     def _step(self) -> bool:
         """One global, local or allocation step. False if there is none to take."""
-        loads = [sum(job in self.pending for job in visit.jobs) for visit in self.visits]
+        loads = [sum(job in self.ledger.pending for job in visit.jobs) for visit in self.visits]
         if all(loads) and (visit := self.rules.global_step(self.visits)) is not None:
             self.visits.append(visit)
             self.visited = True

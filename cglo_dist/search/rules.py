@@ -34,6 +34,7 @@ class Finalist:
     region: int
     within_limits: bool = False  # by the method's models, which have seen more than this point
     backup: bool = False  # wins only by beating the others outright
+    means: Array | None = None  # of all the objectives, if there are several
 
 
 POOLED = 4  # replications that the pooled variance counts for at each point

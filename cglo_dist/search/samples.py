@@ -1,7 +1,7 @@
 """Everything simulated so far, summarized per point.
 
-Column 0 of an outcome is the objective, signed so that lower is better. Any further columns are
-outputs with limits on their means.
+Column 0 of an outcome is the objective, signed so that lower is better. Any further objectives
+follow, signed likewise, and then the outputs with limits on their means.
 """
 
 import math
@@ -50,7 +50,13 @@ class Samples:
     `block` is the first stream of the point's first job, and `shared` that job's size.
     """
 
-    def __init__(self, dimensions: int, limits: Sequence[Limit], sign: float, logit: bool) -> None:
+    def __init__(
+        self, dimensions: int, limits: Sequence[Limit], sign: float, logit: bool,
+        further: Sequence[float] = (),
+    ) -> None:  # fmt: skip
+        """`further` holds the signs of further objectives, which pass for limits with no bounds."""
+        self.objectives, self.signs = 1 + len(further), np.r_[sign, further, np.ones(len(limits))]
+        limits = [*[(None, None)] * len(further), *limits]
         outputs = (1 + len(limits),)
         counters = ["asked", "count", "failures", "region", "block", "shared"]
         columns: list[Any] = [("unit", float, (dimensions,))]
@@ -134,8 +140,7 @@ class Samples:
         """An outcome in the search's sign, with every failed row all NaN."""
         values = np.array(outcome, dtype=float).reshape(len(outcome), len(self.least))
         values[~np.isfinite(values).all(axis=1)] = np.nan
-        values[:, 0] *= self.sign
-        return np.clip(values, -LARGEST_VALUE, LARGEST_VALUE)
+        return np.clip(values * self.signs, -LARGEST_VALUE, LARGEST_VALUE)
 
     def record(self, point: int, values: Array) -> None:
         """Pool signed replications into a point (Chan's update)."""
@@ -163,8 +168,7 @@ class Samples:
         self.least, self.most = seen.min(axis=0), seen.max(axis=0)
         self.two_valued &= ((seen == self.least) | (seen == self.most)).all(axis=0)
         if self.binary.any() or self.logit:
-            own = good.copy()
-            own[:, 0] *= self.sign
+            own = good * self.signs
             self.binary &= ((own == 0) | (own == 1)).all(axis=0)
             margins = np.minimum(own[:, 0], 1 - own[:, 0])
             self._least_probability = margins.min(

@@ -232,22 +232,41 @@ class TSSO(Modelled):
 
 @dataclass(frozen=True, kw_only=True)
 class EQI(Modelled):
-    """Expected quantile improvement, with online allocation (Picheny et al. 2013).
+    """Expected quantile improvement (Picheny et al. 2013).
 
     Args:
         quantile: the level of the cautious quantile that is to be improved.
-        persistence: a point gets r_min more replications while its EQI stays above this share of
-            its highest value since it was chosen.
+        online: use the published online allocation, in which a point, new or old, gets r_min more
+            replications while its EQI stays high. Without it every batch goes to a new point,
+            which departs from that paper but does much better.
+        persistence: how high, as a share of its highest value. Any other than 0.5 implies `online`.
     """
 
     name: ClassVar[str] = "eqi"
     quantile: float = 0.9
     persistence: float = 0.5
+    online: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_number("quantile", 0.5, 1)
         self._check_number("persistence", 0.001, 1)
+        self._check_flags("online")
+        object.__setattr__(self, "online", self.online or self.persistence != EQI.persistence)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KG(Modelled):
+    """The knowledge gradient for continuous parameters (Scott, Frazier and Powell 2011)."""
+
+    name: ClassVar[str] = "kg"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ETSSO(Modelled):
+    """TSSO with a batch that grows as noise outweighs the model's doubt (Pedrielli et al. 2020)."""
+
+    name: ClassVar[str] = "etsso"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -286,7 +305,7 @@ class RandomSearch(Replicated):
 
 
 METHODS: dict[str, type[Settings]] = {
-    kind.name: kind for kind in (CGLO, PaperCGLO, TSSO, EQI, MQ, RandomSearch)
+    kind.name: kind for kind in (CGLO, PaperCGLO, TSSO, EQI, MQ, RandomSearch, KG, ETSSO)
 }
 
 

@@ -2,8 +2,12 @@
 
 import math
 
+from cglo_dist.statistic import Statistic
+
 MOST_REPLICATIONS = 10_000_000
 MOST_WIDTH = 4096
+MOST_MEMBERS = 20  # of a front
+LEAST_ESTIMATE = 4  # replications
 FEWEST_ROUNDS = 8  # a search with fewer learns too little between its choices
 QUEUE = 12  # points under way that keep even two workers fed with 6 ms replications
 
@@ -12,7 +16,13 @@ def smallest_budget(variables: int) -> int:
     return max(30, 10 * variables)
 
 
-def check_budget(budget: int, variables: int) -> None:
+def check_budget(budget: int, variables: int, statistic: Statistic | None = None) -> None:
+    if statistic and budget < (least := smallest_budget(variables) * statistic.span):
+        raise ValueError(
+            f"budget={budget} is too small for {statistic.label}: each look at the tail takes "
+            f"{statistic.span} replications, so the search needs at least {least}. "
+            "Raise the budget, or lower the level."
+        )
     if budget < (least := smallest_budget(variables)):
         noun = "variable" if variables == 1 else "variables"
         remedy = "Raise the budget" + (" or fix some variables." if variables > 3 else ".")
@@ -27,13 +37,14 @@ def check_budget(budget: int, variables: int) -> None:
         )
 
 
-def default_width(budget: int | None, workers: int) -> int:
+def default_width(budget: int | None, workers: int, group: int = 1) -> int:
     """Enough to fill the workers, unless that leaves too few rounds.
 
     With rounds to spare it is half as many again, so that few workers wait for the oldest result.
     """
     if workers <= 1:
         return 1
+    budget, workers = budget and budget // group, math.ceil(workers / group)
     ample = math.ceil(1.5 * workers)
     if budget is None:
         return min(max(ample, QUEUE // 2), MOST_WIDTH)
@@ -65,4 +76,21 @@ def design_size(budget: int, variables: int) -> tuple[int, int]:
 
 def estimate_size(budget: int) -> int:
     """Replications kept back for the fresh estimate of the answer."""
-    return round(max(min(0.07 * budget, 2.0 * math.sqrt(budget)), 0.01 * budget, 4))
+    return round(max(min(0.07 * budget, 2.0 * math.sqrt(budget)), 0.01 * budget, LEAST_ESTIMATE))
+
+
+def front_reserve(budget: int) -> int:
+    """Replications kept back for the fresh estimates of a front's members."""
+    return round(max(min(0.2 * budget, 7.0 * math.sqrt(budget)), 0.02 * budget))
+
+
+def front_size(budget: int) -> int:
+    return min(max(front_reserve(budget) // LEAST_ESTIMATE, 2), MOST_MEMBERS)
+
+
+def group_size(statistic: Statistic | None, budget: int | None, variables: int) -> int:
+    """Replications from which the search takes one value of a statistic. More lessen its bias."""
+    if statistic is None:
+        return 1
+    affordable = budget / (60 * variables * statistic.span) if budget else 2
+    return statistic.span * min(max(int(affordable), 1), 5)

@@ -18,6 +18,7 @@ import numpy as np
 from cglo_dist.errors import CgloError
 from cglo_dist.search.loop import Search
 from cglo_dist.space import Space
+from cglo_dist.statistic import Statistic, resolve_statistic
 
 PACKAGES = ("cglo_dist.model.", "cglo_dist.search.")  # the only classes that may be rebuilt
 
@@ -62,6 +63,8 @@ class _Writer:
                 return {"array": offset}
             case np.random.Generator():
                 return {"generator": value.bit_generator.state}
+            case Statistic():
+                return {"statistic": str(value)}
             case Space():
                 return {"space": None}
         return self._write_object(value)
@@ -102,6 +105,8 @@ class _Reader:
                 return rng
             case {"space": _}:
                 return self.space
+            case {"statistic": text}:
+                return resolve_statistic(text)
             case {"same": number}:
                 return self.objects[number]
             case {"object": [module, name, state]}:

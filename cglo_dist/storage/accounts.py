@@ -112,6 +112,7 @@ class Accounts:
         self.first_failure = ""
         self.output_names: dict[str, None] = {}
         self.budget: int | None = None  # the search's, which follows the pace under a time limit
+        self.width: int | None = None  # if it has grown with the jobs that the user took
         self.begun = False
         self.extended = False  # it was resumed after its end, and its budget has yet to follow
         self.end: Record | None = None
@@ -150,6 +151,8 @@ class Accounts:
             case "budget":
                 self.budget = record["budget"]
                 self.extended = False
+            case "width":
+                self.width = record["width"]
             case "suggest" | "earlier":
                 self.given.append(record)
             case "begin":

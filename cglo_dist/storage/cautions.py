@@ -34,7 +34,7 @@ def answer_cautions(result: Result, plan: Plan, unit: list[float], tally: Tally)
     if tally.failures:
         yield (
             f"{tally.failures:,} of the {tally.failures + tally.count:,} replications at the "
-            "answer failed. Its value is the mean of those that succeed."
+            "answer failed. Its value comes from those that succeed."
         )
     for name, limit in result.limits.items():
         if limit.confidence is None:

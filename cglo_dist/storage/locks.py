@@ -17,6 +17,7 @@ from cglo_dist.storage.folder import LEASE, LOCK
 
 LOCK_SECONDS = 1.0  # `cglo status` holds the lock for an instant
 HEARTBEAT_SECONDS = 1.0
+TURN_SECONDS = 900.0
 LEASE_SECONDS = 60.0  # of silence, before another machine takes over; NFS caches dates that long
 LONG_DEAD_SECONDS = 600.0  # no two machines' clocks differ by more
 
@@ -32,6 +33,16 @@ def hold(folder: Path, shared: bool = True) -> ExitStack:
         if shared:
             stack.callback(_take_lease(folder, has_locks).release)
         return stack.pop_all()
+
+
+def wait_to_hold(folder: Path) -> ExitStack:
+    """Like `hold`, for a folder that many processes take in short turns."""
+    give_up = time.monotonic() + TURN_SECONDS
+    while time.monotonic() < give_up:
+        with suppress(StudyError):
+            return hold(folder)
+        time.sleep(0.05)
+    return hold(folder)
 
 
 def lock_file(file: BinaryIO, folder: Path, patience: float) -> bool:

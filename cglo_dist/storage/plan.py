@@ -10,9 +10,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from cglo_dist.errors import StudyError
-from cglo_dist.search.settings import Settings, settings_from_json
+from cglo_dist.result import plain
+from cglo_dist.search.settings import Settings, resolve_method, settings_from_json
+from cglo_dist.search.sizing import group_size
 from cglo_dist.space import Space
+from cglo_dist.statistic import resolve_statistic
 from cglo_dist.storage.folder import PLAN, write_whole
+from cglo_dist.study import Study, baseline_unit
 from cglo_dist.version import __version__
 
 FORMAT = 1
@@ -44,14 +48,54 @@ class Plan:
     timeout: float | None = None
     objective: str | None = None
     limits: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    objectives: Mapping[str, str] = field(default_factory=dict)
+    statistic: str | None = None
+    group: int = 1  # replications from which the search takes one value of the statistic
     baseline: list[float] | None = None
     stop_at: float | None = None
     patience: int | None = None
+    jobs: str | None = None  # if the user runs them: whether the width is "fixed" or "growing"
     target: Mapping[str, Any] | None = None
     simulator: Mapping[str, str] = field(default_factory=dict)
     constraint: Mapping[str, str] | None = None
     versions: Mapping[str, str] = field(default_factory=current_versions)
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+
+    @classmethod
+    def of(cls, study: Study, **fields: Any) -> Self:
+        """The `fields` add to what the study says. A width of 0 has yet to be settled."""
+        same = ["name", "space", "seed", "ordered", "maximize", "budget", "time_limit", "timeout"]
+        same += ["objective", "limits", "stop_at", "patience", "target"]
+        statistic = resolve_statistic(study.statistic)
+        stated: dict[str, Any] = {name: getattr(study, name) for name in same} | {
+            "settings": resolve_method(study.method),
+            "width": study.width or 0,
+            "baseline": baseline_unit(study),
+            "objectives": study.objectives or {},
+            "statistic": statistic and str(statistic),
+            "group": group_size(statistic, study.budget, study.space.free),
+        }
+        if study.objectives:
+            name, sense = next(iter(study.objectives.items()))
+            stated |= {"objective": name, "maximize": sense == "max"}
+        return cls(**stated | fields)
+
+    @property
+    def columns(self) -> list[str]:
+        """The outputs that the search takes besides the first objective."""
+        return [*list(self.objectives)[1:], *self.limits]
+
+    def check_same_question(self, asked: "Plan", folder: Path | None) -> None:
+        """Raise if this stored study's results would be taken for those of a different one."""
+        names = ["maximize", "objective", "objectives", "statistic", "limits", "baseline"]
+        pairs = {n: (getattr(self, n), getattr(asked, n)) for n in (*names, "stop_at", "patience")}
+        pairs["method"] = self.settings.to_json(), asked.settings.to_json()
+        for name, (stored, given) in pairs.items():
+            if plain(stored) != plain(given):
+                raise StudyError(
+                    f"{folder} holds another study: {name} was {stored} and is now {given}. "
+                    "Change it back, or choose another folder."
+                )
 
     def write(self, folder: Path) -> None:
         stored = {"format": FORMAT, **vars(self), "method": self.settings.name}

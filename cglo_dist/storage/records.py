@@ -124,6 +124,10 @@ def answer_record(answer: Answer) -> Record:
         "estimate_jobs": answer.estimate_jobs,
         "notes": answer.notes,
         "gain": answer.gain and {"mean": answer.gain.mean, "interval": answer.gain.interval},
+        "front": [
+            {"point": m.point, "unit": m.unit, "means": m.means, "intervals": m.intervals}
+            for m in answer.front
+        ],
     }
 
 

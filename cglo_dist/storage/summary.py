@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cglo_dist.result import Interval, Limit, Result, RunnerUp
+from cglo_dist.result import Interval, Limit, Member, Result, RunnerUp
 from cglo_dist.storage.accounts import Accounts, Tally
 from cglo_dist.storage.cautions import answer_cautions, run_cautions
 from cglo_dist.storage.journal import Record
@@ -88,6 +88,9 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
             if rival["point"] in tallies
         ),
         separated=answer.get("separated"),
+        front=tuple(_member(plan, entry) for entry in answer.get("front", ())),
+        objectives=plan.objectives,
+        statistic=plan.statistic,
         outputs=means,
         limits={
             name: Limit(*bounds, _number(check["mean"]), _interval(check), check.get("confidence"))
@@ -101,7 +104,7 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
         maximize=plan.maximize,
         objective=plan.objective or next(iter(accounts.output_names), None),
         budget=plan.budget,
-        width=plan.width,
+        width=accounts.width or plan.width,
         seconds=accounts.seconds,
         out=out,
     )
@@ -110,6 +113,17 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
     )
     notes = (*about_answer, *answer.get("notes", ()), *accounts.notes, *run_cautions(accounts))
     return replace(result, notes=notes)
+
+
+def _member(plan: Plan, entry: Record) -> Member:
+    names = [*plan.objectives, *plan.limits]
+    intervals = [_interval({"interval": each}) for each in entry["intervals"]]
+    return Member(
+        plan.space.decode(entry["unit"]),
+        dict(zip(names, map(_number, entry["means"]), strict=False)),
+        dict(zip(names, intervals, strict=False)),
+        entry["point"],
+    )
 
 
 def _provisional(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> Record:

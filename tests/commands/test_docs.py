@@ -8,6 +8,7 @@ run. To keep this quick, there is no Ray and no report, and budgets are cut.
 import re
 import shlex
 import shutil
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +19,16 @@ from cglo_dist import api
 from cglo_workflows.compare import compare
 
 ROOT = Path(__file__).parents[2]
-MANUAL = ["cli", "python", "simulators", "report", "compare"]
+MANUAL = [
+    "cli",
+    "python",
+    "simulators",
+    "report",
+    "compare",
+    "questions",
+    "integrations",
+    "tutorial",
+]
 PAGES = ["README.md", *(f"docs/{page}.md" for page in MANUAL)]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# (\S+\.(?:py|toml|sh|csv))\b")
@@ -32,7 +42,7 @@ SHORTENED = {
 
 def quick(function, *arguments, **options):
     if options.get("budget") and function is not api.resume:
-        options["budget"] = min(options["budget"], BUDGET)
+        options["budget"] = min(options["budget"], BUDGET * (4 if "statistic" in options else 1))
     if function is compare:
         options["runs"] = 2
     return function(*arguments, **{**options, "workers": 0, "progress": False})
@@ -48,6 +58,7 @@ def test_the_examples_run(page, cglo, monkeypatch):
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     for folder in ("simulators/examples", "workflows/studies"):
         shutil.copytree(ROOT / folder, folder)
+    monkeypatch.delitem(sys.modules, "model", raising=False)  # another test's
     names, ran = {"__name__": "example"}, 0
     for language, code in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
         if file := FILE_NAME.match(code):
@@ -60,7 +71,9 @@ def test_the_examples_run(page, cglo, monkeypatch):
                 words = shlex.split(line, comments=True)
                 if words[0] in SHORTENED:
                     words += [*SHORTENED[words[0]].split(), "--workers", "0"]
-                elif words[0] not in ("status", "report") or {"--address", "DIR"} & {*words}:
+                elif words[0] not in ("status", "report", "ask", "tell") or {"--address", "DIR"} & {
+                    *words
+                }:
                     continue  # the other commands take long, and have tests of their own
                 ended = cglo("", *words)
                 assert ended.status == 0, f"cglo {line}\n{ended.err}"

@@ -226,3 +226,15 @@ def test_new_york_has_conflicts_between_moving_ships():
         scene = scenario.simulator.scene
         for ship in (scene.own, scene.others[scenario.threat]):
             assert abs(np.diff(ship.plan.at(np.array([0.0, 1.0])))[0]) > 1.9 * KNOT
+
+
+def test_a_front_runs_from_the_safest_route_to_the_smallest(traffic, tmp_path):
+    survey, options = find_scenarios(traffic, ship="ANNA"), QUICK | {"front": True, "out": tmp_path}
+    (outcome,) = solve_scenarios(survey, **options)
+    risks = [member.risk for member in outcome.front]
+    assert len(risks) >= 2 and risks == sorted(risks) and outcome.verdict == "resolved"
+    assert all(member.lawful and member.helps for member in outcome.front)
+    assert outcome.front[0].off_plan_m > outcome.front[-1].off_plan_m
+    assert solve_scenarios(survey, **options) == [outcome]
+    assert "Routes to choose from" in (tmp_path / "conflicts.html").read_text()
+    assert len(list((tmp_path / "routes").iterdir())) == 1 + len(risks)

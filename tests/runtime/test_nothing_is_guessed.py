@@ -140,5 +140,17 @@ def test_other_ways_to_say_yes_and_no_keep_working(constraint):
 
 def test_an_equality_that_would_pin_the_search_to_its_start_is_refused():
     shares, start = dict.fromkeys("abc", (0, 1)), {"a": 0.25, "b": 0.25, "c": 0.5}
-    with pytest.raises(ValueError, match=r"as an equality does.*Drop one variable"):
+    with pytest.raises(ValueError, match=r"as an equality does.*State it with Linear"):
         run(lambda x, rng: 0, shares, initial=start, constraint=lambda x: sum(x.values()) == 1)
+
+
+@pytest.mark.parametrize("own_seed", [lambda rng: 1234567, lambda rng: int(rng.integers(2**31))])
+def test_a_simulator_that_always_seeds_itself_alike_is_named_at_once(own_seed):
+    def queue(x, rng):
+        random.seed(own_seed(rng))
+        return x[0] + sum(random.random() for _ in range(int(20 * x[0])))
+
+    options = {"budget": 100, "workers": 0, "progress": False}
+    result = cglo.minimize(queue, [(0, 1)], callback=lambda r: r.replications > 3, **options)
+    is_constant = own_seed(np.random.default_rng(0)) == 1234567
+    assert any("seeds random itself" in note for note in result.notes) == is_constant

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 from cglo_dist.model.noise import pooled_variances, shared_pattern
 from cglo_dist.search.allocation import apportion, ocba_batch, ocba_shares
-from cglo_dist.search.criteria import log_expected_improvement
+from cglo_dist.search.criteria import log_expected_improvement, log_knowledge_gradient
 from cglo_dist.search.ending.contest import beats, combine
 from cglo_dist.search.ending.intervals import confidence_within
 from cglo_dist.search.samples import Samples
@@ -116,3 +116,11 @@ def test_the_logit_is_taken_of_the_mean_with_a_continuity_correction():
     scores, chances = samples.scores(np.arange(2)), np.array([0.5, 3.5]) / 11
     assert scores.values == pytest.approx(np.log(chances / (1 - chances)))
     assert scores.variances == pytest.approx(1 / (chances * (1 - chances)))
+
+
+def test_the_knowledge_gradient_is_the_expected_rise_of_the_best_line():
+    heights, slopes = np.random.default_rng(0).normal(size=(2, 20, 12))
+    draws = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+    dense = (heights[..., None] + slopes[..., None] * draws).max(axis=1).mean(axis=1)
+    gains = np.exp(log_knowledge_gradient(heights, slopes))
+    assert gains == pytest.approx(dense - heights.max(axis=1), rel=0.01, abs=1e-3)

@@ -23,6 +23,7 @@ from numpy.random import Generator
 
 import cglo_dist as cglo
 from cglo_dist.errors import Interrupted, SimulatorError
+from cglo_dist.search.jobs import ENDING
 from cglo_dist.search.settings import METHODS, resolve_method
 from cglo_dist.search.sizing import smallest_budget
 from cglo_dist.space import Space
@@ -47,7 +48,10 @@ def _variable(rng: Generator) -> Any:
             (0.0, 1.0),
             cglo.Real(1e-4, 1e-4 * _pick(rng, [3, 1e8]), log=True),
             cglo.Integer(start, start + _pick(rng, [1, 3, 20, 1000])),
-            cglo.Choice(["a", "b", 3, True, "e"][: rng.integers(2, 6)]),
+            cglo.Choice(["a", "b", 3, True, "e"][: rng.integers(2, 6)], rng.random() < 0.3),
+            _pick(
+                rng, [cglo.Real(-1, 2, step=0.1), range(0, 99, 7), cglo.Integer(1, 500, log=True)]
+            ),
         ],
     )
 
@@ -123,7 +127,10 @@ class RandomStudy:
         variables |= {"fixed": 2.5} if rng.random() < 0.2 else {}
         plain = Space.parse(variables)
         edge = _pick(rng, [0.3, 0.8])
-        constraint = (lambda x: plain.encode(x)[0] <= edge) if rng.random() < 0.2 else None
+        constraint: Any = (lambda x: plain.encode(x)[0] <= edge) if rng.random() < 0.2 else None
+        if constraint is None and free > 2 and rng.random() < 0.3:
+            variables |= {"v0": (0.0, 2.0), "v1": _pick(rng, [(0.0, 1.0), cglo.Integer(0, 4)])}
+            constraint = cglo.Linear({"v0": 1, "v1": 0.5}, _pick(rng, [None, 1.5]), 1.5)
         self.space = Space.parse(variables, constraint)
         self.simulator = RandomSimulator(self.space, rng)
         self.method = "cglo" if number % 2 else list(METHODS)[number // 2 % len(METHODS)]
@@ -131,6 +138,22 @@ class RandomStudy:
         self.pause_at = int(rng.integers(2, self.budget)) if rng.random() < 0.3 else 0
         self.extension = _pick(rng, [0, 0, 0, 1, 7, self.budget])
         self.options = self._options(rng) | {"seed": number, "constraint": constraint}
+        self._vary_the_question(rng)
+
+    def _vary_the_question(self, rng: Generator) -> None:
+        question = rng.random()
+        options: dict[str, Any] = self.options
+        if options["method"].logit:
+            return
+        if question < 0.15:
+            options["statistic"] = _pick(rng, [cglo.CVaR(0.75), cglo.Quantile(0.75)])
+            options.pop("initial", None)
+            self.budget, self.pause_at = 4 * self.budget, 4 * self.pause_at
+        elif question < 0.35 and self.method == "cglo":
+            for name in ("objective", "baseline", "stop_at", "patience"):
+                options.pop(name, None)
+            aims = [("cost", "min"), ("load", "max"), ("late", "min")]
+            options["objectives"] = dict(aims[: rng.integers(2, 4)])
 
     def _options(self, rng: Generator) -> dict[str, Any]:
         simulator, space = self.simulator, self.space
@@ -199,7 +222,10 @@ def check_study(number: int, folder: Path, report: bool) -> str:
     if simulator.failures == "none":
         assert result.interval and result.interval[0] <= result.fun <= result.interval[1]
         assert (result.gain_interval is None) == ("baseline" not in study.options)
-        spent = result.replications == study.budget or result.stop_reason != "budget"
+        group = read_study(folder).plan.group
+        assert bool(result.front) == ("objectives" in study.options)
+        assert all(all(member.intervals.values()) for member in result.front)
+        spent = result.replications > study.budget - group or result.stop_reason != "budget"
         assert spent or any("not spent" in note for note in result.notes)
     return result.stop_reason
 
@@ -208,7 +234,7 @@ def _check_streams(rows: list[dict[str, Any]]) -> None:
     rows = [row for row in rows if row["stream"] is not None]
     assert len({(row["point"], row["stream"]) for row in rows}) == len(rows)
     fresh = {row["stream"] for row in rows if row["purpose"] == "estimate"}
-    assert not fresh & {r["stream"] for r in rows if r["purpose"] not in ("estimate", "baseline")}
+    assert not fresh & {r["stream"] for r in rows if r["purpose"] not in ENDING[1:]}
 
 
 def main() -> None:

@@ -150,6 +150,14 @@ def _parse_sum(side: str, text: str) -> tuple[dict[str, float], float]:
     return terms, constant
 
 
+def parse_objectives(text: str) -> dict[str, str]:
+    """Outputs and their directions, written as cost:min,service:max."""
+    pairs = [[word.strip() for word in part.rsplit(":", 1)] for part in text.split(",")]
+    if any(len(pair) < 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+        raise ValueError(f"--objectives {text}: name each output once, as cost:min,service:max.")
+    return dict(pairs)
+
+
 def parse_count(text: str) -> int:
     """A whole number, written as 20000, 20,000, 20_000 or 2e4."""
     plain = re.sub(r"[,_](?=\d{3}(?!\d))", "", str(text).strip())

@@ -26,6 +26,8 @@ _STUDY: _Kinds = {
     "variables": (dict,),
     "maximize": (bool,),
     "objective": (str,),
+    "objectives": (dict,),
+    "statistic": (str,),
     "limits": (dict,),
     "constraint": (str,),
     "linear": (str, list),
@@ -109,11 +111,16 @@ class StudyFile:
     options: dict[str, Any]
 
 
-def read_study_file(path: Path) -> StudyFile:
+def read_study_file(path: Path, needs_simulator: bool = True) -> StudyFile:
     """Raises ValueError that names the file, the key and the remedy."""
     text = read_text(path, limit=MOST_BYTES)
     try:
-        return _interpret(_parse_toml(text), path.resolve())
+        document = _parse_toml(text)
+        if not needs_simulator:
+            others = ("simulator", "command", "keep")
+            document = {key: each for key, each in document.items() if key.lower() not in others}
+            document["simulator"] = ""
+        return _interpret(document, path.resolve())
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
     except RecursionError:

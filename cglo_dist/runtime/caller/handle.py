@@ -11,7 +11,7 @@ from typing import Any
 from cglo_dist.calling import calling_of
 from cglo_dist.errors import StudyError
 from cglo_dist.linear import ConstraintLike
-from cglo_dist.result import Result, plain
+from cglo_dist.result import Result
 from cglo_dist.runtime.caller.fingerprint import (
     changes_since,
     fingerprint,
@@ -19,10 +19,10 @@ from cglo_dist.runtime.caller.fingerprint import (
     without_changed_values,
 )
 from cglo_dist.runtime.caller.parts import CODE
-from cglo_dist.search.settings import resolve_method
 from cglo_dist.search.sizing import check_budget, default_width
 from cglo_dist.simulator import SimulatorFunction
 from cglo_dist.space import Space, split_constraint
+from cglo_dist.statistic import resolve_statistic
 from cglo_dist.storage import folder as files
 from cglo_dist.storage import keeping
 from cglo_dist.storage.accounts import FINISHED, Accounts
@@ -33,7 +33,7 @@ from cglo_dist.storage.plan import Plan, current_versions
 from cglo_dist.storage.reader import StoredStudy
 from cglo_dist.storage.run_folders import keep_the_answers
 from cglo_dist.storage.summary import summarize
-from cglo_dist.study import Study, baseline_unit
+from cglo_dist.study import Study
 
 
 class StudyHandle:
@@ -65,23 +65,8 @@ class StudyHandle:
         out = None if study.out is None else Path(study.out)
         if out is not None:
             keeping.check_free(out)
-        plan = Plan(
-            name=study.name,
-            space=study.space,
-            settings=resolve_method(study.method),
-            seed=study.seed or 0,
-            width=study.width or 0,  # settled in `open`, when the number of workers is known
-            ordered=study.ordered,
-            maximize=study.maximize,
-            budget=study.budget,
-            time_limit=study.time_limit,
-            timeout=study.timeout,
-            objective=study.objective,
-            limits=study.limits or {},
-            baseline=baseline_unit(study),
-            stop_at=study.stop_at,
-            patience=study.patience,
-            target=study.target,
+        plan = Plan.of(
+            study,
             simulator={} if out is None else fingerprint(study.simulator),
             constraint=study.constraint and fingerprint(study.constraint),
         )
@@ -107,25 +92,6 @@ class StudyHandle:
             self.plan = replace(self.plan, target=target)
             with files.writing_to(self.folder):
                 replace(Plan.read(self.folder), target=target).write(self.folder)
-
-    def check_same_question(self, study: Study) -> None:
-        """Raise if the stored results would be taken for those of a different study."""
-        plan = self.plan
-        pairs = {
-            "maximize": (plan.maximize, study.maximize),
-            "objective": (plan.objective, study.objective),
-            "limits": (plan.limits, study.limits),
-            "baseline": (plan.baseline, baseline_unit(study)),
-            "stop_at": (plan.stop_at, study.stop_at),
-            "patience": (plan.patience, study.patience),
-            "method": (plan.settings.to_json(), resolve_method(study.method).to_json()),
-        }
-        for name, (stored, given) in pairs.items():
-            if plain(stored) != plain(given):
-                raise StudyError(
-                    f"{self.out} holds another study: {name} was {stored} and is now {given}. "
-                    "Change it back, or choose another folder."
-                )
 
     def check_unchanged(
         self, space: Space | None, constraint: ConstraintLike, accept: bool
@@ -188,7 +154,7 @@ class StudyHandle:
         plan, accounts = self.plan, self.accounts
         reason = accounts.end and accounts.end["reason"]
         if budget is not None:
-            check_budget(budget, plan.space.free)
+            check_budget(budget, plan.space.free, resolve_statistic(plan.statistic))
             if budget < accounts.asked:
                 raise ValueError(
                     f"budget={budget} is less than the {accounts.asked:,} replications that the "
@@ -214,7 +180,7 @@ class StudyHandle:
         if self.out is None:
             self.folder = Path(tempfile.mkdtemp(prefix="cglo-study-"))
             self._stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
-        width = self.plan.width or default_width(self.plan.budget, workers)
+        width = self.plan.width or default_width(self.plan.budget, workers, self.plan.group)
         self.plan = replace(self.plan, width=width, versions=current_versions())
         with files.writing_to(self.folder):
             if self._is_new:

@@ -6,7 +6,9 @@ search adopts the journal's jobs instead: every result is kept, and it goes on i
 """
 
 import pickle
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +17,12 @@ from cglo_dist.arrays import Array
 from cglo_dist.errors import CgloError, StudyError
 from cglo_dist.runtime.worker.worker import run_fit
 from cglo_dist.search.faults import Fault
+from cglo_dist.search.front.search import FrontSearch
+from cglo_dist.search.grouped import GroupedSearch
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search
 from cglo_dist.search.snapshot import SnapshotError, restore
+from cglo_dist.statistic import resolve_statistic
 from cglo_dist.storage.accounts import FINISHED, Accounts
 from cglo_dist.storage.folder import JOURNAL, read_checkpoint
 from cglo_dist.storage.journal import Record, read_journal
@@ -31,7 +36,13 @@ class _Diverged(Exception):
 
 def new_search(plan: Plan, budget: int | None, given: list[Record]) -> tuple[Search, list[int]]:
     """A search that knows the starting points and earlier results, and the latter's numbers."""
-    search = Search(
+    kind: Callable[..., Search] = Search
+    if plan.objectives:
+        signs = [-1.0 if sense == "max" else 1.0 for sense in plan.objectives.values()]
+        kind = partial(FrontSearch, further=signs[1:])
+    elif statistic := resolve_statistic(plan.statistic):
+        kind = partial(GroupedSearch, statistic=statistic, group=plan.group)
+    search = kind(
         plan.space,
         plan.settings,
         seed=plan.seed,
@@ -49,7 +60,7 @@ def new_search(plan: Plan, budget: int | None, given: list[Record]) -> tuple[Sea
         if record["event"] == "suggest":
             search.suggest(unit)
         else:
-            columns = [record["values"], *(record["outputs"][name] for name in plan.limits)]
+            columns = [record["values"], *(record["outputs"][name] for name in plan.columns)]
             points.append(int(search.observe(unit, np.column_stack([*map(numbers, columns)]))))
     return search, points
 
@@ -92,7 +103,7 @@ def _restored(plan: Plan, folder: Path) -> tuple[Search | None, int]:
 
 def _rebuild(plan: Plan, folder: Path, adopt: bool) -> tuple[Search | None, Accounts]:
     search, known_up_to = (None, 0) if adopt else _restored(plan, folder)
-    accounts, limited = Accounts(), list(plan.limits)
+    accounts, limited = Accounts(), plan.columns
     units = Accounts().catch_up(folder).units if adopt else {}
     for record, accounts.position in read_journal(folder):
         if record is None:
@@ -126,6 +137,9 @@ def _replay(search: Search, record: Record, rows: np.ndarray | None) -> None:
     match record["event"], job:
         case "budget", _:
             change_budget(search, record["budget"], record.get("batch", 1))
+        case "width", _:
+            search.ledger.width = record["width"]
+            search.ask()
         case "ask", Replicate() if _is_recorded(job, record):
             pass
         case "tell", Replicate() if rows is not None:
@@ -168,6 +182,8 @@ def _adopt(
     match record["event"]:
         case "budget":
             search.set_budget(record["budget"], record.get("batch", 1))
+        case "width":
+            search.ledger.width = record["width"]
         case "wind up":
             search.wind_up(record["reason"], record["budget"])
         case "end":

@@ -85,7 +85,9 @@ class StudyRun(Work):
             budget = plan.budget
             if budget is not None and plan.time_limit is not None:
                 # Small until the pace is known: the time may pay for far less than the budget.
-                budget = min(budget, max(smallest_budget(plan.space.free), 4 * plan.width))
+                budget = min(
+                    budget, max(smallest_budget(plan.space.free), 4 * plan.width) * plan.group
+                )
             self._search, earlier = new_search(plan, budget, self._accounts.given)
             self._write({"event": "begin", "budget": budget, "earlier": earlier})
         else:
@@ -137,7 +139,7 @@ class StudyRun(Work):
         while search.faults:
             self._note_fault(search.faults.pop(0))
         if search.ended_by and not self._ended_by:
-            budget = search.ledger.budget
+            budget = search.ledger.budget * search.group
             self._write({"event": "wind up", "reason": search.ended_by, "budget": budget})
         self._ended_by = search.ended_by
 
@@ -166,7 +168,7 @@ class StudyRun(Work):
         return self._next_to_tell() is not None
 
     def _next_to_tell(self) -> int | None:
-        for job in self._search.pending:
+        for job in self._search.ledger.pending:
             under_way = self._accounts.open.get(job)
             if job in self._fitted or (under_way is not None and not under_way.missing):
                 return job
@@ -197,7 +199,7 @@ class StudyRun(Work):
     def _tell(self, job: int) -> None:
         self._queued.remove(job)
         if job not in self._fitted:
-            rows = self._accounts.open[job].rows(list(self._plan.limits))
+            rows = self._accounts.open[job].rows(self._plan.columns)
             self._write({"event": "tell", "job": job})
             self._search.tell(job, rows)
         elif isinstance(fitted := self._fitted.pop(job), Failure):
@@ -279,7 +281,8 @@ class StudyRun(Work):
         now = time.monotonic()
         expected = self._pace.expect(now, accounts.replications, deadline - now, workers, cost)
         # However late it is, ask for an estimate: a part of one is better than none.
-        least = accounts.asked + (0 if self._estimating else estimate_size(accounts.asked))
+        estimate = estimate_size(accounts.asked // self._plan.group) * self._plan.group
+        least = accounts.asked + (0 if self._estimating else estimate)
         most = self._plan.budget or MOST_REPLICATIONS
         budget, current = min(max(expected, least), most), accounts.budget or 0
         self._batch.follow(now, accounts.replications, workers, cost)
@@ -289,7 +292,7 @@ class StudyRun(Work):
         if (
             abs(budget - current) > 0.05 * max(budget - accounts.asked, 0)
             or budget == most != current
-            or batch != self._search.ledger.batch
+            or batch != self._search.batch
         ):
             self._set_budget(budget, batch)
 
@@ -395,7 +398,7 @@ class StudyRun(Work):
         try:
             self._checkpoint()
             if not search.done:
-                limited = list(plan.limits)
+                limited = plan.columns
                 search.stop({n: (j.rows(limited), j.finished) for n, j in accounts.open.items()})
             if (answer := search.answer()) is None:
                 raise self._without_answer(reason)

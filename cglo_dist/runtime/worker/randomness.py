@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 WATCHED_CALLS = 200  # a look costs as much as a very quick simulator does
+WATCHED_STATES = 60
 _MAKERS = {"default_rng", "SeedSequence", "PCG64", "Philox", "MT19937", "SFC64"}
 
 
@@ -60,6 +61,23 @@ class Draws:
         self.seeded = False
         self._calls = 0
         self._before: object = None
+        self._streams: dict[tuple[str, int], int] = {}  # that left each global generator's state
+
+    def reseeding(self, stream: int) -> str | None:
+        """A note if two streams have left a global generator alike, which their seeds never do."""
+        if len(self._streams) > WATCHED_STATES:
+            return None
+        numpys: Any = np.random.get_state()  # noqa: NPY002
+        states = {"random": random.getstate()[1][:8], "numpy.random": tuple(numpys[1][:8])}
+        for name, state in states.items():
+            if self._streams.setdefault((name, hash(state)), stream) != stream:
+                return (
+                    f"The simulator seeds {name} itself, with the same number each time. Noise "
+                    "from there is then the same in every replication, so the answer and its "
+                    "interval are of one sample. Seed it from rng: for salabim, "
+                    "Environment(random_seed=int(rng.integers(2**31)))."
+                )
+        return None
 
     def before(self, rng: np.random.Generator) -> None:
         if not self.seeded:

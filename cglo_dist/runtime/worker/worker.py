@@ -156,6 +156,7 @@ class Worker:
             if self._guard is not None:
                 self._guard.end()
         draws.after(rngs[0])
+        self._notes += filter(None, [draws.reseeding(piece.streams[first])])
         self._here.end(failed=replications[0].failure is not None)
         return replications
 

@@ -111,7 +111,7 @@ class Models:
     def _frame(self, points: Indices, output: int) -> Frame:
         samples, values = self.samples, self._scores(points, output).values
         origin = float(np.quantile(values, self.tuning.origin))
-        if output:  # values near a limit are never compressed
+        if output >= samples.objectives:  # values near a limit are never compressed
             limits = [samples.lows[output - 1], samples.highs[output - 1]]
             origin = min(max(origin, *filter(np.isfinite, limits)), float(values.max()))
         return Frame.around(samples.units[points], values, origin, self.main_effects and not output)

@@ -101,6 +101,18 @@ class Outlook:
             for look in (self.objective, *binding)
         )
 
+    def chances(self) -> list[Array]:
+        """Of meeting each limit, with half its margin."""
+        return [
+            ndtr((slack - margin / 2) / np.sqrt(each.variances))
+            for each, slack, margin in zip(self.limited, self.slacks, self.margins, strict=True)
+        ]
+
+    def share_told(self, count: float) -> Array:
+        """Of each candidate's own deviation, by `count` replications there."""
+        noise = self._noise(self.objective, slice(None), count)
+        return 1 - np.sqrt(noise / (noise + self.objective.variances))
+
     def worth(self, count: float, ambition: float, tuning: Tuning) -> tuple[Array, float]:
         """Of `count` replications at each candidate. Also the greatest expected improvement.
 
@@ -112,10 +124,7 @@ class Outlook:
         with_reference = look.covariances(np.array([at]))[0]
         doubts = np.maximum(look.variances + with_reference[at] - 2 * with_reference, 1e-30)
         gaps, deviations = look.means - look.means[at], ambition * np.sqrt(doubts)
-        chances = [
-            ndtr((slack - margin / 2) / np.sqrt(each.variances))
-            for each, slack, margin in zip(self.limited, self.slacks, self.margins, strict=True)
-        ]
+        chances = self.chances()
         feasible = np.prod(chances, axis=0) * self.eligible
         if self.missed[at]:  # any point that meets the limits is an improvement
             gaps = np.minimum(gaps, -1.0)
@@ -123,7 +132,7 @@ class Outlook:
         gains = improvement(gaps, deviations) * feasible
         noise = self._noise(look, slice(None), count)
         if tuning.criterion == "improvement":
-            return gains * (1 - np.sqrt(noise / (noise + look.variances))), float(gains.max())
+            return gains * self.share_told(count), float(gains.max())
 
         # Where streams lift all points alike, only differences from other points are observed.
         rivals, weights = np.argsort(-gains, kind="stable")[: tuning.rivals], look.model.weights

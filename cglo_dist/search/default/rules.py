@@ -102,12 +102,14 @@ class DefaultRules(Rules[PlannedVisit]):
         wanted = min(self.design_points() // 2, 2 * self.space.free + 2) if ledger.pending else 0
         if known < min(max(self.space.free + 2, wanted), self.space.size):
             return self._visit_gaps(1)
+        return self._next_visit()
+
+    def _next_visit(self) -> PlannedVisit:
         if not self.ranked:
             return self._visit(self._open(super().leader().unit))
-        for region in self.ranked:  # at most a third of a trial's points are under way at once
-            if region.on_trial and region.under_way <= region.points // 2 * bool(
-                region.models.fitted
-            ):
+        for region in self.ranked:
+            allowed = region.points // 2 if region.models.fitted else 0  # its points under way
+            if region.on_trial and region.under_way <= allowed:
                 return self._visit(region)
         exploring = self._should_explore()
         if (start := self._start(exploring)) is not None:

@@ -51,7 +51,7 @@ class Tuning:
     exploring: float = 0.5  # the most of the budget that goes to the survey and to trials
     explore_from: float = 60.0  # budget per variable at which that share starts to rise
     explore_fully: float = 400.0
-    persistence: float = 0.5  # the part of that share which is spent while there is one region
+    persistence: float = 0.4  # the part of that share which is spent while there is one region
     many: float = 5.0  # further regions, from which on all of it is spent
     late: float = 0.75  # of the search, after which nothing is surveyed or opened
     survey: float = 0.45  # the global model's part of the exploring share
@@ -63,6 +63,10 @@ class Tuning:
     trial: float = 3.0  # points that a new region is sure of, per d + 2
     probe: float = 0.4  # the first of them lie at this share of the spacing of the points there
     horizon: float = 3.0  # a region is expected to keep its pace of descent for so many steps
+
+    # Several objectives.
+    front_window: int = 200
+    front_ambition: float = 2.0  # deviations by which a candidate is hoped to beat its means
 
     # Allocation and the ending.
     ocba: float = 0.3  # the most that OCBA adds to the local steps' replications

@@ -54,12 +54,15 @@ class Window:
                 self.dropped = np.setdiff1d(near, self.points, assume_unique=True)
         return self.points
 
+    def _merits(self, points: Indices) -> Array:
+        return self.samples.scores(points).values
+
     def _thinned(self, points: Indices) -> Indices:
         """Well replicated and good points count for more."""
-        scores = self.samples.scores(points)
-        ranks = scores.values.argsort(kind="stable").argsort() / len(points)
+        counts = self.samples.rows["count"][points]
+        ranks = self._merits(points).argsort(kind="stable").argsort() / len(points)
         units, count = self.samples.units[points] * self.metric, int((1 - ROOM) * self.capacity)
-        return points[inducing_points(units, scores.counts * (1.5 - ranks), count)]
+        return points[inducing_points(units, counts * (1.5 - ranks), count)]
 
     def adapt(self, model: ResponseGP, centre: Array, tuning: Tuning) -> None:
         """Narrow if the model needs most of its points to follow the response, else widen.

@@ -44,6 +44,16 @@ class Gain:
 
 
 @dataclass(frozen=True, eq=False)
+class Member:
+    """A point of a front. `means` and `intervals` follow the columns of an outcome."""
+
+    point: int | None
+    unit: Array
+    means: tuple[float, ...]
+    intervals: tuple[tuple[float, float] | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Answer:
     """The chosen point. `interval` is None until its fresh estimate has run.
 
@@ -61,3 +71,4 @@ class Answer:
     estimate_jobs: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
     gain: Gain | None = None
+    front: tuple[Member, ...] = ()

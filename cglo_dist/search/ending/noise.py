@@ -15,7 +15,7 @@ NEARBY = 150  # replications
 def noise_near(rules: Rules[Any], unit: Array, output: int) -> Noise:
     """In the search's sign."""
     samples = rules.samples
-    sign = 1.0 if output else samples.sign
+    sign = samples.signs[output]
     if samples.binary[output] and not samples.deterministic:
         return Noise(min(sign, 0.0), max(sign, 0.0), two_valued=True)
     if samples.deterministic or (samples.noisy and samples.exact[output]):

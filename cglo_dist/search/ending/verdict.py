@@ -22,7 +22,7 @@ from cglo_dist.search.rules import Rules
 NOTABLY_WIDER = 1.5  # than Student's interval
 
 
-def _summary(values: Array, noise: Noise, sign: float) -> tuple[float, tuple[float, float] | None]:
+def summary(values: Array, noise: Noise, sign: float) -> tuple[float, tuple[float, float] | None]:
     """The mean and interval of signed values, in the user's sign."""
     values = values[~np.isnan(values)]
     if len(values) < 2:
@@ -42,7 +42,7 @@ class Verdict:
     def answer(self) -> Answer:
         contest, samples, fresh = self.contest, self.samples, self.ending.fresh
         finalist = contest.finalists[self.chosen]
-        value, interval = _summary(fresh.values[:, 0], self.noises[0], samples.sign)
+        value, interval = summary(fresh.values[:, 0], self.noises[0], samples.sign)
         tried = samples.rows["count"] + samples.rows["failures"] > 0
         others = [
             self._runner_up(index)
@@ -67,7 +67,7 @@ class Verdict:
     def _runner_up(self, index: int) -> RunnerUp:
         contest, sign = self.contest, self.samples.sign
         finalist = contest.finalists[index]
-        value, interval = _summary(contest.values[index][:, 0], self.noises[0], sign)
+        value, interval = summary(contest.values[index][:, 0], self.noises[0], sign)
         if interval is None:
             value = sign * finalist.value
         if self.samples.deterministic:
@@ -79,7 +79,7 @@ class Verdict:
 
     def _limit(self, output: int) -> LimitCheck:
         samples, values = self.samples, self.ending.fresh.values[:, output]
-        mean, interval = _summary(values, self.noises[output], 1.0)
+        mean, interval = summary(values, self.noises[output], 1.0)
         if interval is None:
             entry = samples.rows[self.point]
             return LimitCheck(float(entry["mean"][output]) if entry["count"] else mean, None, None)
@@ -96,7 +96,7 @@ class Verdict:
         own, other = ending.fresh, ending.fresh_baseline
         _, ours, theirs = np.intersect1d(own.streams, other.streams, return_indices=True)
         noise = noise_of_differences(self.noises[0], own.values[ours, 0])
-        gain, interval = _summary(other.values[theirs, 0] - own.values[ours, 0], noise, 1.0)
+        gain, interval = summary(other.values[theirs, 0] - own.values[ours, 0], noise, 1.0)
         return Gain(gain, interval) if interval else None
 
     def _notes(self, interval: tuple[float, float] | None) -> Iterator[str]:

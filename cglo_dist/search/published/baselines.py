@@ -1,10 +1,11 @@
-"""The methods that the paper compares CGLO with: TSSO, EQI, MQ and random search.
+"""The methods that the paper compares CGLO with: TSSO, eTSSO, EQI, MQ, KG and random search.
 
 They are reconstructions, from the paper's account and from open implementations. None has regions,
 so a visit is one iteration. All but random search use one exact Gaussian process.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -14,14 +15,19 @@ import numpy as np
 from cglo_dist.arrays import Array
 from cglo_dist.model.local_gp import LocalGP
 from cglo_dist.search.allocation import ocba_batch
-from cglo_dist.search.criteria import log_expected_improvement, log_quantile_improvement, quantile
+from cglo_dist.search.criteria import (
+    log_expected_improvement,
+    log_knowledge_gradient,
+    log_quantile_improvement,
+    quantile,
+)
 from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.published.candidates import Pick, best_new_point, near_samples
 from cglo_dist.search.published.exact import ExactModel
 from cglo_dist.search.published.replicated import ReplicatedRules, min_replications, spatial_model
 from cglo_dist.search.rules import Finalist, Visit
-from cglo_dist.search.settings import EQI, MQ, TSSO, Modelled, RandomSearch
+from cglo_dist.search.settings import EQI, ETSSO, KG, MQ, TSSO, Modelled, RandomSearch
 
 MOST_ITERATIONS = 1000  # by default; an exact model's cost grows with the cube of its points
 RANDOM_DRAWS = 64
@@ -70,23 +76,18 @@ class ExactRules(ReplicatedRules[Iteration, M]):
         return True
 
     def allocate(self, visit: Iteration) -> None:
-        """Only TSSO has a second stage."""
+        """Only the TSSOs have a second stage."""
 
 
-class TSSORules(ExactRules[TSSO]):
-    """The batch shifts from the new point to OCBA as the budget is spent."""
+class TwoStageRules(ExactRules[M]):
+    """A new point by mEI, and then OCBA over all points."""
 
-    def __init__(self, ledger: Ledger, settings: TSSO) -> None:
-        super().__init__(ledger, settings)
-        self.design_cost = 0
+    @abstractmethod
+    def split(self, doubt: float) -> tuple[int, int]:
+        """Replications for the new point, whose spatial variance is `doubt`, and for OCBA."""
 
     def local_step(self, visit: Iteration) -> Replicate | None:
         ledger, (seen, process) = self.ledger, self.model.posterior()
-        self.design_cost = self.design_cost or ledger.asked
-        batch = self.settings.batch or 2 * self.r_min
-        progress = (ledger.asked - self.design_cost) / max(ledger.ceiling - self.design_cost, 1)
-        visit.allocation = math.ceil(progress * max(batch - self.r_min, 0))
-
         spatial = spatial_model(self.samples.units, process.hyper)
         under_way = self.samples.units[self.samples.rows["count"] == 0]
         # A point under way that looks better than the best sample sets the target instead.
@@ -101,9 +102,10 @@ class TSSORules(ExactRules[TSSO]):
             ledger, modified_improvement, self.settings.candidates, around=incumbents[0]
         )
         if pick is None:
-            visit.allocation = batch
+            visit.allocation = sum(self.split(0.0))
             return None
-        return ledger.simulate(pick.unit, batch - visit.allocation, "search", NO_REGION)
+        count, visit.allocation = self.split(float(spatial.predict(pick.unit[None])[1][0]))
+        return ledger.simulate(pick.unit, count, "search", NO_REGION)
 
     def allocate(self, visit: Iteration) -> None:
         seen = self.model.observations()
@@ -114,15 +116,42 @@ class TSSORules(ExactRules[TSSO]):
         self.spread(seen.points[alive], counts)
 
 
+class TSSORules(TwoStageRules[TSSO]):
+    """The batch shifts from the new point to OCBA as the budget is spent."""
+
+    design_cost = 0
+
+    def split(self, doubt: float) -> tuple[int, int]:
+        ledger, batch = self.ledger, self.settings.batch or 2 * self.r_min
+        self.design_cost = self.design_cost or ledger.asked
+        progress = (ledger.asked - self.design_cost) / max(ledger.ceiling - self.design_cost, 1)
+        allocation = math.ceil(progress * max(batch - self.r_min, 0))
+        return batch - allocation, allocation
+
+
+class ETSSORules(TwoStageRules[ETSSO]):
+    """The batch grows by the share of noise, at OCBA's favourite point, in all the variance."""
+
+    batch = 0
+
+    def split(self, doubt: float) -> tuple[int, int]:
+        seen = self.model.observations()
+        counts = ocba_batch(seen.values, np.sqrt(seen.variances), np.zeros(len(seen)), 1000)
+        noise = float(seen.variances[np.argmax(counts)])
+        grown = int(self.batch * (1 + noise / (noise + doubt + 1e-300)))
+        self.batch = max(min(grown, self.ledger.left), self.r_min)
+        return self.r_min, self.batch - self.r_min
+
+
 class QuantileRules(ExactRules[M]):
-    """EQI and MQ, which may choose a sampled point again, and answer with the model's best."""
+    """EQI, MQ and KG, which may choose a sampled point again, and answer with the model's best."""
 
     def __init__(self, ledger: Ledger, settings: M) -> None:
         super().__init__(ledger, settings)
         self.favourite: Finalist | None = None
 
-    def choose(self, criterion: Callable[[Array], Array]) -> Pick | None:
-        """The best of the new candidates and the sampled points."""
+    def choose(self, criterion: Callable[[Array], Array], revisits: bool = True) -> Pick | None:
+        """The best of the new candidates and, if it `revisits` or has none, the old points."""
         self.favourite = self.model.lowest_mean()
         sampled = self.samples.units[self.samples.rows["count"] > 0]
         scores = criterion(sampled)
@@ -131,6 +160,8 @@ class QuantileRules(ExactRules[M]):
         new = best_new_point(
             self.ledger, criterion, self.settings.candidates, around=self.favourite.unit
         )
+        if new is not None and not revisits:
+            return new
         return max(filter(None, (again, new)), key=lambda pick: pick.score, default=None)
 
     def leader(self) -> Finalist:
@@ -155,7 +186,7 @@ class EQIRules(QuantileRules[EQI]):
         )
 
     def local_step(self, visit: Iteration) -> Replicate | None:
-        visit.pick = visit.pick or self.choose(self.criterion())
+        visit.pick = visit.pick or self.choose(self.criterion(), self.settings.online)
         if visit.pick is None:
             return None
         return self.ledger.simulate(visit.pick.unit, self.r_min, "search", NO_REGION)
@@ -163,7 +194,8 @@ class EQIRules(QuantileRules[EQI]):
     def should_switch(self, visit: Iteration) -> bool:
         """Online allocation: stay while the point keeps enough of its highest EQI."""
         assert visit.pick is not None
-        if not self.samples.rows["count"][self.samples.find(visit.pick.unit)]:
+        is_known = self.samples.rows["count"][self.samples.find(visit.pick.unit)]
+        if not (self.settings.online and is_known):
             return True
         now = self.criterion()(visit.pick.unit[None])[0]
         # A long shot that turns out best would otherwise keep the search to the end of the budget.
@@ -179,6 +211,28 @@ class MQRules(QuantileRules[MQ]):
             return None
         batch = self.settings.batch or 2 * self.r_min
         return self.ledger.simulate(pick.unit, batch, "search", NO_REGION)
+
+
+class KGRules(QuantileRules[KG]):
+    def local_step(self, visit: Iteration) -> Replicate | None:
+        process = self.model.expectant()
+        noise = float(self.model.observations().variances.mean()) / self.r_min
+        means, known = process.project(process.points)
+
+        def gain(units: Array) -> Array:
+            """In the best mean among the sampled points and the candidate."""
+            own, projected = process.project(units)
+            variances = process.variance_from(projected)
+            shared = process.prior_covariance(units, process.points) - projected.T @ known
+            slopes = (
+                np.column_stack([shared, variances]) / np.sqrt(variances + noise + 1e-12)[:, None]
+            )
+            heights = -np.column_stack([np.broadcast_to(means, shared.shape), own])
+            return log_knowledge_gradient(heights, slopes)
+
+        if (pick := self.choose(gain)) is None:
+            return None
+        return self.ledger.simulate(pick.unit, self.r_min, "search", NO_REGION)
 
 
 def _moments(process: LocalGP, units: Array) -> tuple[Array, Array]:

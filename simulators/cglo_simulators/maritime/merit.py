@@ -32,6 +32,7 @@ SPARE = 0.85  # of the target: the risk aimed at, which leaves room for the inte
 UNSAFE = 0.5  # the step; the slope is 1 for each factor of e in the risk
 UNLAWFUL = 3.0  # as bad as twenty times the risk
 UNFIT = 6.0
+BARRED = 0.3  # added to a route's size on a front
 FAR_OUT = 200.0  # metres or seconds of faults
 
 
@@ -113,3 +114,17 @@ class Merit:
         facts = {"size": review.size, "breach": review.breach, "fault": review.fault}
         costs = self.cost(review, risks).tolist()
         return [{"cost": c, "risk": r, **facts} for c, r in zip(costs, risks.tolist(), strict=True)]
+
+
+class TradeOff(Merit):
+    """Adds the two objectives of a front. A route that cannot be offered is poor in both."""
+
+    def batch(
+        self, x: Mapping[str, float], rngs: Sequence[np.random.Generator]
+    ) -> list[dict[str, float]]:
+        outputs = super().batch(x, rngs)
+        for each in outputs:
+            is_barred = bool(each["fault"] or each["breach"])
+            each["log_risk"] = 0.0 if is_barred else math.log10(each["risk"] + self.target / 30)
+            each["deviation"] = each["size"] + BARRED * is_barred
+        return outputs

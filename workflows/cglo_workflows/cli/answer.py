@@ -12,7 +12,7 @@ from cglo_dist.report.numbers import (
     format_share,
     printable,
 )
-from cglo_dist.report.status import ENDINGS, gain_text
+from cglo_dist.report.status import ENDINGS, gain_text, measure
 from cglo_dist.result import Limit, Result
 
 
@@ -42,8 +42,11 @@ def _answer_rows(result: Result) -> list[tuple[str, str]]:
         deviation = result.history["deviation"][-1].as_py() if result.history.num_rows else None
         estimate = f"about {format_number(result.fun, deviation)} (the search's own view)"
     rows = [
-        ("Best point", format_point(result.x, result.space)),
-        (f"Mean {printable(result.objective or 'value')}", estimate),
+        ("Balanced point" if result.front else "Best point", format_point(result.x, result.space)),
+        (
+            f"{measure(result).replace('mean', 'Mean')} {printable(result.objective or 'value')}",
+            estimate,
+        ),
     ]
     if result.baseline is not None:
         rows.append(("Baseline", format_point(result.baseline, result.space)))
@@ -63,7 +66,21 @@ def _answer_rows(result: Result) -> list[tuple[str, str]]:
     verdicts.pop(format_point(result.x, result.space), None)  # the same, to the digits that matter
     for number, (point, verdict) in enumerate(verdicts.items()):
         rows.append(("" if number else "Runners-up", f"{point} ({verdict})"))
-    return rows
+    return rows + [("" if n else "Front", line) for n, line in enumerate(_front_lines(result))]
+
+
+def _front_lines(result: Result) -> list[str]:
+    """A table of the members, in which a star marks the balanced one."""
+    if not result.front:
+        return []
+    table = [["", *(f"{printable(name)} (95% interval)" for name in result.objectives), "at"]]
+    for number, member in enumerate(result.front, 1):
+        means = [format_estimate(member.means[n], member.intervals[n]) for n in result.objectives]
+        means = [text.replace("95% interval ", "") for text in means]
+        label = f"{number}{'*' * (member.point == result.point)}"
+        table.append([label, *means, format_point(member.x, result.space)])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def _limit(limit: Limit) -> str:
@@ -80,8 +97,9 @@ def _effort(result: Result, state: str | None) -> str:
     if result.budget and result.budget != result.replications:
         used = f"{result.replications:,} of {format_count(result.budget, 'replication')}"
     failed = f" ({result.failures:,} failed)" if result.failures else ""
+    sense = "traded off" if result.objectives else "maximized" if result.maximize else "minimized"
     return (
         f"{state or ENDINGS.get(result.stop_reason or '')}: {used}{failed} in "
-        f"{format_duration(result.seconds)}; {'maximized' if result.maximize else 'minimized'} "
+        f"{format_duration(result.seconds)}; {sense} "
         f"by {result.method}, seed {result.seed}, width {result.width}"
     )

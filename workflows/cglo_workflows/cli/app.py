@@ -9,6 +9,7 @@ import cglo_dist
 from cglo_workflows.cli.compare import compare
 from cglo_workflows.cli.conflicts import conflicts
 from cglo_workflows.cli.errors import reporting_errors
+from cglo_workflows.cli.jobs import ask, tell
 from cglo_workflows.cli.run import run
 from cglo_workflows.cli.stored import report, resume, status
 
@@ -17,6 +18,8 @@ COMMANDS: list[Callable[..., None]] = [
     resume,
     status,
     report,
+    ask,
+    tell,
     compare,
     conflicts,
 ]
@@ -28,7 +31,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in COMMANDS:
-    app.command()(reporting_errors(command))
+    # A negative result must not pass for an option.
+    settings = {"ignore_unknown_options": command is tell}
+    app.command(context_settings=settings)(reporting_errors(command))
 
 
 def _print_version(asked: bool) -> None:

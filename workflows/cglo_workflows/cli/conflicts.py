@@ -92,6 +92,9 @@ def conflicts(
         bool,
         _option("--paper", None, _ROUTES, "The paper's problem: instant turns, the risk alone."),
     ] = False,
+    front: Annotated[
+        bool, _option("--front", None, _ROUTES, "Several routes, from the safest to the smallest.")
+    ] = False,
     look_ahead: Annotated[
         str, _option("--look-ahead", "TIME", _MODEL, "How far ahead a conflict is looked for.")
     ] = "10m",
@@ -148,7 +151,7 @@ def conflicts(
 
         limit = optional_duration(time_limit, "--time-limit")
         effort: dict[str, Any] = {"budget": budget, "time_limit": limit, "width": width}
-        effort["method"] = method or "cglo"
+        effort |= {"method": method or "cglo", "front": front}
         folder = study_folder(out or new_folder("conflicts"))
         # Mistakes in these should not wait for a file of gigabytes to be read.
         Effort.checked(**effort)

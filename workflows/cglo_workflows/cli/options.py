@@ -41,6 +41,24 @@ Objective = Annotated[
         rich_help_panel=_PROBLEM,
     ),
 ]
+Objectives = Annotated[
+    str | None,
+    Option(
+        "--objectives",
+        metavar="NAME:min,NAME:max",
+        help="Two or three outputs to trade off. The answer is a front.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
+Statistic = Annotated[
+    str | None,
+    Option(
+        "--statistic",
+        metavar="cvar:0.9",
+        help="Optimize the mean of the worst tenth, or quantile:0.9, in place of the mean.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
 Limits = Annotated[
     list[str] | None,
     Option(
@@ -134,7 +152,7 @@ Method = Annotated[
     Option(
         "--method",
         metavar="NAME",
-        help="cglo (the default), cglo-paper, tsso, eqi, mq or random.",
+        help="cglo (the default), cglo-paper, tsso, etsso, eqi, kg, mq or random.",
         rich_help_panel=_SEARCH,
     ),
 ]

@@ -16,6 +16,7 @@ from cglo_workflows.notation import (
     optional_duration,
     parse_limits,
     parse_linear,
+    parse_objectives,
     parse_point,
     parse_variables,
 )
@@ -37,6 +38,8 @@ def run(
     var: options.Variables = None,
     maximize: options.Maximize = None,
     objective: options.Objective = None,
+    objectives: options.Objectives = None,
+    statistic: options.Statistic = None,
     limit: options.Limits = None,
     constraint: options.Constraint = None,
     linear: options.Linear = None,
@@ -67,6 +70,8 @@ def run(
     flags = {
         "maximize": maximize,
         "objective": objective,
+        "objectives": None if objectives is None else parse_objectives(objectives),
+        "statistic": statistic,
         "initial": initial,
         "baseline": parse_point(baseline, "--baseline") if baseline else None,
         "budget": budget,

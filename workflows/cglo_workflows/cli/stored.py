@@ -87,13 +87,24 @@ def status(
     if printed:
         _show_printed(study.folder, as_json)
     elif as_json:
-        print_json({**result.to_json(), "running": study.running})
+        jobs = {"open_jobs": _open_jobs(study.folder)} if study.plan.jobs else {}
+        print_json({**result.to_json(), "running": study.running, **jobs})
+    elif study.plan.jobs and result.stop_reason is None:
+        show(describe(result, "waiting for jobs"))
+        if numbers := _open_jobs(study.folder):
+            show(f"Open jobs: {' '.join(map(str, numbers))}")
     elif study.running:
         show(describe(result, "running"))
     else:
         show(describe(result, None if result.stop_reason else "stopped before its end"))
         if result.stop_reason in (None, "interrupted"):
             say(f"Continue with: {resume_command(result)}")
+
+
+def _open_jobs(folder: Path) -> list[int]:
+    from cglo_dist.asking.tickets import Tickets
+
+    return sorted(Tickets.read(folder).out.values())
 
 
 def _show_printed(folder: Path, as_json: bool) -> None:

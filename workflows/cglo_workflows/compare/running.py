@@ -41,7 +41,7 @@ def compare(
     target: str | Target | SimulatorFunction,
     space: Any = None,
     *,
-    methods: Methods = tuple(METHODS),
+    methods: Methods = ("cglo", "cglo-paper", "tsso", "eqi", "mq", "random"),
     runs: int = 10,
     true_value: Callable[[Any], float] | None = None,
     best_value: float | None = None,
@@ -141,6 +141,8 @@ def _template(target: Target, options: Mapping[str, Any]) -> Study:
             f"A run's own are {', '.join(sorted(_STUDY_OPTIONS))}."
         )
     given = target.arguments(options)
+    if unscored := given.keys() & {"objectives", "statistic"}:
+        raise ValueError(f"Methods are compared by one mean. Drop {min(unscored)} from the study.")
     shared = {name: value for name, value in given.items() if name in _STUDY_OPTIONS}
     # Runs side by side fill the workers, and at a fixed width the workers change no result.
     arguments: dict[str, Any] = {"seed": 1, "width": 1, **shared}

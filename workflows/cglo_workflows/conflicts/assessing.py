@@ -10,7 +10,7 @@ from cglo_dist.result import Result
 from cglo_simulators.maritime.colregs import unchecked_rules
 from cglo_simulators.maritime.decision import Decision, Sailing
 from cglo_simulators.maritime.geometry import Path
-from cglo_simulators.maritime.merit import NEGLIGIBLE, Merit, risk_target
+from cglo_simulators.maritime.merit import NEGLIGIBLE, Merit, TradeOff, risk_target
 from cglo_simulators.maritime.simulator import RiskEstimate
 from cglo_workflows.conflicts import charting, verdicts
 from cglo_workflows.conflicts.effort import Effort
@@ -47,7 +47,8 @@ class Assessment:
         simulator, effort, risk = self.scenario.simulator, self.effort, self.planned.risk
         if simulator.rules.paper:
             return SafestRoute(simulator, effort, self.seed)
-        merit = Merit(simulator, risk_target(simulator.rules, risk), effort.draws, effort.plain)
+        kind = TradeOff if effort.front else Merit
+        merit = kind(simulator, risk_target(simulator.rules, risk), effort.draws, effort.plain)
         return SmallestRoute(merit, effort, risk, self.seed)
 
     @cached_property
@@ -76,7 +77,15 @@ class Assessment:
         rows = result.points.to_pylist()
         if result.failures and all(row.get("fault", 0) or not row["count"] for row in rows):
             return self.failed(CgloError(" ".join(result.notes)))
-        scenario, answer = self.scenario, self.problem.answer(result)
+        outcome = self._outcome_of(answer := self.problem.answer(result), result)
+        if not (self.effort.front and isinstance(self.problem, SmallestRoute)):
+            return outcome
+        members = (self._outcome_of(each, result) for each in self.problem.front(result, answer))
+        chartless = (replace(m, others=m.others[:1], water=None, no_go=None) for m in members)
+        return replace(outcome, front=tuple(chartless))
+
+    def _outcome_of(self, answer: Answer, result: Result) -> Outcome:
+        scenario = self.scenario
         sailing, recorded = scenario.simulator.decision.sail(answer.route), scenario.recorded
         outcome = replace(
             self._plan_only("unfinished", "This is the best route so far.", sailing),

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from cglo_dist.search.settings import Settings, resolve_method
+from cglo_dist.search.settings import CGLO, Settings, resolve_method
 from cglo_dist.search.sizing import smallest_budget
 from cglo_dist.study import Study
 
 USUAL_BUDGET = 4000
-ASKED = ("budget", "time_limit", "method")  # what the user chose, of `Effort.to_json`
+ASKED = ("budget", "time_limit", "method", "front")  # what the user chose, of `Effort.to_json`
 
 # A route's cost takes the logarithm of its risk, which one replication gives too roughly.
 MOST_DRAWS = 20
@@ -32,10 +32,16 @@ class Effort:
     width: int | None
     draws: int
     plain: bool
+    front: bool = False
 
     @classmethod
     def checked(
-        cls, budget: int | None, time_limit: float | None, method: str | Settings, width: int | None
+        cls,
+        budget: int | None,
+        time_limit: float | None,
+        method: str | Settings,
+        width: int | None,
+        front: bool = False,
     ) -> Self:
         budget = USUAL_BUDGET if budget is None and time_limit is None else budget
         # A study of as many variables checks the rest, in the words that `minimize` uses.
@@ -47,20 +53,22 @@ class Effort:
             method=method,
             width=width,
         )
+        if front and not isinstance(trial.method, CGLO):
+            raise ValueError("Only the method cglo finds a front. Drop the method.")
         budget, settings = trial.budget, on_the_logit(method)
         draws = MOST_DRAWS if budget is None else min(max(budget // FEWEST_COSTS, 1), MOST_DRAWS)
         if budget is not None and not _suits(settings, trial, budget // draws):
             draws = 1  # its own counts of points and replications need the whole budget
         plain = budget is not None and budget < smallest_budget(6)
-        return cls(budget, trial.time_limit, settings, trial.width, draws, plain)
+        return cls(budget, trial.time_limit, settings, trial.width, draws, plain, bool(front))
 
     def continuing(self, earlier: Mapping[str, Any]) -> Self:
         """A search that has begun keeps its variables and its draws, whatever the budget now."""
         draws, plain = earlier.get("draws", self.draws), earlier.get("plain", self.plain)
-        return replace(self, draws=draws, plain=plain)
+        return replace(self, draws=draws, plain=plain, front=bool(earlier.get("front")))
 
     def to_json(self) -> dict[str, Any]:
-        asked = self.budget, self.time_limit, self.method.name
+        asked = self.budget, self.time_limit, self.method.name, self.front or None
         return dict(zip(ASKED, asked, strict=True)) | {"draws": self.draws, "plain": self.plain}
 
 

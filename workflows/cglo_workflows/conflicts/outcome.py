@@ -106,7 +106,8 @@ class Outcome:
     `water` is where the route had to stay, by the `water_source`. `marks` has every waypoint of
     the route, and `off_plan_m` is how far it goes from the plan. `rules` is None without a route,
     and for the paper's problem, which has neither rules nor `marks`. `replay` is the route
-    against the other ships' recorded tracks.
+    against the other ships' recorded tracks. `front` has, if it was asked for, an outcome for each
+    of several lawful routes from the safest to the smallest, without the water and further ships.
     """
 
     id: str
@@ -143,6 +144,7 @@ class Outcome:
     rules: tuple[RuleCheck, ...] | None = None
     unchecked_rules: tuple[tuple[int, str], ...] = ()  # each with what it would take
     replay: Replay | None = None
+    front: tuple["Outcome", ...] = ()
 
     @property
     def lawful(self) -> bool | None:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.result import Interval, Result
-from cglo_simulators.maritime.merit import Merit
+from cglo_simulators.maritime.merit import WORTHWHILE, Merit
 from cglo_simulators.maritime.route import Route
 from cglo_simulators.maritime.shortlist import choose, openings
 from cglo_simulators.maritime.simulator import ConflictSimulator, RiskEstimate
 from cglo_workflows.conflicts.effort import Effort
 
 FRESH_REPLICATIONS = 200
+TRADED = {"log_risk": "min", "deviation": "min"}
 TRIALS = 5000  # random routes, all barred, before the paper's problem counts as having none
 
 
@@ -50,7 +51,7 @@ class SmallestRoute:
         return {
             "simulator": self.merit,
             "space": self.merit.space,
-            "objective": "cost",
+            **({"objectives": TRADED} if effort.front else {"objective": "cost"}),
             "initial": self._openings,
             "budget": effort.budget and effort.budget // effort.draws,
             "time_limit": effort.time_limit,
@@ -61,7 +62,22 @@ class SmallestRoute:
     def answer(self, result: Result) -> Answer:
         tried = [row for row in result.points.to_pylist() if row.get("cost") is not None]
         x = choose(self.merit, tried, self.planned_risk, self.seed + 1) or self._openings[0]
-        route = self.merit.evasion.route(x)
+        return self._estimated(self.merit.evasion.route(x), result)
+
+    def front(self, result: Result, offered: Answer) -> list[Answer]:
+        """The offered route and the lawful members, safest first, while each is smaller."""
+        members = dict.fromkeys(self.merit.evasion.route(member.x) for member in result.front)
+        reviews = {route: self.merit.review(route) for route in (*members, offered.route)}
+        lawful = [route for route, each in reviews.items() if not (each.fault or each.breach)]
+        answers = (self._estimated(route, result) for route in lawful)
+        front: list[Answer] = []
+        for answer in sorted(answers, key=lambda each: (each.risk, reviews[each.route].size)):
+            helps = answer.interval[1] < WORTHWHILE * self.planned_risk
+            if helps and (not front or reviews[answer.route].size < reviews[front[-1].route].size):
+                front.append(answer)
+        return front
+
+    def _estimated(self, route: Route, result: Result) -> Answer:
         fresh = self.merit.simulator.estimate(route, FRESH_REPLICATIONS, self.seed + 2)
         replications = result.replications * self.effort.draws
         return Answer(route, fresh.risk, fresh.interval, fresh, replications)

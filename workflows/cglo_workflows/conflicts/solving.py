@@ -45,6 +45,7 @@ def solve_scenarios(
     out: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     callback: Watcher | None = None,
+    front: bool = False,
 ) -> list[Outcome]:
     """Find each scenario's smallest route that is safe enough. A failure spares the others.
 
@@ -58,8 +59,9 @@ def solve_scenarios(
             skips the scenarios that are finished, and continues the others.
         callback: Called with a scenario's id, its best route so far and the model's view of that
             route's risk, as the search goes on.
+        front: Trade risk against deviation, and give several routes in each outcome's `front`.
     """
-    effort = Effort.checked(budget, time_limit, method, width)
+    effort = Effort.checked(budget, time_limit, method, width, front)
     seed = whole_number("seed", seed, 0, MOST_SEED)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of (id, route, risk), not {callback!r}.")
@@ -71,6 +73,8 @@ def solve_scenarios(
         folder = stack.enter_context(open_folder(path, seed))
         if folder.version == PAPER_FORMAT:
             listed = as_first_released(listed, folder)
+        if front and any(scenario.simulator.rules.paper for scenario in listed):
+            raise ValueError("The paper's problem has the risk alone, and no front. Drop one.")
         outcomes = _Run(folder, effort, callback).solve(listed, session)
         if out is not None:
             write_outputs(outcomes, path, notes)

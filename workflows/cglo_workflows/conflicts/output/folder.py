@@ -42,6 +42,8 @@ def write_outputs(
                 write_whole(route, to_rtz(outcome))
             else:  # a route from an earlier run must not outlive its verdict
                 route.unlink(missing_ok=True)
+            for number, member in enumerate(outcome.front, 1):
+                write_whole(route.with_suffix(f".{number}.rtz"), to_rtz(member))
         write_whole(paths["json"], _as_json(to_json(outcomes, notes)))
         write_whole(paths["geojson"], _as_json(to_geojson(outcomes)))
         with replacing(paths["parquet"]) as file:

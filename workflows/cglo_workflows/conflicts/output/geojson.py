@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -24,6 +25,14 @@ def to_geojson(outcomes: Sequence[Outcome]) -> dict[str, Any]:
 
 
 def _features(outcome: Outcome) -> Iterator[dict[str, Any]]:
+    yield from _route(outcome, kind="route")
+    for number, member in enumerate(outcome.front, 1):
+        yield from _route(replace(member, no_go=outcome.no_go), kind="front", number=number)
+    if len(outcome.planned.seconds) > 1:
+        yield _feature(outcome, outcome.planned, kind="planned", risk=finite(outcome.planned_risk))
+
+
+def _route(outcome: Outcome, **labels: Any) -> Iterator[dict[str, Any]]:
     if outcome.helps and (route := marks(outcome)):
         path = TimedPath(*zip(*((m.seconds, m.latitude, m.longitude) for m in route), strict=True))
         if outcome.marks and outcome.sailed:
@@ -32,7 +41,7 @@ def _features(outcome: Outcome) -> Iterator[dict[str, Any]]:
         yield _feature(
             outcome,
             path,
-            kind="route",
+            **labels,
             risk=finite(outcome.risk),
             delay_s=finite(outcome.delay_s),
             waypoints=[mark.name for mark in route],
@@ -41,8 +50,6 @@ def _features(outcome: Outcome) -> Iterator[dict[str, Any]]:
             order=order(outcome),
             lawful=outcome.lawful,
         )
-    if len(outcome.planned.seconds) > 1:
-        yield _feature(outcome, outcome.planned, kind="planned", risk=finite(outcome.planned_risk))
 
 
 def _until(path: TimedPath, last: Mark) -> TimedPath:

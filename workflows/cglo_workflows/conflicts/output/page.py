@@ -71,6 +71,7 @@ def _chart(outcome: Outcome, areas: _Areas) -> dict[str, Any]:
         "own": _hull(outcome.own),
         "planned": _track(outcome.planned),
         "sailed": outcome.sailed and _track(outcome.sailed),
+        "front": [_track(member.sailed) for member in outcome.front if member.sailed],
         "marks": [
             {"name": mark.name, "fix": [mark.seconds, mark.latitude, mark.longitude]}
             for mark in marks(outcome)

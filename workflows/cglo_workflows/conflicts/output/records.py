@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _ROUTE_FIELDS = ("theta1", "theta2", "v1", "v2")
+_OF_A_MEMBER = [
+    *("risk", "interval", "verdict", "order", "route", "start_s", "hold_s", "extent"),
+    *("delay_s", "off_plan_m", "closest_m"),
+]
 
 
 def finite(value: float | None) -> float | None:
@@ -65,6 +69,7 @@ def record(outcome: Outcome) -> dict[str, Any]:
         "replay_closest_m": outcome.replay and finite(outcome.replay.distance),
         "replay_entered": outcome.replay and outcome.replay.entered,
         "notes": scenario_notes(outcome),
+        "front": [{key: record(member)[key] for key in _OF_A_MEMBER} for member in outcome.front],
     }
 
 

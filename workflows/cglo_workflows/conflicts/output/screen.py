@@ -53,6 +53,10 @@ def print_table(outcomes: Sequence[Outcome], console: Console | None = None) -> 
         offer = [order(outcome), wording.rules(outcome)] if outcome.helps else []
         if outcome.verdict != "no conflict" and any(parts := [*offer, wording.remark(outcome)]):
             say(f"{outcome.id}: {' '.join(filter(None, parts))}")
+        for number, member in enumerate(outcome.front, 1):
+            late = wording.minutes(member.delay_s, signed=True)
+            size = f"{wording.miles(member.off_plan_m)} nm off, {late}"
+            say(f"  {number}. Risk {wording.risk(member.risk)}, {size}. {order(member) or ''}")
     for note, ids in _notes(outcomes).items():
         say(note if len(ids) == len(outcomes) else f"{', '.join(ids)}: {note}")
     say(wording.summary(outcomes), "bold")

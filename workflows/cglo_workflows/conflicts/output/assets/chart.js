@@ -31,6 +31,7 @@ class Scene {
       const until = data.exposure ?? this.marks.at(-1).time;
       this.routes.push({ kind: "sailed", track: track(data.sailed), until });
     }
+    this.front = data.front.map(track);
     this.end = Math.max(...this.routes.map((route) => route.track.end));
     const ring = (points) => points.map(([east, north]) => this.plane.place(north, east));
     const polygons = (numbers) => numbers.map((index) => areas[index].map(ring));
@@ -128,6 +129,9 @@ class Chart {
       }
     });
     if (scene.others.length) this.drawMinutes("threat", scene.others[0].track, scene.end);
+    for (const track of scene.front) {
+      add(fixed, "path", "sailed track", { d: this.line(track.between(0, track.end)) });
+    }
     for (const { kind, track, until } of scene.routes) {
       add(fixed, "path", `${kind} beyond`, { d: this.line(track.between(until, track.end)) });
       add(fixed, "path", `${kind} route`, { d: this.line(track.between(0, until)) });

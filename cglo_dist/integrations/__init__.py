@@ -1,0 +1,1 @@
+"""Adapters for other tools. Each needs its library, and is imported only by name."""

@@ -1,0 +1,1 @@
+"""Two or three objectives: the default method, steered by hypervolume."""
