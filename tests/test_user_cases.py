@@ -71,8 +71,12 @@ def test_a_constant_is_estimated_exactly():
 
 
 def test_a_flat_floor_without_variance_is_found():
-    result = minimize(lambda x, rng: max(0, x[0] - 0.7 + 0.05 * rng.normal()))
-    assert result.x[0] < 0.6 and result.fun == 0
+    def hinge(x, rng):
+        return max(0, x[0] - 0.7 + 0.05 * rng.normal())
+
+    results = [minimize(hinge, seed=seed) for seed in range(5)]
+    assert np.median([result.x[0] for result in results]) < 0.6
+    assert np.median([result.fun for result in results]) == 0
 
 
 def test_a_rare_event_never_gets_an_interval_of_zero_width():

@@ -19,6 +19,8 @@ from cglo_dist.search.settings import CGLO
 
 MOST_FINALISTS = 3
 LAST_WINDOW = 600  # points
+FLOOR_TIES = 6  # replications of one point, all at the lowest value seen
+CLEAR_LEAD = 6.0  # deviations
 LEAST_CONTEST = 4  # replications
 CHECKS = 0.04  # the share of replications that look for noise, until some is seen
 CONVERGED = 1e-7  # of the range of the values, if there is no noise
@@ -124,12 +126,14 @@ class DefaultRules(Rules[PlannedVisit]):
         return self._visit(self.whole)
 
     def _should_explore(self) -> bool:
-        """Less so while few basins have been found."""
+        """Less so while few basins have been found, unless a narrow one could still be hit."""
         ledger, samples, tuning, leader = self.ledger, self.samples, self.tuning, self.ranked[0]
         converged = leader.gain < CONVERGED * (samples.most[0] - samples.least[0])
         if leader.exhausted or (converged and self._exploring and not samples.noisy):
             return True
-        distinct = min((len(self.ranked) - 1) / tuning.many, 1.0)
+        mesh = tuning.mesh**self.space.free
+        coverable = self.gap_points < mesh < ledger.budget
+        distinct = 1.0 if coverable else min((len(self.ranked) - 1) / tuning.many, 1.0)
         share = self._exploring * (distinct + tuning.persistence * (1 - distinct)) / tuning.late
         return ledger.asked < tuning.late * ledger.ceiling and self.explored < share * ledger.asked
 
@@ -308,7 +312,17 @@ class DefaultRules(Rules[PlannedVisit]):
         )
 
     def leader(self) -> Finalist:
-        return self.ranked[0].best if self.ranked and self._needs_model else super().leader()
+        """The leading region's, unless a result too new for its model is far better."""
+        if not (self.ranked and self._needs_model):
+            return super().leader()
+        best, seen = self.ranked[0].best, self.ranked[0].window.points.max(initial=-1) + 1
+        rows = self.samples.rows[seen:]
+        means = np.where(rows["count"] > 2, rows["mean"][:, 0], np.inf)
+        if means.min(initial=np.inf) < best.value - CLEAR_LEAD * best.deviation:
+            late = self._sampled(point := seen + int(means.argmin()))
+            if late.value + CLEAR_LEAD * late.deviation < best.value:
+                return late if point in self.samples.eligible() else best
+        return best
 
     def belief(self, point: int) -> Finalist:
         sampled = super().belief(point)
@@ -325,6 +339,12 @@ class DefaultRules(Rules[PlannedVisit]):
         least = LEAST_CONTEST if len(self.ranked) > 1 else self.tuning.lone_contest
         return size if size >= least and not self.samples.deterministic else 0
 
+    def _dips_below_a_floor(self, hope: Finalist) -> bool:
+        """A smooth model overshoots at the edge of a floor, such as that of max(0, shortage)."""
+        rows, least = self.samples.rows, self.samples.least[0]
+        on_floor = rows["count"][rows["mean"][:, 0] == least]
+        return bool(hope.value < least and on_floor.max(initial=0) >= FLOOR_TIES)
+
     def finalists(self) -> list[Finalist]:
         """The best regions' optima, and a simulated point in case the leading model is wrong."""
         if not self._needs_model:
@@ -339,6 +359,8 @@ class DefaultRules(Rules[PlannedVisit]):
             self._step(region, 0)
             region.window.resize(usual)
         leader, *others = self.ranked[:MOST_FINALISTS]
+        if self._dips_below_a_floor(leader.optimum):
+            return [super().leader()]
         if not self.selection_size():  # an untried point near failures is too great a risk
             return [leader.best if self.samples.dead().any() else leader.optimum]
         rivals = [r.optimum for r in others if self._improvement(r) > leader.gain / 100]

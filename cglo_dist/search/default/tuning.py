@@ -53,9 +53,10 @@ class Tuning:
     explore_fully: float = 400.0
     persistence: float = 0.4  # the part of that share which is spent while there is one region
     many: float = 5.0  # further regions, from which on all of it is spent
+    mesh: float = 11.0  # points along each variable: all of it is spent until the gaps have so many
     late: float = 0.75  # of the search, after which nothing is surveyed or opened
     survey: float = 0.45  # the global model's part of the exploring share
-    gaps: float = 0.6  # the survey's part that goes to the widest gaps
+    gaps: float = 0.8  # the survey's part that goes to the widest gaps
     ambition: float = 2.0  # the factor on deviations in the rest of the survey
     lone: float = 0.6  # a start has no better point among so many neighbours per d + 2
     regions: bool = True  # open more than the first
