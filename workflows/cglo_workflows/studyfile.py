@@ -1,10 +1,9 @@
 """Study files: a problem and its options in TOML, checked in full before anything starts."""
 
 import dataclasses
-import difflib
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,85 +13,20 @@ from cglo_dist.linear import Linear
 from cglo_dist.tables.text import read_text
 from cglo_dist.variables import Choice, Integer, Real, parse_variable
 from cglo_workflows.notation import Limits, parse_duration, parse_linear
+from cglo_workflows.studykeys import (
+    CommandKeys,
+    LimitKeys,
+    StudyKeys,
+    VariableKeys,
+    checked,
+    is_option,
+    known_key,
+)
 
 MOST_BYTES = 2**20
 
-_NUMBER = (int, float)
-_Kinds = Mapping[str, tuple[type, ...]]
-_STUDY: _Kinds = {
-    "name": (str,),
-    "simulator": (str,),
-    "command": (list, dict),
-    "variables": (dict,),
-    "maximize": (bool,),
-    "objective": (str,),
-    "objectives": (dict,),
-    "statistic": (str,),
-    "limits": (dict,),
-    "constraint": (str,),
-    "linear": (str, list),
-    "initial": (str, list),
-    "baseline": (dict,),
-    "budget": (int,),
-    "stop_at": _NUMBER,
-    "patience": (int,),
-    "time_limit": (*_NUMBER, str),
-    "timeout": (*_NUMBER, str),
-    "seed": (int,),
-    "method": (str, dict),
-    "width": (int,),
-    "ordered": (bool,),
-    "workers": (int,),
-    "address": (str,),
-    "out": (str,),
-    "keep": (str,),
-}
-_COMMAND: _Kinds = {
-    "arguments": (list,),
-    "templates": (dict,),
-    "files": (list,),
-    "output": (str,),
-    "env": (dict,),
-    "resources": (dict,),
-    "keep": (str,),
-}
-_VARIABLE: _Kinds = {
-    "low": _NUMBER,
-    "high": _NUMBER,
-    "integer": (bool,),
-    "log": (bool,),
-    "step": _NUMBER,
-    "choices": (list,),
-    "ordered": (bool,),
-}
-_LIMIT: _Kinds = {"low": _NUMBER, "high": _NUMBER}
 # These are also names that models give to fixed variables.
 _USUAL_VARIABLES = ("patience", "stop_at", "keep", "linear", "statistic")
-_KIND_NAMES = {
-    str: "a text in quotes",
-    int: "a whole number",
-    float: "a decimal number",
-    bool: "true or false",
-    list: "a list in [ ]",
-    dict: "a table",
-}
-# Words that people reach for, and that spelling alone would not lead to the right key.
-_SYNONYMS = {
-    "min": "low",
-    "lower": "low",
-    "max": "high",
-    "upper": "high",
-    "type": "integer",
-    "options": "choices",
-    "values": "choices",
-    "space": "variables",
-    "parameters": "variables",
-    "target": "simulator",
-    "model": "simulator",
-    "replications": "budget",
-    "direction": "maximize",
-    "args": "arguments",
-}
 
 
 @dataclass(frozen=True)
@@ -151,7 +85,7 @@ def _toml_hint(line: str) -> str:
 
 
 def _interpret(document: dict[str, Any], path: Path) -> StudyFile:
-    study, folder = _checked(document, _STUDY), path.parent
+    study, folder = checked(document, StudyKeys), path.parent
     variables = {name: _variable(name, v) for name, v in study.pop("variables", {}).items()}
     if ("simulator" in study) == ("command" in study):
         if misplaced := [key for key in ("simulator", "command") if key in variables]:
@@ -187,41 +121,11 @@ def _interpret(document: dict[str, Any], path: Path) -> StudyFile:
     )
 
 
-def _checked(table: Mapping[str, Any], kinds: _Kinds, within: str = "") -> dict[str, Any]:
-    """The table under its keys' proper spelling, once every key and type is known to be right."""
-    checked = {}
-    for written, value in table.items():
-        key = _known_key(written, kinds, within)
-        if key in checked:
-            raise ValueError(f"{within}{key} is given twice. Keep one.")
-        if kinds[key] == (int,) and isinstance(value, float) and value.is_integer():
-            value = int(value)  # budget = 1e5
-        if type(value) not in kinds[key]:
-            wanted = " or ".join(_KIND_NAMES[kind] for kind in kinds[key])
-            raise ValueError(f"{within}{written} must be {wanted}, not {value!r}.")
-        checked[key] = value
-    return checked
-
-
-def _known_key(written: str, keys: Collection[str], within: str) -> str:
-    key = written.strip().lower().replace("-", "_").replace(" ", "_")
-    if key in keys:
-        return key
-    meant = [_SYNONYMS[key]] if _SYNONYMS.get(key) in keys else difflib.get_close_matches(key, keys)
-    if within and key in _STUDY:
-        hint = "Move it to the top of the file, above the first [table]."
-    elif meant:
-        hint = f"Did you mean {meant[0]!r}?"
-    else:
-        hint = f"The keys here are {', '.join(keys)}."
-    raise ValueError(f"unknown key {within + written!r}. {hint}")
-
-
 def _refuse_misplaced_options(variables: Mapping[str, Any], study: Mapping[str, Any]) -> None:
     """In TOML, a line added at the end joins the last table, where it would pass as a variable."""
     for key, value in variables.items():
         fixed = not isinstance(value, dict | list)
-        if fixed and key not in (*study, *_USUAL_VARIABLES) and type(value) in _STUDY.get(key, ()):
+        if fixed and key not in (*study, *_USUAL_VARIABLES) and is_option(key, value):
             raise ValueError(
                 f"{key} is under [variables]. Move it to the top of the file or, if it is a fixed "
                 f"variable, write {key} = {{ choices = [...] }} with its one value."
@@ -229,9 +133,9 @@ def _refuse_misplaced_options(variables: Mapping[str, Any], study: Mapping[str, 
 
 
 def _variable(name: str, entry: Any) -> Any:
-    table = _checked(entry, _VARIABLE, f"variables.{name}.") if isinstance(entry, dict) else None
+    table = checked(entry, VariableKeys, f"variables.{name}.") if isinstance(entry, dict) else None
     try:
-        if isinstance(entry, list) and [type(v) in _NUMBER for v in entry] != [True, True]:
+        if isinstance(entry, list) and [type(v) in (int, float) for v in entry] != [True, True]:
             raise ValueError(
                 f"{entry} is not [low, high]. For options, write {{ choices = [...] }}."
             )
@@ -260,16 +164,16 @@ def _linear(entry: str | list[Any]) -> list[Linear]:
 
 def _limit(name: str, entry: Any) -> tuple[float | None, float | None]:
     if not isinstance(entry, dict) or not entry:
-        if name in _STUDY:
+        if name in StudyKeys.model_fields:
             raise ValueError(f"{name} is under [limits]. Move it to the top of the file.")
         raise ValueError(f"write limits.{name} as {{ high = 5 }}, {{ low = 0.9 }} or with both.")
-    table = _checked(entry, _LIMIT, f"limits.{name}.")
+    table = checked(entry, LimitKeys, f"limits.{name}.")
     return table.get("low"), table.get("high")
 
 
 def _command(entry: list[Any] | dict[str, Any], folder: Path) -> Command:
     given = {"arguments": entry} if isinstance(entry, list) else entry
-    table = _checked(given, _COMMAND, "command.")
+    table = checked(given, CommandKeys, "command.")
     if "arguments" not in table:
         raise ValueError('[command] needs arguments, such as ["./model", "{rate}", "{seed}"].')
     for key in ("templates", "env"):
@@ -287,5 +191,5 @@ def _method(entry: str | dict[str, Any]) -> Any:
     given = dict(entry)
     defaults = resolve_method(given.pop("name", "cglo"))
     keys = [field.name for field in dataclasses.fields(defaults)]
-    changes = {_known_key(key, keys, "method."): value for key, value in given.items()}
+    changes = {known_key(key, keys, "method."): value for key, value in given.items()}
     return dataclasses.replace(defaults, **changes)
