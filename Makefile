@@ -5,9 +5,8 @@ PYTHON ?= $(firstword $(foreach p,$(PYTHONS),$(shell $(p) $(NEW_ENOUGH) 2>/dev/n
 OLDEST_RAY := 2.49.2
 VENV := .venv
 BIN := $(VENV)/bin
-BENCH := $(BIN)/python workflows/benchmarks
 
-.PHONY: setup demo test test-oldest-ray test-recipes bench bench-speed bench-quality bench-conflicts bench-setup
+.PHONY: setup demo test test-oldest-ray test-recipes bench bench-quick
 
 setup: $(VENV)/.ready
 
@@ -27,7 +26,7 @@ test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
 
 test-oldest-ray:
 	$(MAKE) setup VENV=.venv-oldest-ray
@@ -38,31 +37,10 @@ test-recipes: setup
 	$(BIN)/pip install --quiet --editable ".[recipes]"
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -q tests/recipes/check_recipes.py
 
-bench: bench-speed bench-quality bench-conflicts
+# Some figures are wall-clock times, so leave the machine otherwise idle.
+bench: setup
+	$(BIN)/pip install --quiet "cma>=4"
+	$(BIN)/python workflows/benchmarks/bench.py $(NAMES)
 
-bench-setup: setup
-	$(BIN)/pip install --quiet --editable ".[peers]"
-
-# Wall-clock figures: leave the machine otherwise idle.
-bench-speed: bench-setup
-	$(BENCH)/model_speed.py --peers botorch,optuna
-	$(BENCH)/scaling.py
-	$(BENCH)/speed_two_workers.py
-	$(BENCH)/speed_busy.py
-	$(BENCH)/speed_fits.py
-	$(BENCH)/speed_startup.py
-	$(BENCH)/speed_tune.py
-	$(BENCH)/virtual_clock.py
-	$(BENCH)/virtual_clock.py widths
-	$(BENCH)/virtual_clock.py check
-
-bench-quality: bench-setup
-	$(BENCH)/quality.py
-	$(BENCH)/ablation.py
-	$(BENCH)/simopt_problems.py
-	$(BENCH)/paper_comparison.py
-
-bench-conflicts: setup
-	$(BENCH)/conflicts_simulator.py
-	$(BENCH)/conflicts_strait.py
-	$(BENCH)/reading.py
+bench-quick: setup
+	$(BIN)/python workflows/benchmarks/bench.py --quick $(NAMES)

@@ -18,7 +18,7 @@ import pytest
 import typer.main
 
 import cglo_dist
-from cglo_workflows import studyfile
+from cglo_workflows import studykeys
 from cglo_workflows.cli.app import app
 
 ROOT = Path(__file__).parent.parent
@@ -140,10 +140,10 @@ def command_facts() -> Iterator[str]:
 
 def study_file_facts() -> Iterator[str]:
     tables = {
-        "": studyfile._STUDY,
-        "command.": studyfile._COMMAND,
-        "variables.NAME.": studyfile._VARIABLE,
-        "limits.NAME.": studyfile._LIMIT,
+        "": studykeys.StudyKeys.model_fields,
+        "command.": studykeys.CommandKeys.model_fields,
+        "variables.NAME.": studykeys.VariableKeys.model_fields,
+        "limits.NAME.": studykeys.LimitKeys.model_fields,
     }
     yield from (f"study.toml {table}{key}" for table, keys in tables.items() for key in keys)
 

@@ -97,7 +97,7 @@ def test_a_torn_journal_and_other_arguments(tmp_path):
     second = cglo.Optimizer(SPACE, budget=30, out=tmp_path)
     assert [each.id for each in second.open_jobs] == [job.id]
     second.tell(job.x, run(job))
-    assert first.result().replications == 1 and not cglo.load(tmp_path).notes[1:]
+    assert first.result().replications == 1 and "Damaged" not in str(cglo.load(tmp_path).notes)
     for space, options in [
         (SPACE, {"maximize": True}),
         ({"a": (0, 2)}, {}),

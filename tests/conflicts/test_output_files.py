@@ -119,7 +119,7 @@ def test_parquet_has_every_field_and_the_same_types_when_empty(paths):
     row, record = table.to_pylist()[0], to_json(OUTCOMES)["scenarios"][0]
     assert [row.pop("risk_low"), row.pop("risk_high")] == record.pop("interval")
     assert row.pop("start").timestamp() == NOON
-    del record["start"]
+    del record["start"], record["front"]  # a list of routes has no place in a row
     route = record.pop("route")
     assert row == record | route
     assert table.schema.equals(to_table([]).schema)

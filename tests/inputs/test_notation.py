@@ -34,7 +34,7 @@ def test_every_kind_of_variable(text, variable):
         (["a=[0,1]"], "with a colon"),
         (["a=0,5:1,5"], "'0,5' is not a number"),
         (["a=0:inf"], "finite"),
-        (["a=0:1:0.1"], ":int or :log"),
+        (["a=0:1:0.1"], ":int, :log or :step"),
         (["a=0:1:log"], "positive low bound"),
         (["a=0:1", "a=0:2"], "twice"),
     ],

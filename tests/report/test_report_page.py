@@ -21,6 +21,8 @@ from cglo_dist.storage.accounts import Tally
 from cglo_dist.storage.cautions import answer_cautions
 from cglo_dist.storage.reader import read_study
 
+ONE_OBJECTIVE = set(KINDS) - {"front"}
+
 MARKUP = r"$\oops{$ <script>"
 SPACE = {
     "rate": cglo.Real(0.01, 100, log=True),
@@ -78,7 +80,7 @@ def page(result):
 
 
 def test_the_page_has_the_answer_and_every_plot(result, page):
-    assert page.plots == set(KINDS)
+    assert page.plots == ONE_OBJECTIVE
     assert f"95% interval {format_interval(result.interval)}" in page.text
     assert f"rate = {result.x['rate']!r}" in page.text
     assert "The limit wait ≤ 5.5" in page.text
@@ -116,7 +118,7 @@ def test_a_browser_builds_every_plot(result, tmp_path):
         command.append("--no-sandbox")
     address = (result.out / "report.html").as_uri()
     dom = subprocess.run([*command, address], capture_output=True, text=True, timeout=120).stdout
-    assert dom.count("</svg></div>") == len(KINDS)
+    assert dom.count("</svg></div>") == len(ONE_OBJECTIVE)
     assert "<script" not in dom
 
 
@@ -206,7 +208,7 @@ def test_one_variable_gets_the_papers_picture(tmp_path):
     page = Page(tmp_path)
     assert "inducing points" in page.text
     assert "on a bound of the space" in page.text
-    assert page.plots == set(KINDS) - {"slices", "importance"}
+    assert page.plots == ONE_OBJECTIVE - {"slices", "importance"}
 
 
 @pytest.mark.parametrize("method", ["cglo-paper", "random"])
@@ -215,4 +217,4 @@ def test_other_methods_get_the_same_page(tmp_path, method):
         return x @ x + rng.normal()
 
     run(tmp_path, bowl, [(-1, 1)] * 2, budget=150, method=method)
-    assert Page(tmp_path).plots == set(KINDS)
+    assert Page(tmp_path).plots == ONE_OBJECTIVE

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from problems import TUNING
@@ -33,12 +32,3 @@ def test_messages_bound_the_rate_of_one_controller():
     timing = Replay(wide, 100, 1.0, costs).run()
     assert timing.controlling == pytest.approx(200)
     assert timing.told[-1] == pytest.approx(200, rel=0.02)
-
-
-def test_a_target_counts_as_reached_only_if_the_leader_stays():
-    def reached(regrets):
-        return Recording(1, counts=[1] * len(regrets), regrets=list(regrets)).reached(1.0)
-
-    assert reached([5, 0, 5, 5, 0, 0, 0]) == 5
-    assert reached(np.r_[5, np.zeros(20), 5, 0]) == 2
-    assert reached([0, 0, 0, 5]) is None

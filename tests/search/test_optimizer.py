@@ -90,7 +90,7 @@ def test_batches_named_outputs_and_failures():
         ({"a": 2, "b": 1}, 1.0, "from 0.0 to 1.0"),
         ({"a": 0.5}, 1.0, "no value for 'b'"),
         ({"a": 0.5, "b": 1}, [1.0, "fast"], "must return a number"),
-        ({"a": 0.5, "b": 1}, [], "at least one value"),
+        ({"a": 0.5, "b": 1}, [], "At least one value"),
     ],
 )
 def test_a_bad_tell_is_refused_whole(x, values, message):

@@ -44,7 +44,7 @@ def test_a_space_survives_json():
         ({"a": ["x", "y"]}, "use Choice"),
         ({"a": {0, 1}}, "is not \\(low, high\\)"),
         ((0, 1), "nothing to search"),
-        ([(0, 1)] * 61, "limit is 60"),
+        ([(0, 1)] * 101, "limit is 100"),
         ("a", "dict or list"),
     ],
 )

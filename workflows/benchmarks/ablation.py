@@ -1,6 +1,6 @@
 """What each rule of the default method gains: the regret without it, over that with it.
 
-    python workflows/benchmarks/ablation.py [--only "No OCBA"] [--half tuning]
+    python workflows/benchmarks/ablation.py [--only OCBA] [--half tuning]
 
 A rule that acts only on large budgets is tried only there. It can be stopped and started again.
 """
@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from cglo_dist.search.default.tuning import Tuning
 from figures import markdown_table, publish
-from testbed.cells import CELLS, HALVES
+from testbed.cells import CELLS, HALVES, Cell
 from testbed.trials import compare, run_cells
 
 FEW = [cell for cell in CELLS if cell.name in ("2/40/6", "5/100/6")]
@@ -40,16 +40,26 @@ ABLATIONS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=ABLATIONS, default=list(ABLATIONS))
+    parser.add_argument("--only", default="", help="the changes whose name holds this")
+    parser.add_argument("--most", type=int, default=1000, help="runs in a cell")
     parser.add_argument("--half", choices=HALVES, default="reporting")
     parser.add_argument("--processes", type=int, default=2)
     given = parser.parse_args()
     rows = []
+
+    def fewer(cells: list[Cell]) -> list[Cell]:
+        return [replace(cell, runs=min(cell.runs, given.most)) for cell in cells]
+
     with ProcessPoolExecutor(given.processes) as pool:
-        for name in given.only:
+        for name in (name for name in ABLATIONS if given.only in name):
             tuning, sizes = ABLATIONS[name]
             ratios = [
-                compare(*(run_cells(pool, given.half, cells, each) for each in (tuning, Tuning())))
+                compare(
+                    *(
+                        run_cells(pool, given.half, fewer(cells), each)
+                        for each in (tuning, Tuning())
+                    )
+                )
                 if cells in sizes
                 else ""
                 for cells in SIZES.values()

@@ -5,6 +5,7 @@
 DATA is a folder with
 
     ais/ny_harbor_2020-06-30_noaa.csv.gz    an hour of New York Harbor (U.S. Coast Guard and NOAA)
+    land/*.geojson                          its shores, to check the routes against
     situations/dnv_baseline/                DNV's 55 situations (dnv-opensource, MIT licence)
     situations/imazu/                       the 22 Imazu problems, as Traffic Situation files
 
@@ -12,24 +13,30 @@ Each set is solved as `cglo conflicts` solves it, into a folder that a second ru
 """
 
 import argparse
+import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import shapely
+from shapely.geometry import shape
 
 from cglo_simulators.maritime.readers.formats import traffic_files
 from cglo_workflows.conflicts import Outcome, Scenario, find_scenarios, solve_scenarios
 from cglo_workflows.conflicts.output.advice import scenario_notes
-from figures import RESULTS, markdown_table, publish
+from cglo_workflows.conflicts.output.geojson import to_geojson
+from figures import RESULTS, publish
+from testbed.trials import source_digest
 
 SETS = {
     "new-york": "ais/ny_harbor_2020-06-30_noaa.csv.gz",
     "dnv": "situations/dnv_baseline",
     "imazu": "situations/imazu",
 }
-RESCORING_REPLICATIONS = 4000
+RESCORING_REPLICATIONS = 1000
 DNV_NAMES = {
     "head-on": "HO",
     "crossing, give way": "CR-GW",
@@ -37,21 +44,6 @@ DNV_NAMES = {
     "overtaking": "OT-GW",
     "being overtaken": "OT-SO",
 }
-
-
-def table(outcomes: Sequence[Outcome]) -> str:
-    rows = (
-        [
-            outcome.id,
-            outcome.encounter,
-            f"{outcome.planned_risk:.2g}",
-            "" if outcome.risk is None else f"{outcome.risk:.2g}",
-            outcome.verdict,
-            outcome.explanation,
-        ]
-        for outcome in outcomes
-    )
-    return markdown_table(["Scenario", "Encounter", "Planned", "New", "Verdict", "Why"], rows)
 
 
 def tally(outcomes: Sequence[Outcome]) -> str:
@@ -79,22 +71,48 @@ def rescored(scenarios: Iterable[Scenario], outcomes: Sequence[Outcome]) -> str:
     )
 
 
+def in_harbour(outcomes: Sequence[Outcome], land: Iterable[Path]) -> list[str]:
+    """The offered routes against real shores, and all routes against the recorded tracks."""
+    features = (each for path in land for each in json.loads(path.read_text())["features"])
+    shore = shapely.union_all([shapely.make_valid(shape(each["geometry"])) for each in features])
+    routes = [
+        each for each in to_geojson(outcomes)["features"] if each["properties"]["kind"] == "route"
+    ]
+    aground = sum(shore.intersects(shape(route["geometry"])) for route in routes)
+    replayed = [(o.risk, o.replay.entered) for o in outcomes if o.replay and o.risk is not None]
+    risks, entries = np.reshape(replayed, (-1, 2)).T
+    chances: Any = np.ones(1)
+    for risk in risks:
+        chances = np.convolve(chances, [1 - risk, risk])
+    low, high = np.searchsorted(chances.cumsum(), [0.025, 0.975])
+    return [
+        f"{aground} of {len(routes)} offered routes touch land.",
+        f"Replayed, {entries.sum():.0f} of {len(risks)} routes enter a domain, where "
+        f"{risks.sum():.1f} are predicted (95%: {low} to {high}).",
+    ]
+
+
 def situations(outcomes: Sequence[Outcome], files: int, titled: bool) -> list[str]:
     """A situation has a scenario for each time at which its own ship meets targets."""
     by_file = defaultdict(list)
     for outcome in outcomes:
         by_file[outcome.source].append(outcome)
-    resolved = sum(all(o.verdict == "resolved" for o in group) for group in by_file.values())
-    lines = [f"{len(by_file)} of {files} files read; in {resolved} every conflict is resolved."]
+    good = (o.verdict == "no conflict" or (o.verdict == "resolved" and o.lawful) for o in outcomes)
+    failing = {
+        outcome.source for outcome, is_good in zip(outcomes, good, strict=True) if not is_good
+    }
+    offsets = [o.off_plan_m for o in outcomes if o.ships == 2 and o.off_plan_m is not None]
+    lines = [
+        f"In {len(by_file) - len(failing)} of {files} files every conflict is resolved lawfully.",
+        f"Past a single target, the median is {np.median(offsets or [np.nan]):.0f} m off the plan.",
+    ]
     if titled:
         agreed = targets = 0
-        for source, group in by_file.items():
+        for group in by_file.values():
             theirs = re.findall(r"HO|(?:CR|OT)-(?:GW|SO)", group[0].title)
             ours = _met(group)
             agreed += sum(a == b for a, b in zip(ours, theirs, strict=False))
             targets += len(theirs)
-            if ours != theirs:
-                lines.append(f"{Path(source).name} is titled {theirs}, and classed as {ours}.")
         lines.append(f"The encounter types of {agreed} of {targets} targets agree with the titles.")
     return lines
 
@@ -114,7 +132,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("sets", nargs="*", default=list(SETS), help=", ".join(SETS))
-    parser.add_argument("--scenarios", type=int, help="the most of each set")
+    parser.add_argument("--scenarios", type=int, help="the most in a recording")
     parser.add_argument("--budget", type=int, help="replications for each scenario")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
@@ -123,19 +141,20 @@ def main() -> None:
 
     for name in arguments.sets:
         path = arguments.data / SETS[name]
-        survey = find_scenarios(path, arguments.scenarios)
+        survey = find_scenarios(path, None if path.is_dir() else arguments.scenarios)
         outcomes = solve_scenarios(
             survey,
             budget=arguments.budget,
             seed=1,
             workers=arguments.workers,
-            out=RESULTS / f"conflicts-{name}",
+            out=RESULTS / "conflicts" / source_digest() / name,
         )
-        lines = [*survey.notes, tally(outcomes), rescored(survey, outcomes)]
+        lines = [tally(outcomes), rescored(survey, outcomes)]
         if path.is_dir():
             lines += situations(outcomes, len(traffic_files([path])), titled=name == "dnv")
-            outcomes = [outcome for outcome in outcomes if outcome.verdict != "resolved"]
-        publish(f"conflicts-{name}", "\n\n".join([table(outcomes), *lines]))
+        else:
+            lines += in_harbour(outcomes, (arguments.data / "land").glob("*.geojson"))
+        publish(f"conflicts-{name}", " ".join(lines))
 
 
 if __name__ == "__main__":

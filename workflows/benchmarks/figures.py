@@ -1,5 +1,6 @@
 """Formatting that the benchmark scripts share."""
 
+import os
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -7,7 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-RESULTS = Path("benchmark-results")
+# Runs that can be reused, finished tables, and the manual's pictures. `bench.py` moves them.
+RESULTS = Path(os.environ.get("BENCH_RESULTS", "benchmark-results"))
+TABLES = Path(os.environ.get("BENCH_TABLES", RESULTS))
+PICTURES = Path(os.environ.get("BENCH_PICTURES", Path(__file__).resolve().parents[2] / "docs"))
 
 # A study that got over an error of ours still finishes, but its figures must not be published.
 warnings.filterwarnings("error", "cglo-dist recovered")
@@ -33,5 +37,5 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
 def publish(name: str, text: str) -> None:
     """Print a finished table, and keep it in the results folder."""
     print(text, end="\n\n", flush=True)
-    RESULTS.mkdir(exist_ok=True)
-    (RESULTS / f"{name}.md").write_text(text + "\n", encoding="utf-8")
+    TABLES.mkdir(exist_ok=True)
+    (TABLES / f"{name}.md").write_text(text + "\n", encoding="utf-8")

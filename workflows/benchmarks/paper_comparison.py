@@ -1,40 +1,35 @@
 """The experiments of the paper's sections 6.1 and 6.2, beside its published figures.
 
-    python workflows/benchmarks/paper_comparison.py [wave] [widths] [table] [convergence]
+    python workflows/benchmarks/paper_comparison.py [wave] [widths] [table]
 
 wave         how often cglo-paper comes within 1% of the optimum in 1,000 replications
 widths       cglo-paper on sun at 5,000 replications, at widths 1 and 8
 table        all methods on sun at 5,000 and 10,000 replications
-convergence  all methods on sun under a time limit; redraws docs/convergence.png
 
 Finished runs are kept in benchmark-results/paper/, so the script can be stopped and started again.
-Delete that folder after changing a method.
 """
 
 import argparse
 from collections.abc import Callable, Sequence
-from itertools import groupby, product
-from pathlib import Path
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
-from cglo_dist import CGLO, EQI, MQ, TSSO, PaperCGLO, RandomSearch
+from cglo_dist import CGLO, EQI, ETSSO, KG, MQ, TSSO, PaperCGLO, RandomSearch
 from cglo_dist.arrays import Array
-from cglo_dist.report import canvas
 from cglo_dist.search.settings import Settings
 from cglo_workflows.compare import Comparison, compare
-from cglo_workflows.compare.statistics import mean_curve
 from figures import RESULTS, markdown_table, plus_minus, publish
+from testbed.trials import source_digest
 
-SEEDS = 30
+SEEDS, SLOW_SEEDS = 30, 10
+SIZES = argparse.Namespace(seeds=SEEDS, budgets=[5000, 10_000])  # the command line's
 # The published methods' open settings were chosen on seeds below 20, and the default's below 5,000.
 FIRST_SEED, DEFAULTS_FIRST_SEED = 1000, 5000
-TIMED_SEEDS, TIME_LIMIT = 10, 4.0
 PEAK_RADIUS = 5.0
 WAVE_BEST = -10.1316
-PICTURE = Path(__file__).parents[2] / "docs" / "convergence.png"
 
 SECTION_6_1 = PaperCGLO(initial_points=12, initial_replications=20, min_replications=20)
 DESIGN: dict[str, Any] = {"initial_points": 40, "initial_replications": 20}
@@ -43,10 +38,11 @@ SECTION_6_2: dict[str, Settings] = {
     "tsso": TSSO(**DESIGN, min_replications=10),
     "eqi": EQI(**DESIGN, min_replications=10),
     "mq": MQ(**DESIGN, min_replications=10),
+    "etsso": ETSSO(**DESIGN, min_replications=10),
+    "kg": KG(**DESIGN, min_replications=10),
     "random": RandomSearch(**DESIGN),
     "cglo": CGLO(),
 }
-COLOURS = (canvas.ORANGE, canvas.GREEN, canvas.PURPLE, canvas.RED, canvas.GREY, canvas.BLUE)
 
 # The paper's table 3: the mean and standard deviation of the distance, then those of the regret.
 PUBLISHED = {
@@ -63,8 +59,10 @@ PUBLISHED = {
 
 def run(folder: str, target: str, methods: dict[str, Settings], **options: Any) -> Comparison:
     seed = DEFAULTS_FIRST_SEED if "cglo" in methods else FIRST_SEED
-    options = {"runs": SEEDS, "seed": seed, "workers": 0, "progress": False} | options
-    return compare(target, methods=methods, out=RESULTS / "paper" / folder, **options)
+    runs = min(SIZES.seeds, SLOW_SEEDS if "kg" in methods else SEEDS)
+    options = {"runs": runs, "seed": seed, "workers": 0, "progress": False} | options
+    out = RESULTS / "paper" / source_digest() / f"{folder}-{'-'.join(methods)}"
+    return compare(target, methods=methods, out=out, **options)
 
 
 def on_sun(folder: str, methods: Sequence[str], **options: Any) -> Comparison:
@@ -103,65 +101,18 @@ def widths(methods: Sequence[str]) -> str:
 
 def table(methods: Sequence[str]) -> str:
     rows = []
-    groups = [list(group) for _, group in groupby(methods, key=lambda method: method == "cglo")]
-    for budget, group in product((5000, 10_000), groups):
-        comparison = on_sun(f"sun-{budget}", group, budget=budget)
-        print(comparison, end="\n\n", flush=True)
-        for method in group:
-            published = ["", ""]
-            if figures := PUBLISHED.get((method, budget)):
-                pairs = figures[:2], figures[2:]
-                published = [f"{mean:.3g} ± {std / np.sqrt(SEEDS):.2g}" for mean, std in pairs]
-            rows.append([f"{budget:,}", f"`{method}`", *sun_cells(comparison, method), *published])
+    for budget, method in product(SIZES.budgets, methods):
+        comparison, published = on_sun(f"sun-{budget}", [method], budget=budget), ["", ""]
+        if figures := PUBLISHED.get((method, budget)):
+            pairs = figures[:2], figures[2:]
+            published = [f"{mean:.3g} ± {std / np.sqrt(SEEDS):.2g}" for mean, std in pairs]
+        rows.append([f"{budget:,}", f"`{method}`", *sun_cells(comparison, method), *published])
     ours = ["Hits", "Distance", "Regret", "Median regret"]
     return markdown_table(["Budget", "Method", *ours, "Paper's distance", "Paper's regret"], rows)
 
 
-def convergence(methods: Sequence[str]) -> str:
-    comparison = on_sun("sun-timed", methods, time_limit=TIME_LIMIT, runs=TIMED_SEEDS)
-    draw(comparison, methods)
-    rows = [
-        [
-            f"`{method}`",
-            *sun_cells(comparison, method)[::2],
-            *(
-                f"{column(comparison, method, name).mean():,.0f}"
-                for name in ("replications", "points")
-            ),
-        ]
-        for method in methods
-    ]
-    return markdown_table(["Method", "Hits", "Regret", "Replications", "Points"], rows)
-
-
-def draw(comparison: Comparison, methods: Sequence[str]) -> None:
-    """The paper's figure of each method's own estimate, and beside it the truth."""
-    grid = np.linspace(0.03 * TIME_LIMIT, TIME_LIMIT, 150)
-    with canvas.house_style():
-        figure = canvas.Picture(figsize=(8.4, 3.3), layout="constrained")
-        panels = dict(zip(("estimate", "regret"), figure.subplots(1, 2), strict=True))
-        for method in methods:
-            colour = COLOURS[list(SECTION_6_2).index(method)]
-            own = comparison.curves.filter(pc.field("method") == method)
-            runs = [own.filter(pc.field("seed") == seed) for seed in pc.unique(own["seed"])]
-            for name, axes in panels.items():
-                curves = [(run["seconds"].to_numpy(), run[name].to_numpy()) for run in runs]
-                label = method if name == "regret" else None
-                axes.plot(grid, mean_curve(curves, grid)[0], color=colour, label=label)
-        panels["estimate"].axhline(20, color=canvas.INK, linewidth=0.8, linestyle=":")
-        panels["estimate"].set(
-            title="Each method's own estimate of the optimum, 20", ylim=(10, None)
-        )
-        panels["regret"].set(title="True regret of its answer", ylim=(0, None))
-        for axes in panels.values():
-            axes.set(xlabel="Seconds", xlim=(0, TIME_LIMIT))
-            axes.grid(axis="y")
-        figure.legend(loc="outside right center")
-        figure.savefig(PICTURE, dpi=100)
-
-
 PARTS: dict[str, Callable[[Sequence[str]], str]] = {
-    part.__name__: part for part in (wave, widths, table, convergence)
+    part.__name__: part for part in (wave, widths, table)
 }
 
 
@@ -171,7 +122,9 @@ def main() -> None:
     )
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--methods", default=",".join(SECTION_6_2))
-    arguments = parser.parse_args()
+    parser.add_argument("--seeds", type=int)
+    parser.add_argument("--budgets", type=int, nargs="+")
+    arguments = parser.parse_args(namespace=SIZES)
     methods = arguments.methods.split(",")
     if unknown := {*arguments.parts} - {*PARTS} | {*methods} - {*SECTION_6_2}:
         parser.error(f"no such part or method: {', '.join(sorted(unknown))}")

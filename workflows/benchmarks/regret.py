@@ -10,6 +10,7 @@ import argparse
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
@@ -68,8 +69,10 @@ def main() -> None:
     parser.add_argument("--groups", nargs="+", default=[cell.group for cell in CELLS])
     parser.add_argument("--half", choices=HALVES, default="reporting")
     parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--most", type=int, default=1000, help="runs in a cell")
     given = parser.parse_args()
     cells = [c for c in CELLS if c.group in given.groups and (c.name in QUICK or not given.quick)]
+    cells = [replace(cell, runs=min(cell.runs, given.most)) for cell in cells]
     with ProcessPoolExecutor(given.processes) as pool:
         ours = run_cells(pool, given.half, cells, Tuning())
 
@@ -81,14 +84,13 @@ def main() -> None:
         "Best peer": best_of(ours, list(others.values())),
         "First release": recorded(RELEASE),
     }
-    tables = [by_cell(ours, cells, others)]
-    for kind in ("family", "twist", "noise"):
-        tables += [
-            "Against the first release",
-            by_kind(ours, cells, given.half, kind, recorded(RELEASE)),
-        ]
-    unshared = by_kind(ours, cells, given.half, "noise", recorded(f"{RELEASE}-unshared"))
-    publish("regret", "\n\n".join([*tables, "Against it without shared streams", unshared]))
+    publish("regret", by_cell(ours, cells, others))
+    release, unshared = recorded(RELEASE), recorded(f"{RELEASE}-unshared")
+    kinds = [
+        by_kind(ours, cells, given.half, kind, release) for kind in ("family", "twist", "noise")
+    ]
+    publish("regret-kinds", "\n\n".join(kinds))
+    publish("regret-unshared", by_kind(ours, cells, given.half, "noise", unshared))
 
 
 if __name__ == "__main__":

@@ -1,27 +1,25 @@
-"""How busy 32 workers are with a simulator that sleeps 200 ms on average.
+"""How busy many workers are with a slow simulator whose run times vary, at default settings.
 
-    python workflows/benchmarks/speed_busy.py [--budget 10000] [--sigma 0.5] [--seeds 3]
+    python workflows/benchmarks/speed_busy.py [--budget 256] [--seconds 5] [--sigma 0.5]
 
-Busy means inside the simulator, from a study's first job to its last, after the workers have
-started. No study ends before its slowest replication, so "at best" is the share if the same
-replications had run in the same order with no wait at all.
+The simulator sleeps for lognormal times. Busy means inside it, from a study's first job to its
+last, after the workers have started. No study ends before its slowest replication, so "at best" is
+the share if the same replications had run in the same order with no wait at all.
 """
 
 import argparse
 import heapq
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import cglo_dist as cglo
 from figures import markdown_table, publish
 from speed_tools import Sleeping, Timeline, run, start_workers, sun_study
 
-WORKERS = 32
-ORDERED = {0.5: True, 1.5: False}
 
-
-def least_seconds(jobs: Timeline) -> float:
-    free = [0.0] * WORKERS
+def least_seconds(jobs: Timeline, workers: int) -> float:
+    free = [0.0] * workers
     for start, end, kind in sorted(zip(jobs.start, jobs.end, jobs.kind, strict=True)):
         heapq.heapreplace(free, free[0] + (end - start) * (kind != "fit"))
     return max(free)
@@ -29,26 +27,27 @@ def least_seconds(jobs: Timeline) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=int, default=10_000)
-    parser.add_argument("--sigma", type=float, choices=ORDERED, help="run only this one")
-    parser.add_argument("--seeds", type=int, default=3, help="for the unordered runs")
-    arguments = parser.parse_args()
-    rows = []
+    parser.add_argument("--budget", type=int, default=256)
+    parser.add_argument("--seconds", type=float, default=5.0)
+    parser.add_argument("--sigma", type=float, default=0.5)
+    parser.add_argument("--workers", type=int, default=32)
+    parser.add_argument("--seeds", type=int, default=1)
+    given = parser.parse_args()
+    rows, simulator = [], Sleeping(given.seconds, given.sigma)
     with (
         tempfile.TemporaryDirectory() as scratch,
-        cglo.open_session(WORKERS, progress=False) as session,
+        cglo.open_session(given.workers, progress=False) as session,
     ):
-        start_workers(session, WORKERS)
-        for sigma in [arguments.sigma] if arguments.sigma else ORDERED:
-            options = {"budget": arguments.budget, "ordered": ORDERED[sigma]}
-            for seed in range(1, 2 if ORDERED[sigma] else 1 + arguments.seeds):
-                out = Path(scratch, f"{sigma}-{seed}")
-                jobs = run(session, sun_study(Sleeping(0.2, sigma), out, seed, **options))
-                spans = (jobs.seconds, least_seconds(jobs))
-                shares = [f"{jobs.simulating() / (WORKERS * span):.1%}" for span in spans]
-                rows.append((sigma, ORDERED[sigma], seed, f"{jobs.seconds:.1f}", *shares))
-    header = ("Sigma", "Ordered", "Seed", "Seconds", "Busy", "At best")
-    publish("speed_busy", markdown_table(header, rows))
+        start_workers(session, given.workers)
+        for ordered, seed in product((True, False), range(1, 1 + given.seeds)):
+            out = Path(scratch, f"{ordered}-{seed}")
+            jobs = run(
+                session, sun_study(simulator, out, seed, budget=given.budget, ordered=ordered)
+            )
+            spans = (jobs.seconds, least_seconds(jobs, given.workers))
+            shares = [f"{jobs.simulating() / (given.workers * span):.0%}" for span in spans]
+            rows.append((f"`ordered={ordered}`", seed, f"{jobs.seconds:.0f}", *shares))
+    publish("speed_busy", markdown_table(("Setting", "Seed", "Seconds", "Busy", "At best"), rows))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import numpy as np
 import cglo_dist as cglo
 from cglo_dist.session import Session
 from cglo_simulators.functions import SUN_BEST_POINT, SUN_SPACE, sun
+from testbed.instances import Instance
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,16 @@ class Sleeping:
         normal = np.random.default_rng(abs(hash(value))).normal()
         time.sleep(self.seconds * math.exp(self.sigma * normal - self.sigma**2 / 2))
         return value
+
+
+@dataclass(frozen=True)
+class SleepingProblem:
+    problem: Instance
+    seconds: float
+
+    def __call__(self, x: Any, rng: np.random.Generator) -> float:
+        time.sleep(self.seconds)
+        return float(self.problem.outputs(x, [rng])[0, 0])
 
 
 def process_id(x: Any, rng: np.random.Generator) -> int:

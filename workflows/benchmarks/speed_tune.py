@@ -1,54 +1,75 @@
-"""Time to the same regret on `sun` with a 50 ms simulator and 16 workers, against Ray Tune.
+"""Time to the same regret as Ray Tune, on real workers and a simulator that sleeps.
 
-    python workflows/benchmarks/speed_tune.py [--seeds 5] [--seconds 50] [--per-trial 10 ...]
+    python workflows/benchmarks/speed_tune.py {quick,slow} [--seeds 5] [--scale 1]
 
-Needs the `peers` extra. Tune uses Optuna's default sampler and reuses its actors. A trial averages
-`--per-trial` replications, and Tune's answer is its best trial so far. CGLO has its default
-settings. It paces itself by its time limit, so it makes a whole run for each time in the table, on
-twice as many seeds. Each side's clock starts once all its workers are up. Tune has matched a regret
-as soon as its median over the seeds first does, with any of its trial sizes.
+Needs the `peers` extra. Tune uses Optuna's default sampler and reuses its actors, and its answer is
+its best trial so far. CGLO has its default settings. It paces itself by its time limit, so it makes
+a whole run for each time in the table. Each side's clock starts once all its workers are up. Tune
+has matched a regret as soon as its geometric mean over the seeds first does.
 """
 
 import argparse
 import logging
 import os
+import sys
 import tempfile
 import time
-from itertools import product
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import gmean
 
 import cglo_dist as cglo
 from cglo_dist.arrays import Array
 from cglo_dist.runtime.ray.embedded import private_ray
-from cglo_simulators.functions import SUN_BEST_POINT, SUN_SPACE, sun_mean
 from figures import markdown_table, publish
-from speed_tools import Sleeping, run, start_workers, sun_study
+from speed_tools import SleepingProblem, run, start_workers
+from testbed.cells import CELLS
+from testbed.instances import Instance
 
-WORKERS = 16
-FIRST_SEED = 5000
-LIMITS = (0.05, 0.1, 0.2)  # of the time that Tune gets
-SIMULATOR = Sleeping(0.05)
+CELL = next(cell for cell in CELLS if cell.group == "wide")
+LIMITS = (0.2, 0.4)  # of the time that Tune gets
 
-Answers = list[tuple[float, dict[str, float]]]  # when each answer came, and the point
+Answers = list[tuple[float, Array]]  # when each answer came, and the point
 
 
-def tune_answers(seed: int, seconds: float, per_trial: int, scratch: str) -> tuple[Answers, int]:
+@dataclass(frozen=True)
+class Race:
+    """A trial of Tune's averages `per_trial` replications, since it is too slow for more trials."""
+
+    workers: int
+    replication: float
+    per_trial: int
+    seconds: float
+
+
+RACES = {"quick": Race(16, 0.05, 10, 25.0), "slow": Race(32, 2.0, 1, 50.0)}
+
+
+def tune_answers(race: Race, problem: Instance, seed: int, scratch: str) -> Answers:
     import optuna
     from ray import tune
     from ray.tune.search.optuna import OptunaSearch
 
     ready = Path(tempfile.mkdtemp(dir=scratch))
-    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(WORKERS)  # by default it stages one at a time
+    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(
+        race.workers
+    )  # by default it stages one at a time
+
+    simulator = SleepingProblem(problem, race.replication)
+    names = [f"x{number}" for number in range(problem.dimensions)]
+
+    def point(config: dict[str, float]) -> Array:
+        return np.array([config[name] for name in names])
 
     def trial(x: dict[str, float]) -> dict[str, float]:
         (ready / str(os.getpid())).touch()
-        while len(os.listdir(ready)) < WORKERS:
+        while len(os.listdir(ready)) < race.workers:
             time.sleep(0.02)
         began, rng = time.time(), np.random.default_rng([seed, abs(hash(tuple(x.values())))])
-        value = float(np.mean([SIMULATOR(x, rng) for _ in range(per_trial)]))
+        value = float(np.mean([simulator(point(x), rng) for _ in range(race.per_trial)]))
         return {"value": value, "began": began, "ended": time.time()}
 
     trials: list[dict[str, Any]] = []
@@ -59,81 +80,87 @@ def tune_answers(seed: int, seconds: float, per_trial: int, scratch: str) -> tup
             return False
 
         def stop_all(self) -> bool:
-            return bool(trials) and time.time() > trials[0]["began"] + seconds
+            return bool(trials) and time.time() > trials[0]["began"] + race.seconds
 
     optuna.logging.set_verbosity(logging.ERROR)
     settings = tune.TuneConfig(
         metric="value",
-        mode="max",
+        mode="min",
         search_alg=OptunaSearch(seed=seed),
         num_samples=-1,
-        max_concurrent_trials=WORKERS,
+        max_concurrent_trials=race.workers,
         reuse_actors=True,
     )
     tune.Tuner(
         trial,
-        param_space={name: tune.uniform(*bounds) for name, bounds in SUN_SPACE.items()},
+        param_space={name: tune.uniform(0, 1) for name in names},
         tune_config=settings,
         run_config=tune.RunConfig(storage_path=scratch, stop=Watch(), verbose=0),
     ).fit()
     trials = sorted({each["trial_id"]: each for each in trials}.values(), key=lambda t: t["ended"])
-    first, answers, best = min(each["began"] for each in trials), [], -np.inf
+    first, answers, best = min(each["began"] for each in trials), [], np.inf
     for each in trials:
-        if each["value"] > best:
+        if each["value"] < best:
             best = each["value"]
-            answers.append((each["ended"] - first, each["config"]))
-    return answers, len(trials) * per_trial
+            answers.append((each["ended"] - first, point(each["config"])))
+    return answers
 
 
-def cglo_regrets(seeds: int, limits: list[float], scratch: str) -> dict[float, list[float]]:
-    found: dict[float, list[float]] = {limit: [] for limit in limits}
-    with cglo.open_session(WORKERS, progress=False) as session:
-        start_workers(session, WORKERS)
-        run(session, sun_study(SIMULATOR, Path(scratch, "imports"), budget=600))
-        for limit, seed in product(limits, range(FIRST_SEED, FIRST_SEED + seeds)):
-            out = Path(scratch, f"cglo-{limit}-{seed}")
-            result = run(session, sun_study(SIMULATOR, out, seed=seed, time_limit=limit)).result
-            found[limit].append(regret := sun_mean(SUN_BEST_POINT) - sun_mean(result.x))
-            print(f"cglo, {limit:g} s: {result.replications:,} replications, regret {regret:.2g}")
+def tune_regrets(race: Race, problems: list[Instance], times: Array, scratch: str) -> Array:
+    curves = []
+    for seed, problem in enumerate(problems):
+        answers = tune_answers(race, problem, seed, scratch)
+        known = np.array([problem.regret(x) for _, x in answers[:1] + answers])
+        curves.append(known[np.searchsorted([when for when, _ in answers], times, side="right")])
+    return gmean(curves)
+
+
+def cglo_regrets(race: Race, problems: list[Instance], scratch: str) -> list[tuple[float, float]]:
+    """For each time limit, the mean time really taken and the regret."""
+    found = []
+    with cglo.open_session(race.workers, progress=False) as session:
+        start_workers(session, race.workers)
+
+        def solved(seed: int, limit: float) -> tuple[float, float]:
+            problem, out = problems[seed], tempfile.mkdtemp(dir=scratch)
+            simulator = SleepingProblem(problem, race.replication)
+            study = cglo.Study(simulator, problem.space, seed=seed, time_limit=limit, out=out)
+            jobs = run(session, study)
+            return jobs.seconds, problem.regret(jobs.result.x)
+
+        solved(0, LIMITS[0] * race.seconds)  # the workers import what they need
+        for share in LIMITS:
+            runs = np.array([solved(seed, share * race.seconds) for seed in range(len(problems))])
+            found.append((runs[:, 0].mean(), gmean(runs[:, 1])))
     return found
-
-
-def regrets(answers: Answers, times: Array) -> Array:
-    best = sun_mean(SUN_BEST_POINT)
-    known = np.array([best, *(best - sun_mean(x) for _, x in answers)])
-    return known[np.searchsorted([when for when, _ in answers], times, side="right")]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("race", choices=RACES)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=50.0)
-    parser.add_argument("--per-trial", type=int, nargs="+", default=[10])
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies workers and time")
     given = parser.parse_args()
-    limits, times = [share * given.seconds for share in LIMITS], np.linspace(0, given.seconds, 2001)
-    curves, made = {}, []
-    with tempfile.TemporaryDirectory() as scratch, private_ray(WORKERS):
-        ours = cglo_regrets(2 * given.seeds, limits, scratch)
-        for size in given.per_trial:
-            seeds = range(FIRST_SEED, FIRST_SEED + given.seeds)
-            runs = [tune_answers(seed, given.seconds, size, scratch) for seed in seeds]
-            curves[size] = np.median([regrets(answers, times) for answers, _ in runs], axis=0)
-            made.append(f"{np.median([count for _, count in runs]):,.0f}")
-    lowest, rows = np.min(list(curves.values()), axis=0), []
-    for limit in [*limits, given.seconds]:
-        theirs = [f"{np.interp(limit, times, curve):.2g}" for curve in curves.values()]
-        if limit not in ours:
-            rows.append((f"{limit:g}", "", *theirs, "", ""))
-            continue
-        regret = np.median(ours[limit])
-        matched = times[lowest <= regret]
-        over, when = ("", matched[0]) if len(matched) else ("over ", given.seconds)
-        later = (f"{over}{when:.3g} s", f"{over}{when / limit:.2g}")
-        rows.append((f"{limit:g}", f"{regret:.2g}", *theirs, *later))
-    tunes = (f"Tune, {size} a trial" for size in curves)
-    header = ("Seconds", "cglo", *tunes, "Tune matches cglo after", "Times later")
-    note = f"Median regrets. Tune made {' and '.join(made)} replications."
-    publish("speed_tune", f"{markdown_table(header, rows)}\n\n{note}")
+    race = RACES[given.race]
+    race = replace(
+        race, workers=round(given.scale * race.workers), seconds=given.scale * race.seconds
+    )
+    problems = [CELL.instance("reporting", number) for number in range(given.seeds)]
+    times, rows = np.linspace(0, race.seconds, 2001), []
+    os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # Tune ships no code to its workers
+    with tempfile.TemporaryDirectory() as scratch, private_ray(race.workers):
+        ours = cglo_regrets(race, problems, scratch)
+        theirs = tune_regrets(race, problems, times, scratch)
+    for seconds, regret in ours:
+        matched = times[theirs <= regret]
+        over, when = ("", matched[0]) if len(matched) else ("over ", race.seconds)
+        regrets = (f"{regret:.2g}", f"{np.interp(seconds, times, theirs):.2g}")
+        rows.append(
+            (f"{seconds:.1f}", *regrets, f"{over}{when:.3g} s", f"{over}{when / seconds:.2g}")
+        )
+    rows.append((f"{race.seconds:g}", "", f"{theirs[-1]:.2g}", "", ""))
+    header = ("Seconds", "cglo's regret", "Tune's", "Tune matches cglo after", "Times later")
+    publish(f"speed_tune-{given.race}", markdown_table(header, rows))
 
 
 if __name__ == "__main__":

@@ -9,12 +9,9 @@ takes one round, and choosing points takes none.
 
 import argparse
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -25,24 +22,14 @@ from cglo_dist.search.loop import Search
 from cglo_dist.simulator import generator
 from cglo_dist.space import Space
 from figures import markdown_table, publish
-from speed_tools import run, start_workers
+from speed_tools import SleepingProblem, run, start_workers
 from testbed.cells import CELLS, HALVES, Cell
-from testbed.instances import Instance
 from testbed.solvers import solve
 from testbed.trials import ratio_of
 
 CELL = next(cell for cell in CELLS if cell.group == "wide")
 SECONDS = 5.0
 MANY, ROUNDS = 256, 8
-
-
-@dataclass(frozen=True)
-class Sleeping:
-    problem: Instance
-
-    def __call__(self, x: Any, rng: np.random.Generator) -> float:
-        time.sleep(SECONDS)
-        return float(self.problem.outputs(x, [rng])[0, 0])
 
 
 def on_real_workers(half: str, runs: int) -> str:
@@ -55,7 +42,11 @@ def on_real_workers(half: str, runs: int) -> str:
         for seed in range(runs):
             problem, out = CELL.instance(half, seed), Path(scratch, str(seed))
             study = cglo.Study(
-                Sleeping(problem), problem.space, budget=CELL.budget, seed=seed, out=out
+                SleepingProblem(problem, SECONDS),
+                problem.space,
+                budget=CELL.budget,
+                seed=seed,
+                out=out,
             )
             seconds = run(session, study).seconds
             rows.append([seed, f"{seconds:.1f}", f"{CELL.budget * SECONDS / seconds:.1f}"])

@@ -6,7 +6,6 @@ replies, hand out tasks, think for a while, hand out tasks again.
 """
 
 import heapq
-import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -35,15 +34,13 @@ class Landscape(Protocol):
 
     def sample(self, x: Array, rng: np.random.Generator, count: int) -> Array: ...
 
-    def regret(self, x: Array) -> float: ...
-
 
 @dataclass
 class Recording:
     """An entry per job, in the order asked for, which is also the order told.
 
     `counts` are replications, and 0 for a fit. `thinking` is the CPU time that telling the job
-    took, `asked` the number of jobs that existed afterwards, and `regrets` the leader's regret.
+    took, and `asked` the number of jobs that existed afterwards.
     """
 
     first: int
@@ -51,19 +48,6 @@ class Recording:
     fitting: list[float] = field(default_factory=list)
     thinking: list[float] = field(default_factory=list)
     asked: list[int] = field(default_factory=list)
-    regrets: list[float] = field(default_factory=list)
-
-    def reached(self, target: float) -> int | None:
-        """How many jobs it took for the leader to get within `target` for good.
-
-        It must end there, and be there for nine tenths of the remaining replications.
-        """
-        within = np.array(self.regrets) <= target
-        if not within[-1]:
-            return None
-        held = np.r_[self.counts[1:], 0]  # replications told while each leader stood
-        astray, remaining = (np.cumsum(each[::-1])[::-1] for each in (held * ~within, held))
-        return int(np.argmax(within & (astray <= 0.1 * remaining))) + 1
 
 
 @dataclass(frozen=True)
@@ -112,12 +96,10 @@ def record(
             ready = time.thread_time()
             search.tell(job.id, outcome)
             asked += len(search.ask())
-            leader = search.leader()
             recording.thinking.append(time.thread_time() - ready)
             recording.fitting.append(0.0 if count else ready - start)
             recording.counts.append(count)
             recording.asked.append(asked)
-            recording.regrets.append(landscape.regret(leader.unit) if leader else math.inf)
     return recording
 
 

@@ -1,0 +1,121 @@
+"""Every published figure, from one command.
+
+    python workflows/benchmarks/bench.py [NAME...] [--again] [--quick]
+
+A benchmark's tables are kept with their commit in docs/figures/, and copied from there into
+docs/benchmarks.md. One that is there for today's source is skipped, so the command can be stopped
+and started again. With --quick, each script runs on tiny sizes, and nothing is published.
+"""
+
+import argparse
+import hashlib
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+FIGURES, MANUAL = ROOT / "docs/figures", ROOT / "docs/benchmarks.md"
+PACKAGES = ("cglo_dist", "simulators/cglo_simulators", "workflows/cglo_workflows")
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """The arguments of a script, for its published size and for a tiny one."""
+
+    script: str
+    full: str
+    quick: str
+
+
+DATA = os.environ.get("CGLO_TRAFFIC_DATA")
+BENCHMARKS = {
+    "regret": Benchmark("regret", "", "--quick --most 2"),
+    "ablation": Benchmark("ablation", "--most 36", "--most 2 --only quadratic"),
+    "quality": Benchmark(
+        "quality", "peers sun --processes 2", "peers --problems branin2 --seeds 2"
+    ),
+    "intervals": Benchmark("intervals", "--seeds 100 --budgets 50 100", "--seeds 2 --budgets 30"),
+    "questions": Benchmark("questions", "", "linear --seeds 1 --only six"),
+    "simopt": Benchmark("simopt_problems", "", "PARAMESTI-1 --runs 1 --post 3"),
+    "paper": Benchmark("paper_comparison", "table", "table --methods random --seeds 2"),
+    "in-time": Benchmark("regret_in_time", "", "--runs 2 --rounds 4"),
+    "rounds": Benchmark("speed_wide", "rounds", "rounds --runs 2"),
+    "wide": Benchmark("speed_wide", "real --runs 2", "--help"),
+    "tune-quick": Benchmark("speed_tune", "quick", "quick --seeds 1 --scale 0.2"),
+    "tune-slow": Benchmark("speed_tune", "slow", "--help"),
+    "commands": Benchmark("speed_commands", "", "--results 20 --repeats 1"),
+    "controller": Benchmark("virtual_clock", "", "--rounds 8 --scale 0.05"),
+    "busy": Benchmark("speed_busy", "", "--budget 64 --seconds 0.1 --workers 2 --seeds 1"),
+    "fits": Benchmark("speed_fits", "", "--points 400 --repeats 1"),
+    "two-workers": Benchmark("speed_two_workers", "--scale 0.5", "--scale 0.02"),
+    "scaling": Benchmark("scaling", "", "--budgets 100"),
+    "soak": Benchmark("soak", "", "--kills 1"),
+    "traffic": Benchmark("conflicts_traffic", f"{DATA} --scenarios 30", "--help"),
+}
+
+
+def source_digest() -> str:
+    files = sorted(path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
+
+
+def tables_of(script: str, arguments: str, is_quick: bool) -> dict[str, str]:
+    """What it publishes, by name."""
+    with tempfile.TemporaryDirectory() as scratch:
+        variables = os.environ | {"BENCH_TABLES": scratch}
+        variables |= (
+            {"BENCH_RESULTS": f"{scratch}/runs", "BENCH_PICTURES": scratch} if is_quick else {}
+        )
+        command = [sys.executable, str(HERE / f"{script}.py"), *arguments.split()]
+        subprocess.run(command, env=variables, check=True)
+        return {path.stem: path.read_text().strip() for path in sorted(Path(scratch).glob("*.md"))}
+
+
+def measure(name: str, again: bool) -> None:
+    path, benchmark, source = FIGURES / f"{name}.json", BENCHMARKS[name], source_digest()
+    if path.exists() and json.loads(path.read_text())["source"] == source and not again:
+        return
+    head = ["git", "-C", str(ROOT), "rev-parse", "--short", "HEAD"]
+    record = {"commit": subprocess.check_output(head, text=True).strip(), "source": source}
+    tables = tables_of(benchmark.script, benchmark.full, is_quick=False)
+    FIGURES.mkdir(exist_ok=True)
+    path.write_text(json.dumps({**record, "tables": tables}, indent=1, ensure_ascii=False) + "\n")
+
+
+def with_figures(manual: str) -> str:
+    """The text, with each table between its `<!-- NAME -->` and `<!-- end -->`."""
+    tables: dict[str, str] = {}
+    for path in FIGURES.glob("*.json"):
+        tables |= json.loads(path.read_text())["tables"]
+
+    def filled(found: re.Match[str]) -> str:
+        return f"<!-- {found[1]} -->\n{tables.get(found[1], 'Not measured.')}\n<!-- end -->"
+
+    return re.sub(r"(?s)<!-- ([\w-]+) -->\n.*?<!-- end -->", filled, manual)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    usual = [name for name in BENCHMARKS if DATA or name != "traffic"]
+    parser.add_argument("names", nargs="*", default=usual, help=", ".join(BENCHMARKS))
+    parser.add_argument("--again", action="store_true", help="even if the source is the same")
+    parser.add_argument("--quick", action="store_true")
+    given = parser.parse_args()
+    if unknown := set(given.names) - set(BENCHMARKS):
+        parser.error(f"{min(unknown)} is not one of {', '.join(BENCHMARKS)}")
+    for name in given.names:
+        if given.quick:
+            tables_of(BENCHMARKS[name].script, BENCHMARKS[name].quick, is_quick=True)
+        else:
+            measure(name, given.again)
+            MANUAL.write_text(with_figures(MANUAL.read_text()))
+
+
+if __name__ == "__main__":
+    main()
