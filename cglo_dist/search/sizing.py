@@ -40,12 +40,12 @@ def check_budget(budget: int, variables: int, statistic: Statistic | None = None
 def default_width(budget: int | None, workers: int, group: int = 1) -> int:
     """Enough to fill the workers, unless that leaves too few rounds.
 
-    With rounds to spare it is half as many again, so that few workers wait for the oldest result.
+    With rounds to spare it is twice as many, so that few workers wait for the oldest result.
     """
     if workers <= 1:
         return 1
     budget, workers = budget and budget // group, math.ceil(workers / group)
-    ample = math.ceil(1.5 * workers)
+    ample = 2 * workers
     if budget is None:
         return min(max(ample, QUEUE // 2), MOST_WIDTH)
     filled = min(workers, budget // FEWEST_ROUNDS)

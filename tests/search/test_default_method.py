@@ -202,7 +202,8 @@ def test_a_limited_zero_or_one_output_is_never_taken_as_noise_free():
 
 
 @pytest.mark.parametrize(
-    ("budget", "workers", "width"), [(256, 32, 32), (40, 32, 5), (2048, 256, 256), (500, 1, 1)]
+    ("budget", "workers", "width"),
+    [(256, 32, 32), (40, 32, 5), (2048, 256, 256), (500, 1, 1), (1024, 32, 64), (640, 32, 40)],
 )
 def test_the_default_width_fills_the_workers_if_eight_rounds_remain(budget, workers, width):
     assert default_width(budget, workers) == width

@@ -10,16 +10,18 @@ A report takes longer than most studies, so only one in `--reports` is written.
 import argparse
 import math
 import tempfile
-import time
 import traceback
 import warnings
 import zlib
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from threadpoolctl import threadpool_limits
 
 import cglo_dist as cglo
 from cglo_dist.errors import Interrupted, SimulatorError
@@ -237,24 +239,28 @@ def _check_streams(rows: list[dict[str, Any]]) -> None:
     assert not fresh & {r["stream"] for r in rows if r["purpose"] not in ENDING[1:]}
 
 
+def ending_of(reports: int, number: int) -> str:
+    report = zlib.crc32(bytes(str(number), "ascii")) % reports == 0
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        try:
+            return check_study(number, Path(folder), report)
+        except Exception:
+            print(f"Study {number}:\n{traceback.format_exc()}", flush=True)
+            return "error"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--reports", type=int, default=10)
-    arguments = parser.parse_args()
-    endings: Counter[str] = Counter()
-    for number in range(arguments.first, arguments.first + arguments.studies):
-        with tempfile.TemporaryDirectory() as folder:
-            try:
-                report = zlib.crc32(bytes(str(number), "ascii")) % arguments.reports == 0
-                endings[check_study(number, Path(folder), report)] += 1
-            except Exception:
-                endings["error"] += 1
-                print(f"Study {number}:\n{traceback.format_exc()}", flush=True)
+    parser.add_argument("--processes", type=int, default=2)
+    given = parser.parse_args()
+    numbers = range(given.first, given.first + given.studies)
+    with ProcessPoolExecutor(given.processes) as pool:
+        endings = Counter(pool.map(partial(ending_of, given.reports), numbers))
     rows = [[name, count] for name, count in ({"error": 0} | endings).items()]
     publish("random-studies", markdown_table(["Ending", "Studies"], rows))
-    print(f"{time.process_time():.0f} CPU s")
     raise SystemExit(bool(endings["error"]))
 
 
