@@ -39,8 +39,9 @@ test-recipes: setup
 
 # Some figures are wall-clock times, so leave the machine otherwise idle.
 bench: setup
-	$(BIN)/pip install --quiet "cma>=4"
+	$(BIN)/pip install --quiet --editable ".[bench]"
 	$(BIN)/python workflows/benchmarks/bench.py $(NAMES)
 
 bench-quick: setup
+	$(BIN)/pip install --quiet --editable ".[bench]"
 	$(BIN)/python workflows/benchmarks/bench.py --quick $(NAMES)

@@ -31,32 +31,42 @@ class Benchmark:
     script: str
     full: str
     quick: str
+    on_ray: bool = False
+    possible: bool = True
 
 
 DATA = os.environ.get("CGLO_TRAFFIC_DATA")
 BENCHMARKS = {
     "regret": Benchmark("regret", "", "--quick --most 2"),
     "ablation": Benchmark("ablation", "--most 36", "--most 2 --only quadratic"),
+    "in-time": Benchmark("regret_in_time", "", "--runs 2 --rounds 4"),
+    "rounds": Benchmark("speed_wide", "rounds", "rounds --runs 2"),
     "quality": Benchmark(
         "quality", "peers sun --processes 2", "peers --problems branin2 --seeds 2"
     ),
-    "intervals": Benchmark("intervals", "--seeds 100 --budgets 50 100", "--seeds 2 --budgets 30"),
+    "intervals": Benchmark("intervals", "--seeds 100", "--seeds 2 --budgets 30"),
     "questions": Benchmark("questions", "", "linear --seeds 1 --only six"),
     "simopt": Benchmark("simopt_problems", "", "PARAMESTI-1 --runs 1 --post 3"),
-    "paper": Benchmark("paper_comparison", "table", "table --methods random --seeds 2"),
-    "in-time": Benchmark("regret_in_time", "", "--runs 2 --rounds 4"),
-    "rounds": Benchmark("speed_wide", "rounds", "rounds --runs 2"),
-    "wide": Benchmark("speed_wide", "real --runs 2", "--help"),
-    "tune-quick": Benchmark("speed_tune", "quick", "quick --seeds 1 --scale 0.2"),
-    "tune-slow": Benchmark("speed_tune", "slow", "--help"),
-    "commands": Benchmark("speed_commands", "", "--results 20 --repeats 1"),
-    "controller": Benchmark("virtual_clock", "", "--rounds 8 --scale 0.05"),
-    "busy": Benchmark("speed_busy", "", "--budget 64 --seconds 0.1 --workers 2 --seeds 1"),
-    "fits": Benchmark("speed_fits", "", "--points 400 --repeats 1"),
-    "two-workers": Benchmark("speed_two_workers", "--scale 0.5", "--scale 0.02"),
+    "paper": Benchmark("paper_comparison", "wave table", "table --methods random --seeds 2"),
     "scaling": Benchmark("scaling", "", "--budgets 100"),
-    "soak": Benchmark("soak", "", "--kills 1"),
-    "traffic": Benchmark("conflicts_traffic", f"{DATA} --scenarios 30", "--help"),
+    "random-studies": Benchmark("random_studies", "", "--studies 2"),
+    "strait": Benchmark("conflicts_strait", "", "--scenarios 2 --seconds 0.3 --grid 16"),
+    "reading": Benchmark("reading", "--hours 4", "--ships 5 --hours 1"),
+    "traffic": Benchmark(
+        "conflicts_traffic",
+        f"{DATA} --scenarios 30",
+        f"{DATA} new-york --scenarios 1 --budget 100 --workers 0",
+        possible=bool(DATA),
+    ),
+    "commands": Benchmark("speed_commands", "", "--results 20 --repeats 1"),
+    "wide": Benchmark("speed_wide", "real --runs 2", "--help", on_ray=True),
+    "tune-quick": Benchmark("speed_tune", "quick", "quick --seeds 1 --scale 0.2", on_ray=True),
+    "tune-slow": Benchmark("speed_tune", "slow", "--help", on_ray=True),
+    "controller": Benchmark("virtual_clock", "", "--rounds 8 --scale 0.05", on_ray=True),
+    "busy": Benchmark("speed_busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
+    "fits": Benchmark("speed_fits", "", "--points 400 --repeats 1", on_ray=True),
+    "two-workers": Benchmark("speed_two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
+    "soak": Benchmark("soak", "--kills 1000", "--kills 1", on_ray=True),
 }
 
 
@@ -102,7 +112,7 @@ def with_figures(manual: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    usual = [name for name in BENCHMARKS if DATA or name != "traffic"]
+    usual = [name for name, benchmark in BENCHMARKS.items() if benchmark.possible]
     parser.add_argument("names", nargs="*", default=usual, help=", ".join(BENCHMARKS))
     parser.add_argument("--again", action="store_true", help="even if the source is the same")
     parser.add_argument("--quick", action="store_true")

@@ -6,14 +6,12 @@ Each method gets the same CPU time per scenario, for its own thinking and the si
 Its answer is then scored afresh. The gap is that risk less the reference, which is the lowest
 score among a grid's best route, refinements of the grid's best routes, and all methods' answers.
 
-Results are cached per scenario, so the script can be stopped and started again. After a change to
-a method, `--again METHOD` discards its rows.
+Results are kept per scenario, so the script can be stopped and started again.
 """
 
 import argparse
 import itertools
 import json
-import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -34,9 +32,10 @@ from cglo_simulators.maritime import ConflictSimulator, Rules
 from cglo_workflows.conflicts import Scenario, find_scenarios
 from cglo_workflows.conflicts.effort import on_the_logit
 from figures import RESULTS, markdown_table, plus_minus, publish
+from testbed.trials import source_digest
 
 METHODS = ("cglo", "cglo-paper", "tsso", "random")
-CACHE = RESULTS / "conflicts-strait"
+CACHE = RESULTS / "conflicts-strait" / source_digest()
 TIE = 1e-5
 SAFE = (1e-2, 1e-3)
 GRID_SHAPE = np.array([0.75, 1.8, 0.9, 0.9])  # the risk varies most with `aside`
@@ -122,7 +121,7 @@ def cached(scenario: Scenario, name: str, compute: Callable[[], Row]) -> Row:
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def report(names: Sequence[str], grids: Sequence[Row], runs: dict[str, list[Row]]) -> str:
+def report(grids: Sequence[Row], runs: dict[str, list[Row]]) -> str:
     answers = {name: [grid[name] for grid in grids] for name in ("grid", "refined")} | runs
     risks = {name: np.array([row["risk"] for row in rows]) for name, rows in answers.items()}
     best = np.min(list(risks.values()), axis=0)
@@ -147,19 +146,6 @@ def report(names: Sequence[str], grids: Sequence[Row], runs: dict[str, list[Row]
         ),
     )
     shares = np.array([[np.mean(np.array(g["risks"]) < safe) for safe in SAFE] for g in grids])
-    details = markdown_table(
-        ["Scenario", "Planned", "Reference", f"Routes under {SAFE[0]:g}", *runs],
-        (
-            [
-                name,
-                f"{grids[index]['planned']:.2f}",
-                f"{best[index]:.2g}",
-                f"{shares[index, 0]:.1%}",
-                *(f"{gaps[method][index]:.2g}" for method in runs),
-            ]
-            for index, name in enumerate(names)
-        ),
-    )
     lines = [
         f"Risk under {safe:g}: {share.mean():.1%} of the grid's routes, {np.median(share):.1%} in "
         f"the median scenario; {np.sum(best >= safe)} scenarios have no such route."
@@ -167,11 +153,11 @@ def report(names: Sequence[str], grids: Sequence[Row], runs: dict[str, list[Row]
     ]
     if "cglo" in runs:
         lines += [
-            f"Mean gap of cglo over that of {name}: {gaps['cglo'].mean() / gaps[name].mean():.3f}"
+            f"The mean gap of `cglo` is {gaps['cglo'].mean() / gaps[name].mean():.2f} of `{name}`'s."
             for name in runs
             if name != "cglo" and gaps[name].any()
         ]
-    return "\n\n".join([details, summary, "\n".join(lines)])
+    return "\n\n".join([summary, " ".join(lines)])
 
 
 def main() -> None:
@@ -180,28 +166,19 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=10, help="CPU time per method")
     parser.add_argument("--grid", type=int, default=2000, help="roughly how many routes")
     parser.add_argument("--methods", nargs="*", default=METHODS)
-    parser.add_argument("--again", nargs="+", default=(), metavar="METHOD")
-    parser.add_argument("--minutes", type=float, default=math.inf, help="stop after about so long")
     arguments = parser.parse_args()
-    deadline = time.monotonic() + 60 * arguments.minutes
-
     CACHE.mkdir(parents=True, exist_ok=True)
-    for method in arguments.again:
-        for path in CACHE.glob(f"*.{method}-{arguments.seconds:g}s.json"):
-            path.unlink()
     survey = find_scenarios(count=arguments.scenarios, rules=Rules(paper=True))
     grids: list[Row] = []
     runs: dict[str, list[Row]] = {method: [] for method in arguments.methods}
     with threadpool_limits(1):
         for seed, scenario in enumerate(survey, 1):
-            if time.monotonic() > deadline:
-                raise SystemExit(f"Stopped after {seed - 1} scenarios. Run it again to go on.")
             enumeration = partial(enumerate_routes, scenario.simulator, arguments.grid)
             grids.append(cached(scenario, f"grid-{arguments.grid}", enumeration))
             for method, rows in runs.items():
                 run = partial(search_for, scenario.simulator, method, arguments.seconds, seed)
                 rows.append(cached(scenario, f"{method}-{arguments.seconds:g}s", run))
-    publish("conflicts-strait", report([scenario.id for scenario in survey], grids, runs))
+    publish("conflicts-strait", report(grids, runs))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ It is written to the temporary folder and removed afterwards.
 """
 
 import argparse
-import json
 import multiprocessing
 import resource
 import tempfile
@@ -22,6 +21,7 @@ from cglo_simulators.maritime.detection import find_conflicts
 from cglo_simulators.maritime.readers import ReadOptions, Recording, parse_time, read_traffic
 from cglo_simulators.maritime.settings import Rules
 from cglo_simulators.maritime.waters import RecordedWaters
+from figures import markdown_table, publish
 
 START = parse_time("2026-04-26 00:00")
 EVERY = 10  # seconds between a ship's reports
@@ -72,21 +72,20 @@ def nmea_rows(ships: int, hours: int) -> Iterator[bytes]:
         yield lines.replace("<time>", f"{START + second:.0f}").encode()
 
 
-def measure(path: Path, options: ReadOptions, scan: bool) -> dict[str, float]:
+def measure(path: Path, options: ReadOptions, scan: bool) -> list[str]:
     began = time.process_time()
     recording = read_traffic(path, options)
     assert isinstance(recording, Recording)
     read = time.process_time()
-    conflicts = find_conflicts(RecordedWaters(recording), Rules()) if scan else []
-    return {
-        "megabytes": round(path.stat().st_size / 1e6),
-        "reports": recording.tally.read,
-        "kept": recording.tally.kept,
-        "read_cpu_seconds": round(read - began, 1),
-        "conflicts": len(conflicts),
-        "scan_cpu_seconds": round(time.process_time() - read, 1),
-        "peak_megabytes": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024),
-    }
+    if scan:
+        find_conflicts(RecordedWaters(recording), Rules())
+    return [
+        f"{path.stat().st_size / 1e6:,.0f} MB",
+        f"{recording.tally.read:,}",
+        f"{read - began:.1f} s",
+        f"{time.process_time() - read:.1f} s" * scan,
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB",
+    ]
 
 
 def main() -> None:
@@ -94,7 +93,7 @@ def main() -> None:
     parser.add_argument("--ships", type=int, default=2500)
     parser.add_argument("--hours", type=int, default=24, choices=range(1, 25), metavar="1-24")
     arguments = parser.parse_args()
-    results = {}
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         table, log = Path(folder, "day.csv"), Path(folder, "hour.nmea")
         with table.open("wb") as file:
@@ -110,10 +109,9 @@ def main() -> None:
         for name, case in cases.items():
             # A process for each case, since peak memory cannot be reset.
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                results[name] = pool.submit(measure, *case).result()
-            print(name, results[name], flush=True)
-    Path("benchmark-results").mkdir(exist_ok=True)
-    Path("benchmark-results/reading.json").write_text(json.dumps(results, indent=2))
+                rows.append([name, *pool.submit(measure, *case).result()])
+    header = ["File", "Size", "Reports", "Reading", "Scan for conflicts", "Peak memory"]
+    publish("reading", markdown_table(header, rows))
 
 
 if __name__ == "__main__":

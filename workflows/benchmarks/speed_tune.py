@@ -2,7 +2,7 @@
 
     python workflows/benchmarks/speed_tune.py {quick,slow} [--seeds 5] [--scale 1]
 
-Needs the `peers` extra. Tune uses Optuna's default sampler and reuses its actors, and its answer is
+Needs the `bench` extra. Tune uses Optuna's default sampler and reuses its actors, and its answer is
 its best trial so far. CGLO has its default settings. It paces itself by its time limit, so it makes
 a whole run for each time in the table. Each side's clock starts once all its workers are up. Tune
 has matched a regret as soon as its geometric mean over the seeds first does.
