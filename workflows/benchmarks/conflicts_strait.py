@@ -153,7 +153,7 @@ def report(grids: Sequence[Row], runs: dict[str, list[Row]]) -> str:
     ]
     if "cglo" in runs:
         lines += [
-            f"The mean gap of `cglo` is {gaps['cglo'].mean() / gaps[name].mean():.2f} of `{name}`'s."
+            f"Our mean gap is {gaps['cglo'].mean() / gaps[name].mean():.2f} of `{name}`'s."
             for name in runs
             if name != "cglo" and gaps[name].any()
         ]

@@ -134,7 +134,9 @@ def as_jobs(scratch: Path) -> Path:
 
 def main() -> None:
     if os.environ.get("ISOLATED") != "1":
-        inside = 'ip link set lo up && hostname localhost && ISOLATED=1 exec "$@"'
+        # SLURM resolves no name unless there is an address besides 127.0.0.1.
+        inside = "ip link set lo up && ip address add 127.0.0.2/8 dev lo && hostname localhost"
+        inside += ' && ISOLATED=1 exec "$@"'
         command = ["unshare", "--net", "--uts", "sh", "-c", inside, "sh", sys.executable, *sys.argv]
         os.execvp("unshare", command)
     recipes, rows, start = {"slurm": on_slurm, "job": as_jobs}, [], Path.cwd()
