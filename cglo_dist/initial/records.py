@@ -1,8 +1,10 @@
 """What a study is given before it starts, as records for its journal."""
 
 import math
-from typing import Any
 
+import numpy as np
+
+from cglo_dist.arrays import Array
 from cglo_dist.result import plain
 from cglo_dist.storage.journal import Record
 from cglo_dist.storage.plan import Plan
@@ -14,7 +16,7 @@ TRIAL_POINTS, MOST_STARTS_TRIED, FEWEST_TO_CHOOSE_AMONG = 24, 1000, 5
 def given_records(study: Study) -> list[Record]:
     """A study's `initial` as journal records. Raises if its constraint allows no point."""
     given: list[Record] = []
-    known: list[Any] = [] if (baseline := baseline_unit(study)) is None else [baseline]
+    known: list[Array] = [] if (baseline := baseline_unit(study)) is None else [np.array(baseline)]
     if study.initial is not None:
         from cglo_dist.initial import read_initial
 
@@ -39,7 +41,7 @@ def given_records(study: Study) -> list[Record]:
     return plain(given)
 
 
-def _try_constraint(study: Study, known: list[Any]) -> list[str]:
+def _try_constraint(study: Study, known: list[Array]) -> list[str]:
     """Raises if it leaves the search no room, unless there are given points to choose among."""
     from cglo_dist.search.design import initial_design
 

@@ -4,7 +4,9 @@ import pytest
 
 from random_studies import check_study
 
+ONCE_UNSOUND = [364]
 
-@pytest.mark.parametrize("number", range(48))
+
+@pytest.mark.parametrize("number", [*range(48), *ONCE_UNSOUND])
 def test_a_random_study_is_sound(number, tmp_path):
     assert check_study(number, tmp_path, report=number % 13 == 0)
