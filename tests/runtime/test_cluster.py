@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 import ray
 import yaml
+from packaging.version import Version
 from toys import SPACE, bowl, history_of, wait_until
 
 import cglo_dist as cglo
@@ -92,9 +93,11 @@ def cglo_run(*arguments, cwd, **variables):
 
 def test_a_cluster_is_joined_by_its_address(shared_ray, tmp_path):
     done = cglo_run("--workers", "1", "--json", cwd=tmp_path, RAY_ADDRESS=shared_ray.address)
-    assert json.loads(done.stdout)["replications"] == 60, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["replications"] == 60
 
 
+@pytest.mark.skipif(Version(ray.__version__) < Version("2.52"), reason="it has no tokens")
 def test_a_wrong_token_is_a_clear_error_and_leaves_no_folder(shared_ray, tmp_path):
     done = cglo_run("--address", shared_ray.address, cwd=tmp_path, RAY_AUTH_TOKEN="0" * 64)
     assert done.returncode == 1
@@ -115,6 +118,7 @@ def test_an_address_of_the_wrong_kind_is_refused(address):
         _check_address(address)
 
 
+@pytest.mark.skipif(Version(ray.__version__) < Version("2.61"), reason="the file is for 2.61")
 def test_the_launchers_file_is_valid_and_opens_nothing_to_the_world():
     from ray.autoscaler._private.util import prepare_config, validate_config
 

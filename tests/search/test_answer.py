@@ -36,7 +36,7 @@ def test_the_gain_over_a_baseline_is_positive_and_its_interval_covers(sign):
     for seed in range(10):
         options = {"budget": 50, "seed": seed, "width": 4, "baseline": today} | QUIET
         result = optimize(lambda x, rng: sign * bowl(x, rng), SQUARE, **options)
-        assert any(np.allclose(rival.x, today) for rival in result.runners_up)
+        assert any(np.allclose(rival.x, today) and rival.separated for rival in result.runners_up)
         assert result.replications == 50 and 0 < result.gain_interval[0] < result.gain
         covered += (
             result.gain_interval[0] < height(today) - height(result.x) < result.gain_interval[1]

@@ -44,8 +44,9 @@ class Verdict:
         finalist = contest.finalists[self.chosen]
         value, interval = summary(fresh.values[:, 0], self.noises[0], samples.sign)
         tried = samples.rows["count"] + samples.rows["failures"] > 0
+        gain = self._gain()
         others = [
-            self._runner_up(index)
+            self._runner_up(index, gain)
             for index, point in enumerate(contest.points)
             if index != self.chosen and tried[point]
         ]
@@ -61,10 +62,10 @@ class Verdict:
             limits=tuple(self._limit(1 + number) for number in range(len(samples.lows))),
             estimate_jobs=tuple(fresh.jobs),
             notes=tuple(self._notes(interval)),
-            gain=self._gain(),
+            gain=gain,
         )
 
-    def _runner_up(self, index: int) -> RunnerUp:
+    def _runner_up(self, index: int, gain: Gain | None) -> RunnerUp:
         contest, sign = self.contest, self.samples.sign
         finalist = contest.finalists[index]
         value, interval = summary(contest.values[index][:, 0], self.noises[0], sign)
@@ -75,6 +76,8 @@ class Verdict:
         else:
             separated = contest.beaten(index, self.chosen)
         point = contest.points[index]
+        if gain and point == self.ending.baseline:  # the fresh pairs are a test of their own
+            separated = separated or gain.interval[0] > 0
         return RunnerUp(point, finalist.unit, float(value), interval, bool(separated))
 
     def _limit(self, output: int) -> LimitCheck:
