@@ -50,41 +50,6 @@ class OnSpotNodes(cglo.Simulator):
         return self.scale * bowl(x, rng)
 
 
-def test_nodes_join_and_die_mid_run_and_the_history_stands(shared_ray, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "scale.txt").write_text("1.0")
-    (marks := tmp_path / "marks").mkdir()
-    (marks / "hold").touch()  # keeps the study in mid-run until the nodes have come and gone
-    waits, nodes, results = [], [], []
-    monkeypatch.setattr(Progress, "update", lambda _, statuses: waits.append(statuses[0].waiting))
-
-    def add_node():
-        size = {"num_cpus": 1, "object_store_memory": 10**8}
-        nodes.append(shared_ray.add_node(resources={"spot": 1}, **size))
-        wait_until((marks / f"held-{nodes[-1].node_id}").exists)
-
-    def run():
-        results.extend(cglo.run_studies([study], workers=2, report=False))
-
-    study = cglo.Study(OnSpotNodes(marks), SPACE, out="disturbed", **STUDY)
-    threading.Thread(target=run, daemon=True).start()  # only the main thread can add nodes
-    wait_until(lambda: "waiting for a worker with CPU=1, spot=1: no node" in str(waits))
-    add_node()
-    add_node()
-    shared_ray.remove_node(nodes[0], allow_graceful=False)
-    (marks / "hold").unlink()
-    [result] = wait_until(lambda: results)
-    shared_ray.remove_node(nodes[1], allow_graceful=False)
-
-    assert (result.replications, result.failures) == (400, 0)
-    calm = cglo.Study(bowl, SPACE, out="calm", **STUDY)
-    cglo.run_studies([calm], workers=0, report=False)
-    assert history_of("disturbed") == history_of("calm")
-    for node in nodes:  # each worked in its own copy of the caller's folder
-        folder = (marks / node.node_id).read_text()
-        assert folder != str(tmp_path) and folder.endswith(str(tmp_path))
-
-
 def cglo_run(*arguments, cwd, **variables):
     command = [sys.executable, "-m", "cglo_workflows", "run", "wave", "--budget", "60", *arguments]
     environment = os.environ | variables
@@ -133,3 +98,39 @@ def test_the_launchers_file_is_valid_and_opens_nothing_to_the_world():
     assert types[config["head_node_type"]]["resources"]["CPU"] == 0
     assert types["spot"]["node_config"]["InstanceMarketOptions"]["MarketType"] == "spot"
     assert types["spot"]["min_workers"] == 0 < types["spot"]["max_workers"]
+
+
+# Last, since Ray 2.49 may attach a new driver to a node of this host that has just died.
+def test_nodes_join_and_die_mid_run_and_the_history_stands(shared_ray, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "scale.txt").write_text("1.0")
+    (marks := tmp_path / "marks").mkdir()
+    (marks / "hold").touch()  # keeps the study in mid-run until the nodes have come and gone
+    waits, nodes, results = [], [], []
+    monkeypatch.setattr(Progress, "update", lambda _, statuses: waits.append(statuses[0].waiting))
+
+    def add_node():
+        size = {"num_cpus": 1, "object_store_memory": 10**8}
+        nodes.append(shared_ray.add_node(resources={"spot": 1}, **size))
+        wait_until((marks / f"held-{nodes[-1].node_id}").exists)
+
+    def run():
+        results.extend(cglo.run_studies([study], workers=2, report=False))
+
+    study = cglo.Study(OnSpotNodes(marks), SPACE, out="disturbed", **STUDY)
+    threading.Thread(target=run, daemon=True).start()  # only the main thread can add nodes
+    wait_until(lambda: "waiting for a worker with CPU=1, spot=1: no node" in str(waits))
+    add_node()
+    add_node()
+    shared_ray.remove_node(nodes[0], allow_graceful=False)
+    (marks / "hold").unlink()
+    [result] = wait_until(lambda: results)
+    shared_ray.remove_node(nodes[1], allow_graceful=False)
+
+    assert (result.replications, result.failures) == (400, 0)
+    calm = cglo.Study(bowl, SPACE, out="calm", **STUDY)
+    cglo.run_studies([calm], workers=0, report=False)
+    assert history_of("disturbed") == history_of("calm")
+    for node in nodes:  # each worked in its own copy of the caller's folder
+        folder = (marks / node.node_id).read_text()
+        assert folder != str(tmp_path) and folder.endswith(str(tmp_path))
