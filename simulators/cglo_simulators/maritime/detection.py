@@ -58,11 +58,13 @@ def find_conflicts(
     own: int | None = None,
     area: Area | None = None,
     within: float = 1.0,
+    every_ship: bool = False,
 ) -> list[Conflict]:
     """Meetings closer than `within` domain radii: the well posed first, then the most direct.
 
     A meeting is seen at many moments and from both ships, and is kept once: if possible well
-    posed, from the ship that must give way, and halfway through the look-ahead.
+    posed, from the ship that must give way, and halfway through the look-ahead. Unless
+    `every_ship` is asked for, it stands for the ship's other meetings in that look-ahead too.
     """
     step = rules.look_ahead / SCANS_PER_LOOK_AHEAD
     seconds = np.linspace(0.0, rules.look_ahead, SCANS_PER_LOOK_AHEAD + 1)
@@ -81,18 +83,19 @@ def find_conflicts(
     kept: list[Conflict] = []
     by_ship: defaultdict[int, list[Conflict]] = defaultdict(list)
     for seen in sightings:
-        if not any(_covers(earlier, seen, rules) for earlier in by_ship[seen.own]):
+        if not any(_covers(earlier, seen, rules, every_ship) for earlier in by_ship[seen.own]):
             kept.append(seen)
             by_ship[seen.own].append(seen)
             by_ship[seen.other].append(seen)
     return sorted(kept, key=lambda seen: (not seen.well_posed, round(seen.closeness, 3)))
 
 
-def _covers(kept: Conflict, seen: Conflict, rules: Rules) -> bool:
+def _covers(kept: Conflict, seen: Conflict, rules: Rules, every_ship: bool) -> bool:
     """Whether solving `kept` deals with `seen` too."""
     if {kept.own, kept.other} == {seen.own, seen.other}:
         return abs(kept.meeting - seen.meeting) < rules.look_ahead
-    return kept.own == seen.own and 0 < seen.meeting - kept.time < LATEST * rules.look_ahead
+    is_within = 0 < seen.meeting - kept.time < LATEST * rules.look_ahead
+    return kept.own == seen.own and is_within and not every_ship
 
 
 class _Pairs:

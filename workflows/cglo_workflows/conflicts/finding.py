@@ -17,6 +17,7 @@ from cglo_simulators.maritime.readers import ReadOptions
 from cglo_simulators.maritime.replay import RecordedTraffic
 from cglo_simulators.maritime.settings import Behaviour, Rules
 from cglo_simulators.maritime.simulator import ConflictSimulator
+from cglo_simulators.maritime.spells import find_spells
 from cglo_simulators.maritime.staging import StagedScene, set_scene
 from cglo_simulators.maritime.strait import synthetic_strait
 from cglo_simulators.maritime.traffic import Area
@@ -65,6 +66,7 @@ class _Moment:
     time: float
     own: int
     other: int | None = None
+    rules: Rules | None = None  # if not the request's
 
 
 def find_scenarios(
@@ -180,6 +182,8 @@ def _moments(waters: Waters, selection: Selection, rules: Rules) -> list[_Moment
     def conflicts(within: float) -> list[Conflict]:
         return find_conflicts(waters, rules, times, own, selection.area, within)
 
+    if waters.own is not None and not rules.paper and (spells := find_spells(waters, rules)):
+        return [_Moment(waters, s.time, s.first.own, s.first.other, s.rules) for s in spells]
     found = conflicts(1.0)
     if own is not None and not found:
         if times:
@@ -220,7 +224,7 @@ def _shared_out(found: list[list[_Moment]], count: int | None, notes: list[str])
 def _scenario(
     moment: _Moment, request: Request, fit: Fit | None, notes: list[str]
 ) -> Scenario | None:
-    waters, rules = moment.waters, request.rules
+    waters, rules = moment.waters, moment.rules or request.rules
     name = scenario_id(waters, moment.time, moment.own)
     charted = request.no_go is not None or request.water is not None
     staged = set_scene(waters, moment.time, moment.own, rules, charted)
