@@ -13,7 +13,7 @@ from cglo_simulators.maritime import ConflictSimulator, NoGoAreas, Route, Rules,
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.geometry import Path
 from cglo_simulators.maritime.merit import Merit
-from cglo_simulators.maritime.shortlist import openings
+from cglo_simulators.maritime.shortlist import choose, openings
 from cglo_simulators.maritime.traffic import FISHING, RESTRICTED, Vessel
 from cglo_simulators.maritime.units import KNOT
 
@@ -66,6 +66,17 @@ def test_every_route_can_be_sailed_from_the_present_course_and_speed(shares, spe
     assert track.speeds.max() <= speed * KNOT + 1e-6
     crash_stop = (max(speed, 6) * KNOT) ** 2 / (30 * length)
     assert np.all(np.abs(np.diff(track.speeds)) <= 0.51 * crash_stop * np.diff(track.path.seconds))
+
+
+def test_a_route_that_is_in_time_only_by_rounding_its_corners_can_be_estimated():
+    simulator = merit(own=Ship.steady(0, 0, course=0, speed=10, length=300)).simulator
+    # With instant turns, the two legs are twice the base, and the route is 301 s late.
+    base = simulator.decision._goal - simulator.decision._turning_point(0, 60)
+    route = Route(-60, -60, 10, 10, extent=301 * 10 * KNOT / base)
+    assert simulator.decision.sail(route).delay < 300
+    assert simulator.estimate(route, 2).risk == 0
+    with pytest.raises(ValueError, match="late"):
+        simulator.estimate(replace(route, extent=2 * route.extent), 2)
 
 
 def test_only_the_user_allows_more_than_the_planned_speed():
@@ -141,3 +152,12 @@ def test_the_search_opens_with_a_lawful_route_even_in_a_canal():
     review = canal.review(route)
     assert (review.fault, review.breach) == (0, 0)
     assert route.v1 <= 5 and canal.simulator.estimate(route, 50).risk < 0.1
+
+
+def test_an_unlawful_route_is_offered_if_the_search_met_none_that_helps():
+    cramped = merit(meeting(180), water=box(-3000, -500, 60, 9000))
+    x = {"along": 0.1, "aside": 0.0, "pace1": 0.7, "pace2": 0.7, "start": 0.0, "hold": 0.0}
+    tried = [x | {"cost": 5.0, "fault": 0.0, "breach": 0.0}]
+    route = cramped.evasion.route(choose(cramped, tried, planned_risk=0.5, seed=1))
+    assert route.theta1 > 0 and cramped.review(route).breach
+    assert cramped.simulator.estimate(route).risk < 0.05

@@ -184,7 +184,7 @@ class Evasion:
         return float(np.interp(pace, (0, *stretch, 1), (slowest, usual, usual, top)))
 
     def check(self, route: Route) -> None:
-        """Raise for a route that is too late even with instant turns and changes of speed."""
+        """Raise for a route that is too late both as it is sailed and with instant turns."""
         if route.start >= self.look_ahead:
             raise ValueError(
                 f"{route} starts after the look-ahead of {self.look_ahead:.0f} s. Start it sooner."
@@ -192,7 +192,8 @@ class Evasion:
         breaks, _ = self._breaks(route)
         planned = self._time_at(breaks["B"]) - self._time_at(breaks["A"])
         base = breaks["B"] - breaks["A"] - (breaks.get("D", breaks["C"]) - breaks["C"])
-        check_in_time(route, sum(route.leg_seconds(base)) + route.hold - planned, self.rules)
+        instant = sum(route.leg_seconds(base)) + route.hold - planned
+        check_in_time(route, min(instant, self.manoeuvre(route).delay), self.rules)
 
     def sail(self, route: Route | None) -> Sailing:
         """The plan for None, or else the route and then the plan from B on."""

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from cglo_simulators.maritime.evasion import USUAL_PACE
-from cglo_simulators.maritime.merit import RESOLVED, WORTHWHILE, Merit
+from cglo_simulators.maritime.merit import RESOLVED, WORTHWHILE, Lawless, Merit
 from cglo_simulators.maritime.route import Route
 
 Point: TypeAlias = dict[str, float]
@@ -87,12 +87,17 @@ def choose(
         distinct = {merit.evasion.route(x): x for x in points}
         finalists |= dict(itertools.islice(distinct.items(), most))
 
-    standings = []
-    for route, x in finalists.items():
-        review = merit.review(route)
+    def standing(x: Point) -> tuple[bool, bool, bool, float]:
+        review = merit.review(route := merit.evasion.route(x))
         estimate = merit.simulator.estimate(route, CONTEST_REPLICATIONS, seed)
         upper = estimate.interval[1]
         resolves, helps = RESOLVED * upper <= planned_risk, upper < WORTHWHILE * planned_risk
         cost = float(merit.cost(review, np.array([estimate.risk]))[0])
-        standings.append(((not resolves, not helps, review.breach > 0, cost), x))
+        return not resolves, not helps, review.breach > 0, cost
+
+    standings = [(standing(x), x) for x in finalists.values()]
+    if standings and all(in_vain for (_, in_vain, _, _), _ in standings):
+        # The search shuns unlawful routes, so it may have met none that helps.
+        lawless = Lawless(merit.simulator, merit.target, plain="hold" not in merit.space)
+        standings += [(standing(x), x) for x in openings(lawless)[:FINALISTS]]
     return min(standings, key=lambda entry: entry[0])[1] if standings else None
