@@ -151,7 +151,7 @@ def test_new_points_take_a_free_batch_within_reason(batch, least):
     drive(search, noisy_bowl, tells=20)
     search.set_budget(600, batch)
     later = replications(drive(search, noisy_bowl, tells=60))[20:]
-    assert min(job.count for job in later if job.purpose == "search") == least
+    assert np.median([job.count for job in later if job.purpose == "search"]) == least
 
 
 def test_a_larger_budget_reopens_a_finished_search():

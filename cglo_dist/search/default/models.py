@@ -119,12 +119,12 @@ class Models:
     def _estimation(self, points: Indices, output: int) -> tuple[Frame, Estimation]:
         tuning, last = self.tuning, self.fitted.get(output)
         data = self._responses(points, output, self._frame(points, output))
-        theta, scatter = tuning.theta, 0.0
+        theta, scatter = max(tuning.theta / self.ledger.space.free, tuning.smoothest), 0.0
         if last:  # the coordinates share a prior, whose centre follows the data
             theta *= np.clip(np.exp(np.log(last.hyper.theta / theta).mean()), 0.03, 100) ** 0.7
             scatter = self.process(points, output).scatter() / data.frame.spread
         elif self.region > 0:
-            theta *= tuning.rough
+            theta = max(theta, tuning.rough)
         return data.frame, Estimation(
             data,
             variance=_variance(tuning.detail, FAIRLY_SURE),

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Tuning:
     # The model. Variances are typical values, in units of the spread of a window's means.
-    theta: float = 0.5  # inverse squared length, in units of the window's size
+    theta: float = 5.0  # inverse squared length, in units of the window's size, times d
+    smoothest: float = 0.5  # and its least, since many variables leave too few points for detail
     theta_spread: float = 1.3  # of its logarithm
-    rough: float = 8.0  # times that for a new region, lest it smooth its own well away
-    detail: float = 0.3
+    rough: float = 4.0  # its least for a new region, lest it smooth its own well away
+    detail: float = 0.4
     bowl: float = 0.3
     cross: float = 0.1
-    noise: float = 0.02
+    noise: float = 0.01
     inherit: float = 0.7  # the deviation of its logarithm from the busiest region's
     nugget: float = 1e-3
     knee: float = 3.0  # where the compression of poor values sets in
