@@ -50,7 +50,7 @@ BENCHMARKS = {
     "paper": Benchmark("paper_comparison", "wave table", "table --methods random --seeds 2"),
     "scaling": Benchmark("scaling", "", "--budgets 100"),
     "random-studies": Benchmark("random_studies", "", "--studies 2"),
-    "strait": Benchmark("conflicts_strait", "", "--scenarios 2 --seconds 0.3 --grid 16"),
+    "strait": Benchmark("conflicts_strait", "--seconds 6", "--scenarios 2 --seconds 0.3 --grid 16"),
     "reading": Benchmark("reading", "--hours 4", "--ships 5 --hours 1"),
     "traffic": Benchmark(
         "conflicts_traffic",
@@ -60,13 +60,15 @@ BENCHMARKS = {
     ),
     "commands": Benchmark("speed_commands", "", "--results 20 --repeats 1"),
     "wide": Benchmark("speed_wide", "real --runs 2", "--help", on_ray=True),
-    "tune-quick": Benchmark("speed_tune", "quick", "quick --seeds 1 --scale 0.2", on_ray=True),
-    "tune-slow": Benchmark("speed_tune", "slow", "--help", on_ray=True),
+    "tune-quick": Benchmark(
+        "speed_tune", "quick --seeds 4", "quick --seeds 1 --scale 0.2", on_ray=True
+    ),
+    "tune-slow": Benchmark("speed_tune", "slow --seeds 3", "--help", on_ray=True),
     "controller": Benchmark("virtual_clock", "", "--rounds 8 --scale 0.05", on_ray=True),
     "busy": Benchmark("speed_busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
     "fits": Benchmark("speed_fits", "", "--points 400 --repeats 1", on_ray=True),
     "two-workers": Benchmark("speed_two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
-    "soak": Benchmark("soak", "--kills 1000", "--kills 1", on_ray=True),
+    "soak": Benchmark("soak", "--kills 300", "--kills 1", on_ray=True),
 }
 
 
@@ -105,7 +107,7 @@ def with_figures(manual: str) -> str:
         tables |= json.loads(path.read_text())["tables"]
 
     def filled(found: re.Match[str]) -> str:
-        return f"<!-- {found[1]} -->\n{tables.get(found[1], 'Not measured.')}\n<!-- end -->"
+        return f"<!-- {found[1]} -->\n\n{tables.get(found[1], 'Not measured.')}\n\n<!-- end -->"
 
     return re.sub(r"(?s)<!-- ([\w-]+) -->\n.*?<!-- end -->", filled, manual)
 
