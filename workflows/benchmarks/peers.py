@@ -66,14 +66,14 @@ class Simulation:
         return finalists[alive[0]]
 
 
-def run_tpe(simulation: Simulation, seed: int) -> Array:
+def run_tpe(simulation: Simulation, seed: int, most_trials: int = MODEL_TRIALS) -> Array:
     """Multivariate TPE on 80% of the budget, then a re-check of its best trials."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     problem = simulation.problem
     searching = int(0.8 * simulation.budget)
-    count = -(-searching // MODEL_TRIALS)
+    count = -(-searching // most_trials)
     trials = searching // count
     sampler = optuna.samplers.TPESampler(
         seed=seed,

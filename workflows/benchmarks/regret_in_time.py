@@ -7,6 +7,7 @@ from the testbed. A round takes one run of the simulator, and no optimizer's own
 """
 
 import argparse
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -17,19 +18,32 @@ from threadpoolctl import threadpool_limits
 
 from cglo_dist.arrays import Array
 from figures import PICTURES, markdown_table, publish
-from testbed.cells import CELLS
+from peers import Simulation, run_tpe
+from testbed.cells import CELLS, Cell
+from testbed.instances import Instance
 from testbed.solvers import solve, solve_with_peer
 
 CELL = next(cell for cell in CELLS if cell.group == "wide")
-SOLVERS = {"cglo-dist": None, "Optuna TPE": "tpe", "CMA-ES": "cma"}
 
 
-def log_regrets(peer: str | None, rounds: list[int], number: int) -> Array:
+def solve_with_tpe(problem: Instance, cell: Cell, seed: int) -> float:
+    """One replication a trial, since averaging would cost it rounds."""
+    simulation = Simulation(problem, cell.budget, seed, cell.width)
+    return problem.regret(run_tpe(simulation, seed, most_trials=cell.budget))
+
+
+SOLVERS: dict[str, Callable[[Instance, Cell, int], float]] = {
+    "cglo-dist": solve,
+    "Optuna TPE": solve_with_tpe,
+    "CMA-ES": partial(solve_with_peer, "cma"),
+}
+
+
+def log_regrets(solver: str, rounds: list[int], number: int) -> Array:
     problem = CELL.instance("reporting", number)
-    solver = solve if peer is None else partial(solve_with_peer, peer)
     with threadpool_limits(1):
         cells = [replace(CELL, budget=count * CELL.width) for count in rounds]
-        return np.log([solver(problem, cell, number) for cell in cells])
+        return np.log([SOLVERS[solver](problem, cell, number) for cell in cells])
 
 
 def draw(rounds: list[int], logs: dict[str, Array]) -> None:
@@ -44,7 +58,7 @@ def draw(rounds: list[int], logs: dict[str, Array]) -> None:
     axes.set_xlabel(f"Hours, with a one-hour simulator on {CELL.width} workers")
     axes.set_ylabel("Regret (lower is better)")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside upper center", ncols=len(logs))
     figure.savefig(PICTURES / "regret.png", dpi=110)
 
 
@@ -55,8 +69,8 @@ def main() -> None:
     given = parser.parse_args()
     with ProcessPoolExecutor(2) as pool:
         logs = {
-            name: np.array([*pool.map(partial(log_regrets, peer, given.rounds), range(given.runs))])
-            for name, peer in SOLVERS.items()
+            name: np.array([*pool.map(partial(log_regrets, name, given.rounds), range(given.runs))])
+            for name in SOLVERS
         }
     draw(given.rounds, logs)
     rows = [[name, *map("{:.2g}".format, np.exp(runs.mean(axis=0)))] for name, runs in logs.items()]
