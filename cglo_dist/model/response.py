@@ -6,7 +6,8 @@ With u a point in the model's `Frame` and z its compressed mean, the covariance 
     bowl       a random slope, and a curvature that all directions share
     axes       a random curvature along each coordinate
     cross      a random curvature in every direction
-    curves     a random wavy curve along each coordinate (main effects)
+    curves     a random wavy curve along each coordinate (main effects); or, in a frame without
+               those, a random wall at each bound, where costs such as 1 / x blow up
     nugget     what is too fine for any of those
     even       noise of one size everywhere, which the compression shrinks
     growing    noise that grows with the mean, so that the compression evens it out
@@ -29,6 +30,7 @@ from cglo_dist.model.kernel import cholesky, invert, solve, squared_distances, w
 
 CONSTANT = 10.0  # the prior variance of the mean
 KNOTS = np.linspace(0.0, 1.0, 33)  # of each main effect
+WALL = 0.01  # the share of a variable's range within which a wall rises
 MOST_FREEDOM = 4  # that one point's scatter counts for: real noise has longer tails than normal
 
 
@@ -92,10 +94,11 @@ class Placed:
         self.u = u = (points - frame.centre) / frame.scales
         squares, (count, dimensions) = u * u, u.shape
         bowl = np.column_stack([np.ones(count), u, squares.sum(axis=1)])
-        curves = np.empty((count, 0))
         if frame.curves:
             offsets = np.minimum(((points[:, :, None] - KNOTS) * (len(KNOTS) - 1)) ** 2, 200.0)
             curves = np.exp(-0.5 * offsets).reshape(count, -1) / np.sqrt(2.0 * dimensions)
+        else:
+            curves = np.exp(-np.hstack([points, 1.0 - points]) / WALL)
         self.features = (bowl, np.sqrt(dimensions) * squares, curves)
 
 
@@ -124,8 +127,7 @@ class Responses:
     def _patterns(self) -> dict[str, Array]:
         u, (bowl, axes, curves) = self.placed.u, self.placed.features
         patterns = {"bowl": bowl @ bowl.T, "axes": axes @ axes.T, "cross": (u @ u.T) ** 2}
-        if self.frame.curves:
-            patterns["curves"] = curves @ curves.T
+        patterns["curves"] = curves @ curves.T
         nearness = np.exp(-0.5 * np.minimum(squared_distances(u, u), 200.0))
         return patterns | {"level": self.overlap, "tilt": self.overlap * nearness}
 

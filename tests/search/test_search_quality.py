@@ -31,6 +31,14 @@ def test_few_runs_find_the_floor_of_a_bowl_far_below_the_noise(size, budget, wid
     assert np.median([bowl(x) for x in found]) < 0.05 / 5
 
 
+def test_a_cost_that_blows_up_at_its_bounds_does_not_stall_the_search():
+    def cost(x, rng):
+        return x @ rng.exponential(size=8) + (1 / x).sum()
+
+    found = answers(cost, [(0.01, 24)] * 8, 400)
+    assert np.median((found + 1 / found).sum(axis=1)) < 25  # 16 at best, and 97 in the middle
+
+
 def test_the_models_picks_beat_random_ones():
     def valley(x):
         return 30 * (x[0] - x[1]) ** 2 + ((x - 0.4) ** 2).sum()

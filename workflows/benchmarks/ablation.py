@@ -24,6 +24,7 @@ ABLATIONS = {
     "Expected improvement as the local criterion": (Tuning(criterion="improvement"), [FEW]),
     "No random quadratic": (Tuning(quadratic=False), [FEW]),
     "No compression of poor values": (Tuning(compression=False), [FEW]),
+    "No walls at the bounds": (Tuning(walls=0.0), [FEW]),
     "No shared streams": (Tuning(block=0.0), [FEW]),
     "Points under way ignored": (Tuning(promises=False), [WIDE]),
     "No exploring": (Tuning(exploring=0.0), [LARGE]),

@@ -159,6 +159,8 @@ class Models:
             priors["axes"] = priors["cross"] = _variance(tuning.cross, FAIRLY_SURE)
         if data.frame.curves:
             priors["curves"] = _variance(0.01)
+        elif tuning.walls:
+            priors["curves"] = _variance(tuning.walls)
         if not samples.deterministic:
             shared = np.count_nonzero(data.overlap) > len(data.points)
             for name, prior in self._noise_priors(data.frame, output).items():

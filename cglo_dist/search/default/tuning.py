@@ -16,6 +16,7 @@ class Tuning:
     detail: float = 0.4
     bowl: float = 0.3
     cross: float = 0.1
+    walls: float = 0.003  # at the bounds
     noise: float = 0.01
     inherit: float = 0.7  # the deviation of its logarithm from the busiest region's
     nugget: float = 1e-3
