@@ -62,6 +62,11 @@ def ending_when_stalled(solver_class: Any) -> Any:
     return type(solver_class)(solver_class.__name__, (solver_class,), {"solve": solve})
 
 
+def on_the_grid(curve: Any) -> list[float]:
+    """Until a solver's first recommendation, it counts as being at the start."""
+    return np.nan_to_num([curve.lookup(at) for at in GRID], nan=1.0).tolist()
+
+
 def progress_curves(name: str, runs: int, post: int) -> dict[str, list[list[float]]]:
     """Each solver's, on `GRID`."""
     from joblib import parallel_config
@@ -83,7 +88,7 @@ def progress_curves(name: str, runs: int, post: int) -> dict[str, list[list[floa
             each.post_replicate(post)
     post_normalize(list(experiments.values()), post)
     return {
-        solver: [[float(curve.lookup(at)) for at in GRID] for curve in each.progress_curves]
+        solver: [on_the_grid(curve) for curve in each.progress_curves]
         for solver, each in experiments.items()
     }
 
