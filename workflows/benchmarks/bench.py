@@ -21,6 +21,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 FIGURES, MANUAL = ROOT / "docs/figures", ROOT / "docs/benchmarks.md"
+MISSING = "Not yet measured with today's code."
 PACKAGES = ("cglo_dist", "simulators/cglo_simulators", "workflows/cglo_workflows")
 
 
@@ -107,7 +108,7 @@ def with_figures(manual: str) -> str:
         tables |= json.loads(path.read_text())["tables"]
 
     def filled(found: re.Match[str]) -> str:
-        return f"<!-- {found[1]} -->\n\n{tables.get(found[1], 'Not measured.')}\n\n<!-- end -->"
+        return f"<!-- {found[1]} -->\n\n{tables.get(found[1], MISSING)}\n\n<!-- end -->"
 
     return re.sub(r"(?s)<!-- ([\w-]+) -->\n.*?<!-- end -->", filled, manual)
 
