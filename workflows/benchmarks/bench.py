@@ -48,7 +48,9 @@ BENCHMARKS = {
     "intervals": Benchmark("intervals", "--seeds 100", "--seeds 2 --budgets 30"),
     "questions": Benchmark("questions", "", "linear --seeds 1 --only six"),
     "simopt": Benchmark("simopt_problems", "", "PARAMESTI-1 --runs 1 --post 3"),
-    "paper": Benchmark("paper_comparison", "wave table", "table --methods random --seeds 2"),
+    "paper": Benchmark(
+        "paper_comparison", "wave table --budgets 5000", "table --methods random --seeds 2"
+    ),
     "scaling": Benchmark("scaling", "", "--budgets 100"),
     "random-studies": Benchmark("random_studies", "", "--studies 2"),
     "strait": Benchmark("conflicts_strait", "--seconds 6", "--scenarios 2 --seconds 0.3 --grid 16"),
