@@ -334,6 +334,17 @@ class DefaultRules(Rules[PlannedVisit]):
         (value,), (deviation,) = region.models.in_units(model, look.means, look.variances)
         return replace(sampled, value=value, deviation=deviation)
 
+    def residuals(self, points: Indices, values: Array, output: int) -> Array:
+        """From the leading model, since few points have a second replication to compare with."""
+        if output or not (self.ranked and self.ranked[0].models.fitted and self.samples.noisy):
+            return super().residuals(points, values, output)
+        models, window = self.ranked[0].models, self.ranked[0].window.points
+        if not (seen := np.isin(points, window)).any():
+            return super().residuals(points, values, output)
+        model = models.process(window, 0)
+        means = model.mean(self.samples.units[points[seen]])
+        return values[seen] - models.in_units(model, means, np.zeros(len(means)))[0]
+
     def selection_size(self) -> int:
         size = int(self.tuning.contest * self.ledger.budget)
         least = LEAST_CONTEST if len(self.ranked) > 1 else self.tuning.lone_contest
