@@ -8,6 +8,7 @@ from driving import answer_of, drive, new_search, outcome, replications, trace
 from landscapes import SQUARE, bowl, noisy_bowl, ripples, twin_wells
 
 from cglo_dist import Choice, Integer, RandomSearch
+from cglo_dist.search.ending.noise import noise_near
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.sizing import default_width, idle_workers
 from cglo_dist.search.snapshot import SnapshotError, dump, restore
@@ -223,3 +224,10 @@ def test_a_wide_search_takes_few_rounds():
         rounds += max((job.count for job in replications(jobs)), default=0) > 0
         drive(search, noisy_bowl, len(jobs))
     assert rounds <= 10
+
+
+def test_the_interval_learns_of_the_noise_from_points_that_ran_once():
+    search = new_search(SQUARE, 60)
+    drive(search, lambda x, rng: ((x - 0.4) ** 2).sum() + 0.3 * rng.normal())
+    residuals = noise_near(search.rules, search.answer().unit, 0).residuals
+    assert len(residuals) > 35 and 0.1 < residuals.std() < 0.6
