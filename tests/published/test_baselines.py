@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from stepping import SQUARE, answer_of, bowl, finish, ripples, start, steps, until
 
-from cglo_dist import EQI, MQ, TSSO, Choice, Integer, PaperCGLO, RandomSearch
+from cglo_dist import EQI, ETSSO, MQ, TSSO, Choice, Integer, PaperCGLO, RandomSearch
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import settings_from_json
@@ -52,6 +52,22 @@ def test_tsso_moves_each_batch_from_the_new_point_to_ocba():
     assert at_new_points == sorted(at_new_points, reverse=True)
     assert at_new_points[0] == 20
     assert 5 <= at_new_points[-1] <= 7
+
+
+def test_etsso_grows_its_batch_with_the_noise():
+    def batches(noise):
+        jobs = finish(
+            start(ETSSO(**QUICK), budget=800),
+            lambda x, rng: np.sin(40 * x).sum() + noise * rng.normal(),
+        )
+        letters = "".join(job.purpose[0] for job in jobs)
+        iterations = [jobs[slice(*found.span())] for found in re.finditer("so*", letters)][:4]
+        return np.array([sum(job.count for job in iteration) for iteration in iterations])
+
+    loud = batches(5.0)
+    assert (loud[1:] > 1.5 * loud[:-1]).all()
+    assert (loud[1:] <= 2 * loud[:-1]).all()
+    assert batches(1e-4).tolist() == [6, 6, 6, 6]
 
 
 def test_eqi_stays_longer_at_a_point_the_less_it_demands():
