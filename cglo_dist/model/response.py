@@ -12,7 +12,7 @@ With u a point in the model's `Frame` and z its compressed mean, the covariance 
     even       noise of one size everywhere, which the compression shrinks
     growing    noise that grows with the mean, so that the compression evens it out
     level      what a random stream adds to all the points that share it
-    tilt       the same, but changing smoothly from place to place
+    tilt       the same, but changing from place to place, and by jumps too, as counts do
 
 Values y above the frame's origin become c log(1 + y / c). A large knee c changes nothing, which
 suits a quadratic. A small one tames the steep walls that would distort a valley's floor.
@@ -128,7 +128,7 @@ class Responses:
         u, (bowl, axes, curves) = self.placed.u, self.placed.features
         patterns = {"bowl": bowl @ bowl.T, "axes": axes @ axes.T, "cross": (u @ u.T) ** 2}
         patterns["curves"] = curves @ curves.T
-        nearness = np.exp(-0.5 * np.minimum(squared_distances(u, u), 200.0))
+        nearness = np.exp(-np.sqrt(np.maximum(squared_distances(u, u), 0.0)))
         return patterns | {"level": self.overlap, "tilt": self.overlap * nearness}
 
     def compressed(self, knee: float) -> tuple[Array, Array]:

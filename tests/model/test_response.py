@@ -14,14 +14,15 @@ from cglo_dist.model.response import CONSTANT, KNOTS, Frame, Responses, Weights,
 
 RNG = np.random.default_rng(0)
 POINTS, NEW = RNG.random((24, 3)), RNG.random((8, 3))
+POINTS[0, 0], NEW[0, 0], POINTS[1, 2], NEW[1, 2] = 0.0, 0.01, 0.995, 1.0  # on the walls
 MEANS = np.exp(3 * POINTS[:, 0]) + POINTS[:, 1] + 0.1 * RNG.normal(size=24)
 COUNTS, VARIANCES = RNG.integers(1, 8, 24), RNG.random(24)
 WEIGHTS = Weights(0.3, 0.2, 0.1, 0.05, 0.01, 0.04, 0.03, 0.02, 0.06, 1.5)
 HYPER = Hyperparameters(0.7, np.array([2.0, 0.5, 1.0]), np.array(WEIGHTS))
 
 
-def responses(means=MEANS, variances=VARIANCES, counts=COUNTS):
-    frame = Frame.around(POINTS, means, np.quantile(means, 0.2), curves=True)
+def responses(means=MEANS, variances=VARIANCES, counts=COUNTS, curves=True):
+    frame = Frame.around(POINTS, means, np.quantile(means, 0.2), curves)
     overlap = shared_pattern(np.arange(24) // 5, np.minimum(counts, 2), counts)
     return Responses(POINTS, means, variances, counts, overlap, frame)
 
@@ -31,13 +32,14 @@ def kernel(a, b, frame):
     u, v = (a - frame.centre) / frame.scales, (b - frame.centre) / frame.scales
     r = np.sqrt(5 * HYPER.theta @ (u - v) ** 2)
     bumps = np.exp(-0.5 * 32**2 * ((a[:, None] - KNOTS) ** 2 + (b[:, None] - KNOTS) ** 2))
+    walls = np.exp(-100 * (a + b)) + np.exp(-100 * (2 - a - b))
     return (
         CONSTANT
         + HYPER.variance * (1 + r + r**2 / 3) * np.exp(-r)
         + WEIGHTS.bowl * (1 + u @ v + (u @ u) * (v @ v))
         + WEIGHTS.axes * 3 * u**2 @ v**2
         + WEIGHTS.cross * (u @ v) ** 2
-        + WEIGHTS.curves * bumps.sum() / 6
+        + WEIGHTS.curves * (bumps.sum() / 6 if frame.curves else walls.sum())
     )
 
 
@@ -51,7 +53,7 @@ def dense(data):
     values = np.where(raw > 0, 1.5 * np.log1p(np.abs(raw) / 1.5), raw)
     slopes = np.where(raw > 0, 1 / (1 + raw / 1.5), 1.0)
     u = (POINTS - data.frame.centre) / data.frame.scales
-    nearness = np.exp(-0.5 * ((u[:, None] - u) ** 2).sum(axis=2))
+    nearness = np.exp(-np.linalg.norm(u[:, None] - u, axis=2))
     signal = prior(POINTS, POINTS, data.frame) + WEIGHTS.nugget * np.eye(24)
     noise = np.diag((WEIGHTS.even * slopes**2 + WEIGHTS.growing) / data.counts)
     noise += data.overlap * (WEIGHTS.level + WEIGHTS.tilt * nearness)
@@ -77,8 +79,9 @@ def test_the_likelihoods_gradient_matches_finite_differences():
     assert_allclose(data.negative_log_likelihood(HYPER)[1], expected, rtol=1e-5, atol=1e-6)
 
 
-def test_predictions_and_degrees_of_freedom_are_the_dense_ones():
-    data = responses()
+@pytest.mark.parametrize("curves", [True, False])
+def test_predictions_and_degrees_of_freedom_are_the_dense_ones(curves):
+    data = responses(curves=curves)
     values, _, covariance, signal = dense(data)
     model, cross = ResponseGP(data, HYPER), prior(POINTS, NEW, data.frame)
     look, inverse = Lookahead(model, NEW), np.linalg.inv(covariance)

@@ -8,6 +8,7 @@ from driving import answer_of, drive, new_search, outcome, replications, trace
 from landscapes import SQUARE, bowl, noisy_bowl, ripples, twin_wells
 
 from cglo_dist import Choice, Integer, RandomSearch
+from cglo_dist.search.default.rules import DefaultRules
 from cglo_dist.search.ending.noise import noise_near
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.sizing import default_width, idle_workers
@@ -53,6 +54,29 @@ def test_rival_regions_get_ocba_batches_and_are_fitted_at_once():
         at_once = max(at_once, len(fits))
     assert at_once >= 2
     assert "ocba" in purposes
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_region_leads_on_an_assessment_that_later_results_have_outdated(seed, monkeypatch):
+    choose, seen = DefaultRules._should_explore, []
+
+    def watched(rules):
+        if len(rules.ranked) > 1:
+            seen.append(rules.ranked[0].outdated)
+        return choose(rules)
+
+    monkeypatch.setattr(DefaultRules, "_should_explore", watched)
+    drive(new_search(SQUARE, 600, seed=seed, width=8), ripples)
+    assert len(seen) > 20
+    assert not any(seen)
+
+
+def test_a_region_proposes_only_points_that_its_model_will_see(wells):
+    search = restore(dump(wells[0]), wells[0].space)
+    regions = [region for region in search.rules.ranked if np.isfinite(region.window.extent)]
+    plans = [(region, region.step(40, [])) for region in regions]
+    assert sum(len(plan) for _, plan in plans) >= 40
+    assert all(region.window.covers(each.unit) for region, plan in plans for each in plan)
 
 
 def test_a_search_cut_short_while_it_explores_answers_with_its_best_find():

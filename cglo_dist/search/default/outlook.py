@@ -81,7 +81,7 @@ class Outlook:
         """Of a point's mean, as far as common random numbers leave it."""
         model = look.model
         offsets = (self.units[rows] - self.units[self.reference]) / model.frame.scales
-        tilt = model.weights.tilt * np.minimum(np.einsum("ij,ij->i", offsets, offsets), 1.0)
+        tilt = model.weights.tilt * np.minimum(np.linalg.norm(offsets, axis=1), 1.0)
         return (model.noise(look.means[rows]) + tilt) / counts + model.weights.nugget
 
     def promise(self, rows: Indices, counts: Array) -> None:
@@ -130,7 +130,6 @@ class Outlook:
             gaps = np.minimum(gaps, -1.0)
             feasible = feasible + 1e-12 * self.eligible / (1 + self.excess)
         gains = improvement(gaps, deviations) * feasible
-        noise = self._noise(look, slice(None), count)
         if tuning.criterion == "improvement":
             return gains * self.share_told(count), float(gains.max())
 
@@ -141,7 +140,8 @@ class Outlook:
         contrasts = look.covariances(rivals) - with_reference
         contrasts -= shared * contrasts[:, at, None]
         observed = look.variances - 2 * shared * with_reference + shared**2 * with_reference[at]
-        removed = contrasts**2 / np.outer(doubts[rivals], np.maximum(observed, 0.0) + noise)
+        observed = np.maximum(observed, 0.0) + self._noise(look, slice(None), count)
+        removed = contrasts**2 / np.outer(doubts[rivals], observed)
         stakes = improvement(np.abs(gaps[rivals]), deviations[rivals]) * feasible[rivals]
         worth = stakes @ np.minimum(removed, 1.0)
         for each, chance in zip(self.limited, chances, strict=True):

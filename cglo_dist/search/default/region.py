@@ -62,6 +62,12 @@ class Region:
         return self.points < self.trial and not self.exhausted
 
     @property
+    def outdated(self) -> bool:
+        """Whether others' results in its window may have overturned its assessment."""
+        news = self.models.results - self.assessed_at
+        return bool(self.models.fitted) and news > max(self.tuning.refit * self.models.size, 2)
+
+    @property
     def promise(self) -> float:
         """The deviation of what more search here may gain."""
         return np.sqrt(2 * np.pi) * self.gain + self.tuning.horizon * self.descent
@@ -100,9 +106,6 @@ class Region:
             self.models.fit_here(points)
         model, *others = self.models.processes(points)
         limits = [Limit(self.ledger, each, 1 + i, self.tuning) for i, each in enumerate(others)]
-        if self.models.fitted_at != self.adapted_at and not (self.on_trial or self.is_global):
-            self.adapted_at = self.models.fitted_at
-            self.window.adapt(model, self.centre, self.tuning)
         units, self.reach, rivals = model.data.points, np.inf, [] if self.is_global else better
         if rivals or self.on_trial:  # or it would leave its basin for one that is already known
             distances = np.sort(np.linalg.norm(units - self.centre, axis=1))
@@ -122,6 +125,9 @@ class Region:
             outlook.promise(len(known) + np.arange(len(waiting)), counts)
         if self.samples.failures:  # a point under way may yet fail, so it is not repeated
             outlook.closed[len(known) : len(known) + len(waiting)] = True
+        if self.models.fitted_at != self.adapted_at and not (self.on_trial or self.is_global):
+            self.adapted_at = self.models.fitted_at
+            self.window.adapt(model, self.centre, self.tuning)
         return self._plan(outlook, size if self.same_as is None or self.is_global else 0)
 
     def _owns(self, units: Array, centres: Array) -> Mask:
@@ -151,7 +157,8 @@ class Region:
         hub = path[-1] if self._owns(path[-1:], centres)[0] else start
         count = 50 + 4 * space.free + size
         new = np.vstack([path, around(self.ledger, model, hub, known[:4], count)])
-        return new[likely_to_work(self.samples, new)]
+        # Beyond the window, the model would doubt what is known, and never see the result.
+        return new[likely_to_work(self.samples, new) & self.window.covers(new)]
 
     def _assess(self, outlook: Outlook, known: int) -> None:
         """Find the optimum and move there. The first `known` candidates have been simulated."""

@@ -77,7 +77,7 @@ class DefaultRules(Rules[PlannedVisit]):
         for region in (self.whole, *self.ranked):
             region.models.elder = {} if elder in (None, region) else dict(elder.models.fitted)
         for region in self.ranked:
-            if region.models.fitted and region.models.due:
+            if region.models.fitted and region.models.due and not region.outdated:
                 region.models.fit_on_workers(region.seen_points())
         return self.samples.successes > 0
 
@@ -91,8 +91,7 @@ class DefaultRules(Rules[PlannedVisit]):
             owner.under_way -= 1
         self.whole.models.results += 1 if owner is self.whole else ELSEWHERE
         for region in self.ranked:
-            sees_all = region.number == 0 and len(self.samples) < region.window.capacity
-            region.models.results += region is owner or sees_all
+            region.models.results += region is owner or bool(region.window.covers(job.unit))
 
     # Step 2.1: the global step
 
@@ -109,6 +108,8 @@ class DefaultRules(Rules[PlannedVisit]):
     def _next_visit(self) -> PlannedVisit:
         if not self.ranked:
             return self._visit(self._open(super().leader().unit))
+        while len(self.ranked) > 1 and self.ranked[0].outdated:  # it may lead by luck
+            self._step(self.ranked[0], 0)
         for region in self.ranked:
             allowed = region.points // 2 if region.models.fitted else 0  # its points under way
             if region.on_trial and region.under_way <= allowed:
@@ -145,6 +146,9 @@ class DefaultRules(Rules[PlannedVisit]):
         own, best = region.optimum, leader.optimum
         doubt = np.linalg.norm([own.deviation, best.deviation, region.promise]) + 1e-300
         return float(improvement(np.array(own.value - best.value), np.array(doubt)))
+
+    def _is_rival(self, region: Region) -> bool:
+        return self._improvement(region) > self.ranked[0].gain / 100
 
     def _most_promising(self) -> Region:
         """As in the paper's gEI, a region counts for less the more it has had."""
@@ -210,7 +214,6 @@ class DefaultRules(Rules[PlannedVisit]):
         """The busier one stays, since the other may look better by luck."""
         other, heir = sorted(pair, key=lambda region: region.spent)
         heir.points, heir.spent = heir.points + other.points, heir.spent + other.spent
-        heir.window.radius = max(heir.window.radius, other.window.radius)
         if other.optimum.value < heir.optimum.value:
             heir.centre = other.centre
         del self.regions[other.number]
@@ -364,7 +367,7 @@ class DefaultRules(Rules[PlannedVisit]):
             if region.number not in self.regions:  # merged a moment ago
                 continue
             usual = region.window.capacity
-            if region is self.ranked[0] or self._improvement(region) > self.ranked[0].gain / 100:
+            if region is self.ranked[0] or self._is_rival(region):
                 region.window.resize(int(min(self.tuning.last_window * usual, LAST_WINDOW)))
             region.models.fit_here(region.seen_points())
             self._step(region, 0)
@@ -374,5 +377,5 @@ class DefaultRules(Rules[PlannedVisit]):
             return [super().leader()]
         if not self.selection_size():  # an untried point near failures is too great a risk
             return [leader.best if self.samples.dead().any() else leader.optimum]
-        rivals = [r.optimum for r in others if self._improvement(r) > leader.gain / 100]
+        rivals = [r.optimum for r in others if self._is_rival(r)]
         return [leader.optimum, *rivals, replace(leader.best, backup=True)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.model.posterior import ResponseGP
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.samples import Samples
@@ -32,6 +32,11 @@ class Window:
         self.metric = np.ones(samples.units.shape[1])
         self.points = self.dropped = np.empty(0, dtype=np.int64)
         self.held = 0
+        self.centre, self.extent = np.zeros(len(self.metric)), radius  # as of that choice
+
+    def covers(self, units: Array) -> Mask:
+        offsets = (units - self.centre) * self.metric
+        return (offsets * offsets).sum(axis=-1) <= self.extent**2
 
     def resize(self, capacity: int) -> None:
         self.capacity, self.dropped = capacity, self.dropped[:0]
@@ -43,9 +48,11 @@ class Window:
         """Choose the points, and go beyond the radius for the `fewest` nearest."""
         counts = self.samples.rows["count"]
         near = np.flatnonzero(counts > 0)
+        self.centre, self.extent = centre, np.inf
         if len(near) > fewest and np.isfinite(self.radius):
             distances = self._distances(near, centre)
-            near = near[distances <= max(self.radius, np.partition(distances, fewest)[fewest - 1])]
+            self.extent = max(self.radius, float(np.partition(distances, fewest)[fewest - 1]))
+            near = near[distances <= self.extent]
         self.held, self.points = int(counts[near].sum()), near
         if len(near) > self.capacity:
             self.points = np.setdiff1d(near, self.dropped, assume_unique=True)
