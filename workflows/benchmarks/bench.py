@@ -48,11 +48,9 @@ BENCHMARKS = {
     "intervals": Benchmark("intervals", "--seeds 100", "--seeds 2 --budgets 30"),
     "questions": Benchmark("questions", "", "linear --seeds 1 --only six"),
     "simopt": Benchmark("simopt_problems", "", "PARAMESTI-1 --runs 1 --post 3"),
-    "paper": Benchmark(
-        "paper_comparison", "wave table --budgets 5000", "table --methods random --seeds 2"
-    ),
+    "paper": Benchmark("paper_comparison", "wave table", "table --methods random --seeds 2"),
     "scaling": Benchmark("scaling", "", "--budgets 100"),
-    "random-studies": Benchmark("random_studies", "", "--studies 2"),
+    "random-studies": Benchmark("random_studies", "--studies 1000", "--studies 2"),
     "strait": Benchmark("conflicts_strait", "--seconds 6", "--scenarios 2 --seconds 0.3 --grid 16"),
     "reading": Benchmark("reading", "--hours 4", "--ships 5 --hours 1"),
     "traffic": Benchmark(
@@ -71,7 +69,7 @@ BENCHMARKS = {
     "busy": Benchmark("speed_busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
     "fits": Benchmark("speed_fits", "", "--points 400 --repeats 1", on_ray=True),
     "two-workers": Benchmark("speed_two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
-    "soak": Benchmark("soak", "--kills 300", "--kills 1", on_ray=True),
+    "soak": Benchmark("soak", "--kills 1000", "--kills 1", on_ray=True),
 }
 
 

@@ -132,8 +132,9 @@ def main() -> None:
     rows: list[tuple[str, dict[str, Any]]] = list(zip(given.problems, areas, strict=True))
     for title, solvers in (("continuous", CONTINUOUS), ("others", ANY)):
         if group := [each for each in areas if tuple(each) == solvers]:
-            medians = {solver: np.median([each[solver] for each in group]) for solver in solvers}
-            rows.append((f"**Median, {title}**", medians))
+            for name, middle in (("Mean", np.mean), ("Median", np.median)):
+                middles = {solver: middle([each[solver] for each in group]) for solver in solvers}
+                rows.append((f"**{name}, {title}**", middles))
     cells = [[name, *(f"{a[s]:.2f}" if s in a else "" for s in CONTINUOUS)] for name, a in rows]
     publish("simopt", markdown_table(["Area under the progress curve", *CONTINUOUS], cells))
     draw(curves, PICTURES / "simopt.png")
