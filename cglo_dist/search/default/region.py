@@ -179,10 +179,18 @@ class Region:
 
     def _joins(self, model: ResponseGP, other: Array) -> bool:
         """Whether the model sees that far, and sees no hump on the way."""
-        offset = other - self.centre
         usual = np.median(np.linalg.norm(model.data.points - self.centre, axis=1))
         sight = self.reach / 2 if self.on_trial else max(self.reach, usual)
-        if offset[~self.space.ordered].any() or np.linalg.norm(offset) > sight:
+        return bool(np.linalg.norm(other - self.centre) <= sight) and self._no_hump(model, other)
+
+    def holds(self, unit: Array) -> bool:
+        """Whether this place is in its window and in its basin."""
+        model = self.models.process(self.window.points, 0)
+        return bool(self.window.covers(unit)) and self._no_hump(model, unit)
+
+    def _no_hump(self, model: ResponseGP, other: Array) -> bool:
+        offset = other - self.centre
+        if offset[~self.space.ordered].any():
             return False
         line = model.mean(self.centre + np.linspace(0, 1, 9)[:, None] * offset)
         return bool(line.max() <= max(line[0], line[-1]) + HUMP)

@@ -377,5 +377,6 @@ class DefaultRules(Rules[PlannedVisit]):
             return [super().leader()]
         if not self.selection_size():  # an untried point near failures is too great a risk
             return [leader.best if self.samples.dead().any() else leader.optimum]
-        rivals = [r.optimum for r in others if self._is_rival(r)]
+        # Within its own basin, the leader's model knows more than a short contest can show.
+        rivals = [r.optimum for r in others if self._is_rival(r) and not leader.holds(r.centre)]
         return [leader.optimum, *rivals, replace(leader.best, backup=True)]

@@ -62,10 +62,13 @@ class Window:
         return self.points
 
     def _merits(self, points: Indices) -> Array:
+        """Nearness, except in a survey. To keep good values would be to drop the rare shocks."""
+        if np.isfinite(self.extent):
+            return self._distances(points, self.centre)
         return self.samples.scores(points).values
 
     def _thinned(self, points: Indices) -> Indices:
-        """Well replicated and good points count for more."""
+        """Well replicated points count for more, and so do those with the lowest `_merits`."""
         counts = self.samples.rows["count"][points]
         ranks = self._merits(points).argsort(kind="stable").argsort() / len(points)
         units, count = self.samples.units[points] * self.metric, int((1 - ROOM) * self.capacity)
