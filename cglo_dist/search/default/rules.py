@@ -369,6 +369,7 @@ class DefaultRules(Rules[PlannedVisit]):
             usual = region.window.capacity
             if region is self.ranked[0] or self._is_rival(region):
                 region.window.resize(int(min(self.tuning.last_window * usual, LAST_WINDOW)))
+                region.models.fit_here(region.seen_points())  # so many new points need two climbs
             region.models.fit_here(region.seen_points())
             self._step(region, 0)
             region.window.resize(usual)
