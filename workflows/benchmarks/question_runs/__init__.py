@@ -1,0 +1,1 @@
+"""One run of each part of `questions.py`, by us or by a rival."""
