@@ -100,7 +100,8 @@ def settled_batch(results_a_second, workers=16, cost=0.05):
 def test_points_get_the_replications_that_a_slow_search_leaves_idle():
     assert settled_batch(results_a_second=40) in (7, 8)  # the workers can make 320 a second
     assert settled_batch(results_a_second=1000) == 1
-    assert settled_batch(results_a_second=4, workers=1) == 1
+    assert settled_batch(results_a_second=4, workers=1) == 5  # it can make 20 a second
+    assert settled_batch(results_a_second=1000, workers=1, cost=60) == 1
 
 
 def test_a_batch_travels_in_one_chunk():

@@ -22,7 +22,7 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from cglo_dist.arrays import Array
-from cglo_dist.runtime.controller.pace import BudgetForecast
+from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.sizing import estimate_size
@@ -86,7 +86,7 @@ def _refine(risk: Callable[[Array], float], start: Array) -> Array:
 
 def search_for(simulator: ConflictSimulator, method: str, seconds: float, seed: int) -> Row:
     """A study under a time limit as the runtime steps it, but by the CPU's clock."""
-    space, pace = Space.parse(simulator.space), BudgetForecast(seconds)
+    space, pace, batch = Space.parse(simulator.space), BudgetForecast(seconds), Batch()
     simulator.estimate(None, 2)  # its tables are built once, and charged to no method
     started, finished, simulating = time.process_time(), 0, 0.0
     search = Search(space, on_the_logit(method), seed=seed, width=1, budget=None)
@@ -103,7 +103,8 @@ def search_for(simulator: ConflictSimulator, method: str, seconds: float, seed: 
         if finished and search.ending is None:
             now = time.process_time() - started
             expected = pace.expect(now, finished, seconds - now, 1, simulating / finished)
-            search.set_budget(max(expected, finished + estimate_size(finished)))
+            batch.follow(now, finished, 1, simulating / finished)
+            search.set_budget(max(expected, finished + estimate_size(finished)), round(batch.size))
         search.tell(job.id, outcome)
         search.ask()
     if not search.done:

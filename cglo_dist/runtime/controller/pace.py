@@ -36,7 +36,8 @@ class BudgetForecast:
 class Batch:
     """The replications that a new point must get for the search to keep its workers busy.
 
-    A search that cannot choose points fast enough gets these for nothing.
+    A search that cannot choose points fast enough gets these for nothing. In the caller's process
+    they cost it points, but are still a better use of the time.
     """
 
     def __init__(self) -> None:
@@ -48,7 +49,7 @@ class Batch:
         """Call it for each result. It adapts once the workers have all had time for another."""
         then, before = self._since = self._since or (now, finished)
         self._results += 1
-        if workers <= 1 or self._results < max(workers, 8) or now - then < 2 * cost:
+        if self._results < max(workers, 8) or now - then < 2 * cost:
             return
         busy = (finished - before) * cost / (workers * (now - then))
         if busy > FULL:
