@@ -117,6 +117,9 @@ def soak_study(
                 continue
         tally[f"Kills of the {victim}" if victim != "worker" else "Kills of a worker"] += 1
         kills, seen = kills - 1, len(calls(folder))
+    if caller.wait() != 0 and "resume the study" in (folder / "output.log").read_text():
+        tally["Errors that said to resume"] += 1  # a Ray that is killed as it starts
+        caller = launch(folder, seed, 3)
     if caller.wait() != 0:
         sys.exit(f"The study failed:\n{(folder / 'output.log').read_text()[-3000:]}")
 

@@ -121,7 +121,8 @@ def private_ray(cpus: int, mark: str = "") -> Iterator[None]:
             _check_listeners()
         except Exception as error:
             raise ClusterError(
-                f"Ray could not start: {error}\nWith workers=0 the study runs without Ray."
+                f"Ray could not start: {error}\nTry again, or resume the study if it had begun. "
+                "With workers=0 the study runs without Ray."
             ) from error
         yield
 
