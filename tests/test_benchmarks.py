@@ -11,6 +11,8 @@ ON_RAY = sorted({each.script for each in bench.BENCHMARKS.values() if each.on_ra
 
 @pytest.mark.parametrize("name", SERIAL)
 def test_a_benchmark_makes_its_table_at_a_tiny_size(name):
+    if name == "simopt":
+        pytest.importorskip("simopt")
     benchmark = bench.BENCHMARKS[name]
     tables = bench.tables_of(benchmark.script, benchmark.quick, is_quick=True)
     assert tables and all(tables.values())

@@ -11,6 +11,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,8 @@ NAMES = {
     "cglo_simulators.functions": ["sun", "sun_mean", "wave", "wave_mean"],
     "cglo_simulators.simopt": ["SimOptProblem"],
 }
+# SimOpt has no release for Python 3.14.
+ABSENT = () if find_spec("simopt") else ("cglo_dist.integrations.simopt",)
 # Classes that users are handed and never import. They may move, but their members may not.
 UNEXPORTED = {
     "cglo_dist.asking.tickets": ["Job"],
@@ -81,7 +84,7 @@ METHODS = {
 
 def exported() -> Iterator[tuple[str, str]]:
     for module, names in ({name: import_module(name).__all__ for name in PACKAGES} | NAMES).items():
-        yield from ((module, name) for name in names)
+        yield from ((module, name) for name in names if module not in ABSENT)
 
 
 def parameters(label: str, function: Any) -> Iterator[str]:
@@ -157,7 +160,8 @@ def recorded() -> list[str]:
 
 
 def test_nothing_released_has_gone_or_changed():
-    assert sorted(set(recorded()) - set(current())) == []
+    gone = set(recorded()) - set(current())
+    assert sorted(fact for fact in gone if not fact.startswith(ABSENT)) == []
 
 
 def test_everything_public_is_recorded():

@@ -5,12 +5,9 @@ import pickle
 import numpy as np
 import optuna
 import pytest
-from simopt.directory import problem_directory
-from simopt.experiment.run_solver import run_solver
 
 import cglo_dist as cglo
 from cglo_dist.integrations.optuna import CGLOSampler
-from cglo_dist.integrations.simopt import CGLOSolver, box_of
 
 SPACE = {
     "rate": cglo.Real(1e-3, 10, log=True),
@@ -74,6 +71,11 @@ def test_two_directions_give_a_front_and_a_stray_parameter_a_warning():
     ("name", "budget"), [("EXAMPLE-1", 60), ("CONTAM-2", 60), ("NETWORK-1", 30)]
 )
 def test_the_solver_runs_in_simopts_harness(name, budget):
+    problem_directory = pytest.importorskip("simopt.directory").problem_directory
+    from simopt.experiment.run_solver import run_solver
+
+    from cglo_dist.integrations.simopt import CGLOSolver, box_of
+
     problem = problem_directory[name](fixed_factors={"budget": budget})
     steps, _ = run_solver(CGLOSolver(), problem, 1, n_jobs=1)
     assert steps["budget"].is_monotonic_increasing and [*steps["budget"].iloc[[0, -1]]] == [

@@ -10,6 +10,7 @@ import shlex
 import shutil
 import sys
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,8 @@ def test_the_examples_run(page, cglo, monkeypatch):
     for language, code in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
         if file := FILE_NAME.match(code):
             Path(file[1]).write_text(code, encoding="utf-8")
+        elif "from simopt" in code and not find_spec("simopt"):
+            continue
         elif language == "python":
             exec(compile(code, page, "exec"), names)
             ran += 1
