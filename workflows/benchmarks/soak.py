@@ -24,7 +24,7 @@ from cglo_dist.storage.reader import read_study
 from figures import markdown_table, publish
 
 BUDGET = 600
-KILLS_PER_STUDY = 15
+KILLS_PER_STUDY = 50
 MODEL = """
 import math, time
 
@@ -150,7 +150,7 @@ def main() -> None:
     while (kills := sum(n for name, n in tally.items() if name.startswith("Kills"))) < given.kills:
         seed = rng.randrange(10**6)
         with tempfile.TemporaryDirectory() as broken, tempfile.TemporaryDirectory() as unbroken:
-            Path(broken, "model.py").write_text(f"PAUSE = 0.03\n{MODEL}")
+            Path(broken, "model.py").write_text(f"PAUSE = 0.15\n{MODEL}")
             Path(unbroken, "model.py").write_text(f"PAUSE = 0\n{MODEL}")
             soak_study(Path(broken), seed, min(given.kills - kills, KILLS_PER_STUDY), rng, tally)
             launch(Path(unbroken), seed, 0).wait()
