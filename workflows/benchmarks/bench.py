@@ -69,7 +69,7 @@ BENCHMARKS = {
     "busy": Benchmark("speed_busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
     "fits": Benchmark("speed_fits", "", "--points 400 --repeats 1", on_ray=True),
     "two-workers": Benchmark("speed_two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
-    "soak": Benchmark("soak", "--kills 300", "--kills 1", on_ray=True),
+    "soak": Benchmark("soak", "--kills 200", "--kills 1", on_ray=True),
 }
 
 

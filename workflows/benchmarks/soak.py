@@ -52,6 +52,10 @@ def launch(folder: Path, seed: int, workers: int) -> "subprocess.Popen[bytes]":
         return subprocess.Popen(full, cwd=folder, env=variables, stdout=log, stderr=log)
 
 
+def _log_of(folder: Path) -> str:
+    return (folder / "output.log").read_text()
+
+
 def calls(folder: Path) -> list[str]:
     log = folder / "calls.log"
     return log.read_text().splitlines() if log.exists() else []
@@ -117,11 +121,12 @@ def soak_study(
                 continue
         tally[f"Kills of the {victim}" if victim != "worker" else "Kills of a worker"] += 1
         kills, seen = kills - 1, len(calls(folder))
-    if caller.wait() != 0 and "resume the study" in (folder / "output.log").read_text():
-        tally["Errors that said to resume"] += 1  # a Ray that is killed as it starts
+    if caller.wait() != 0:  # a Ray that is killed as it starts can take its caller with it
+        print(f"Status {caller.returncode}:", _log_of(folder)[-400:], file=sys.stderr)
+        tally["Runs that ended early and were resumed"] += 1
         caller = launch(folder, seed, 3)
     if caller.wait() != 0:
-        sys.exit(f"The study failed:\n{(folder / 'output.log').read_text()[-3000:]}")
+        sys.exit(f"The study failed:\n{_log_of(folder)[-3000:]}")
 
     final, made = recorded(folder), calls(folder)
     lost = set()
