@@ -81,7 +81,7 @@ class ByValue:
         elif leader := self._search.leader():
             unit = leader.unit
         else:  # all is asked for and nothing is back
-            unit = self._search.ledger.rng.choice(self._search.samples.units)
+            unit = np.asarray(self._search.ledger.rng.choice(self._search.samples.units))
         self._units[tuple(self._plan.space.named(unit).values())] = unit
         return self._plan.space.decode(unit)
 

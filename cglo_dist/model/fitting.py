@@ -89,7 +89,7 @@ class Estimation:
             nonlocal best, best_logs
             hyper = Hyperparameters.from_logs(logs, dimensions)
             value, gradient = self.data.negative_log_likelihood(hyper)
-            value += 0.5 * precision @ (logs - typical) ** 2
+            value += float(0.5 * precision @ (logs - typical) ** 2)
             if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 raise FloatingPointError("the likelihood is not finite")
             if value < best:

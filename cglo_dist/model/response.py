@@ -165,14 +165,14 @@ class Responses:
         value += 0.5 * freedom @ (np.log(total / slopes**2) + ratios)
         by_total = 0.5 * freedom * (1.0 - ratios) / total
         by_own = by_total + pull.diagonal() / self.counts
-        by |= {"nugget": pull.trace(), "even": by_own @ slopes**2, "growing": by_own.sum()}
+        by |= {"nugget": pull.trace(), "even": float(by_own @ slopes**2), "growing": by_own.sum()}
         by |= {name: by[name] + by_total.sum() for name in ("level", "tilt")}
 
         # In log c, a value moves by itself less slope times y, and its log slope by 1 - slope.
         raw = (self.means - self.frame.origin) / self.frame.spread
         by_log_slope = 2 * weights.even * slopes**2 * by_own + freedom * (ratios - 1.0) - 1.0
         by_log_knee = coefficients @ (values - slopes * raw) + by_log_slope @ (1.0 - slopes)
-        by["knee"] = by_log_knee / weights.knee
+        by["knee"] = float(by_log_knee / weights.knee)
         u = self.placed.u
         by_theta = -hyper.variance * hyper.theta * weighted_squares(pull * decay, u, u)
         by_variance = hyper.variance * np.vdot(pull, detail)

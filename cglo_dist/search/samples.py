@@ -39,7 +39,7 @@ class Scores:
     def variances(self) -> Array:
         """Of one replication; a point with a single one borrows the pooled variance."""
         freedom = self.counts - 1
-        pooled = self.squares.sum() / max(freedom.sum(), 1)
+        pooled = self.squares.sum() / max(int(freedom.sum()), 1)
         return np.where(freedom > 0, self.squares / np.maximum(freedom, 1), pooled)
 
 

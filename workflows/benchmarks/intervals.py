@@ -32,7 +32,7 @@ OUTPUTS: dict[str, tuple[float, Callable[[float, Generator], float]]] = {
     "Poisson, mean 1.2": (1.2, lambda gap, rng: rng.poisson(1.2 + gap)),
     "0, 1 or 4": (
         1.0,
-        lambda gap, rng: rng.choice([0, 1, 4], p=[0.45 - gap / 4, 0.4, 0.15 + gap / 4]),
+        lambda gap, rng: int(rng.choice([0, 1, 4], p=[0.45 - gap / 4, 0.4, 0.15 + gap / 4])),
     ),
     "0 or 1": (0.1, lambda gap, rng: float(rng.random() < 0.1 + gap)),
 }

@@ -61,7 +61,7 @@ class Simulation:
             rounds = int(np.ceil(np.log2(len(alive))))
             count = self.left // (rounds * len(alive))
             if count:
-                totals[alive] += [count * self.mean(finalists[i], count) for i in alive]
+                totals[alive] += [count * self.mean(finalists[int(i)], count) for i in alive]
             alive = alive[np.argsort(totals[alive], kind="stable")[: (len(alive) + 1) // 2]]
         return finalists[alive[0]]
 

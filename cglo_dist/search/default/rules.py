@@ -318,7 +318,7 @@ class DefaultRules(Rules[PlannedVisit]):
         """The leading region's, unless a result too new for its model is far better."""
         if not (self.ranked and self._needs_model):
             return super().leader()
-        best, seen = self.ranked[0].best, self.ranked[0].window.points.max(initial=-1) + 1
+        best, seen = self.ranked[0].best, int(self.ranked[0].window.points.max(initial=-1)) + 1
         rows = self.samples.rows[seen:]
         means = np.where(rows["count"] > 2, rows["mean"][:, 0], np.inf)
         if means.min(initial=np.inf) < best.value - CLEAR_LEAD * best.deviation:

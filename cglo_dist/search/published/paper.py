@@ -133,14 +133,14 @@ class PaperRules(ReplicatedRules[RegionVisit, PaperCGLO]):
             self.raised += step
             self.model.forget_fits()
             for point in points:
-                self.ledger.replicate(point, step, "design")
+                self.ledger.replicate(int(point), step, "design")
         return self.validated
 
     def mean_bounds(self) -> tuple[float, float]:
         """The bounds M on predicted means, standardized. By default they are far from tight."""
         values, scale, sign = self.model.seen.values, self.model.scale, self.samples.sign
         reach = max(np.ptp(values), 1.0)
-        bounds = [values.min() - reach, values.max() + reach]
+        bounds = [float(values.min() - reach), float(values.max() + reach)]
         for side, end in enumerate(self.settings.mean_bounds[:: int(sign)]):
             if end is not None and not (self.settings.logit and end in (0, 1)):
                 signed = sign * (logit(end) if self.settings.logit else end)

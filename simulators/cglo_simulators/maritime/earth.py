@@ -26,7 +26,7 @@ class Plane:
 
     def locate(self, points: Points) -> tuple[Array, Array]:
         """Latitudes and longitudes."""
-        bearing = 90.0 - np.angle(points, deg=True)
+        bearing = (90.0 - np.angle(points, deg=True)).astype(np.float64)
         return travel(self.latitude, self.longitude, bearing, np.abs(points))
 
 

@@ -66,7 +66,7 @@ class Fleet:
         self.clock = Clock.cut(self.grid, self.grid, rules.window)
         self.modes = noise_modes(self.grid, behaviour.memory)
 
-        ahead = step * np.arange(steps + STEERING_STEPS)
+        ahead = step * np.arange(steps + STEERING_STEPS, dtype=np.float64)
         plans = np.array([ship.plan.at(ahead) for ship in scene.others], dtype=np.complex128)
         plans = plans.reshape(self.ships, len(ahead))
         lengths = np.array([ship.vessel.length or ASSUMED_LENGTH for ship in scene.others])

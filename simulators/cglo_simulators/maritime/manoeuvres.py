@@ -53,7 +53,8 @@ def follow(plans: Points, step: float, turn_rate: Array, acceleration: Array) ->
         heading = direction(np.where(speed < STEERAGE_WAY, wanted, velocity))
         turn = np.clip(np.angle(wanted * heading.conj()), -turn_rate * step, turn_rate * step)
         speed += np.clip(np.abs(wanted) - speed, -acceleration * step, acceleration * step)
-        velocity = velocities[:, index] = speed * heading * np.exp(1j * turn)
+        velocities[:, index] = speed * heading * np.exp(1j * turn)
+        velocity = velocities[:, index].copy()
         position = position + velocity * step
     return velocities
 

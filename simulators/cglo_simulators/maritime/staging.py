@@ -86,7 +86,7 @@ def _others(
             int(snapshot.status[row]),
             float(snapshot.appears[row]),
         )
-        for row, track in zip(rows, tracks, strict=True)
+        for row, track in zip(rows.tolist(), tracks, strict=True)
     }
 
 

@@ -174,7 +174,7 @@ def _vector(course: Array, length: Array) -> Points:
 
 
 def _course(vectors: Points) -> Array:
-    return 90.0 - np.angle(vectors, deg=True)
+    return (90.0 - np.angle(vectors, deg=True)).astype(np.float64)
 
 
 def _tangent(reports: Reports, chord: Points, seconds: Array) -> Points:

@@ -139,11 +139,11 @@ class Collector:
         order = np.lexsort((reports.time, reports.mmsi))
         reports = reports[order]
         same_time, identical = tracks.repeats(reports)
-        self.leave_out(DUPLICATE, identical.sum())
-        self.leave_out(SAME_TIME, (same_time & ~identical).sum())
+        self.leave_out(DUPLICATE, int(identical.sum()))
+        self.leave_out(SAME_TIME, int((same_time & ~identical).sum()))
         reports = reports[~same_time]
         spikes = tracks.spikes(reports)
-        self.leave_out(SPIKE, spikes.sum())
+        self.leave_out(SPIKE, int(spikes.sum()))
         return tracks.with_velocities(reports[~spikes] if spikes.any() else reports)
 
     def _vessel(self, mmsi: int, label: int | str | None) -> Vessel:
