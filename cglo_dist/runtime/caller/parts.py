@@ -223,7 +223,8 @@ class _Walk:
         if is_users or function is self._root:
             for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
                 with suppress(ValueError):  # the cell is empty
-                    self._variable(cell, name, name, cell.cell_contents)
+                    if name != "__classdict__":  # from Python 3.14, annotations hold their class
+                        self._variable(cell, name, name, cell.cell_contents)
         if not is_users or code.co_filename == "<string>" != space.get("__file__", "<string>"):
             return  # the second: methods that dataclasses and the like write
         name = function.__qualname__

@@ -285,7 +285,7 @@ def _parts(value: Any) -> dict[str, Any]:
         }
         for name, cell in zip(value.__code__.co_freevars, value.__closure__ or (), strict=True):
             with suppress(ValueError):  # the cell is empty
-                if name != "__class__":
+                if name not in ("__class__", "__classdict__"):
                     parts[_CELL + name] = cell.cell_contents
     return parts
 
