@@ -64,13 +64,15 @@ def test_the_examples_run(page, cglo, monkeypatch):
     for language, code in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
         if file := FILE_NAME.match(code):
             Path(file[1]).write_text(code, encoding="utf-8")
-        elif "from simopt" in code and not find_spec("simopt"):
+        elif language == "python" and "simopt" in code and not find_spec("simopt"):
             continue
         elif language == "python":
             exec(compile(code, page, "exec"), names)
             ran += 1
         elif language in ("sh", "bash", "console"):
             for line in re.findall(r"(?m)^(?:\$ )?cglo (.*)", code.replace("\\\n", " ")):
+                if "simopt:" in line and not find_spec("simopt"):
+                    continue
                 words = shlex.split(line, comments=True)
                 if words[0] in SHORTENED:
                     words += [*SHORTENED[words[0]].split(), "--workers", "0"]

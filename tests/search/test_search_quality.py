@@ -41,7 +41,8 @@ def test_a_cost_that_blows_up_at_its_bounds_does_not_stall_the_search():
 
 def test_the_models_picks_beat_random_ones():
     def valley(x):
-        return 30 * (x[0] - x[1]) ** 2 + ((x - 0.4) ** 2).sum()
+        """No quadratic, which the model could fit from any points."""
+        return np.sqrt(30 * (x[0] - x[1]) ** 2 + ((x - 0.4) ** 2).sum())
 
     def regret(criterion):
         tuning = Tuning(criterion=criterion)

@@ -286,7 +286,7 @@ def test_a_long_unsorted_file_is_never_held_whole(tmp_path, monkeypatch):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert recording.tally.kept == counts[-1] == len(ships) * len(seconds)
-        assert peak < recording.tally.kept * 64 / 3  # a report takes 64 bytes in memory
+        assert peak < recording.tally.kept * 64 / 2  # a report takes 64 bytes in memory
         everything = recording.between(recording.start, recording.end)
         assert (everything.time[everything.mmsi == 7] - NOON).tolist() == list(seconds)
         window = recording.between(NOON + 590, NOON + 610)

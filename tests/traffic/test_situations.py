@@ -73,7 +73,7 @@ def test_a_full_situation(read):
 @pytest.mark.parametrize(
     ("document", "message"),
     [
-        ('{"ownShip": {},\n}', "line 2, column 1: not valid JSON"),
+        ('{"ownShip": {}\n"title": ""}', "line 2, column 1: not valid JSON"),
         ({"type": "FeatureCollection"}, "no Traffic Situation"),
         ({"ownShip": SHIP, "encounters": [{}]}, "Run trafficgen"),
         ({"ownShip": {"waypoints": [at(58), at(59)]}}, "ownShip has no speed"),
