@@ -5,11 +5,13 @@
 Studies run one after another through `cglo run`, each on its private Ray, and `cglo resume` follows
 every kill of the caller. Each is compared with an unbroken run in one process. The exit status
 is 1 if anything was lost, counted twice or different, or if a process outlived its caller.
+A study that differs is kept in benchmark-results/soak/.
 """
 
 import argparse
 import os
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -21,7 +23,7 @@ from pathlib import Path
 import psutil
 
 from cglo_dist.storage.reader import read_study
-from figures import markdown_table, publish
+from figures import RESULTS, markdown_table, publish
 
 BUDGET = 600
 KILLS_PER_STUDY = 50
@@ -160,9 +162,12 @@ def main() -> None:
             soak_study(Path(broken), seed, min(given.kills - kills, KILLS_PER_STUDY), rng, tally)
             launch(Path(unbroken), seed, 0).wait()
             tally["Studies"] += 1
-            tally["Histories or answers that differ"] += outcome(Path(broken)) != outcome(
-                Path(unbroken)
-            )
+            differs = outcome(Path(broken)) != outcome(Path(unbroken))
+            tally["Histories or answers that differ"] += differs
+            if differs:
+                shutil.copytree(
+                    Path(broken, "study"), RESULTS / "soak" / f"{seed}-{time.time_ns()}"
+                )
         print(dict(tally), file=sys.stderr, flush=True)
     publish("soak", markdown_table(("Count", f"Seed {given.seed}"), sorted(tally.items())))
     faults = ("lost", "twice", "differ", "behind")
