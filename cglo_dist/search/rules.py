@@ -112,8 +112,8 @@ class Rules(ABC, Generic[V]):
         points = np.flatnonzero(samples.rows["count"] > 0)
         scores, row = samples.objective(points), np.searchsorted(points, point)
         # A few replications can agree by chance, so the other points' scatter has a say.
-        pooled = scores.squares.sum() / max(int((scores.counts - 1).sum()), 1)
-        variance = (scores.squares[row] + POOLED * pooled) / (entry["count"] - 1 + POOLED)
+        squares = scores.squares[row] + POOLED * scores.pooled_variance
+        variance = squares / (entry["count"] - 1 + POOLED)
         error = samples.untransformed(scores.values[row], np.sqrt(variance / entry["count"]))[1]
         return Finalist(unit, entry["mean"][0], error, region)
 

@@ -36,11 +36,14 @@ class Scores:
     counts: Indices
 
     @property
+    def pooled_variance(self) -> float:
+        return float(self.squares.sum() / max(int((self.counts - 1).sum()), 1))
+
+    @property
     def variances(self) -> Array:
         """Of one replication; a point with a single one borrows the pooled variance."""
         freedom = self.counts - 1
-        pooled = self.squares.sum() / max(int(freedom.sum()), 1)
-        return np.where(freedom > 0, self.squares / np.maximum(freedom, 1), pooled)
+        return np.where(freedom > 0, self.squares / np.maximum(freedom, 1), self.pooled_variance)
 
 
 class Samples:

@@ -79,6 +79,14 @@ def test_a_region_proposes_only_points_that_its_model_will_see(wells):
     assert all(region.window.covers(each.unit) for region, plan in plans for each in plan)
 
 
+def test_a_region_holds_its_own_well_and_not_the_other(wells):
+    leader = wells[0].rules.ranked[0]
+    seen = leader.samples.units[leader.window.points]
+    near = seen[np.argsort(np.linalg.norm(seen - leader.centre, axis=1))[5]]
+    assert leader.holds(near)
+    assert not leader.holds(np.full(2, 0.25 if leader.centre[0] > 0.5 else 0.8))
+
+
 def test_a_search_cut_short_while_it_explores_answers_with_its_best_find():
     search = new_search(SQUARE, 3000)
     while search.ledger.asked < 700:

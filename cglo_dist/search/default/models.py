@@ -63,9 +63,13 @@ class Models:
         )
 
     @property
+    def much_news(self) -> float:
+        """So many results can change what a model says."""
+        return max(self.tuning.refit * self.size, 2)
+
+    @property
     def due(self) -> bool:
-        news = self.results - self.fitted_at
-        return not self.jobs and news >= max(self.tuning.refit * self.size, 2)
+        return not self.jobs and self.results - self.fitted_at >= self.much_news
 
     @property
     def overdue(self) -> bool:

@@ -65,7 +65,7 @@ class Region:
     def outdated(self) -> bool:
         """Whether others' results in its window may have overturned its assessment."""
         news = self.models.results - self.assessed_at
-        return bool(self.models.fitted) and news > max(self.tuning.refit * self.models.size, 2)
+        return bool(self.models.fitted) and news > self.models.much_news
 
     @property
     def promise(self) -> float:

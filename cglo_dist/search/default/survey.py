@@ -41,8 +41,7 @@ def isolated_start(samples: Samples, taken: Array, neighbours: int) -> Array | N
     """
     points = np.flatnonzero(samples.rows["count"] > 0)[-LATEST:]
     scores, units = samples.scores(points), samples.units[points]
-    noise = scores.squares.sum() / max(int((scores.counts - 1).sum()), 1)
-    values = scores.values + np.sqrt(noise / 2 / scores.counts)
+    values = scores.values + np.sqrt(scores.pooled_variance / 2 / scores.counts)
     surveyed = samples.rows["region"][points] < 0
     better_half = np.argsort(values, kind="stable")[: len(values) // 2]
     tried = better_half[surveyed[better_half]][:MOST_STARTS]
