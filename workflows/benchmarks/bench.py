@@ -23,6 +23,7 @@ ROOT = HERE.parents[1]
 FIGURES, MANUAL = ROOT / "docs/figures", ROOT / "docs/benchmarks.md"
 MISSING = "Not yet measured with today's code."
 PACKAGES = ("cglo_dist", "simulators/cglo_simulators", "workflows/cglo_workflows")
+RAY_CODE, SHIP_CODE = {"ray"}, {"maritime", "conflicts"}  # folders
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,17 @@ class Benchmark:
     full: str
     quick: str
     on_ray: bool = False
+    ships: bool = False
     possible: bool = True
+
+    def source_digest(self) -> str:
+        """Of the source that it can run, so that a change elsewhere leaves its figures standing."""
+        unused = (set() if self.on_ray or self.ships else RAY_CODE) | (
+            set() if self.ships else SHIP_CODE
+        )
+        files = sorted(path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
+        used = [path for path in files if not unused & set(path.relative_to(ROOT).parts)]
+        return hashlib.sha256(b"".join(map(Path.read_bytes, used))).hexdigest()[:12]
 
 
 DATA = os.environ.get("CGLO_TRAFFIC_DATA")
@@ -51,12 +62,15 @@ BENCHMARKS = {
     "paper": Benchmark("paper_comparison", "wave table", "table --methods random --seeds 2"),
     "scaling": Benchmark("scaling", "", "--budgets 100"),
     "random-studies": Benchmark("random_studies", "--studies 1000", "--studies 2"),
-    "strait": Benchmark("conflicts_strait", "--seconds 6", "--scenarios 2 --seconds 0.3 --grid 16"),
-    "reading": Benchmark("reading", "--hours 4", "--ships 5 --hours 1"),
+    "strait": Benchmark(
+        "conflicts_strait", "--seconds 6", "--scenarios 2 --seconds 0.3 --grid 16", ships=True
+    ),
+    "reading": Benchmark("reading", "--hours 4", "--ships 5 --hours 1", ships=True),
     "traffic": Benchmark(
         "conflicts_traffic",
         f"{DATA} --scenarios 30",
         f"{DATA} new-york --scenarios 1 --budget 100 --workers 0",
+        ships=True,
         possible=bool(DATA),
     ),
     "commands": Benchmark("speed_commands", "", "--results 20 --repeats 1"),
@@ -69,13 +83,8 @@ BENCHMARKS = {
     "busy": Benchmark("speed_busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
     "fits": Benchmark("speed_fits", "", "--points 400 --repeats 1", on_ray=True),
     "two-workers": Benchmark("speed_two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
-    "soak": Benchmark("soak", "--kills 200", "--kills 1", on_ray=True),
+    "soak": Benchmark("soak", "--kills 1000", "--kills 1", on_ray=True),
 }
-
-
-def source_digest() -> str:
-    files = sorted(path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
 
 
 def tables_of(script: str, arguments: str, is_quick: bool) -> dict[str, str]:
@@ -91,7 +100,8 @@ def tables_of(script: str, arguments: str, is_quick: bool) -> dict[str, str]:
 
 
 def measure(name: str, again: bool) -> None:
-    path, benchmark, source = FIGURES / f"{name}.json", BENCHMARKS[name], source_digest()
+    path, benchmark = FIGURES / f"{name}.json", BENCHMARKS[name]
+    source = benchmark.source_digest()
     if path.exists() and json.loads(path.read_text())["source"] == source and not again:
         return
     head = ["git", "-C", str(ROOT), "rev-parse", "--short", "HEAD"]
