@@ -8,10 +8,10 @@ A line may be added, and never removed or changed. This appends those of a new n
 import dataclasses
 import inspect
 import re
+import sys
 import tomllib
 from collections.abc import Iterator
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ NAMES = {
     "cglo_simulators.simopt": ["SimOptProblem"],
 }
 # SimOpt has no release for Python 3.14.
-ABSENT = () if find_spec("simopt") else ("cglo_dist.integrations.simopt",)
+ABSENT = ("cglo_dist.integrations.simopt",) if sys.version_info >= (3, 14) else ()
 # Classes that users are handed and never import. They may move, but their members may not.
 UNEXPORTED = {
     "cglo_dist.asking.tickets": ["Job"],

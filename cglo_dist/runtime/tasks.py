@@ -10,7 +10,7 @@ from cglo_dist.storage.records import Failure, Replication
 
 Resources = tuple[tuple[str, float], ...]  # the resources that a worker holds
 
-CHUNK_SECONDS = 0.5  # a worker starts no more of a chunk's replications after this long
+CHUNK_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,14 @@ class Piece:
 class Chunk:
     """Replications that travel in one call, and are run in order.
 
-    They are `alone` if no others of the study run on that node meanwhile.
+    They are `alone` if no others of the study run on that node meanwhile. The worker starts no
+    more of them after `seconds`.
     """
 
     recipe: Recipe
     pieces: list[Piece]
     alone: bool = False
+    seconds: float = CHUNK_SECONDS
 
     @property
     def size(self) -> int:

@@ -77,6 +77,32 @@ def test_lost_nodes_cost_a_replication_nothing(run):
     assert "failed" not in run("a", fault)
 
 
+DIED = {"cut": "died", "failure": Failure("crashed", "The worker's process died.")}
+
+
+def test_once_a_death_proves_to_be_chance_three_in_a_row_fail_nothing(run):
+    deaths = iter([True, False, False, *[True] * 5])
+
+    def fault(number, task, running):
+        return DIED if isinstance(task, Chunk) and next(deaths, False) else None
+
+    assert "something kills workers" in run("a", fault)
+
+
+def test_a_resumed_study_remembers_that_workers_die_by_chance(run, monkeypatch, tmp_path):
+    def killing(*deaths):
+        chunks = iter(deaths)
+        return lambda _, task, __: DIED if isinstance(task, Chunk) and next(chunks, 0) else None
+
+    run("a", killing(1))
+    monkeypatch.setattr(
+        "cglo_dist.runtime.caller.link.LocalPool", lambda: FaultyPool("a", killing(1, 1, 1, 1))
+    )
+    more = {"budget": 60, "workers": 0, "progress": False}
+    assert cglo.resume(tmp_path / "disturbed", bowl, **more).failures == 0
+    assert cglo.resume(tmp_path / "calm", bowl, **more).failures == 1
+
+
 def test_short_of_memory_fewer_run_at_once(run):
     crowds = []
 

@@ -49,6 +49,13 @@ def test_a_chunk_stays_short_however_long_the_queue():
     assert backlog_of(jobs=100, count=100, cost=0.01).take(workers=1).size == 25
 
 
+def test_a_thousand_workers_get_chunks_that_one_controller_has_time_to_send():
+    backlog = backlog_of(jobs=500, count=10, cost=1.0)
+    few, many = backlog.take(workers=100), backlog.take(workers=1000)
+    assert (few.size, few.seconds) == (1, 0.5)
+    assert many.size == 2 < many.seconds
+
+
 def test_what_a_worker_hands_back_goes_first():
     backlog = backlog_of(jobs=3, count=4, cost=1e-4)
     outcomes = finish(backlog, backlog.take(1), 1e-3, count=6)

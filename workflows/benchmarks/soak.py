@@ -36,6 +36,8 @@ def simulate(x, rng):
     time.sleep(PAUSE)
     return math.sin(9 * x["a"]) + (x["b"] - 0.4) ** 2 + 0.3 * rng.normal()
 """
+LAUNCHED = "\n=====\n"
+FAILED_STARTS = ("starting Ray", "Ray could not start", "The controller was lost. A new")
 VICTIMS = ["worker"] * 14 + ["controller"] * 4 + ["node", "caller"]
 TITLES = {
     "worker": "ray::WorkerActor",
@@ -49,6 +51,8 @@ def launch(folder: Path, seed: int, workers: int) -> "subprocess.Popen[bytes]":
     start += ["--budget", str(BUDGET), "--seed", str(seed), "--out", "study"]
     command = ["resume", "study"] if (folder / "study/study.json").exists() else start
     with (folder / "output.log").open("ab") as log:
+        log.write(LAUNCHED.encode())
+        log.flush()
         full = [sys.executable, "-m", "cglo_workflows", *command, "--workers", str(workers)]
         variables = os.environ | {"TMPDIR": str(folder)}  # a killed caller cannot tidy up
         return subprocess.Popen(full, cwd=folder, env=variables, stdout=log, stderr=log)
@@ -56,6 +60,16 @@ def launch(folder: Path, seed: int, workers: int) -> "subprocess.Popen[bytes]":
 
 def _log_of(folder: Path) -> str:
     return (folder / "output.log").read_text()
+
+
+def relaunch(folder: Path, seed: int, tally: Counter[str]) -> "subprocess.Popen[bytes]":
+    """A Ray that is killed as it starts can take its caller with it. Nothing else may."""
+    last_run = _log_of(folder).rpartition(LAUNCHED)[2]
+    print("A run ended early:", last_run[-600:], file=sys.stderr)
+    if not any(sign in last_run[-1500:] for sign in FAILED_STARTS):
+        sys.exit(f"The study failed:\n{last_run[-3000:]}")
+    tally["Runs that ended as Ray started, and were resumed"] += 1
+    return launch(folder, seed, 3)
 
 
 def calls(folder: Path) -> list[str]:
@@ -97,7 +111,9 @@ def soak_study(
     """Run one study to its end, with at most `kills` kills."""
     caller, seen = launch(folder, seed, 3), 0
     snapshots, bereaved = [], []
-    while kills and caller.poll() is None:
+    while kills and caller.poll() != 0:
+        if caller.returncode is not None:
+            caller = relaunch(folder, seed, tally)
         # Most kills wait for new work, or they would all fall into the start-up after the last.
         if len(calls(folder)) == seen and (not seen or rng.random() > 0.01):
             time.sleep(0.05)
@@ -123,11 +139,7 @@ def soak_study(
                 continue
         tally[f"Kills of the {victim}" if victim != "worker" else "Kills of a worker"] += 1
         kills, seen = kills - 1, len(calls(folder))
-    if caller.wait() != 0:  # a Ray that is killed as it starts can take its caller with it
-        print(f"Status {caller.returncode}:", _log_of(folder)[-400:], file=sys.stderr)
-        tally["Runs that ended early and were resumed"] += 1
-        caller = launch(folder, seed, 3)
-    if caller.wait() != 0:
+    if caller.wait() != 0 and relaunch(folder, seed, tally).wait() != 0:
         sys.exit(f"The study failed:\n{_log_of(folder)[-3000:]}")
 
     final, made = recorded(folder), calls(folder)
@@ -137,6 +149,7 @@ def soak_study(
         lost |= {name for name, _ in journalled} & set(made[position:])  # paid for again
     tally["Replications"] += len(final)
     tally["Calls repeated, having been in flight"] += len(made) - len(final)
+    tally["Replications called four times or more"] += sum(n > 3 for n in Counter(made).values())
     tally["Replications lost"] += len(lost) + max(BUDGET - len(final), 0)
     tally["Replications counted twice"] += len(final) - len({name for name, _ in final})
     _, lingering = psutil.wait_procs([each for each in bereaved if title(each)], timeout=70)

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cglo_dist.arrays import Array
-from cglo_dist.runtime.controller.backlog import LONGEST_CHUNK, SHORTEST_CHUNK
+from cglo_dist.runtime.controller.backlog import chunk_lengths
 from cglo_dist.runtime.controller.controller import FIT_PATIENCE, READY_FITTERS, THINKING_SECONDS
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search
@@ -188,7 +188,8 @@ class Replay:
         """The rule of `Backlog`, for a simulator whose cost is known."""
         waiting = self.queued - self.sent
         share = waiting / (2 * self.workers) if self.workers > 1 else waiting
-        size = min(max(share, SHORTEST_CHUNK / self.seconds), LONGEST_CHUNK / self.seconds)
+        shortest, longest = chunk_lengths(self.workers)
+        size = min(max(share, shortest / self.seconds), longest / self.seconds)
         return max(round(size), 1)
 
     def _send(self, fitter: bool, seconds: float, jobs: list[int]) -> None:

@@ -7,15 +7,24 @@ from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Piece, Reply, Simulato
 from cglo_dist.storage.records import Outcome, Replication
 
 MOST_DEATHS = 3
-SHORTEST_CHUNK = 0.08  # seconds; a call to a worker costs about 2 ms of CPU, both ends together
+MOST_CHANCE_DEATHS = 8  # once workers are known to die by chance
+CALL_SECONDS = 0.002  # of CPU for a call to a worker, both ends together
+SHORTEST_CHUNK = 40 * CALL_SECONDS
 LONGEST_CHUNK = CHUNK_SECONDS / 2
 MOST_IN_CHUNK = 20_000
+
+
+def chunk_lengths(workers: int) -> tuple[float, float]:
+    """The least and most seconds. One controller must have time to call each worker in turn."""
+    shortest = max(SHORTEST_CHUNK, workers * CALL_SECONDS)
+    return shortest, max(LONGEST_CHUNK, shortest)
 
 
 class Backlog:
     """`cost` is the recent time of one replication on a worker; None until one has ended.
 
     `batch` replications travel together if they can, to spare a controller that is short of time.
+    Workers `die_by_chance` if a replication has run to its end after one died under it.
     """
 
     def __init__(self, spec: SimulatorSpec) -> None:
@@ -23,9 +32,11 @@ class Backlog:
         self.size = 0
         self.batch = 1
         self.cost: float | None = None
+        self.die_by_chance = False
         self._queue: deque[Piece] = deque()
         self._alone: deque[Piece] = deque()  # single replications that may have killed a worker
         self._deaths: Counter[tuple[int, int]] = Counter()
+        self._accused: set[tuple[int, int]] = set()  # of a death with no other suspect
         self._seconds = self._count = 0.0
         self._quickest_call = math.inf
         self._has_succeeded = False
@@ -50,13 +61,13 @@ class Backlog:
                 self._queue.rotate(-1)
         else:
             pieces = self._cut(self._chunk_size(workers))
-        chunk = Chunk(self.spec.recipe, pieces)
+        chunk = Chunk(self.spec.recipe, pieces, seconds=2 * chunk_lengths(workers)[1])
         self.size -= chunk.size
         return chunk
 
     def _chunk_size(self, workers: int) -> int:
         cost = self.cost or math.inf
-        shortest, longest = SHORTEST_CHUNK, LONGEST_CHUNK
+        shortest, longest = chunk_lengths(workers)
         if self.spec.batched:  # a call may cost much the same however many it holds
             shortest, longest = (max(s, 2 * self._quickest_call) for s in (shortest, longest))
         # Half a share each: some work is left in the queue for when the controller is busy.
@@ -83,6 +94,7 @@ class Backlog:
             done = reply.replications[used : used + len(piece.streams)]
             if done:
                 outcomes.append(Outcome(piece.job, piece.offset, reply.worker, start, done))
+                self.die_by_chance |= (piece.job, piece.offset) in self._accused
                 used, start = used + len(done), start + sum([each.seconds for each in done])
             if len(done) < len(piece.streams):
                 undone.append(piece.part(len(done)))
@@ -105,7 +117,10 @@ class Backlog:
         undone[0] = piece.part(count)
         if reply.cut == "died":  # the simulator's doing, or somebody killed the worker
             self._deaths.update((suspect.job, suspect.offset) for suspect in suspects)
-        guilty = reply.cut != "died" or self._deaths[piece.job, piece.offset] >= MOST_DEATHS
+            if count == 1:
+                self._accused.add((piece.job, piece.offset))
+        most = MOST_CHANCE_DEATHS if self.die_by_chance else MOST_DEATHS
+        guilty = reply.cut != "died" or self._deaths[piece.job, piece.offset] >= most
         if count > 1 or not guilty:
             self._alone.extend(suspects)
             return []

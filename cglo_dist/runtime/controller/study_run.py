@@ -17,7 +17,7 @@ from cglo_dist.runtime.controller.backlog import MOST_DEATHS
 from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
 from cglo_dist.runtime.controller.pool import Pool, Seat
 from cglo_dist.runtime.controller.recovery import adopted, change_budget, new_search, recover
-from cglo_dist.runtime.controller.work import Work
+from cglo_dist.runtime.controller.work import CHANCE_DEATHS, Work
 from cglo_dist.runtime.messages import RunStudy
 from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
 from cglo_dist.search.ending.answer import Leader
@@ -81,6 +81,7 @@ class StudyRun(Work):
         with writing_to(self._folder):
             self._journal.cut(self._accounts.position)
         self._screening.first = next(iter(self._accounts.output_names), None)
+        self.backlog.die_by_chance = CHANCE_DEATHS in self._accounts.notes
         if search is None:
             budget = plan.budget
             if budget is not None and plan.time_limit is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cglo_dist.errors import ClusterError, SimulatorError
 from cglo_dist.result import Replications, Status, StopReason
-from cglo_dist.runtime.controller.backlog import MOST_DEATHS, Backlog
+from cglo_dist.runtime.controller.backlog import MOST_CHANCE_DEATHS, MOST_DEATHS, Backlog
 from cglo_dist.runtime.controller.pool import Pool, Seat
 from cglo_dist.runtime.controller.screening import Screening
 from cglo_dist.runtime.controller.setups import Setups
@@ -24,6 +24,10 @@ DEAR_SECONDS = 10.0
 PLAIN_STREAMS = 2**60  # far beyond those of any study, so that their draws are fresh
 MOST_LOST_NODES = 20  # under one replication; then it is likely to be what brings them down
 MOST_NOTES = 20
+CHANCE_DEATHS = (
+    "A worker died under a replication that then ran to its end. So something kills workers, or "
+    f"the simulator crashes at random, and a replication is given up to {MOST_CHANCE_DEATHS} tries."
+)
 
 
 class Work(ABC):
@@ -93,6 +97,8 @@ class Work(ABC):
                 self._screening.apply(outcome, point, reply.seeded)
                 self.record(outcome)
                 self._streak.extend(point, piece.x, outcome)
+        if self.backlog.die_by_chance:
+            self.note(CHANCE_DEATHS)
         while self.trust.notes:
             self.note(self.trust.notes.pop())
         if self._streak.hopeless:

@@ -29,6 +29,7 @@ from cglo_dist.runtime.shipping.sources import Files
 from cglo_dist.runtime.tasks import Resources
 
 CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
+SPARE_STARTS = 2
 CONNECT_SECONDS = 5.0
 CLOSE_SECONDS = 2.0
 CHECK_SECONDS = 10.0  # of the controller's silence, between looks at the cluster
@@ -45,6 +46,7 @@ class RayLink:
         self._own_mark = secrets.token_hex(6)
         self._mark = ""  # on the processes that this controller's simulators start
         self._silent_waits = 0
+        self._spare_starts = 0  # of the private Ray
         self._call: Any = None
         self._unsent: list[Order] = []
         if not ray.is_initialized():
@@ -67,9 +69,20 @@ class RayLink:
         self.reset()
         if self._address == "local":
             self._private, self._workers = True, self._workers or count_cores()
-            self._stack.enter_context(private_ray(self._workers, self._own_mark))
+            self._start_private(self._workers)
         else:
             _join(self._address, self._stack)
+
+    def _start_private(self, cpus: int) -> None:
+        """A Ray that has run here before can run again, so a failed start was bad luck."""
+        for spare in range(self._spare_starts, -1, -1):
+            try:
+                self._stack.enter_context(private_ray(cpus, self._own_mark))
+                break
+            except ClusterError:
+                if not spare:
+                    raise
+        self._spare_starts = SPARE_STARTS
 
     def start(self, shape: Resources) -> int:
         self._connect()

@@ -130,7 +130,7 @@ class RayPool:
         seat.call = seat.actor.run.remote(seat.serial, packed(task))
         seat.due, seat.recalled = math.inf, False
         if isinstance(task, Chunk) and task.recipe.timeout is not None:
-            last_start = CHUNK_SECONDS if task.size > 1 else 0.0
+            last_start = task.seconds if task.size > 1 else 0.0
             seat.due = time.monotonic() + last_start + task.recipe.timeout + SLACK_SECONDS
 
     def recall(self, seat: Seat) -> None:

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cglo_dist.errors import SimulatorError
-from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Fitting, Load, Piece, Recipe, Reply, Task
+from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Recipe, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.runtime.worker.outputs import raised, read_result
 from cglo_dist.runtime.worker.printing import Excerpt
@@ -108,7 +108,7 @@ class Worker:
     def _replicate(self, chunk: Chunk) -> Iterator[Replication]:
         batched = has_batch(self.simulators[chunk.recipe.key][0])
         call = self._call_batch if batched else self._call_each
-        give_back = time.perf_counter() + CHUNK_SECONDS
+        give_back = time.perf_counter() + chunk.seconds
         for piece in chunk.pieces:
             for index, replication in enumerate(call(piece, chunk.recipe), 1):
                 yield replication
