@@ -1,6 +1,11 @@
 """Under a time limit: how many replications a study can expect, and how many to give a point."""
 
+import time
 from collections import deque
+
+from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size
+from cglo_dist.storage.accounts import Accounts
+from cglo_dist.storage.plan import Plan
 
 WINDOW = 0.3  # of the time limit; a search slows as its model grows, so older rates mislead
 WARM_UP = 0.15  # of the time limit; until then, imports and first fits distort the rate
@@ -58,3 +63,32 @@ class Batch:
             needed = (finished - before) / self._results * FULL / busy
             self.size = min(max(self.size, min(needed, 2 * self.size + 1)), LARGEST_BATCH)
         self._since, self._results = (now, finished), 0
+
+
+class Pace:
+    """The budget and the batch that `left` seconds pay for, at `cost` seconds a replication."""
+
+    def __init__(self, limit: float, plan: Plan) -> None:
+        self._forecast, self._batch = BudgetForecast(limit), Batch()
+        self._group, self._most = plan.group, plan.budget or MOST_REPLICATIONS
+
+    def budget(
+        self, accounts: Accounts, estimating: bool, left: float, workers: float, cost: float
+    ) -> int:
+        now = time.monotonic()
+        expected = self._forecast.expect(now, accounts.replications, left, workers, cost)
+        # However late it is, ask for an estimate: a part of one is better than none.
+        estimate = 0 if estimating else estimate_size(accounts.asked // self._group) * self._group
+        return min(max(expected, accounts.asked + estimate), self._most)
+
+    def batch(self, accounts: Accounts, left: float, workers: float, cost: float) -> int:
+        self._batch.follow(time.monotonic(), accounts.replications, workers, cost)
+        # Replications are free only if even busy workers would leave some of the budget.
+        free = accounts.asked + left * workers / cost < self._most
+        return round(self._batch.size) if free else 1
+
+    def is_news(self, budget: int, accounts: Accounts) -> bool:
+        """Whether it differs enough from the search's budget to be journalled."""
+        current = accounts.budget or 0
+        far = abs(budget - current) > 0.05 * max(budget - accounts.asked, 0)
+        return far or budget == self._most != current

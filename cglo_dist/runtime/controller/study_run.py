@@ -14,7 +14,7 @@ import numpy as np
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.result import Status, StopReason, plain
 from cglo_dist.runtime.controller.backlog import MOST_DEATHS
-from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
+from cglo_dist.runtime.controller.pace import Pace
 from cglo_dist.runtime.controller.pool import Pool, Seat
 from cglo_dist.runtime.controller.recovery import adopted, change_budget, new_search, recover
 from cglo_dist.runtime.controller.work import CHANCE_DEATHS, Work
@@ -23,7 +23,7 @@ from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
 from cglo_dist.search.ending.answer import Leader
 from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import ENDING, Fit, Replicate
-from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size, smallest_budget
+from cglo_dist.search.sizing import MOST_REPLICATIONS, smallest_budget
 from cglo_dist.search.snapshot import SnapshotError, dump
 from cglo_dist.space import Space
 from cglo_dist.storage.folder import write_checkpoint, writing_to
@@ -57,7 +57,7 @@ class StudyRun(Work):
         plan = Plan.read(order.folder)
         self._plan = replace(plan, space=Space.parse(plan.space, order.constraint.open()))
         self._limit = None if plan.time_limit is None else plan.time_limit - order.seconds_before
-        self._pace, self._batch = BudgetForecast(self._limit or 0.0), Batch()
+        self._pace = Pace(self._limit or 0.0, plan)
         self._admitted = self._shown_at = time.monotonic()
         self._queued: set[int] = set()  # pending jobs that are queued, running or finished
         self._fitted: dict[int, bytes | Failure] = {}
@@ -279,22 +279,10 @@ class StudyRun(Work):
         accounts, deadline, cost = self._accounts, self.deadline, self.backlog.cost
         if deadline is None or cost is None:
             return
-        now = time.monotonic()
-        expected = self._pace.expect(now, accounts.replications, deadline - now, workers, cost)
-        # However late it is, ask for an estimate: a part of one is better than none.
-        estimate = estimate_size(accounts.asked // self._plan.group) * self._plan.group
-        least = accounts.asked + (0 if self._estimating else estimate)
-        most = self._plan.budget or MOST_REPLICATIONS
-        budget, current = min(max(expected, least), most), accounts.budget or 0
-        self._batch.follow(now, accounts.replications, workers, cost)
-        # Replications are free only if even busy workers would leave some of the budget.
-        free = accounts.asked + (deadline - now) * workers / cost < most
-        batch = round(self._batch.size) if free else 1
-        if (
-            abs(budget - current) > 0.05 * max(budget - accounts.asked, 0)
-            or budget == most != current
-            or batch != self._search.batch
-        ):
+        left = deadline - time.monotonic()
+        budget = self._pace.budget(accounts, self._estimating, left, workers, cost)
+        batch = self._pace.batch(accounts, left, workers, cost)
+        if self._pace.is_news(budget, accounts) or batch != self._search.batch:
             self._set_budget(budget, batch)
 
     def _set_budget(self, budget: int, batch: int = 1) -> None:
