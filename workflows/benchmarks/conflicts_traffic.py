@@ -29,7 +29,7 @@ from cglo_workflows.conflicts import Outcome, Scenario, find_scenarios, solve_sc
 from cglo_workflows.conflicts.output.advice import scenario_notes
 from cglo_workflows.conflicts.output.geojson import to_geojson
 from figures import RESULTS, publish
-from testbed.trials import source_digest
+from testbed.trials import ships_digest
 
 SETS = {
     "new-york": "ais/ny_harbor_2020-06-30_noaa.csv.gz",
@@ -147,7 +147,7 @@ def main() -> None:
             budget=arguments.budget,
             seed=1,
             workers=arguments.workers,
-            out=RESULTS / "conflicts" / source_digest() / name,
+            out=RESULTS / "conflicts" / ships_digest() / name,
         )
         lines = [tally(outcomes), rescored(survey, outcomes)]
         if path.is_dir():

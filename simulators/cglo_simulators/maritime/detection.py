@@ -170,6 +170,8 @@ def _sightings(pairs: _Pairs, rules: Rules, within: float) -> Iterator[Conflict]
     closeness, stands_on = approach.distance / radius, pairs.stands_on(not rules.paper)
     counts = pairs.in_the_way(approach.seconds)
     crowded = set(own[apart & counts & (np.abs(offsets[:, -1]) < CLEAR_GOAL * radius)])
+    # Where a plan is only a guess, so is its meeting with a ship at a berth.
+    guessed = ~(pairs.under_way[other] | pairs.scripted | (snapshot.status[other] == AT_ANCHOR))
     first_steps = math.ceil(SOONEST * SCANS_PER_LOOK_AHEAD) + 1
     imminent = closest_approach(offsets[:, :first_steps], seconds).distance < radius
     cornered = set(own[imminent & counts])
@@ -177,6 +179,7 @@ def _sightings(pairs: _Pairs, rules: Rules, within: float) -> Iterator[Conflict]
         lead = _lead(offsets[pair], seconds, radius[pair], approach.seconds[pair])
         share = lead / max(pairs.lasts[own[pair]], 1.0)
         soon = lead / rules.look_ahead < SOONEST and not (pairs.opening and lead > 0)
+        timely = abs(share - 0.5) <= TIMELY
         if not soon and share <= LATEST:
             yield Conflict(
                 time=snapshot.time,
@@ -186,7 +189,9 @@ def _sightings(pairs: _Pairs, rules: Rules, within: float) -> Iterator[Conflict]
                 closeness=float(closeness[pair]),
                 stands_on=bool(stands_on[pair]),
                 too_late=own[pair] in cornered,
-                well_posed=abs(share - 0.5) <= TIMELY and own[pair] not in crowded | cornered,
+                well_posed=bool(
+                    timely and own[pair] not in crowded | cornered and not guessed[pair]
+                ),
             )
 
 

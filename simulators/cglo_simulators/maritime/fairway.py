@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 from shapely import Geometry
 
 from cglo_dist.arrays import Indices, Mask
@@ -17,6 +18,7 @@ from cglo_simulators.maritime.units import KNOT
 SIMILAR_LENGTH = 0.7  # a shorter ship may have sailed where the own ship would ground
 SMALL_CRAFT = 30.0  # metres; a ship that reports no length is taken for one
 CRUISING = 5 * KNOT  # a slower ship may be alongside a pier
+APPROACH = 300.0  # metres from a berth within which a faster one may be too
 HALF_WIDTH, BERTHING_WIDTH = 50.0, 12.0  # metres to each side of a track that count as sailed
 BRIDGED = 150.0  # metres; water between two tracks counts if both are within this
 SURROUNDINGS = 2500.0  # metres from the plan
@@ -64,7 +66,9 @@ def sailed_water(
 
     # A long ship keeps further from the shore, and from other ships' tracks.
     half_width, bridged = max(HALF_WIDTH, length / 2), max(BRIDGED, 2 * length)
-    cruising = widened(np.abs(trails.velocity[points]) >= CRUISING, bridged)
+    from_berths = KDTree(trails.berths).query(trails.places[points])[0]
+    is_cruising = (np.abs(trails.velocity[points]) >= CRUISING) & (from_berths > APPROACH)
+    cruising = widened(is_cruising, bridged)
     all_tracks = widened(np.full(len(points), True), BERTHING_WIDTH)
     return cruising.buffer(half_width - bridged, quad_segs=4).union(all_tracks).simplify(2)
 

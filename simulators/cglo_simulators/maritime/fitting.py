@@ -27,7 +27,8 @@ from cglo_simulators.maritime.waters import FASTEST_SHIP, RecordedWaters
 
 SLOWEST = 4.0  # knots; below this a reported course is mostly noise
 LEAST_TURN = 15.0  # degrees; a smaller change is left to the Gaussian noise
-STOPPED = 0.3  # of the first speed
+STOPPED = 0.3  # of the forecast speed
+STEPS_IN_WINDOW = 10
 FEWEST_WINDOWS = 30
 FEWEST_SHIPS = 5  # to fit unasked; a few ships do not speak for a water
 PEERS = 0.35  # the share of the windows, the nearest in speed, that gives one ship's figures
@@ -156,7 +157,7 @@ def _windows(waters: RecordedWaters, reports: Reports, seconds: float) -> Window
     first, last = reports[rows], reports[later[rows]]
 
     # The errors are taken along the forecast track and across it, however that bends.
-    lag, shares = last.time - first.time, np.linspace(0.0, 1.5, 16)
+    lag, shares = last.time - first.time, np.arange(1.5 * STEPS_IN_WINDOW + 1) / STEPS_IN_WINDOW
     forecast = waters.forecast(first, first.time, lag[:, None] * shares)
     bearing, metres = measure(last.latitude[:, None], last.longitude[:, None], *forecast)
     track = 1j * metres * np.exp(-1j * np.radians(bearing))
@@ -164,16 +165,20 @@ def _windows(waters: RecordedWaters, reports: Reports, seconds: float) -> Window
     step = np.abs(nearest).argmin(axis=1)
     heading = direction(pick(np.diff(track), step))
     error = -pick(nearest, step) / heading
-    progress = (step + pick(parts, step).real) * shares[1]
+    lengths = np.abs(np.diff(track))
+    passed = lengths.cumsum(axis=1) - lengths
+    progress = pick(passed, step).real + (pick(parts, step) * pick(lengths, step)).real
+    expected_speed = lengths[:, STEPS_IN_WINDOW] * STEPS_IN_WINDOW / lag
     course = 90 - np.angle(heading, deg=True)
+    turn = np.abs((np.nan_to_num(last.course - course) + 180) % 360 - 180)
     return Windows(
         ship=first.mmsi,
         seconds=lag,
         speed=first.speed * KNOT,
-        along=(progress - 1) * first.speed * KNOT * lag + error.real,
+        along=progress - passed[:, STEPS_IN_WINDOW] + error.real,
         across=error.imag,
-        turn=np.abs((np.nan_to_num(last.course - course) + 180) % 360 - 180),
-        stopped=last.speed < STOPPED * first.speed,
+        turn=turn * (last.speed * KNOT > STEERAGE_WAY),  # a ship at its berth has no course
+        stopped=last.speed * KNOT < STOPPED * expected_speed,
     )
 
 

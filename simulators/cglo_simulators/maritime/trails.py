@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_simulators.maritime.earth import geocentric, measure, travel
 from cglo_simulators.maritime.geometry import Points, direction
-from cglo_simulators.maritime.traffic import Reports
+from cglo_simulators.maritime.traffic import AT_ANCHOR, Reports
 from cglo_simulators.maritime.units import KNOT, MINUTE
 
 UNDER_WAY = 2 * KNOT  # a slower ship is berthing, drifting or at work, and is not routed
@@ -23,9 +23,9 @@ LONGEST_STRAIGHT_GAP = 6 * MINUTE  # if both reports point along the line betwee
 SPACING = 70.0  # metres between the points of a trail
 
 # How much a point of a trail says about a ship falls off with these, as standard deviations.
-NEAR, SAME_COURSE, SAME_SPEED = 150.0, np.radians(25), 1.0  # metres, radians, in the logarithm
-HOLDING_ON = 0.15  # the weight of the ship's own course, beside 1 for a point that matches it
-PULL = 1.5e-3  # radians per metre towards the trails, which keeps a ship from drifting out of them
+NEAR, SAME_COURSE, SAME_SPEED = 100.0, np.radians(25), 0.5  # metres, radians, in the logarithm
+HOLDING_ON = 0.3  # the weight of the ship's own velocity, beside 1 for a point that matches it
+PULL = 7e-4  # radians per metre towards the trails, which keeps a ship from drifting out of them
 NEIGHBOURS = 32
 FORECAST_STEP = 20.0  # seconds
 
@@ -42,6 +42,7 @@ class Trails:
     longitude: Array  # not wrapped within a run
     velocity: Points
     stops: Mask  # by run: whether it ends because the ship does
+    berths: Array  # geocentric places at which ships lay still, but not at anchor
 
     @classmethod
     def of(cls, reports: Reports) -> Self:
@@ -73,6 +74,7 @@ class Trails:
         slow = (reports.mmsi[following] == ends.mmsi) & (
             reports.speed[following] * KNOT < UNDER_WAY
         )
+        still = reports[(reports.speed * KNOT < UNDER_WAY / 2) & (reports.status != AT_ANCHOR)]
         return cls(
             ship=start.mmsi[step],
             run=np.repeat(np.cumsum(closes) - closes, counts),
@@ -82,6 +84,7 @@ class Trails:
             longitude=np.asarray(np.unwrap(longitude, period=360), dtype=np.float64),
             velocity=slope / seconds[step],
             stops=slow | (ends.speed * KNOT < UNDER_WAY),
+            berths=np.unique(geocentric(still.latitude, still.longitude).round(-1), axis=0),
         )
 
     @cached_property
@@ -97,6 +100,15 @@ class Trails:
         """Each run's first and last point."""
         first = np.flatnonzero(np.diff(self.run, prepend=-1))
         return first, np.append(first[1:], len(self.run))[: len(first)] - 1
+
+    @cached_property
+    def _gains(self) -> Array:
+        """How the logarithm of the speed changes in a metre, from each point on."""
+        logs = np.log(np.maximum(np.abs(self.velocity), UNDER_WAY / 4))
+        metres = np.linalg.norm(np.diff(self.places, axis=0), axis=1)
+        gains = np.append(np.diff(logs) / np.maximum(metres, SPACING / 2), 0.0)
+        gains[self._ends[1]] = np.where(self.stops, -1 / SPACING, 0.0)
+        return gains
 
     def current(self, time: float) -> dict[int, slice]:
         """The points of each ship's run at a moment, for the ships that have one."""
@@ -118,8 +130,8 @@ class Trails:
     ) -> tuple[Array, Array]:
         """Latitudes and longitudes, (ships, seconds), of ships that follow the fairway.
 
-        Each holds its speed from `start`, a latitude, longitude and velocity, and steers as others
-        did there. Where none did, it holds its course. Its own track after `now` is never used.
+        From `start`, a latitude, longitude and velocity, each steers, slows and stops as others did
+        there. Where none did, it holds on. Its own track after `now` is never used.
         """
         latitude, longitude, velocity = start
         seconds = np.broadcast_to(seconds, (len(ships), seconds.shape[-1]))
@@ -127,9 +139,8 @@ class Trails:
         states = np.empty((4, len(ships), steps))
         for step in range(steps):
             if step:  # the first step is on the reported course, so that it is the ship's own
-                velocity = velocity * np.exp(
-                    1j * self._turn(ships, now, latitude, longitude, velocity)
-                )
+                change = self._change(ships, now, latitude, longitude, velocity)
+                velocity = velocity * np.exp(change)
             states[..., step] = latitude, longitude, _course(velocity), np.abs(velocity)
             latitude, longitude = travel(
                 latitude, longitude, _course(velocity), np.abs(velocity) * FORECAST_STEP
@@ -138,12 +149,12 @@ class Trails:
         *leg, speed = np.take_along_axis(states, whole[None], axis=2)
         return travel(leg[0], leg[1], leg[2], speed * (seconds - whole * FORECAST_STEP))
 
-    def _turn(
+    def _change(
         self, ships: Indices, now: Array, latitude: Array, longitude: Array, velocity: Points
-    ) -> Array:
-        """The weighted mean of the turns that would bring each ship onto the trails around it."""
+    ) -> Points:
+        """The mean change in the logarithm of each velocity that the trails around it suggest."""
         if not len(self.time) or not len(ships):
-            return np.zeros(len(ships))
+            return np.zeros(len(ships), dtype=np.complex128)
         ahead = travel(latitude, longitude, _course(velocity), np.abs(velocity) * FORECAST_STEP / 2)
         apart, found = self._tree.query(
             geocentric(*ahead), NEIGHBOURS, distance_upper_bound=3 * NEAR
@@ -154,7 +165,8 @@ class Trails:
         relative = np.log(theirs / velocity[rows] + 1e-9)  # of the speeds + i the angle
         distance = (apart / NEAR) ** 2 + (relative.imag / SAME_COURSE) ** 2
         weights = np.exp(-(distance + (relative.real / SAME_SPEED) ** 2) / 2)
-        weights *= (self.ship[points] != ships[rows]) | (self.known[points] <= now[rows])
+        age = np.where(self.ship[points] == ships[rows], now[rows] - self.known[points], np.inf)
+        weights *= age >= 0
 
         east = (self.longitude[points] - ahead[1][rows] + 180) % 360 - 180
         degrees = east * np.cos(np.radians(latitude[rows])) + 1j * (
@@ -162,7 +174,10 @@ class Trails:
         )
         to_port = (degrees * 111_200 / direction(theirs)).imag
         turns = np.bincount(rows, weights * (relative.imag + PULL * to_port), len(ships))
-        return turns / (np.bincount(rows, weights, len(ships)) + HOLDING_ON)
+        # A point's gain looks a report or two ahead, which for a ship's latest is its future.
+        gains = weights * self._gains[points] * (age > 2 * LONGEST_STRAIGHT_GAP)
+        gained = np.bincount(rows, gains, len(ships)) * np.abs(velocity) * FORECAST_STEP
+        return (gained + 1j * turns) / (np.bincount(rows, weights, len(ships)) + HOLDING_ON)
 
 
 def velocities(reports: Reports) -> Points:

@@ -27,6 +27,15 @@ def source_digest(*others: Path) -> str:
     return hashlib.sha256(b"".join(map(Path.read_bytes, [*files, *others]))).hexdigest()[:12]
 
 
+def ships_digest() -> str:
+    """Likewise with the ship simulator and its workflow."""
+    root = Path(cglo_dist.__file__).parents[1]
+    return source_digest(
+        *sorted(root.glob("*/cglo_*/maritime/**/*.py")),
+        *sorted(root.glob("*/cglo_*/conflicts/*.py")),
+    )
+
+
 def _regret(half: str, cell: Cell, tuning: Tuning, number: int) -> float:
     with threadpool_limits(1):
         return solve(cell.instance(half, number), cell, number, tuning=tuning)

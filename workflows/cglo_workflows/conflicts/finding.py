@@ -6,13 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cache
+
+import numpy as np
 
 from cglo_dist.report.numbers import format_count
 from cglo_dist.study import whole_number
 from cglo_dist.tables.files import PathLike
 from cglo_simulators.maritime.areas import NoGoAreas
+from cglo_simulators.maritime.colregs import AT_RISK
 from cglo_simulators.maritime.detection import Conflict, find_conflicts
 from cglo_simulators.maritime.fitting import Fit
+from cglo_simulators.maritime.geometry import closest_approach
+from cglo_simulators.maritime.hindsight import HindsightWaters
 from cglo_simulators.maritime.readers import ReadOptions
 from cglo_simulators.maritime.replay import RecordedTraffic
 from cglo_simulators.maritime.settings import Behaviour, Rules
@@ -132,15 +138,21 @@ def survey(request: Request, progress: Callable[[int], None] | None = None) -> S
             stack.enter_context(recorded.recording)
             selection.check(recorded.recording)
         fit = _fit(recorded, request, notes) if recorded else None
+
+        @cache
+        def scenario_at(moment: _Moment) -> Scenario | None:
+            return _scenario(moment, request, fit if moment.waters is recorded else None, notes)
+
         if paths:
             found = [_moments(waters, selection, rules) for waters in sources]
+            if isinstance(recorded, HindsightWaters) and selection.ship is None:
+                at = sources.index(recorded)
+                found[at] = _confirmed(found[at], scenario_at, count or USUAL_COUNT)
             moments = _shared_out(found, count, notes)
         else:
             moments = list(itertools.islice(_strait_moments(rules), count or USUAL_COUNT))
             notes.append("The traffic is synthetic: a generated scene like the Singapore Strait.")
-        made = [
-            _scenario(m, request, fit if m.waters is recorded else None, notes) for m in moments
-        ]
+        made = list(map(scenario_at, moments))
     named = _with_distinct_ids([scenario for scenario in made if scenario])
     scenarios = (replace(s, origin=(request, at, len(named))) for at, s in enumerate(named))
     return Survey(tuple(scenarios), tuple(notes))
@@ -195,6 +207,25 @@ def _moments(waters: Waters, selection: Selection, rules: Rules) -> list[_Moment
     if waters.own is not None:
         found.sort(key=lambda conflict: conflict.time)
     return [_Moment(waters, conflict.time, conflict.own, conflict.other) for conflict in found]
+
+
+def _confirmed(
+    moments: list[_Moment], scenario_at: Callable[[_Moment], Scenario | None], count: int
+) -> list[_Moment]:
+    """The first `count` are checked: a plan may end at a berth before the meeting that was seen."""
+    rest = iter(moments)
+    real = (each for each in rest if _meets_its_threat(scenario_at(each)))
+    return [*itertools.islice(real, count), *rest]
+
+
+def _meets_its_threat(scenario: Scenario | None) -> bool:
+    if scenario is None or scenario.threat is None:
+        return False
+    simulator = scenario.simulator
+    plan, threat = simulator.decision.sail(None), simulator.scene.others[scenario.threat]
+    times = np.linspace(0.0, plan.exposure, 61)
+    approach = closest_approach(threat.plan.at(times) - plan.path.at(times), times)
+    return bool(approach.distance < AT_RISK * simulator.radii[scenario.threat])
 
 
 def _strait_moments(rules: Rules) -> Iterator[_Moment]:
