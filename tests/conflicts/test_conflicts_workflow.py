@@ -219,13 +219,14 @@ def test_every_dnv_situation_gives_a_scenario_before_any_gives_two():
 
 
 @needs_data
-def test_new_york_has_conflicts_between_moving_ships():
-    survey = find_scenarios(DATA / "ais" / "ny_harbor_2020-06-30_noaa.csv.gz")
-    assert len(survey) == 10
+def test_new_york_has_real_conflicts_between_moving_ships():
+    survey = find_scenarios(DATA / "ais" / "ny_harbor_2020-06-30_noaa.csv.gz", 30)
+    assert len(survey) == 30
     for scenario in survey:
         scene = scenario.simulator.scene
+        assert scenario.simulator.estimate(None, 8).risk > 0.01
         for ship in (scene.own, scene.others[scenario.threat]):
-            assert abs(np.diff(ship.plan.at(np.array([0.0, 1.0])))[0]) > 1.9 * KNOT
+            assert abs(np.diff(ship.plan.at(np.array([0.0, 1.0])))[0]) > KNOT
 
 
 def test_a_front_runs_from_the_safest_route_to_the_smallest(traffic, tmp_path):

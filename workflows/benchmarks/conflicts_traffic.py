@@ -36,6 +36,7 @@ SETS = {
     "dnv": "situations/dnv_baseline",
     "imazu": "situations/imazu",
 }
+SMALL_RISK = 0.3
 RESCORING_REPLICATIONS = 1000
 DNV_NAMES = {
     "head-on": "HO",
@@ -81,6 +82,7 @@ def in_harbour(outcomes: Sequence[Outcome], land: Iterable[Path]) -> list[str]:
     aground = sum(shore.intersects(shape(route["geometry"])) for route in routes)
     replayed = [(o.risk, o.replay.entered) for o in outcomes if o.replay and o.risk is not None]
     risks, entries = np.reshape(replayed, (-1, 2)).T
+    small = risks < SMALL_RISK
     chances: Any = np.ones(1)
     for risk in risks:
         chances = np.convolve(chances, [1 - risk, risk])
@@ -89,6 +91,8 @@ def in_harbour(outcomes: Sequence[Outcome], land: Iterable[Path]) -> list[str]:
         f"{aground} of {len(routes)} offered routes touch land.",
         f"Replayed, {entries.sum():.0f} of {len(risks)} routes enter a domain, where "
         f"{risks.sum():.1f} are predicted (95%: {low} to {high}).",
+        f"Of the {small.sum()} with a risk under {SMALL_RISK}, {entries[small].sum():.0f} do, "
+        f"where {risks[small].sum():.1f} are predicted.",
     ]
 
 
