@@ -15,6 +15,7 @@ from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.units import KNOT
 from cglo_workflows.cli.app import app
 from cglo_workflows.conflicts import Scenario, find_scenarios, solve_scenarios
+from cglo_workflows.conflicts.charting import route_marks
 from traffic_data import DATA, needs_data
 
 SEA = Plane(55.0, 11.0)
@@ -227,6 +228,15 @@ def test_new_york_has_real_conflicts_between_moving_ships():
         assert scenario.simulator.estimate(None, 8).risk > 0.01
         for ship in (scene.own, scene.others[scenario.threat]):
             assert abs(np.diff(ship.plan.at(np.array([0.0, 1.0])))[0]) > KNOT
+
+
+@needs_data
+def test_a_route_that_only_slows_at_once_keeps_its_first_waypoint():
+    survey = find_scenarios(DATA / "ais" / "ny_harbor_2020-06-30_noaa.csv.gz", 8)
+    for simulator in (scenario.simulator for scenario in survey):
+        route = simulator.route({"along": 0.6, "aside": 0.0, "pace1": 0.0})
+        marks = route_marks(simulator.decision.sail(route), simulator.scene.plane)
+        assert "A" in [mark.name for mark in marks]
 
 
 def test_a_front_runs_from_the_safest_route_to_the_smallest(traffic, tmp_path):

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cglo_simulators.maritime import ConflictSimulator, NoGoAreas, Route, Rules, Scene, Ship
+from cglo_simulators.maritime.colregs import duty_towards
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.geometry import Path
 from cglo_simulators.maritime.merit import Merit
@@ -114,6 +115,15 @@ def test_a_route_is_held_against_the_rules(other, route, applied, broken):
     tests = merit(other).review(route).tests
     assert {test.rule for test in tests} == applied
     assert {test.rule for test in tests if test.breach} == broken
+
+
+def test_ships_that_meet_in_the_bend_of_a_channel_are_head_on():
+    seconds = np.arange(0.0, 2400.0, 20.0)
+    angles = 10 * KNOT * (seconds - 300) / 1000
+    own, other = (Path(seconds, 1000 * np.exp(1j * way * angles)) for way in (1, -1))
+    scene = Scene(replace(OWN, plan=own), (replace(OWN, plan=other),))
+    duty = duty_towards(scene, own, 0, radius=300.0)
+    assert (duty.encounter.label, duty.gives_way) == ("head-on", True)
 
 
 def test_a_restricted_ship_stands_on_for_one_to_starboard():

@@ -29,6 +29,7 @@ PROMPT = 30.0  # seconds; acting within these is as early as can be asked
 STAND_ON_UNTIL = 4 * MINUTE  # before the other ship enters the domain
 LAST_MOMENT = 2 * MINUTE  # before that entry, when even a minute's wait is too long
 STEADY_COURSE = math.radians(15)
+RECIPROCAL = math.radians(22.5)
 TIME_STEP = 20.0
 
 CROSSING = (Encounter.CROSSING_GIVE_WAY, Encounter.CROSSING_STAND_ON)
@@ -218,6 +219,10 @@ def duty_towards(scene: Scene, plan: Path, index: int, radius: float) -> Duty:
         step = max(meeting - 4, 0)
     offset, (velocity, other_velocity) = (track - own)[[step]], velocities[:, [step]]
     encounter = Encounter(classify(offset, velocity, other_velocity)[0])
+    # Round a bend, ships in one channel never have each other dead ahead until they have met.
+    opposed = abs(np.angle(-velocities[0, meeting] * velocities[1, meeting].conj())) < RECIPROCAL
+    if step and opposed and encounter in CROSSING:
+        encounter = Encounter.HEAD_ON
     bearing, aspect = np.angle([offset * velocity.conj(), -offset * other_velocity.conj()])[:, 0]
     from_port = bearing > (aspect if encounter in CROSSING else 0)
 

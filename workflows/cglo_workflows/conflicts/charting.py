@@ -62,7 +62,7 @@ def route_marks(manoeuvre: Manoeuvre, plane: Plane) -> tuple[Mark, ...]:
             marks.append(_mark(name, mark.point, mark.abeam, plane, marks[-1], ordered, *turn))
             if len(marks) == 2 and abs(mark.point - track.path.points[0]) < 1:
                 # No more than an order to the engine, given at once.
-                marks = [replace(marks[1], name=names.get(place, "Start"), leg=None)]
+                marks = [replace(marks[1], name=names.get(place, marks[0].name), leg=None)]
         ordered = mark.speed
     following = track.marks[last + 1].wheel_over if last + 1 < len(track.marks) else np.inf
     end = min(following, max(manoeuvre.exposure, track.marks[last].steady + 30), manoeuvre.end)

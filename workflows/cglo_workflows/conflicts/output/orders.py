@@ -9,6 +9,7 @@ from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.legs import leg_to, marks
 
 _SPACE = "\N{NO-BREAK SPACE}"
+_SLIGHT_SPEED = 0.1  # knots
 
 
 def order(outcome: Outcome) -> str | None:
@@ -29,7 +30,10 @@ def order(outcome: Outcome) -> str | None:
         mark, held, leg = changes[name]
         parallel = name == "C" and "D" in changes
         helm = f"steer {wording.course(leg.course)}, along the plan" if parallel else "come back"
-        steps = [step for step in (helm * turns, _engine(held, leg)) if step]
+        # A recorded plan has changes of speed of its own, which may hide ours or pass for them.
+        resumed = "resume the planned speed" * (route.v2 > route.v1 + _SLIGHT_SPEED)
+        engine = None if parallel else _engine(held, leg) or resumed
+        steps = [step for step in (helm * turns, engine) if step]
         if steps:
             parts.append(f"after {_span(_begins(mark) - when)}, {' and '.join(steps)}")
             when = _begins(mark)
@@ -84,7 +88,7 @@ def _helm(held: Leg, leg: Leg) -> str:
 
 def _engine(held: Leg, leg: Leg) -> str | None:
     gain = leg.speed - held.speed
-    if abs(gain) < 0.1:
+    if abs(gain) < _SLIGHT_SPEED:
         return None
     return f"{'increase' if gain > 0 else 'slow'} to {leg.speed:.1f} kn"
 
