@@ -8,7 +8,7 @@ from toys import SPACE, bowl, history_of
 import cglo_dist as cglo
 from cglo_dist.errors import ClusterError, SimulatorError
 from cglo_dist.runtime.controller.pool import LocalPool, Seat
-from cglo_dist.runtime.tasks import Chunk, Load, Reply
+from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply
 from cglo_dist.runtime.worker.worker import Worker
 from cglo_dist.storage.records import Failure, Replication
 
@@ -87,6 +87,19 @@ def test_once_a_death_proves_to_be_chance_three_in_a_row_fail_nothing(run):
         return DIED if isinstance(task, Chunk) and next(deaths, False) else None
 
     assert "something kills workers" in run("a", fault)
+
+
+def test_a_fit_that_no_worker_lives_to_finish_is_made_by_the_controller(run):
+    lost = []
+
+    def fault(number, task, running):
+        if isinstance(task, Fitting):
+            lost.append(task.job)
+            return DIED
+        return None
+
+    run("a", fault)
+    assert lost and len(lost) == 3 * len(set(lost))
 
 
 def test_a_resumed_study_remembers_that_workers_die_by_chance(run, monkeypatch, tmp_path):

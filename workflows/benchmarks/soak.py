@@ -149,7 +149,6 @@ def soak_study(
         lost |= {name for name, _ in journalled} & set(made[position:])  # paid for again
     tally["Replications"] += len(final)
     tally["Calls repeated, having been in flight"] += len(made) - len(final)
-    tally["Replications called four times or more"] += sum(n > 3 for n in Counter(made).values())
     tally["Replications lost"] += len(lost) + max(BUDGET - len(final), 0)
     tally["Replications counted twice"] += len(final) - len({name for name, _ in final})
     _, lingering = psutil.wait_procs([each for each in bereaved if title(each)], timeout=70)

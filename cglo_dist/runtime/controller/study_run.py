@@ -20,6 +20,7 @@ from cglo_dist.runtime.controller.recovery import adopted, change_budget, new_se
 from cglo_dist.runtime.controller.work import CHANCE_DEATHS, Work
 from cglo_dist.runtime.messages import RunStudy
 from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
+from cglo_dist.runtime.worker.worker import run_fit
 from cglo_dist.search.ending.answer import Leader
 from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import ENDING, Fit, Replicate
@@ -327,7 +328,8 @@ class StudyRun(Work):
             self.fits.appendleft((0.0, task))
             return
         del self._lost_fits[task.job]
-        self._fitted[task.job] = reply.fitted or reply.failure or Failure("crashed", "It was lost.")
+        # A fit that failed with its workers would change the history, so the last try is here.
+        self._fitted[task.job] = reply.fitted or run_fit(task.pickled)
         self._unsaved += max(reply.end - reply.start, 0.0)
         record = {"event": "fit", "job": fit.id, "model": fit.model, "region": fit.region}
         self._write(record | {"worker": reply.worker, "start": reply.start, "end": reply.end})
