@@ -156,6 +156,14 @@ def test_a_route_keeps_its_margin_from_the_edge_of_the_water(areas, afloat):
     assert (review.fault == 0) == afloat
 
 
+def test_far_above_the_target_a_large_route_is_worth_a_third_less_risk():
+    judge = merit(meeting(180))
+    lawful = judge.review(Route(-30, -30, 10, 10))
+    small, large = (replace(lawful, size=size, tests=[]) for size in (0.1, 1.5))
+    assert judge.cost(large, np.array([0.4])) < judge.cost(small, np.array([0.6]))
+    assert judge.cost(large, np.array([1e-4])) > judge.cost(small, np.array([5e-3]))
+
+
 def test_the_search_opens_with_a_lawful_route_even_in_a_canal():
     canal = merit(meeting(270), own=Ship.steady(0, 0, 0, 10, 25), water=box(-40, -500, 40, 9000))
     route = canal.evasion.route(openings(canal)[0])

@@ -29,8 +29,9 @@ WORTHWHILE = 0.9  # of the planned risk; for a smaller gain nobody would change 
 ENGINE_ORDER = 0.2  # the size of a full stop, beside its delay; a change of course is preferred
 LONG_HOLD = 0.1  # the size of running parallel for a look-ahead
 SPARE = 0.85  # of the target: the risk aimed at, which leaves room for the interval
-UNSAFE = 0.5  # the step; the slope is 1 for each factor of e in the risk
-UNLAWFUL = 3.0  # as bad as twenty times the risk
+UNSAFE = 0.5  # the step
+SLOPE = 4.0  # for each factor of e in the risk; so steep that size hardly counts above the target
+UNLAWFUL = 3.0  # factors of e, like the next: as bad as twenty times the risk
 UNFIT = 6.0
 BARRED = 0.3  # added to a route's size on a front
 FAR_OUT = 200.0  # metres or seconds of faults
@@ -95,10 +96,11 @@ class Merit:
     def cost(self, review: Review, risk: Array) -> Array:
         if review.fault:
             worst = UNFIT - math.log(self.target) + review.fault / (review.fault + FAR_OUT)
-            return np.full(len(risk), worst)
+            return np.full(len(risk), SLOPE * worst)
         excess = np.log(risk / (SPARE * self.target) + 1e-12)
-        unsafe = np.logaddexp(0, 10 * excess) / 10 + UNSAFE * expit(10 * excess - 2)
-        return review.size + unsafe + (UNLAWFUL + min(review.breach, 2) if review.breach else 0)
+        unsafe = np.logaddexp(0, 10 * excess) / 10
+        unlawful = UNLAWFUL + min(review.breach, 2) if review.breach else 0
+        return review.size + UNSAFE * expit(10 * excess - 2) + SLOPE * (unsafe + unlawful)
 
     def __call__(self, x: Mapping[str, float], rng: np.random.Generator) -> dict[str, float]:
         return self.batch(x, [rng])[0]

@@ -96,8 +96,8 @@ def choose(
         return not resolves, not helps, review.breach > 0, cost
 
     standings = [(standing(x), x) for x in finalists.values()]
-    if standings and all(in_vain for (_, in_vain, _, _), _ in standings):
-        # The search shuns unlawful routes, so it may have met none that helps.
+    if standings and all(in_vain or unlawful for (_, in_vain, unlawful, _), _ in standings):
+        # The search shuns unlawful routes, so it may not have met the best of them.
         lawless = Lawless(merit.simulator, merit.target, plain="hold" not in merit.space)
         standings += [(standing(x), x) for x in openings(lawless)[:FINALISTS]]
     return min(standings, key=lambda entry: entry[0])[1] if standings else None
