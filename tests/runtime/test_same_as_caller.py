@@ -15,6 +15,7 @@ from toys import SPACE, bowl
 
 import cglo_dist as cglo
 from cglo_dist.report.progress import Progress
+from cglo_dist.runtime.shipping import sources
 from cglo_dist.storage.reader import read_study
 
 POINT = [{"a": 0.5, "b": 0.5}]
@@ -74,8 +75,8 @@ def write(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    def write_and_import(**sources):
-        for name, source in sources.items():
+    def write_and_import(**texts):
+        for name, source in texts.items():
             Path(f"{name}.py").write_text(source)
         importlib.invalidate_caches()
         return importlib.import_module(name)
@@ -154,6 +155,19 @@ def simulate(x, rng):
     there = ray_session.replicate(model.simulate, [{"folder": model.FOLDER}], 1, seed=1).outputs
     assert (there["own"][0, 0], there["rate"][0, 0]) == (1.0, 2.0)
     assert there["noise"][0, 0] != model.OPTIONS["noise"].random()
+
+
+def test_libraries_installed_beside_the_model_are_not_taken_for_it(write, tmp_path):
+    for name in ("numpy", "solver"):  # as `pip install --target .` leaves them
+        (tmp_path / f"{name}-1.0.dist-info").mkdir()
+        (tmp_path / f"{name}-1.0.dist-info/RECORD").write_text(f"{name}.py,sha256=0,1\n")
+    model = write(solver="", beside="import solver")
+    sources._installed_elsewhere.cache_clear()
+    try:
+        assert sources.users_file(model) == str(tmp_path / "beside.py")
+        assert sources.users_file(model.solver) is None
+    finally:
+        sources._installed_elsewhere.cache_clear()
 
 
 def test_a_value_that_cannot_travel_is_named(ray_session, write):

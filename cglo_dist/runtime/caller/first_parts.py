@@ -17,7 +17,7 @@ import numpy as np
 
 from cglo_dist.runtime.caller.parts import CODE, digest
 from cglo_dist.runtime.shipping.digests import attributes
-from cglo_dist.runtime.shipping.sources import users_file
+from cglo_dist.runtime.shipping.sources import is_in_site, users_file
 
 MOST_PARTS = 2000
 LARGEST_HASHED = 200 * 2**20  # bytes of an array; beyond it, only the size is compared
@@ -97,7 +97,7 @@ class _Walk:
                 self.visit(variable, cell.cell_contents)
         for name in sorted(names & function.__globals__.keys() - {"__file__", "__name__"}):
             value = function.__globals__[name]
-            if isinstance(value, ModuleType) and users_file(value):
+            if isinstance(value, ModuleType) and users_file(value, is_in_site):
                 self._visit_members(name, {k: v for k, v in vars(value).items() if k in names})
             else:
                 self.visit(name, value)
@@ -113,7 +113,7 @@ class _Walk:
 
 def _is_users(value: FunctionType | type) -> bool:
     module = sys.modules.get(value.__module__)
-    return module is None or value.__module__ == "__main__" or users_file(module) is not None
+    return module is None or value.__module__ == "__main__" or bool(users_file(module, is_in_site))
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:

@@ -4,7 +4,7 @@ import os
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -16,25 +16,47 @@ MOST_BYTES = 500 * 2**20
 MOST_NEIGHBOURS = 2000
 
 
+def _prefixes(paths: Iterable[str]) -> tuple[str, ...]:
+    return tuple({form(p) + os.sep for p in paths for form in (os.path.abspath, os.path.realpath)})
+
+
 @cache
-def _installed_folders() -> tuple[str, ...]:
+def _site_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
-    folders += [*site.getsitepackages(), site.getusersitepackages()]
-    return tuple({form(f) + os.sep for f in folders for form in (str, os.path.realpath)})
+    return _prefixes([*folders, *site.getsitepackages(), site.getusersitepackages()])
 
 
-def users_file(module: ModuleType | None) -> str | None:
+def is_in_site(path: str) -> bool:
+    path += os.sep
+    return path.startswith(_site_folders()) or f"{os.sep}site-packages{os.sep}" in path
+
+
+@cache
+def _installed_elsewhere() -> tuple[str, ...]:
+    """What `pip install --target` put beside Ray or NumPy. The user's files may lie there too."""
+    installed = set()
+    for folder in (Path(entry) for entry in sys.path if not is_in_site(entry)):
+        records = [*folder.glob("*.dist-info/RECORD")]
+        if any(record.parent.name.startswith(("ray-", "numpy-")) for record in records):
+            lines = "".join(record.read_text("utf-8") for record in records).splitlines()
+            names = {line.partition(",")[0].partition("/")[0] for line in lines} - {"", ".."}
+            installed |= {str(folder / name) for name in names}
+    return _prefixes(installed)
+
+
+def is_installed(path: str) -> bool:
+    return is_in_site(path) or (path + os.sep).startswith(_installed_elsewhere())
+
+
+def users_file(
+    module: ModuleType | None, is_library: Callable[[str], bool] = is_installed
+) -> str | None:
     """The file of a module that is neither installed nor part of this project."""
     members = vars(module) if isinstance(module, ModuleType) else {}  # getattr could import
     file, name = members.get("__file__"), str(members.get("__name__"))
     if not isinstance(file, str) or name.partition(".")[0] in OWN_PACKAGES:
         return None
-    return None if is_installed(file) or not os.path.isfile(file) else os.path.abspath(file)
-
-
-def is_installed(path: str) -> bool:
-    path += os.sep
-    return path.startswith(_installed_folders()) or f"{os.sep}site-packages{os.sep}" in path
+    return None if is_library(file) or not os.path.isfile(file) else os.path.abspath(file)
 
 
 def users_modules() -> dict[str, ModuleType]:
