@@ -3,10 +3,11 @@ NEW_ENOUGH := -c "import sys; sys.exit(sys.version_info < (3, 11))"
 PYTHONS := python3 python3.13 python3.12 python3.11 python3.14 python
 PYTHON ?= $(firstword $(foreach p,$(PYTHONS),$(shell $(p) $(NEW_ENOUGH) 2>/dev/null && echo $(p))))
 OLDEST_RAY := 2.49.2
+MIDDLE_RAYS := 2.50 2.51 2.52 2.53 2.54 2.55 2.56 2.57 2.58 2.59 2.60
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup demo test test-oldest-ray test-recipes bench bench-quick
+.PHONY: setup demo test test-oldest-ray test-each-ray test-recipes bench bench-quick
 
 setup: $(VENV)/.ready
 
@@ -32,6 +33,14 @@ test-oldest-ray:
 	$(MAKE) setup VENV=.venv-oldest-ray
 	.venv-oldest-ray/bin/pip install --quiet "ray==$(OLDEST_RAY)"
 	.venv-oldest-ray/bin/pytest -q tests/runtime
+
+# The private Ray rests on Ray's private names, which any release may change.
+test-each-ray:
+	$(MAKE) setup VENV=.venv-oldest-ray
+	set -e; for release in $(MIDDLE_RAYS); do \
+		.venv-oldest-ray/bin/pip install --quiet "ray==$$release.*"; \
+		.venv-oldest-ray/bin/pytest -q tests/runtime/test_embedded.py; \
+	done
 
 test-recipes: setup
 	$(BIN)/pip install --quiet --editable ".[recipes]"

@@ -13,6 +13,7 @@ import shutil
 import signal
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -92,6 +93,13 @@ def _check_listeners() -> None:
                         _require_loopback(socket.laddr.ip)
 
 
+def _reread_authentication() -> None:
+    """Ray reads the mode when it is imported, and keeps the first token that it sees."""
+    if loader := getattr(ray._raylet, "AuthenticationTokenLoader", None):  # from Ray 2.52 on
+        ray._raylet.Config.initialize("")  # type: ignore[attr-defined]
+        loader.instance().reset_cache()
+
+
 @contextmanager
 def private_ray(cpus: int, mark: str = "") -> Iterator[None]:
     """Run a Ray of `cpus` CPUs for this process alone, and leave nothing of it behind."""
@@ -109,12 +117,11 @@ def private_ray(cpus: int, mark: str = "") -> Iterator[None]:
     with ExitStack() as stack:
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         stack.callback(end_marked, mark)  # a Ray that has lost a process leaves others behind
-        if loader := getattr(ray._raylet, "AuthenticationTokenLoader", None):  # from Ray 2.52 on
-            loader.instance().reset_cache()  # Ray keeps the first token that it reads
-            stack.callback(loader.instance().reset_cache)
+        stack.callback(_reread_authentication)
         size = {"num_cpus": cpus, "object_store_memory": OBJECT_STORE_BYTES}
         try:
             with loopback_only(), _environment(variables):
+                _reread_authentication()
                 stack.enter_context(
                     quiet_ray("local", include_dashboard=False, _temp_dir=folder, **size)
                 )
@@ -139,7 +146,10 @@ def quiet_ray(address: str, **options: Any) -> Iterator[None]:
         stack.enter_context(mock.patch.object(ray._private.worker, "_worker_logs_enabled", False))
         stack.callback(ray.shutdown)
         try:
-            with mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False):
+            with (
+                mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+                warnings.catch_warnings(action="ignore", category=FutureWarning),
+            ):
                 ray.init(address, log_to_driver=False, logging_level=logging.ERROR, **options)
         finally:
             if threading.current_thread() is threading.main_thread():
