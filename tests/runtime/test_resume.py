@@ -14,7 +14,7 @@ from toys import SPACE, Logged, bowl, history_of, wait_until
 
 import cglo_dist as cglo
 from cglo_dist.errors import StudyError
-from cglo_dist.runtime.controller import study_run
+from cglo_dist.runtime.controller import pace, study_run
 from cglo_dist.storage.journal import Journal, read_journal
 from cglo_dist.storage.reader import read_study
 
@@ -222,7 +222,7 @@ def test_a_time_limited_study_is_replayed_exactly(tmp_path):
 def test_a_batch_is_replayed_too_and_is_not_taken_from_a_binding_budget(
     tmp_path, monkeypatch, budget
 ):
-    monkeypatch.setattr(study_run.Batch, "follow", lambda self, *_: setattr(self, "size", 3.0))
+    monkeypatch.setattr(pace.Batch, "follow", lambda self, *_: setattr(self, "size", 3.0))
     stopped = stop_halfway(tmp_path, budget=budget, time_limit=4 if budget is None else 3600)
     batches = {record.get("batch") for record, _ in read_journal(tmp_path)}
     assert batches == ({None, 3} if budget is None else {None})
