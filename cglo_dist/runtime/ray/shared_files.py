@@ -14,7 +14,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.runtime.shipping.sources import is_installed
+from cglo_dist.runtime.shipping.sources import is_in_site
 from cglo_dist.runtime.worker.worker import Collision
 
 LEAST_PATIENCE = 1.0  # seconds; a replication waits as long as it has run, if that is longer
@@ -90,7 +90,7 @@ class SharedFiles:
         is_hidden = f"{os.sep}." in folder and not name.startswith(os.getcwd() + os.sep)
         if is_hidden or name.startswith(("/dev/", "/proc/", "/sys/")) or "__pycache__" in folder:
             return None
-        return None if is_installed(folder) else name
+        return None if is_in_site(folder) else name  # this runs in a hook, and must open no file
 
     def _overwrite(self, path: Any) -> None:
         if (name := self._name(path)) is None or self._began is None:
