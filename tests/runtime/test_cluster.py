@@ -66,7 +66,8 @@ def test_a_cluster_is_joined_by_its_address(shared_ray, tmp_path):
 def test_a_wrong_token_is_a_clear_error_and_leaves_no_folder(shared_ray, tmp_path):
     done = cglo_run("--address", shared_ray.address, cwd=tmp_path, RAY_AUTH_TOKEN="0" * 64)
     assert done.returncode == 1
-    assert "needs its token" in done.stderr and "Traceback" not in done.stderr
+    hint = "needs its token" if Version(ray.__version__) >= Version("2.61") else "its token"
+    assert hint in done.stderr and "Traceback" not in done.stderr
     assert list(tmp_path.iterdir()) == []
 
 

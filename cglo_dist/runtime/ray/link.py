@@ -190,7 +190,7 @@ def _join(address: str, stack: ExitStack) -> None:
     try:
         stack.enter_context(quiet_ray(address))
     except Exception as error:
-        if type(error).__name__ == "AuthenticationError":  # from Ray 2.52 on
+        if type(error).__name__ == "AuthenticationError":  # older Rays only say that it failed
             raise ClusterError(
                 f"The cluster at {address} needs its token, and this machine has none or another. "
                 "Copy ~/.ray/auth_token from the head node, or set RAY_AUTH_TOKEN and "
@@ -198,5 +198,6 @@ def _join(address: str, stack: ExitStack) -> None:
             ) from None
         raise ClusterError(
             f"Cannot join the Ray cluster at {address}: {error}\nRun this on one of the cluster's "
-            "nodes, with its versions of Ray and Python, or send it with `ray job submit`."
+            "nodes, with its token and its versions of Ray and Python, or send it with "
+            "`ray job submit`."
         ) from None
