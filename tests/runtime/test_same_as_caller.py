@@ -178,10 +178,10 @@ def test_a_value_that_cannot_travel_is_named(ray_session, write):
 
 def test_workers_run_the_code_that_was_loaded_whatever_becomes_of_the_files(ray_session, write):
     source = """
-import os
+import contextlib, os
 SCALE = 1.0
 def simulate(x, rng):
-    if not os.path.exists("edited"):
+    with contextlib.suppress(FileExistsError):  # only the first of all workers gets past mkdir
         os.mkdir("edited")
         os.remove("model.py")
         open("later.py", "w").write("VALUE = 50.0")
