@@ -34,7 +34,8 @@ class Conflict:
     """At `time`, the plan of ship `own` passes ship `other` at `closeness` domain radii.
 
     It is `too_late` if some ship is in the domain already, or is about to be. Otherwise it is
-    `well_posed` if they meet near the middle of the look-ahead and B is clear of traffic.
+    `well_posed` if they meet near the middle of the look-ahead, the start is clear of berths and
+    B of traffic.
     """
 
     time: float
@@ -170,6 +171,8 @@ def _sightings(pairs: _Pairs, rules: Rules, within: float) -> Iterator[Conflict]
     closeness, stands_on = approach.distance / radius, pairs.stands_on(not rules.paper)
     counts = pairs.in_the_way(approach.seconds)
     crowded = set(own[apart & counts & (np.abs(offsets[:, -1]) < CLEAR_GOAL * radius)])
+    if snapshot.plans is not None:  # a ship among piers has no room to turn off
+        crowded |= set(own[snapshot.plans.among_berths[own]])
     # Where a plan is only a guess, so is its meeting with a ship at a berth.
     guessed = ~(pairs.under_way[other] | pairs.scripted | (snapshot.status[other] == AT_ANCHOR))
     first_steps = math.ceil(SOONEST * SCANS_PER_LOOK_AHEAD) + 1

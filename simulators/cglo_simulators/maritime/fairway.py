@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 from shapely import Geometry
 
 from cglo_dist.arrays import Indices, Mask
@@ -18,7 +17,6 @@ from cglo_simulators.maritime.units import KNOT
 SIMILAR_LENGTH = 0.7  # a shorter ship may have sailed where the own ship would ground
 SMALL_CRAFT = 30.0  # metres; a ship that reports no length is taken for one
 CRUISING = 5 * KNOT  # a slower ship may be alongside a pier
-APPROACH = 300.0  # metres from a berth within which a faster one may be too
 HALF_WIDTH, BERTHING_WIDTH = 50.0, 12.0  # metres to each side of a track that count as sailed
 BRIDGED = 150.0  # metres; water between two tracks counts if both are within this
 SURROUNDINGS = 2500.0  # metres from the plan
@@ -66,11 +64,19 @@ def sailed_water(
 
     # A long ship keeps further from the shore, and from other ships' tracks.
     half_width, bridged = max(HALF_WIDTH, length / 2), max(BRIDGED, 2 * length)
-    from_berths = KDTree(trails.berths).query(trails.places[points])[0]
-    is_cruising = (np.abs(trails.velocity[points]) >= CRUISING) & (from_berths > APPROACH)
+    is_cruising = np.abs(trails.velocity[points]) >= CRUISING
+    is_cruising &= ~trails.is_near_a_berth(trails.places[points])
     cruising = widened(is_cruising, bridged)
     all_tracks = widened(np.full(len(points), True), BERTHING_WIDTH)
-    return cruising.buffer(half_width - bridged, quad_segs=4).union(all_tracks).simplify(2)
+    water = cruising.buffer(half_width - bridged, quad_segs=4).union(all_tracks)
+    return _without_slivers(water, BRIDGED - HALF_WIDTH).simplify(2)
+
+
+def _without_slivers(water: Geometry, half_width: float) -> Geometry:
+    """Fill the narrow holes. A pier is joined to the shore, so no tracks go right round it."""
+    parts = shapely.get_parts(water)
+    holes = [shapely.Polygon(ring) for part in parts for ring in part.interiors]
+    return shapely.union_all([water, *(h for h in holes if h.buffer(-half_width).is_empty)])
 
 
 def _lines(places: Points, points: Indices, runs: Indices) -> list[Geometry]:

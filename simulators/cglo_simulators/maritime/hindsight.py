@@ -14,7 +14,7 @@ import shapely
 from shapely import Geometry
 
 from cglo_dist.arrays import Array
-from cglo_simulators.maritime.earth import Plane
+from cglo_simulators.maritime.earth import Plane, geocentric
 from cglo_simulators.maritime.encounters import STEERAGE_WAY
 from cglo_simulators.maritime.fairway import BERTHING_WIDTH, is_confined, sailed_water
 from cglo_simulators.maritime.geometry import Path, direction, line
@@ -76,7 +76,8 @@ class HindsightWaters(RecordedWaters):
         onward = trails.forecast(snapshot.keys[rows], trails.time[last], start, beyond)
         for track, rest in zip((latitude, longitude), onward, strict=True):
             track[rows] = np.where(beyond > 0, rest, track[rows])
-        return replace(snapshot, plans=Plans(latitude, longitude, recorded, lasts))
+        among_berths = trails.is_near_a_berth(geocentric(latitude[:, 0], longitude[:, 0]))
+        return replace(snapshot, plans=Plans(latitude, longitude, recorded, lasts, among_berths))
 
     def passage_on_water(
         self, snapshot: Snapshot, row: int, plane: Plane, rules: Rules, charted: bool

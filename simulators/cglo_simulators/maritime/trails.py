@@ -20,6 +20,7 @@ from cglo_simulators.maritime.units import KNOT, MINUTE
 UNDER_WAY = 2 * KNOT  # a slower ship is berthing, drifting or at work, and is not routed
 LONGEST_GAP = 2 * MINUTE  # between reports that are joined
 LONGEST_STRAIGHT_GAP = 6 * MINUTE  # if both reports point along the line between them
+APPROACH = 300.0  # metres from a berth within which even a fast ship may be beside a pier
 SPACING = 70.0  # metres between the points of a trail
 
 # How much a point of a trail says about a ship falls off with these, as standard deviations.
@@ -96,6 +97,10 @@ class Trails:
         return KDTree(self.places, balanced_tree=False)
 
     @cached_property
+    def _berth_tree(self) -> KDTree:
+        return KDTree(self.berths)
+
+    @cached_property
     def _ends(self) -> tuple[Indices, Indices]:
         """Each run's first and last point."""
         first = np.flatnonzero(np.diff(self.run, prepend=-1))
@@ -120,6 +125,9 @@ class Trails:
         """The points within so far of any of these geocentric places, in order."""
         found = self._tree.query_ball_point(places, metres) if len(self.time) else []
         return np.unique(np.concatenate([[], *found])).astype(np.int64)
+
+    def is_near_a_berth(self, places: Array) -> Mask:
+        return self._berth_tree.query(places)[0] <= APPROACH
 
     def forecast(
         self,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array, Indices, Mask
 from cglo_simulators.maritime.earth import WGS84, Plane, travel
 from cglo_simulators.maritime.helm import Handling
 from cglo_simulators.maritime.passage import Leg, Passage
@@ -46,6 +46,7 @@ class Plans:
     longitude: Array
     recorded: Array  # for so many seconds each plan is the track that was sailed
     lasts: Array  # and after so many the ship stops
+    among_berths: Mask  # at the start
 
 
 @dataclass(frozen=True, eq=False)
