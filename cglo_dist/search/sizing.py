@@ -9,6 +9,7 @@ MOST_WIDTH = 4096
 MOST_MEMBERS = 20  # of a front
 LEAST_ESTIMATE = 4  # replications
 FEWEST_ROUNDS = 8  # a search with fewer learns too little between its choices
+SMALL_ROUND = 4  # points; the slowest of so few is not much slower than the others
 QUEUE = 12  # points under way that keep even two workers fed with 6 ms replications
 
 
@@ -38,9 +39,10 @@ def check_budget(budget: int, variables: int, statistic: Statistic | None = None
 
 
 def default_width(budget: int | None, workers: int, group: int = 1) -> int:
-    """Enough to fill the workers, unless that leaves too few rounds.
+    """Enough to fill the workers, unless that leaves too few rounds, and some more.
 
-    With rounds to spare it is twice as many, so that few workers wait for the oldest result.
+    Results are taken in order, so the spare points run while the oldest result is awaited. They
+    are up to half as many again or, with rounds to spare, as many again.
     """
     if workers <= 1:
         return 1
@@ -49,6 +51,7 @@ def default_width(budget: int | None, workers: int, group: int = 1) -> int:
     if budget is None:
         return min(max(ample, QUEUE // 2), MOST_WIDTH)
     filled = min(workers, budget // FEWEST_ROUNDS)
+    filled += max(filled - SMALL_ROUND, 0) // 2
     queue = min(budget // 300, QUEUE)  # a large budget suggests a quick simulator
     return min(max(filled, min(ample, budget // (2 * FEWEST_ROUNDS)), queue), MOST_WIDTH)
 
@@ -61,7 +64,7 @@ def idle_workers(budget: int | None, width: int | None, workers: int) -> str | N
     if width != default_width(budget, workers):
         return f"{reason} may be idle. Raise width to {workers} to fill them."
     return (
-        f"{reason} will be idle: a wider search would have fewer than {FEWEST_ROUNDS} rounds to "
+        f"{reason} will be idle: a wider search would have too few rounds to "
         f"learn from. A budget of {FEWEST_ROUNDS * workers:,} fills them. So does a width of "
         f"{workers}, with a sooner but poorer answer."
     )

@@ -236,11 +236,23 @@ def test_a_limited_zero_or_one_output_is_never_taken_as_noise_free():
 
 @pytest.mark.parametrize(
     ("budget", "workers", "width"),
-    [(256, 32, 32), (40, 32, 5), (2048, 256, 256), (500, 1, 1), (1024, 32, 64), (640, 32, 40)],
+    [(256, 32, 46), (256, 64, 46), (40, 32, 5), (40, 4, 4), (500, 1, 1), (1024, 32, 64)],
 )
-def test_the_default_width_fills_the_workers_if_eight_rounds_remain(budget, workers, width):
+def test_the_default_width_fills_the_workers_if_enough_rounds_remain(budget, workers, width):
     assert default_width(budget, workers) == width
     assert (idle_workers(budget, width, workers) is None) == (width >= workers)
+
+
+def test_more_workers_or_runs_never_narrow_the_default_width():
+    widths = np.array([[default_width(b, w) for w in range(1, 130)] for b in range(30, 3000, 7)])
+    assert np.diff(widths, axis=0).min() == np.diff(widths, axis=1).min() == 0
+
+
+@pytest.mark.parametrize(("width", "contested"), [(6, True), (32, False)])
+def test_one_basin_has_no_contest_that_would_idle_most_workers(width, contested):
+    search = new_search([(0, 1)] * 5, 256, width=width)
+    purposes = {job.purpose for job in replications(drive(search, noisy_bowl))}
+    assert ("select" in purposes) == contested and search.ledger.asked == 256
 
 
 def test_idle_workers_come_with_the_remedy():

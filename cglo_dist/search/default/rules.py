@@ -350,7 +350,9 @@ class DefaultRules(Rules[PlannedVisit]):
 
     def selection_size(self) -> int:
         size = int(self.tuning.contest * self.ledger.budget)
-        least = LEAST_CONTEST if len(self.ranked) > 1 else self.tuning.lone_contest
+        # A lone region's contest is not worth a round in which most workers would idle.
+        lone = max(self.tuning.lone_contest, self.ledger.width // 2)
+        least = LEAST_CONTEST if len(self.ranked) > 1 else lone
         return size if size >= least and not self.samples.deterministic else 0
 
     def _dips_below_a_floor(self, hope: Finalist) -> bool:
