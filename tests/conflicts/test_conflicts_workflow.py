@@ -12,6 +12,7 @@ import cglo_dist as cglo
 from cglo_dist.errors import StudyError
 from cglo_simulators.maritime import Behaviour, ConflictSimulator, Rules, Scene, Ship
 from cglo_simulators.maritime.earth import Plane
+from cglo_simulators.maritime.traffic import AT_ANCHOR
 from cglo_simulators.maritime.units import KNOT
 from cglo_workflows.cli.app import app
 from cglo_workflows.conflicts import Scenario, find_scenarios, solve_scenarios
@@ -220,14 +221,15 @@ def test_every_dnv_situation_gives_a_scenario_before_any_gives_two():
 
 
 @needs_data
-def test_new_york_has_real_conflicts_between_moving_ships():
+def test_new_york_has_real_conflicts_and_none_with_a_ship_at_a_berth():
     survey = find_scenarios(DATA / "ais" / "ny_harbor_2020-06-30_noaa.csv.gz", 30)
     assert len(survey) == 30
     for scenario in survey:
         scene = scenario.simulator.scene
         assert scenario.simulator.estimate(None, 8).risk > 0.01
         for ship in (scene.own, scene.others[scenario.threat]):
-            assert abs(np.diff(ship.plan.at(np.array([0.0, 1.0])))[0]) > KNOT
+            speed = abs(np.diff(ship.plan.at(np.array([0.0, 1.0])))[0])
+            assert speed > KNOT or (ship is not scene.own and ship.status == AT_ANCHOR)
 
 
 @needs_data

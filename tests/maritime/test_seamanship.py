@@ -98,16 +98,16 @@ def test_the_ship_holds_on_until_the_start():
         (meeting(180), Route(-30, -30, 10, 10), {8, 14, 16}, set()),
         (meeting(180), Route(30, 30, 10, 10), {8, 14, 16}, {14}),
         (meeting(180), Route(-15, -15, 10, 10), {8, 14, 16}, {8}),
-        (meeting(180), Route(-40, -40, 10, 10, start=200), {8, 14, 16}, {16}),
+        (meeting(180), Route(-50, -40, 10, 10, start=150), {8, 14, 16}, {16}),
         (meeting(180), Route(-30, -30, 10, 10, extent=0.5), {8, 14, 16}, {8}),
         (meeting(270), Route(-30, -30, 10, 10), {8, 15, 16}, set()),
         (meeting(270), Route(30, 30, 10, 10), {8, 15, 16}, {8, 15}),
         (meeting(270), Route(-1e-4, -1e-4, 4, 10, extent=0.45), {8, 15, 16}, {8}),  # too heavy
-        (meeting(90), Route(-50, -30, 8, 10, start=60, hold=200), {8, 17}, set()),
-        (meeting(90), Route(-50, -30, 8, 10, hold=200), {8, 17}, {17}),
+        (meeting(90, 6), Route(-50, -30, 9, 10, start=60, hold=200), {8, 17}, set()),
+        (meeting(90, 6), Route(-50, -30, 9, 10, hold=200), {8, 17}, {17}),
         (meeting(90), Route(30, 30, 10, 10, start=60), {8, 17}, {17}),
         (meeting(0, 4), Route(30, 30, 10, 10, hold=100), {8, 13, 16}, set()),
-        (meeting(0, 4), Route(30, 30, 10, 10, extent=0.5), {8, 13, 16}, {13}),
+        (meeting(0, 4), Route(30, 30, 10, 10, extent=0.5), {8, 13, 16}, {8, 13}),
         (meeting(90, status=FISHING), Route(30, 30, 10, 10), {8, 16, 18}, set()),
     ],
 )
@@ -115,6 +115,24 @@ def test_a_route_is_held_against_the_rules(other, route, applied, broken):
     tests = merit(other).review(route).tests
     assert {test.rule for test in tests} == applied
     assert {test.rule for test in tests if test.breach} == broken
+
+
+@pytest.mark.parametrize(("extent", "too_close"), [(0.25, True), (1.0, False)])
+def test_a_route_that_passes_within_the_domain_is_not_lawful(extent, too_close):
+    tests = merit(meeting(180)).review(Route(-30, -30, 10, 10, hold=240, extent=extent)).tests
+    assert [test.demand for test in tests if test.breach] == ["pass at a safe distance"] * too_close
+
+
+def test_in_a_bend_the_rules_judge_the_turn_that_other_ships_see():
+    corner = 700j * KNOT
+    points = np.array([0, corner, corner + 30_000j * KNOT * cmath.rect(1, math.radians(70))])
+    own = replace(OWN, plan=Path(np.array([0.0, 70, 3070]), points), vessel=Vessel(length=30))
+    place = own.plan.at(np.array([600.0]))[0]
+    review = merit(Ship.steady(place.real, place.imag, 110, 10, 30), own=own).review(
+        Route(-30, -30, 10, 10, start=60, extent=0.3, hold=250)
+    )
+    assert math.degrees(review.manoeuvre.mark("A").turn) == pytest.approx(-22, abs=1)
+    assert "turn 30° or more, or halve the speed" in {t.demand for t in review.tests if t.breach}
 
 
 def test_ships_that_meet_in_the_bend_of_a_channel_are_head_on():

@@ -50,3 +50,25 @@ def test_the_water_narrows_to_the_track_near_a_berth():
     water = sailed_water(trails, {1: Vessel(length=30.0)}, 1, np.array([0j, 1j * PIER]), CHART)
     assert shapely.contains_xy(water, [40, 0], [1500, PIER - 200]).all()
     assert not shapely.contains_xy(water, 40, PIER - 200)
+
+
+@pytest.mark.parametrize(("apart", "is_water"), [(100, True), (600, False)])
+def test_a_sliver_that_tracks_go_round_is_water_but_an_island_is_not(apart, is_water):
+    seconds = np.arange(0.0, 1500.0, 20.0)
+    knots, zeros = np.full(len(seconds), 4.0), np.zeros(len(seconds))
+    sides = [
+        Reports(
+            np.full(len(seconds), ship),
+            seconds,
+            *CHART.locate(2j * seconds + side * apart / 2 * np.sin(np.pi * seconds / seconds[-1])),
+            knots,
+            np.full(len(seconds), np.nan),
+            zeros,
+            zeros.astype(int),
+        )
+        for ship, side in ((1, 1), (2, -1))
+    ]
+    vessels = dict.fromkeys((1, 2), Vessel(length=30.0))
+    water = sailed_water(Trails.of(Reports.join(sides)), vessels, 1, np.array([1500j]), CHART)
+    assert shapely.contains_xy(water, 0, 1500) == is_water
+    assert not shapely.contains_xy(water, apart, 1500)

@@ -23,6 +23,7 @@ from cglo_simulators.maritime.units import KNOT, MINUTE
 AT_RISK = 1.25  # domain radii within which a passing brings the rules into force
 WELL_CLEAR = 3.0  # domain radii beyond which a ship need not be waited for
 PORT_TURN = 0.5  # degrees
+SLIGHT_BEND = 3.0  # degrees that the plan may take from a bold turn
 VISIBLE_FOR = 20.0  # seconds for which a new course must be held
 AMPLE_TIME = 3 * MINUTE  # before the closest approach, by when the give-way ship has acted
 PROMPT = 30.0  # seconds; acting within these is as early as can be asked
@@ -149,7 +150,7 @@ class Lookout:
         return self.planned[row][0] < AT_RISK
 
     def _side_of_turn(self, row: int, manoeuvre: Manoeuvre) -> Iterator[Test]:
-        duty, ship, theta = self.duties[row], int(self.near[row]), manoeuvre.route.theta1
+        duty, ship, theta = self.duties[row], int(self.near[row]), max(_first_turn(manoeuvre))
         to_port = 0.1 + theta / BOLD_TURN if theta > PORT_TURN else 0.0
         if duty.encounter == Encounter.HEAD_ON:
             yield Test(14, ship, "make no turn to port", to_port)
@@ -161,6 +162,7 @@ class Lookout:
     def _passing(self, row: int, manoeuvre: Manoeuvre, passings: Passings) -> Iterator[Test]:
         duty, ship = self.duties[row], int(self.near[row])
         closeness, when = passings.closest(row, 0.0, manoeuvre.exposure)
+        yield Test(8, ship, "pass at a safe distance", max(1 - closeness, 0.0))
         offsets = passings.offsets[row, : np.searchsorted(self.times, manoeuvre.exposure) + 1]
         # A ship that is left to port, or that crosses ahead from starboard, draws left.
         draws_left = np.angle(offsets[1:] * offsets[:-1].conj()).sum() > 0
@@ -198,12 +200,20 @@ class Lookout:
         """How far the action falls short of one that another ship would notice."""
         route, track = manoeuvre.route, manoeuvre.track
         held = manoeuvre.mark("C").wheel_over - manoeuvre.mark("A").steady
-        by_turn = max(1 - abs(route.theta1) / (BOLD_TURN - 0.5), (VISIBLE_FOR - held) / MINUTE)
+        off_plan, steered = map(abs, _first_turn(manoeuvre))
+        turn = min(off_plan, steered + SLIGHT_BEND)
+        by_turn = max(1 - turn / (BOLD_TURN - 0.5), (VISIBLE_FOR - held) / MINUTE)
         before = np.interp(route.start, track.path.seconds, track.speeds)
         slowest = np.interp(np.linspace(route.start, meeting, 5), track.path.seconds, track.speeds)
         ordered = route.v1 * KNOT
         by_speed = 2 * max(float(slowest.min()), ordered) / max(float(before), KNOT) - 1
         return max(min(by_turn, by_speed), 0.0)
+
+
+def _first_turn(manoeuvre: Manoeuvre) -> tuple[float, float]:
+    """Degrees to port: off the plan, and as other ships see it. The two differ in a bend."""
+    off_plan = manoeuvre.route.theta1
+    return off_plan, math.degrees(manoeuvre.mark("A").turn) if round(off_plan) else off_plan
 
 
 def duty_towards(scene: Scene, plan: Path, index: int, radius: float) -> Duty:

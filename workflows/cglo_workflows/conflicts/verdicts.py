@@ -18,10 +18,20 @@ def judge(outcome: Outcome, simulator: ConflictSimulator) -> tuple[Verdict, str]
     if upper >= WORTHWHILE * outcome.planned_risk:
         cause = _cause(outcome, simulator)
         return "no route helps", f"No route was found that is clearly safer than the plan. {cause}"
+    if outcome.rules is not None and _runs_into_its_threat(outcome):
+        name, cause = outcome.others[0].vessel.label, _cause(outcome, simulator)
+        return "no route helps", f"No route was found that clears {name}. {cause}"
     met = outcome.risk_target is not None and upper <= outcome.risk_target
     cause = "It meets the risk target." if met else _cause(outcome, simulator)
     breaches = _breaches(outcome, "helps")
     return "reduced", f"The risk falls less than tenfold. {cause} {breaches}".rstrip()
+
+
+def _runs_into_its_threat(outcome: Outcome) -> bool:
+    """Putting a meeting off lowers its risk, but only because the forecast blurs with time."""
+    threat = outcome.others[0]
+    assert threat.on_route is not None
+    return threat.on_route.distance < (threat.domain_radius or outcome.domain_radius)
 
 
 def why_no_route(simulator: ConflictSimulator) -> str:
@@ -64,7 +74,7 @@ def _cause(outcome: Outcome, simulator: ConflictSimulator) -> str:
     if from_goal < 2 * radius:
         reason = f"it is {from_goal:.0f} m from B when the own ship gets there"
     elif passing.seconds < SOONEST * simulator.rules.look_ahead:
-        reason = f"it is {passing.distance:.0f} m off after only {passing.seconds:.0f} s"
+        reason = f"it is only {passing.distance:.0f} m off before a route can take effect"
     else:
         limits = "the water, the rules" if simulator.water else "the rules"
         reason = f"{limits} and the other traffic leave room to pass it at {passing.distance:.0f} m"

@@ -47,7 +47,8 @@ def helm_orders(outcome: Outcome) -> list[str]:
     """An order for each waypoint of the manoeuvre. The plan's own bends are left to the table."""
     route, orders = marks(outcome), []
     for mark, held, leg in _changes(outcome):
-        if mark.name in ("A", "C", "D"):
+        is_idle = not (_turn(held, leg) or _engine(held, leg))
+        if mark.name == "A" or (mark.name in ("C", "D") and not is_idle):
             when = f"For {mark.name}, at {wording.minutes(_begins(mark))}"
             engine = _engine(held, leg) or f"keep {leg.speed:.1f} kn"
             engine = engine.replace(" kn", f"{_SPACE}kn")
@@ -79,8 +80,13 @@ def _span(seconds: float) -> str:
     return " ".join(filter(None, (f"{minutes} min" * bool(minutes), f"{rest} s" * bool(rest))))
 
 
+def _turn(held: Leg, leg: Leg) -> int:
+    """Degrees to starboard."""
+    return round((leg.course - held.course + 180) % 360 - 180)
+
+
 def _helm(held: Leg, leg: Leg) -> str:
-    turn = round((leg.course - held.course + 180) % 360 - 180)
+    turn = _turn(held, leg)
     side = "starboard" if turn > 0 else "port"
     course = wording.course(leg.course)
     return f"come {abs(turn)}° to {side} to {course}" if turn else f"hold {course}"
