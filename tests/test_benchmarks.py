@@ -1,4 +1,5 @@
 import json
+from importlib import import_module
 
 import pytest
 
@@ -20,7 +21,7 @@ def test_a_benchmark_makes_its_table_at_a_tiny_size(name):
 
 @pytest.mark.parametrize("script", ON_RAY)
 def test_a_benchmark_on_ray_can_be_imported(script):
-    assert callable(__import__(script).main)
+    assert callable(import_module(script).main)
 
 
 def test_the_manual_shows_every_stored_table_as_stored():

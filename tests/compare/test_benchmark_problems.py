@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from peers import PEERS, SEEDS, cached_regrets
-from problems import REPORT, TUNING
+from testbed.peers import PEERS, SEEDS, cached_regrets
+from testbed.problems import REPORT, TUNING
 
 
 def outputs(problem, x, count=3000):

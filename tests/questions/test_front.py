@@ -8,7 +8,7 @@ import pytest
 import cglo_dist as cglo
 from cglo_dist.search.front.volume import Extent, best_subset, undominated
 from cglo_dist.storage.reader import read_study
-from question_runs.fronts import hypervolume
+from quality.question_runs.fronts import hypervolume
 
 QUIET = {"workers": 0, "progress": False}
 SPACE = {"a": (0, 1), "b": (0, 1)}

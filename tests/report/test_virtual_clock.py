@@ -1,7 +1,7 @@
 import pytest
 
-from problems import TUNING
-from virtual_search import Costs, Recording, Replay, record
+from speed.virtual_search import Costs, Recording, Replay, record
+from testbed.problems import TUNING
 
 FREE = Costs(send=0, receive=0, job=0, round=0, round_per_worker=0, travel=0, first_fit=0)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from random_studies import check_study
+from faults.random_studies import check_study
 
 ONCE_UNSOUND = [364]
 

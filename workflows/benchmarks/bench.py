@@ -5,6 +5,7 @@
 A benchmark's tables are kept with their commit in docs/figures/, and copied from there into
 docs/benchmarks.md. One that is there for today's source is skipped, so the command can be stopped
 and started again. With --quick, each script runs on tiny sizes, and nothing is published.
+A script also runs by itself from this folder, as in `python -m quality.regret --help`.
 """
 
 import argparse
@@ -47,43 +48,43 @@ class Benchmark:
         return hashlib.sha256(b"".join(map(Path.read_bytes, used))).hexdigest()[:12]
 
 
-DATA = os.environ.get("CGLO_TRAFFIC_DATA")
+DATA = os.environ.get("CGLO_TRAFFIC_DATA") and os.path.abspath(os.environ["CGLO_TRAFFIC_DATA"])
 BENCHMARKS = {
-    "regret": Benchmark("regret", "", "--quick --most 2"),
-    "ablation": Benchmark("ablation", "--most 36", "--most 2 --only quadratic"),
-    "in-time": Benchmark("regret_in_time", "", "--runs 2 --rounds 4"),
-    "rounds": Benchmark("speed_wide", "rounds", "rounds --runs 2"),
+    "regret": Benchmark("quality.regret", "", "--quick --most 2"),
+    "ablation": Benchmark("quality.ablation", "--most 36", "--most 2 --only quadratic"),
+    "in-time": Benchmark("quality.in_time", "", "--runs 2 --rounds 4"),
+    "rounds": Benchmark("speed.wide", "rounds", "rounds --runs 2"),
     "quality": Benchmark(
-        "quality", "peers sun --processes 2", "peers --problems branin2 --seeds 2"
+        "quality.functions", "peers sun --processes 2", "peers --problems branin2 --seeds 2"
     ),
-    "intervals": Benchmark("intervals", "--seeds 100", "--seeds 2 --budgets 30"),
-    "questions": Benchmark("questions", "", "linear --seeds 1 --only six"),
-    "simopt": Benchmark("simopt_problems", "", "PARAMESTI-1 --runs 1 --post 3"),
-    "paper": Benchmark("paper_comparison", "wave table", "table --methods random --seeds 2"),
-    "scaling": Benchmark("scaling", "", "--budgets 100"),
-    "random-studies": Benchmark("random_studies", "--studies 1000", "--studies 2"),
+    "intervals": Benchmark("quality.intervals", "--seeds 100", "--seeds 2 --budgets 30"),
+    "questions": Benchmark("quality.questions", "", "linear --seeds 1 --only six"),
+    "simopt": Benchmark("quality.simopt_problems", "", "PARAMESTI-1 --runs 1 --post 3"),
+    "paper": Benchmark("quality.paper", "wave table", "table --methods random --seeds 2"),
+    "scaling": Benchmark("speed.scaling", "", "--budgets 100"),
+    "random-studies": Benchmark("faults.random_studies", "--studies 1000", "--studies 2"),
     "strait": Benchmark(
-        "conflicts_strait", "--seconds 6", "--scenarios 2 --seconds 0.3 --grid 16", ships=True
+        "ships.strait", "--seconds 6", "--scenarios 2 --seconds 0.3 --grid 16", ships=True
     ),
-    "reading": Benchmark("reading", "--hours 4", "--ships 5 --hours 1", ships=True),
+    "reading": Benchmark("ships.reading", "--hours 4", "--ships 5 --hours 1", ships=True),
     "traffic": Benchmark(
-        "conflicts_traffic",
+        "ships.traffic",
         f"{DATA} --scenarios 30",
         f"{DATA} new-york --scenarios 1 --budget 100 --workers 0",
         ships=True,
         possible=bool(DATA),
     ),
-    "commands": Benchmark("speed_commands", "", "--results 20 --repeats 1"),
-    "wide": Benchmark("speed_wide", "real --runs 2", "--help", on_ray=True),
+    "commands": Benchmark("speed.commands", "", "--results 20 --repeats 1"),
+    "wide": Benchmark("speed.wide", "real --runs 2", "--help", on_ray=True),
     "tune-quick": Benchmark(
-        "speed_tune", "quick --seeds 4", "quick --seeds 1 --scale 0.2", on_ray=True
+        "speed.tune", "quick --seeds 4", "quick --seeds 1 --scale 0.2", on_ray=True
     ),
-    "tune-slow": Benchmark("speed_tune", "slow --seeds 3", "--help", on_ray=True),
-    "controller": Benchmark("virtual_clock", "", "--rounds 8 --scale 0.05", on_ray=True),
-    "busy": Benchmark("speed_busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
-    "fits": Benchmark("speed_fits", "", "--points 400 --repeats 1", on_ray=True),
-    "two-workers": Benchmark("speed_two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
-    "soak": Benchmark("soak", "--kills 1000", "--kills 1", on_ray=True),
+    "tune-slow": Benchmark("speed.tune", "slow --seeds 3", "--help", on_ray=True),
+    "controller": Benchmark("speed.virtual_clock", "", "--rounds 8 --scale 0.05", on_ray=True),
+    "busy": Benchmark("speed.busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
+    "fits": Benchmark("speed.fits", "", "--points 400 --repeats 1", on_ray=True),
+    "two-workers": Benchmark("speed.two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
+    "soak": Benchmark("faults.soak", "--kills 1000", "--kills 1", on_ray=True),
 }
 
 
@@ -94,8 +95,8 @@ def tables_of(script: str, arguments: str, is_quick: bool) -> dict[str, str]:
         variables |= (
             {"BENCH_RESULTS": f"{scratch}/runs", "BENCH_PICTURES": scratch} if is_quick else {}
         )
-        command = [sys.executable, str(HERE / f"{script}.py"), *arguments.split()]
-        subprocess.run(command, env=variables, check=True)
+        command = [sys.executable, "-m", script, *arguments.split()]
+        subprocess.run(command, cwd=HERE, env=variables, check=True)
         return {path.stem: path.read_text().strip() for path in sorted(Path(scratch).glob("*.md"))}
 
 

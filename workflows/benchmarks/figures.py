@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 # Runs that can be reused, finished tables, and the manual's pictures. `bench.py` moves them.
-RESULTS = Path(os.environ.get("BENCH_RESULTS", "benchmark-results"))
+ROOT = Path(__file__).resolve().parents[2]
+RESULTS = Path(os.environ.get("BENCH_RESULTS", ROOT / "benchmark-results"))
 TABLES = Path(os.environ.get("BENCH_TABLES", RESULTS))
-PICTURES = Path(os.environ.get("BENCH_PICTURES", Path(__file__).resolve().parents[2] / "docs"))
+PICTURES = Path(os.environ.get("BENCH_PICTURES", ROOT / "docs"))
 
 # A study that got over an error of ours still finishes, but its figures must not be published.
 warnings.filterwarnings("error", "cglo-dist recovered")

@@ -9,9 +9,9 @@ from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import CGLO
 from cglo_dist.simulator import generator
 from cglo_dist.space import Space
-from peers import PEERS, Simulation
 from testbed.cells import Cell
 from testbed.instances import Instance
+from testbed.peers import PEERS, Simulation
 
 NO_ANSWER = 2.0  # the regret of a run in which every replication failed
 

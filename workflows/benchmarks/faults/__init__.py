@@ -1,0 +1,1 @@
+"""Whether studies survive kills, restarts and odd input."""

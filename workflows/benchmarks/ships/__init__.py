@@ -1,0 +1,1 @@
+"""The ship conflicts, and reading their traffic."""

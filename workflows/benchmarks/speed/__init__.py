@@ -1,0 +1,1 @@
+"""How soon the answers come, and at what cost."""
