@@ -16,6 +16,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,6 +55,7 @@ BENCHMARKS = {
     "ablation": Benchmark("quality.ablation", "--most 36", "--most 2 --only quadratic"),
     "in-time": Benchmark("quality.in_time", "", "--runs 2 --rounds 4"),
     "rounds": Benchmark("speed.wide", "rounds", "rounds --runs 2"),
+    "widths": Benchmark("speed.widths", "", "--runs 2 --widths 32"),
     "quality": Benchmark(
         "quality.functions", "peers sun --processes 2", "peers --problems branin2 --seeds 2"
     ),
@@ -107,7 +109,9 @@ def measure(name: str, again: bool) -> None:
         return
     head = ["git", "-C", str(ROOT), "rev-parse", "--short", "HEAD"]
     record = {"commit": subprocess.check_output(head, text=True).strip(), "source": source}
+    began = time.monotonic()
     tables = tables_of(benchmark.script, benchmark.full, is_quick=False)
+    print(f"{name} took {time.monotonic() - began:.0f} s", flush=True)
     FIGURES.mkdir(exist_ok=True)
     path.write_text(json.dumps({**record, "tables": tables}, indent=1, ensure_ascii=False) + "\n")
 
