@@ -24,8 +24,10 @@ def test_a_benchmark_on_ray_can_be_imported(script):
     assert callable(import_module(script).main)
 
 
-def test_the_manual_shows_every_stored_table_as_stored():
-    manual = bench.MANUAL.read_text()
+def test_the_manual_shows_every_stored_table_once_and_as_stored():
+    manual = "".join(page.read_text() for page in bench.PAGES)
     assert bench.with_figures(manual) == manual
     for path in bench.FIGURES.glob("*.json"):
-        assert all(f"<!-- {name} -->" in manual for name in json.loads(path.read_text())["tables"])
+        assert all(
+            manual.count(f"<!-- {name} -->") == 1 for name in json.loads(path.read_text())["tables"]
+        )

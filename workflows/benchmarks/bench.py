@@ -3,7 +3,7 @@
     python workflows/benchmarks/bench.py [NAME...] [--again] [--quick]
 
 A benchmark's tables are kept with their commit in docs/figures/, and copied from there into
-docs/benchmarks.md. One that is there for today's source is skipped, so the command can be stopped
+the manual's pages. One that is there for today's source is skipped, so the command can be stopped
 and started again. With --quick, each script runs on tiny sizes, and nothing is published.
 A script also runs by itself from this folder, as in `python -m quality.regret --help`.
 """
@@ -22,7 +22,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
-FIGURES, MANUAL = ROOT / "docs/figures", ROOT / "docs/benchmarks.md"
+FIGURES, PAGES = ROOT / "docs/figures", sorted(ROOT.glob("docs/*.md"))
 MISSING = "Not yet measured with today's code."
 PACKAGES = ("cglo_dist", "simulators/cglo_simulators", "workflows/cglo_workflows")
 RAY_CODE, SHIP_CODE = {"ray"}, {"maritime", "conflicts"}  # folders
@@ -142,7 +142,8 @@ def main() -> None:
             tables_of(BENCHMARKS[name].script, BENCHMARKS[name].quick, is_quick=True)
         else:
             measure(name, given.again)
-            MANUAL.write_text(with_figures(MANUAL.read_text()))
+            for page in PAGES:
+                page.write_text(with_figures(page.read_text()))
 
 
 if __name__ == "__main__":

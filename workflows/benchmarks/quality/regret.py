@@ -85,12 +85,11 @@ def main() -> None:
         "First release": recorded(RELEASE),
     }
     publish("regret", by_cell(ours, cells, others))
-    release, unshared = recorded(RELEASE), recorded(f"{RELEASE}-unshared")
+    release = recorded(RELEASE)
     kinds = [
         by_kind(ours, cells, given.half, kind, release) for kind in ("family", "twist", "noise")
     ]
     publish("regret-kinds", "\n\n".join(kinds))
-    publish("regret-unshared", by_kind(ours, cells, given.half, "noise", unshared))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Record a peer's regrets on the testbed, or those of whichever release is installed.
 
     python -m testbed.record tpe cma bads botorch
-    python -m testbed.record fd0b813 fd0b813-unshared --half tuning
+    python -m testbed.record fd0b813 --half tuning
 
 Peers need the `peers` extra. Only missing runs are made, so it can be stopped and started again.
 """
@@ -13,7 +13,6 @@ import warnings
 from threadpoolctl import threadpool_limits
 
 from testbed.cells import CELLS, HALVES, Cell
-from testbed.instances import INDEPENDENT
 from testbed.peers import PEERS
 from testbed.records import RECORDED, read_regrets, write_regrets
 from testbed.solvers import solve, solve_with_peer
@@ -36,10 +35,7 @@ def regret_of(solver: str, half: str, cell: Cell, number: int) -> float:
     problem = cell.instance(half, number)
     if solver in PEERS:
         return solve_with_peer(solver, problem, cell, number)
-    release = solver.removesuffix("-unshared")
-    if release != solver and problem.noise in INDEPENDENT:  # there is nothing to share
-        return read_regrets(RECORDED / f"{release}-{half}.json")[cell.name][number]
-    return solve(problem, cell, number, sharing=release == solver)
+    return solve(problem, cell, number)
 
 
 def main() -> None:

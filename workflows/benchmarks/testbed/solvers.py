@@ -16,12 +16,11 @@ from testbed.peers import PEERS, Simulation
 NO_ANSWER = 2.0  # the regret of a run in which every replication failed
 
 
-def solve(problem: Instance, cell: Cell, seed: int, sharing: bool = True, **options: Any) -> float:
+def solve(problem: Instance, cell: Cell, seed: int, **options: Any) -> float:
     """The default search, told its results in order as a study tells it, but with no journal."""
     space = Space.parse(problem.space)
-    settings = CGLO(common_random_numbers=sharing)
     search = Search(
-        space, settings, seed=seed, width=cell.width, budget=cell.budget, limits=problem.limits,
+        space, CGLO(), seed=seed, width=cell.width, budget=cell.budget, limits=problem.limits,
         **options,
     )  # fmt: skip
     search.ask()
