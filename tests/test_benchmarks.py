@@ -1,3 +1,5 @@
+"""The scripts themselves run at tiny sizes in `make bench-quick`."""
+
 import json
 from importlib import import_module
 
@@ -5,22 +7,12 @@ import pytest
 
 import bench
 
-# Those on Ray would add minutes. `make bench-quick` runs them, and here they only start.
-SERIAL = [name for name, each in bench.BENCHMARKS.items() if each.possible and not each.on_ray]
-ON_RAY = sorted({each.script for each in bench.BENCHMARKS.values() if each.on_ray})
 
-
-@pytest.mark.parametrize("name", SERIAL)
-def test_a_benchmark_makes_its_table_at_a_tiny_size(name):
-    if name == "simopt":
+@pytest.mark.parametrize("script", sorted({each.script for each in bench.BENCHMARKS.values()}))
+def test_every_script_has_a_tiny_size_and_can_be_imported(script):
+    if "simopt" in script:
         pytest.importorskip("simopt")
-    benchmark = bench.BENCHMARKS[name]
-    tables = bench.tables_of(benchmark.script, benchmark.quick, is_quick=True)
-    assert tables and all(tables.values())
-
-
-@pytest.mark.parametrize("script", ON_RAY)
-def test_a_benchmark_on_ray_can_be_imported(script):
+    assert any(each.quick for each in bench.BENCHMARKS.values() if each.script == script)
     assert callable(import_module(script).main)
 
 

@@ -17,7 +17,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -34,7 +36,7 @@ class Benchmark:
 
     script: str
     full: str
-    quick: str
+    quick: str | None
     on_ray: bool = False
     ships: bool = False
     possible: bool = True
@@ -61,7 +63,12 @@ BENCHMARKS = {
     ),
     "intervals": Benchmark("quality.intervals", "--seeds 100", "--seeds 2 --budgets 30"),
     "questions": Benchmark("quality.questions", "", "linear --seeds 1 --only six"),
-    "simopt": Benchmark("quality.simopt_problems", "", "PARAMESTI-1 --runs 1 --post 3"),
+    "simopt": Benchmark(
+        "quality.simopt_problems",
+        "",
+        "PARAMESTI-1 --runs 1 --post 3",
+        possible=bool(find_spec("simopt")),
+    ),
     "paper": Benchmark("quality.paper", "wave table", "table --methods random --seeds 2"),
     "scaling": Benchmark("speed.scaling", "", "--budgets 100"),
     "random-studies": Benchmark("faults.random_studies", "--studies 1000", "--studies 2"),
@@ -77,11 +84,11 @@ BENCHMARKS = {
         possible=bool(DATA),
     ),
     "commands": Benchmark("speed.commands", "", "--results 20 --repeats 1"),
-    "wide": Benchmark("speed.wide", "real --runs 2", "--help", on_ray=True),
+    "wide": Benchmark("speed.wide", "real --runs 2", None, on_ray=True),
     "tune-quick": Benchmark(
         "speed.tune", "quick --seeds 4", "quick --seeds 1 --scale 0.2", on_ray=True
     ),
-    "tune-slow": Benchmark("speed.tune", "slow --seeds 3", "--help", on_ray=True),
+    "tune-slow": Benchmark("speed.tune", "slow --seeds 3", None, on_ray=True),
     "controller": Benchmark("speed.virtual_clock", "", "--rounds 8 --scale 0.05", on_ray=True),
     "busy": Benchmark("speed.busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
     "fits": Benchmark("speed.fits", "", "--points 400 --repeats 1", on_ray=True),
@@ -116,6 +123,15 @@ def measure(name: str, again: bool) -> None:
     path.write_text(json.dumps({**record, "tables": tables}, indent=1, ensure_ascii=False) + "\n")
 
 
+def try_out(name: str) -> None:
+    """Run a script at its tiny size, unless another benchmark does that."""
+    benchmark = BENCHMARKS[name]
+    if benchmark.quick is not None:
+        tables = tables_of(benchmark.script, benchmark.quick, is_quick=True)
+        if not (tables and all(tables.values())):
+            sys.exit(f"{name} made no table.")
+
+
 def with_figures(manual: str) -> str:
     """The text, with each table between its `<!-- NAME -->` and `<!-- end -->`."""
     tables: dict[str, str] = {}
@@ -137,13 +153,14 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.names) - set(BENCHMARKS):
         parser.error(f"{min(unknown)} is not one of {', '.join(BENCHMARKS)}")
+    if given.quick:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(try_out, given.names))
+        return
     for name in given.names:
-        if given.quick:
-            tables_of(BENCHMARKS[name].script, BENCHMARKS[name].quick, is_quick=True)
-        else:
-            measure(name, given.again)
-            for page in PAGES:
-                page.write_text(with_figures(page.read_text()))
+        measure(name, given.again)
+        for page in PAGES:
+            page.write_text(with_figures(page.read_text()))
 
 
 if __name__ == "__main__":
