@@ -204,6 +204,24 @@ def test_killed_workers_and_a_killed_controller_change_nothing(ray_session, undi
     assert history_of(tmp_path / "study") == undisturbed
 
 
+def test_a_controller_whose_calls_to_ray_fail_is_replaced(ray_session, undisturbed, tmp_path):
+    caller, calls = os.getpid(), []
+
+    def reset(*arguments, **options):
+        raise ConnectionResetError("as when its node is dying")
+
+    def constraint(x):  # it runs in the controller
+        calls.append(x)
+        if os.getpid() != caller and len(calls) > 50 and not (tmp_path / "cut").exists():
+            (tmp_path / "cut").touch()
+            sys.modules["ray"].wait = reset
+        return True
+
+    result = run(ray_session, jittery_bowl, tmp_path / "study", constraint=constraint)
+    assert (tmp_path / "cut").exists() and (result.replications, result.failures) == (240, 0)
+    assert history_of(tmp_path / "study") == undisturbed
+
+
 def test_ctrl_c_stops_cleanly_and_the_study_resumes_elsewhere(ray_session, undisturbed, tmp_path):
     def press(result):
         if result.replications > 100:

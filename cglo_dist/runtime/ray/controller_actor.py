@@ -4,7 +4,10 @@ import threading
 import traceback
 from queue import SimpleQueue
 
+from ray.exceptions import RayError
+
 from cglo_dist.errors import ClusterError
+from cglo_dist.runtime.caller.link import ControllerLost
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.ray.pool import RayPool
 from cglo_dist.runtime.tasks import Resources
@@ -17,7 +20,7 @@ class ControllerActor:
         self._orders: SimpleQueue[Order] = SimpleQueue()
         self._news: News | None = None
         self._changed = threading.Condition()
-        self._crash: str | None = None
+        self._crash: ControllerLost | ClusterError | None = None
         self._closing = False
         pool = RayPool(most, private, mark)
         pool.provide({first: 1})  # workers start while the search is being imported
@@ -37,18 +40,19 @@ class ControllerActor:
                         self._news.add(news)
                         self._changed.notify()
             controller.close()
+        except (RayError, OSError):  # a dying node's calls fail before its actors are ended
+            self._crash = ControllerLost(traceback.format_exc())
         except BaseException:
-            self._crash = traceback.format_exc()
+            trace = traceback.format_exc()
+            self._crash = ClusterError(f"The controller failed. The journals are safe.\n{trace}")
 
-    def exchange(self, orders: list[Order]) -> News | ClusterError:
+    def exchange(self, orders: list[Order]) -> News | ControllerLost | ClusterError:
         for order in orders:
             self._orders.put(order)
         with self._changed:
             self._changed.wait_for(lambda: self._news is not None, EXCHANGE_SECONDS)
             news, self._news = self._news, None
-        if news is None and self._crash is not None:
-            return ClusterError(f"The controller failed. The journals are safe.\n{self._crash}")
-        return news or News()
+        return news or self._crash or News()
 
     def close(self) -> None:
         self._closing = True

@@ -101,10 +101,7 @@ class RayLink:
     def exchange(self, orders: list[Order]) -> News:
         if not ray.is_initialized():  # a call now would start another, with Ray's defaults
             raise ClusterError("Ray was shut down while the study ran. Resume the study.")
-        if self._private and has_lost_a_process():
-            self._controller = None
-            self._stack.close()  # `start` brings up another
-            raise ControllerLost("A process of the private Ray died, perhaps for lack of memory.")
+        self._check_private_ray()
         self._unsent += orders
         try:
             if self._call is None:
@@ -113,12 +110,19 @@ class RayLink:
                 self._note_silence()
                 return News()
             call, self._call, self._silent_waits = self._call, None, 0
-            news: News | ClusterError = ray.get(call)
-        except RayError as error:
-            raise ControllerLost(str(error)[-1500:]) from None
-        if isinstance(news, ClusterError):
-            raise news
-        return news
+            news: News | ControllerLost | ClusterError = ray.get(call)
+        except (RayError, OSError) as error:
+            news = ControllerLost(str(error)[-1500:])
+        if isinstance(news, News):
+            return news
+        self._check_private_ray()  # a new controller must not be started on a dead one
+        raise news
+
+    def _check_private_ray(self) -> None:
+        if self._private and has_lost_a_process():
+            self._controller = None
+            self._stack.close()  # `start` brings up another
+            raise ControllerLost("A process of the private Ray died, perhaps for lack of memory.")
 
     def _note_silence(self) -> None:
         """Waits are counted, not timed: this process may have been suspended itself."""
@@ -140,7 +144,7 @@ class RayLink:
         controller, self._controller, self._call, self._unsent = self._controller, None, None, []
         self._silent_waits = 0
         if controller is not None and ray.is_initialized():
-            with suppress(RayError):
+            with suppress(RayError, OSError):
                 ray.wait([controller.close.remote()], timeout=CLOSE_SECONDS)
                 ray.kill(controller)  # its workers go with it
             end_marked(self._mark)
