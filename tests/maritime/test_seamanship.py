@@ -86,6 +86,12 @@ def test_only_the_user_allows_more_than_the_planned_speed():
     assert merit(speed_up=True, max_speed=13).evasion.route(x).v1 == pytest.approx(13)
 
 
+def test_a_route_turns_by_five_degrees_or_more_or_not_at_all():
+    evasion, x = merit().evasion, {"along": 0.5, "pace1": 0.7}
+    turns = {round(evasion.route(x | {"aside": a}).theta1) for a in np.linspace(0, 0.2, 400)}
+    assert turns == {0, *range(5, 31)}
+
+
 def test_the_ship_holds_on_until_the_start():
     path = merit().evasion.manoeuvre(Route(-30, -30, 10, 10, start=60)).path
     before, after = path.at(np.array([60.0, 70.0]))

@@ -35,6 +35,7 @@ from cglo_simulators.maritime.settings import Behaviour, Rules
 from cglo_simulators.maritime.units import KNOT
 
 BOLD_TURN = 30.0  # degrees; another ship sees a turn of this size at once
+LEAST_TURN = 5.0  # degrees; a smaller one is no order to give
 LATEST_START = 0.4  # of the look-ahead
 SHORTEST_HOLD = 20.0  # seconds
 USUAL_PACE = 0.7  # keeps the planned speed
@@ -138,7 +139,7 @@ class Evasion:
         most = self.rules.max_angle
         bold = min(BOLD_TURN, most)
         theta1 = float(np.interp(abs(x["aside"]), (0.1, 0.2, 0.6, 1), (TRACE, bold, bold, most)))
-        theta1 = round(theta1) or TRACE
+        theta1 = round(theta1) if theta1 >= min(LEAST_TURN, bold) else TRACE
         angles = math.radians(theta1), math.radians(min(theta1, bold))
         turn = self._turning_point(start, theta1)
         width = x["along"] ** 2 * self._widest(angles, self._furthest - turn)
