@@ -90,6 +90,12 @@ def test_a_ship_a_time_and_an_area_select_scenarios(traffic):
     assert ids(ship="EGON") == []
 
 
+def test_a_scenario_is_named_by_the_number_that_its_file_gives_the_ship(traffic):
+    traffic.write_text(traffic.read_text().replace("MMSI,", "CRAFT_ID,").replace("21900000", "-7"))
+    (scenario,) = find_scenarios(traffic, ship="-72")
+    assert scenario.id == "ship-72-20240501-120500"
+
+
 def test_a_chosen_ship_without_a_conflict_is_told_so(traffic):
     (outcome,) = solve_scenarios(find_scenarios(traffic, ship="EGON", time="2024-05-01 12:05"))
     assert (outcome.verdict, outcome.route, outcome.replications) == ("no conflict", None, 0)

@@ -9,7 +9,8 @@ from typing import Any
 from cglo_simulators.maritime.replay import RecordedTraffic
 from cglo_simulators.maritime.simulator import ConflictSimulator
 from cglo_simulators.maritime.staging import StagedScene
-from cglo_simulators.maritime.waters import Waters
+from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.waters import RecordedWaters, Waters
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MOST_NAMED = 3
@@ -36,8 +37,10 @@ def scenario_id(waters: Waters, time: float, own: int) -> str:
     elapsed = f"{round(time // 60):02d}m{round(time % 60):02d}s"
     if waters.synthetic:
         return f"strait{waters.source.split()[-1]}-ship{own}-{elapsed}"
-    if waters.own is None:
-        return f"{own}-{_UNIX_EPOCH + timedelta(seconds=time):%Y%m%d-%H%M%S}"
+    if isinstance(waters, RecordedWaters):
+        number = waters.recording.vessels.get(own, Vessel()).number
+        ship = own if number in (None, own) else f"ship{number}"  # the file's, not our stand-in
+        return f"{ship}-{_UNIX_EPOCH + timedelta(seconds=time):%Y%m%d-%H%M%S}"
     stem = re.sub(r"(\.(json|gz|bz2|xz|zst|zip))+$", "", PurePath(waters.source).name, flags=re.I)
     safe = re.sub(r"[^\w-]+", "-", stem).strip("-").encode()[:100].decode(errors="ignore")
     return f"{safe or 'situation'}-{elapsed}"
