@@ -2,7 +2,7 @@
 
     python -m faults.soak [--kills 100] [--seed 1]
 
-Studies run one after another through `cglo run`, each on its private Ray, and `cglo resume` follows
+Studies run side by side through `cglo run`, each on its private Ray, and `cglo resume` follows
 every kill of the caller. Each is compared with an unbroken run in one process. The exit status
 is 1 if anything was lost, counted twice or different, or if a process outlived its caller.
 A study that differs is kept in benchmark-results/soak/.
@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from figures import RESULTS, markdown_table, publish
 
 BUDGET = 600
 KILLS_PER_STUDY = 50
+AT_ONCE = 3  # a study mostly waits for Ray to notice a death
 MODEL = """
 import math, time
 
@@ -160,27 +162,34 @@ def outcome(folder: Path) -> tuple[object, ...]:
     return result.x, result.fun, result.interval, recorded(folder)
 
 
+def compared(seed: int, kills: int) -> Counter[str]:
+    """The counts of one study, with its unbroken twin."""
+    tally = Counter({"Studies": 1})
+    with tempfile.TemporaryDirectory() as broken, tempfile.TemporaryDirectory() as unbroken:
+        Path(broken, "model.py").write_text(f"PAUSE = 0.15\n{MODEL}")
+        Path(unbroken, "model.py").write_text(f"PAUSE = 0\n{MODEL}")
+        soak_study(Path(broken), seed, kills, random.Random(seed), tally)
+        launch(Path(unbroken), seed, 0).wait()
+        differs = outcome(Path(broken)) != outcome(Path(unbroken))
+        tally["Histories or answers that differ"] += differs
+        if differs:
+            shutil.copytree(Path(broken, "study"), RESULTS / "soak" / f"{seed}-{time.time_ns()}")
+    print(seed, dict(tally), file=sys.stderr, flush=True)
+    return tally
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
     rng, tally = random.Random(given.seed), Counter[str]()
-    while (kills := sum(n for name, n in tally.items() if name.startswith("Kills"))) < given.kills:
-        seed = rng.randrange(10**6)
-        with tempfile.TemporaryDirectory() as broken, tempfile.TemporaryDirectory() as unbroken:
-            Path(broken, "model.py").write_text(f"PAUSE = 0.15\n{MODEL}")
-            Path(unbroken, "model.py").write_text(f"PAUSE = 0\n{MODEL}")
-            soak_study(Path(broken), seed, min(given.kills - kills, KILLS_PER_STUDY), rng, tally)
-            launch(Path(unbroken), seed, 0).wait()
-            tally["Studies"] += 1
-            differs = outcome(Path(broken)) != outcome(Path(unbroken))
-            tally["Histories or answers that differ"] += differs
-            if differs:
-                shutil.copytree(
-                    Path(broken, "study"), RESULTS / "soak" / f"{seed}-{time.time_ns()}"
-                )
-        print(dict(tally), file=sys.stderr, flush=True)
+    # A study can end before it has had its share of the kills.
+    while left := given.kills - sum(n for name, n in tally.items() if name.startswith("Kills")):
+        shares = [min(n, KILLS_PER_STUDY) for n in range(left, 0, -KILLS_PER_STUDY)]
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            for counts in pool.map(compared, [rng.randrange(10**6) for _ in shares], shares):
+                tally.update(counts)
     publish("soak", markdown_table(("Count", f"Seed {given.seed}"), sorted(tally.items())))
     faults = ("lost", "twice", "differ", "behind")
     sys.exit(int(any(count for name, count in tally.items() if name.endswith(faults))))
