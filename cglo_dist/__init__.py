@@ -8,25 +8,25 @@ from cglo_dist.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cglo_dist.api import load, maximize, minimize, open_session, resume, run_studies
-    from cglo_dist.command import Command
-    from cglo_dist.linear import Linear
     from cglo_dist.model.aglgp import AGLGP
     from cglo_dist.optimizer import Optimizer
+    from cglo_dist.problem.linear import Linear
+    from cglo_dist.problem.statistic import CVaR, Quantile
+    from cglo_dist.problem.variables import Choice, Integer, Real
     from cglo_dist.report.page import write_report
     from cglo_dist.report.plots import plot
     from cglo_dist.result import Result
     from cglo_dist.search.settings import CGLO, EQI, ETSSO, KG, MQ, TSSO, PaperCGLO, RandomSearch
-    from cglo_dist.simulator import Simulator
-    from cglo_dist.statistic import CVaR, Quantile
+    from cglo_dist.simulation.command import Command
+    from cglo_dist.simulation.simulator import Simulator
     from cglo_dist.study import Study
-    from cglo_dist.variables import Choice, Integer, Real
 else:  # a worker, or `cglo --help`, pays only for what it needs
     __getattr__ = lazy_exports(
         __name__,
         {
             "api": ["load", "maximize", "minimize", "open_session", "resume", "run_studies"],
-            "command": ["Command"],
-            "linear": ["Linear"],
+            "simulation.command": ["Command"],
+            "problem.linear": ["Linear"],
             "model.aglgp": ["AGLGP"],
             "optimizer": ["Optimizer"],
             "report.page": ["write_report"],
@@ -42,10 +42,10 @@ else:  # a worker, or `cglo --help`, pays only for what it needs
                 "PaperCGLO",
                 "RandomSearch",
             ],
-            "simulator": ["Simulator"],
-            "statistic": ["CVaR", "Quantile"],
+            "simulation.simulator": ["Simulator"],
+            "problem.statistic": ["CVaR", "Quantile"],
             "study": ["Study"],
-            "variables": ["Choice", "Integer", "Real"],
+            "problem.variables": ["Choice", "Integer", "Real"],
         },
     )
 

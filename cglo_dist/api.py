@@ -7,19 +7,19 @@ from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import Any
 
-from cglo_dist.command import Command
 from cglo_dist.errors import CgloError, Interrupted
-from cglo_dist.linear import ConstraintLike
+from cglo_dist.problem.linear import ConstraintLike
+from cglo_dist.problem.space import Space, SpaceLike
+from cglo_dist.problem.statistic import Statistic
 from cglo_dist.result import Result
 from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.search.settings import Settings
 from cglo_dist.session import OnFinish, Session, entry_for
-from cglo_dist.simulator import SimulatorFunction, check_simulator
-from cglo_dist.space import Space, SpaceLike
-from cglo_dist.statistic import Statistic
+from cglo_dist.simulation.command import Command
+from cglo_dist.simulation.simulator import SimulatorFunction, check_simulator
+from cglo_dist.simulation.surroundings import NOWHERE_TO_KEEP
 from cglo_dist.storage.reader import read_study
 from cglo_dist.study import Bounds, Study, seconds, study_folder, whole_number
-from cglo_dist.surroundings import NOWHERE_TO_KEEP
 
 
 def minimize(

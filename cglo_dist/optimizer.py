@@ -14,11 +14,11 @@ from cglo_dist.asking.telling import read_values
 from cglo_dist.asking.tickets import Job
 from cglo_dist.errors import CgloError
 from cglo_dist.initial.records import given_records
-from cglo_dist.linear import ConstraintLike
+from cglo_dist.problem.linear import ConstraintLike
+from cglo_dist.problem.space import SpaceLike
+from cglo_dist.problem.statistic import Statistic
 from cglo_dist.result import Result
 from cglo_dist.search.settings import Settings
-from cglo_dist.space import SpaceLike
-from cglo_dist.statistic import Statistic
 from cglo_dist.storage.plan import Plan
 from cglo_dist.study import Bounds, Study
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_dist.space import Space
+from cglo_dist.problem.space import Space
 
 if TYPE_CHECKING:
     import pyarrow as pa

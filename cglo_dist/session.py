@@ -11,7 +11,6 @@ from itertools import count as counter
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from cglo_dist.calling import calling_of
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
 from cglo_dist.initial.records import given_records
 from cglo_dist.report.progress import open_progress
@@ -20,10 +19,10 @@ from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.runtime.caller.link import Link, LocalLink
 from cglo_dist.runtime.caller.supervisor import Supervisor
 from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
-from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.runtime.tasks import Recipe, SimulatorSpec
 from cglo_dist.search.sizing import idle_workers
-from cglo_dist.simulator import (
+from cglo_dist.simulation.calling import calling_of
+from cglo_dist.simulation.simulator import (
     SimulatorFunction,
     check_simulator,
     files_of,
@@ -34,6 +33,7 @@ from cglo_dist.simulator import (
 from cglo_dist.storage.folder import PLAN, REPORT
 from cglo_dist.storage.plan import Plan
 from cglo_dist.study import MOST_SEED, Study, seconds, whole_number
+from cglo_dist.usercode.parcel import Parcel
 
 OnFinish: TypeAlias = Callable[[int, Result | CgloError], object]
 

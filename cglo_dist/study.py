@@ -10,14 +10,14 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from cglo_dist.linear import ConstraintLike
+from cglo_dist.problem.linear import ConstraintLike
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.statistic import Statistic, resolve_statistic
+from cglo_dist.problem.variables import is_number
 from cglo_dist.result import Result
 from cglo_dist.search.settings import CGLO, Settings, resolve_method
 from cglo_dist.search.sizing import MOST_WIDTH, check_budget, group_size
-from cglo_dist.simulator import SimulatorFunction, check_simulator, name_of
-from cglo_dist.space import Space
-from cglo_dist.statistic import Statistic, resolve_statistic
-from cglo_dist.variables import is_number
+from cglo_dist.simulation.simulator import SimulatorFunction, check_simulator, name_of
 
 Bounds: TypeAlias = tuple[float | None, float | None]
 

@@ -19,28 +19,22 @@ LAYERS = [
     "session",
     "report",
     "initial",
-    "command",
     "runtime",
+    "usercode",
     "storage",
     "study",
     "search",
     "model",
     "result",
-    "simulator",
-    "calling",
-    "surroundings",
+    "simulation",
     "tables",
-    "statistic",
-    "space",
-    "polytope",
-    "linear",
-    "variables",
+    "problem",
     "errors",
     "arrays",
     "lazy",
     "version",
 ]
-RUNTIME = ["ray", "caller", "controller", "worker", "messages", "tasks", "shipping", "threads"]
+RUNTIME = ["ray", "caller", "controller", "worker", "messages", "tasks", "threads"]
 
 
 def source_files() -> Iterator[tuple[str, Path]]:

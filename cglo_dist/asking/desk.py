@@ -21,7 +21,7 @@ from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.sizing import FEWEST_ROUNDS
 from cglo_dist.search.snapshot import dump
-from cglo_dist.simulator import generator, plain_seed
+from cglo_dist.simulation.simulator import generator, plain_seed
 from cglo_dist.storage import folder as files
 from cglo_dist.storage import keeping
 from cglo_dist.storage.accounts import Accounts

@@ -7,10 +7,10 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.initial.pooling import Row, values_with
-from cglo_dist.space import Space
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import Fixed, Integer, Real
 from cglo_dist.tables.layout import find_column
 from cglo_dist.tables.text import UNDECODED
-from cglo_dist.variables import Fixed, Integer, Real
 
 VALUE_NAMES = ("value", "mean", "objective", "result", "fun", "y")
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_dist.space import Space
-from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable, is_number
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable, is_number
 
 MOST_POINTS = 10_000
 MOST_RESULTS = 1_000_000

@@ -11,8 +11,8 @@ from cglo_dist.arrays import Array
 from cglo_dist.errors import StudyError
 from cglo_dist.initial.columns import VALUE_NAMES, MemoryColumns, table_rows
 from cglo_dist.initial.pooling import MOST_RESULTS, Initial, Row, check_size, pool
+from cglo_dist.problem.space import Space
 from cglo_dist.result import Result
-from cglo_dist.space import Space
 from cglo_dist.storage.reader import read_study
 from cglo_dist.tables.table import read_table
 

@@ -19,9 +19,9 @@ except ModuleNotFoundError as error:
 
 from cglo_dist.errors import CgloError
 from cglo_dist.optimizer import Optimizer
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable
 from cglo_dist.result import Result
-from cglo_dist.space import Space
-from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
 
 ENDED = (TrialState.COMPLETE, TrialState.FAIL, TrialState.PRUNED)
 

@@ -12,11 +12,11 @@ except ModuleNotFoundError as error:
     ) from None
 from pydantic import Field
 
-from cglo_dist.linear import Linear
 from cglo_dist.optimizer import Optimizer
+from cglo_dist.problem.linear import Linear
+from cglo_dist.problem.variables import Integer, Real
 from cglo_dist.search.settings import CGLO
 from cglo_dist.search.sizing import estimate_size, smallest_budget
-from cglo_dist.variables import Integer, Real
 
 GROWTH = 1.15  # of the budget spent, from one recommendation to the next
 # What SimOpt's interface does not say of its problems: which variables of a mixed one are whole,

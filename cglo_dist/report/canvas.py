@@ -16,8 +16,8 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 
 from cglo_dist.arrays import Array
+from cglo_dist.problem.variables import Choice, Integer, Real, Variable
 from cglo_dist.report.numbers import format_setting, format_ticks, printable
-from cglo_dist.variables import Choice, Integer, Real, Variable
 
 # Okabe and Ito's palette, which stays distinct with the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"

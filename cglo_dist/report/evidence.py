@@ -9,9 +9,8 @@ import pyarrow as pa
 from scipy.special import stdtrit
 
 from cglo_dist.arrays import Array, Indices, Mask
-from cglo_dist.result import Interval, Result, RunnerUp
-from cglo_dist.space import Space
-from cglo_dist.variables import (
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import (
     Choice,
     Fixed,
     Integer,
@@ -22,6 +21,7 @@ from cglo_dist.variables import (
     level_at,
     share_of,
 )
+from cglo_dist.result import Interval, Result, RunnerUp
 
 RUNNERS_UP = 5
 FIRST_POINTS = 40

@@ -11,13 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.problem.variables import Choice, Real, Variable, levels
 from cglo_dist.report import canvas
 from cglo_dist.report.canvas import BLUE, FAINT, GREY, INK, ORANGE, RED, WIDTH, shorten
 from cglo_dist.report.evidence import Evidence, NothingToShow, sweep
 from cglo_dist.report.numbers import format_number, format_share
 from cglo_dist.report.status import Z_95
 from cglo_dist.report.surface import Slice, Surface
-from cglo_dist.variables import Choice, Real, Variable, levels
 
 MOST_VARIABLES = 24
 CURVE_STEPS = 700

@@ -8,8 +8,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cglo_dist.space import Space
-from cglo_dist.variables import Real, Variable
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import Real, Variable
 
 MOST_DIGITS = 16
 DIGITS_WITHOUT_SCALE = 7

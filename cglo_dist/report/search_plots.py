@@ -8,12 +8,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from cglo_dist.arrays import Array
+from cglo_dist.problem.variables import Real
 from cglo_dist.report import canvas
 from cglo_dist.report.activity import Timeline
 from cglo_dist.report.canvas import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED, shorten
 from cglo_dist.report.evidence import Evidence, NothingToShow, floats
 from cglo_dist.report.status import Z_95, measure
-from cglo_dist.variables import Real
 
 MOST_STEPS = 500
 MOST_REGION_LABELS = 14

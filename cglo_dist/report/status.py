@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.report.numbers import (
     format_count,
     format_duration,
@@ -13,7 +14,6 @@ from cglo_dist.report.numbers import (
     printable,
 )
 from cglo_dist.result import Result, Status
-from cglo_dist.statistic import resolve_statistic
 
 Z_95 = 1.96
 MOST_MARKS = 20_000

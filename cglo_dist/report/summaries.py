@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable, share_of
 from cglo_dist.report import activity
 from cglo_dist.report.canvas import region_colour
 from cglo_dist.report.evidence import Evidence
 from cglo_dist.report.numbers import format_duration, format_number, format_setting, printable
 from cglo_dist.report.search_plots import region_name
 from cglo_dist.storage.reader import StoredStudy
-from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable, share_of
 
 PURPOSES = {
     "earlier": "Earlier results, outside the budget",

@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Replications, Status, StopReason
-from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.runtime.tasks import SimulatorSpec
+from cglo_dist.usercode.parcel import Parcel
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from cglo_dist.calling import Calling
-from cglo_dist.runtime.shipping.parcel import Parcel
+from cglo_dist.simulation.calling import Calling
 from cglo_dist.storage.records import Failure, Replication
+from cglo_dist.usercode.parcel import Parcel
 
 Resources = tuple[tuple[str, float], ...]  # the resources that a worker holds
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.model.kernel import squared_distances
-from cglo_dist.space import Space
+from cglo_dist.problem.space import Space
 
 HYPERCUBES_TRIED = 8
 MOST_DRAWS = 200_000  # before a constraint is taken to allow nothing

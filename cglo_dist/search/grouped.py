@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Array, Mask
+from cglo_dist.problem.statistic import Statistic
 from cglo_dist.search.ending.answer import Answer, Gain, RunnerUp
 from cglo_dist.search.ending.tails import tail_interval
 from cglo_dist.search.jobs import ENDING, Job, Replicate
 from cglo_dist.search.loop import Search
 from cglo_dist.search.samples import LARGEST_VALUE
 from cglo_dist.search.stopping import EarlyEnd
-from cglo_dist.statistic import Statistic
 
 RECENT = 300  # groups whose reach is kept
 NEARBY = 3  # times the fresh groups, whose reach bounds the answer's tail

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.problem.space import Space
 from cglo_dist.search.design import search_generator
 from cglo_dist.search.jobs import Fit, FitTask, Job, Purpose, Replicate
 from cglo_dist.search.samples import Samples
-from cglo_dist.space import Space
 
 
 class Ledger:

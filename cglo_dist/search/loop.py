@@ -13,6 +13,7 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Mask
 from cglo_dist.errors import CgloError
+from cglo_dist.problem.space import Space
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.design import initial_design
 from cglo_dist.search.ending.answer import Answer, Leader
@@ -28,7 +29,6 @@ from cglo_dist.search.samples import Limit, Samples
 from cglo_dist.search.settings import Settings
 from cglo_dist.search.sizing import smallest_budget
 from cglo_dist.search.stopping import EarlyEnd, Stopping
-from cglo_dist.space import Space
 
 MOST_RESTARTS = 2  # of the rules after an error, with no replication asked for in between
 LEAST_CONTEST = 4  # replications, if the user's own points take part

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, Literal
 
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import is_number
 from cglo_dist.result import plain
 from cglo_dist.search.sizing import MOST_REPLICATIONS, design_size, estimate_size
-from cglo_dist.space import Space
-from cglo_dist.variables import is_number
 
 
 @dataclass(frozen=True, kw_only=True)

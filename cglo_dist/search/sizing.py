@@ -2,7 +2,7 @@
 
 import math
 
-from cglo_dist.statistic import Statistic
+from cglo_dist.problem.statistic import Statistic
 
 MOST_REPLICATIONS = 10_000_000
 MOST_WIDTH = 4096

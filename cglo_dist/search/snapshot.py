@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.errors import CgloError
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.statistic import Statistic, resolve_statistic
 from cglo_dist.search.loop import Search
-from cglo_dist.space import Space
-from cglo_dist.statistic import Statistic, resolve_statistic
 
 PACKAGES = ("cglo_dist.model.", "cglo_dist.search.")  # the only classes that may be rebuilt
 

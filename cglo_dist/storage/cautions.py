@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import Integer, Real, levels
 from cglo_dist.result import Result
-from cglo_dist.space import Space
 from cglo_dist.storage.accounts import Accounts, Tally
 from cglo_dist.storage.journal import Record
 from cglo_dist.storage.plan import Plan
-from cglo_dist.variables import Integer, Real, levels
 
 SURE = 0.95
 NEAR_BOUND = 0.002  # of a real variable's range

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from cglo_dist.errors import StudyError
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.result import plain
 from cglo_dist.search.settings import Settings, resolve_method, settings_from_json
 from cglo_dist.search.sizing import group_size
-from cglo_dist.space import Space
-from cglo_dist.statistic import resolve_statistic
 from cglo_dist.storage.folder import PLAN, write_whole
 from cglo_dist.study import Study, baseline_unit
 from cglo_dist.version import __version__

@@ -5,9 +5,9 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+from cglo_dist.simulation.surroundings import UNDECIDED
 from cglo_dist.storage.folder import RUNS
 from cglo_dist.storage.journal import read_journal
-from cglo_dist.surroundings import UNDECIDED
 
 
 def kept_folders(folder: Path) -> dict[tuple[int, int], str]:

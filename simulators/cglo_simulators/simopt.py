@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable, parse_variable
+from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable, parse_variable
 
 OBJECTIVE = "objective"
 # SimOpt labels a problem as mixed without saying which of its variables are whole numbers.

@@ -5,7 +5,7 @@ import pytest
 
 import cglo_dist as cglo
 from cglo_dist.initial import read_initial
-from cglo_dist.space import Space
+from cglo_dist.problem.space import Space
 
 VARIABLES = {"rate": (0, 10), "staff": cglo.Integer(1, 9), "mode": cglo.Choice(["a", "b"]), "t": 5}
 SPACE = Space.parse(VARIABLES)

@@ -1,6 +1,6 @@
 import pytest
 
-from cglo_dist.variables import Choice, Fixed, Integer, Real
+from cglo_dist.problem.variables import Choice, Fixed, Integer, Real
 from cglo_workflows.notation import parse_count, parse_duration, parse_limits, parse_variables
 
 

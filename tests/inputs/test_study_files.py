@@ -1,6 +1,6 @@
 import pytest
 
-from cglo_dist.variables import Choice, Fixed, Integer, Real
+from cglo_dist.problem.variables import Choice, Fixed, Integer, Real
 from cglo_workflows.studyfile import read_study_file
 
 FULL = """\

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search
-from cglo_dist.space import Space
 
 SQUARE = [(0.0, 1.0), (0.0, 1.0)]
 

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from stepping import SQUARE, answer_of, bowl, finish, ripples, start, steps, until
 
 from cglo_dist import EQI, ETSSO, MQ, TSSO, Choice, Integer, PaperCGLO, RandomSearch
+from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import settings_from_json
 from cglo_dist.search.snapshot import dump, restore
-from cglo_dist.space import Space
 
 QUICK = {"candidates": 60, "min_replications": 6}
 MODELLED = [PaperCGLO(**QUICK), TSSO(**QUICK), EQI(**QUICK), MQ(**QUICK)]

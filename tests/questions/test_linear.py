@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 import cglo_dist as cglo
 from cglo_dist import Integer, Linear, Real
+from cglo_dist.problem.space import Space
 from cglo_dist.search.settings import METHODS
-from cglo_dist.space import Space
 from cglo_workflows.notation import parse_linear
 
 QUIET = {"workers": 0, "progress": False}

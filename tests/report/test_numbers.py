@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import Choice, Integer, Real
 from cglo_dist.report import numbers
-from cglo_dist.space import Space
-from cglo_dist.variables import Choice, Integer, Real
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from cglo_dist.problem.space import Space
 from cglo_dist.report import surface as surfaces
 from cglo_dist.report.activity import failure_causes, read_timeline
 from cglo_dist.report.canvas import option_labels
@@ -10,7 +11,6 @@ from cglo_dist.report.model_plots import MOST_VARIABLES
 from cglo_dist.report.plots import Plots
 from cglo_dist.report.surface import Surface
 from cglo_dist.result import Result
-from cglo_dist.space import Space
 
 
 def sampled(function, variables, points, noise=0.05):

@@ -3,7 +3,7 @@
 import pytest
 
 import cglo_dist as cglo
-from cglo_dist.runtime.caller.fingerprint import changes, changes_since, fingerprint
+from cglo_dist.usercode.fingerprint import changes, changes_since, fingerprint
 
 MODEL = """
 RATE = 3.0

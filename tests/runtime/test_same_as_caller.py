@@ -15,8 +15,8 @@ from toys import SPACE, bowl
 
 import cglo_dist as cglo
 from cglo_dist.report.progress import Progress
-from cglo_dist.runtime.shipping import sources
 from cglo_dist.storage.reader import read_study
+from cglo_dist.usercode import sources
 
 POINT = [{"a": 0.5, "b": 0.5}]
 SETTINGS = """

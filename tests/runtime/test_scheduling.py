@@ -6,10 +6,10 @@ import pytest
 
 from cglo_dist.runtime.controller.backlog import Backlog
 from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
-from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.runtime.tasks import Piece, Recipe, Reply, SimulatorSpec
 from cglo_dist.runtime.worker.worker import run_fit
 from cglo_dist.storage.records import Failure, Replication
+from cglo_dist.usercode.parcel import Parcel
 
 DEATH = Failure("crashed", "died")
 

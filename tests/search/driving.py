@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import CGLO
-from cglo_dist.space import Space
 
 
 def new_search(space, budget, *, seed=0, width=1, constraint=None, settings=None, **options):

@@ -6,7 +6,7 @@ from driving import own_noise
 
 import cglo_dist as cglo
 from cglo_dist.search.design import search_generator
-from cglo_dist.simulator import generator
+from cglo_dist.simulation.simulator import generator
 from cglo_dist.storage.reader import read_study
 
 QUIET = {"workers": 0, "progress": False}

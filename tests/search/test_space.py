@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cglo_dist import Choice, Integer, Real
+from cglo_dist.problem.space import Space
 from cglo_dist.search.design import initial_design, latin_hypercube
-from cglo_dist.space import Space
 
 MIXED = {
     "rate": Real(1e-3, 0.7, log=True),

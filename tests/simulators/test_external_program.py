@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import cglo_dist as cglo
-from cglo_dist.command import process
-from cglo_dist.command.outcome import CommandError
-from cglo_dist.command.placeholders import fill
+from cglo_dist.simulation.command import process
+from cglo_dist.simulation.command.outcome import CommandError
+from cglo_dist.simulation.command.placeholders import fill
 
 
 @pytest.fixture(autouse=True)

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from cglo_dist.linear import Linear
-from cglo_dist.variables import Choice, Integer, Real, parse_variable
+from cglo_dist.problem.linear import Linear
+from cglo_dist.problem.variables import Choice, Integer, Real, parse_variable
 
 Limits = dict[str, tuple[float | None, float | None]]
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.command import Command
-from cglo_dist.linear import Linear
+from cglo_dist.problem.linear import Linear
+from cglo_dist.problem.variables import Choice, Integer, Real, parse_variable
+from cglo_dist.simulation.command import Command
 from cglo_dist.tables.text import read_text
-from cglo_dist.variables import Choice, Integer, Real, parse_variable
 from cglo_workflows.notation import Limits, parse_duration, parse_linear
 from cglo_workflows.studykeys import (
     CommandKeys,

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.linear import Linear
-from cglo_dist.space import Space, check_constraint
+from cglo_dist.problem.linear import Linear
+from cglo_dist.problem.space import Space, check_constraint
+from cglo_dist.problem.variables import Fixed, is_number, parse_variable
 from cglo_dist.storage.folder import PLAN
 from cglo_dist.study import job_copy_of
-from cglo_dist.variables import Fixed, is_number, parse_variable
 from cglo_simulators import functions
 from cglo_simulators.simopt import SimOptProblem
 from cglo_workflows.notation import Limits

@@ -8,21 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.calling import calling_of
 from cglo_dist.errors import StudyError
-from cglo_dist.linear import ConstraintLike
+from cglo_dist.problem.linear import ConstraintLike
+from cglo_dist.problem.space import Space, split_constraint
+from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.result import Result
-from cglo_dist.runtime.caller.fingerprint import (
-    changes_since,
-    fingerprint,
-    is_first_version,
-    without_changed_values,
-)
-from cglo_dist.runtime.caller.parts import CODE
 from cglo_dist.search.sizing import check_budget, default_width
-from cglo_dist.simulator import SimulatorFunction
-from cglo_dist.space import Space, split_constraint
-from cglo_dist.statistic import resolve_statistic
+from cglo_dist.simulation.calling import calling_of
+from cglo_dist.simulation.simulator import SimulatorFunction
 from cglo_dist.storage import folder as files
 from cglo_dist.storage import keeping
 from cglo_dist.storage.accounts import FINISHED, Accounts
@@ -34,6 +27,13 @@ from cglo_dist.storage.reader import StoredStudy
 from cglo_dist.storage.run_folders import keep_the_answers
 from cglo_dist.storage.summary import summarize
 from cglo_dist.study import Study
+from cglo_dist.usercode.earlier_releases.parts import CODE
+from cglo_dist.usercode.fingerprint import (
+    changes_since,
+    fingerprint,
+    is_first_version,
+    without_changed_values,
+)
 
 
 class StudyHandle:

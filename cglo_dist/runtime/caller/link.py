@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from cglo_dist.runtime.controller.pool import LocalPool
 from cglo_dist.runtime.messages import News, Order
-from cglo_dist.runtime.shipping.parcel import Parcel
 from cglo_dist.runtime.tasks import Resources
+from cglo_dist.usercode.parcel import Parcel
 
 if TYPE_CHECKING:
     from cglo_dist.runtime.controller.controller import Controller

@@ -15,6 +15,7 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.errors import CgloError, StudyError
+from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.runtime.worker.worker import run_fit
 from cglo_dist.search.faults import Fault
 from cglo_dist.search.front.search import FrontSearch
@@ -22,7 +23,6 @@ from cglo_dist.search.grouped import GroupedSearch
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search
 from cglo_dist.search.snapshot import SnapshotError, restore
-from cglo_dist.statistic import resolve_statistic
 from cglo_dist.storage.accounts import FINISHED, Accounts
 from cglo_dist.storage.folder import JOURNAL, read_checkpoint
 from cglo_dist.storage.journal import Record, read_journal

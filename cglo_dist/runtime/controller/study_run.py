@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
+from cglo_dist.problem.space import Space
 from cglo_dist.result import Status, StopReason, plain
 from cglo_dist.runtime.controller.backlog import MOST_DEATHS
 from cglo_dist.runtime.controller.pace import Pace
@@ -26,7 +27,6 @@ from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import ENDING, Fit, Replicate
 from cglo_dist.search.sizing import MOST_REPLICATIONS, smallest_budget
 from cglo_dist.search.snapshot import SnapshotError, dump
-from cglo_dist.space import Space
 from cglo_dist.storage.folder import write_checkpoint, writing_to
 from cglo_dist.storage.journal import Journal, Record
 from cglo_dist.storage.plan import Plan

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from cglo_dist.runtime.shipping.importer import SHIPPED_AT
 from cglo_dist.runtime.tasks import Reply
 from cglo_dist.runtime.worker.printing import KEPT_BYTES, Excerpt
 from cglo_dist.storage.folder import NODES, RUNS
+from cglo_dist.usercode.importer import SHIPPED_AT
 
 DRAIN_SECONDS = 1.0
 MOST_SENT = 256 * 2**20  # bytes with one reply

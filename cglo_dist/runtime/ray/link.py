@@ -24,9 +24,9 @@ from cglo_dist.runtime.ray.embedded import (
     quiet_ray,
 )
 from cglo_dist.runtime.ray.packing import pack
-from cglo_dist.runtime.shipping.parcel import Parcel
-from cglo_dist.runtime.shipping.sources import Files
 from cglo_dist.runtime.tasks import Resources
+from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.sources import Files
 
 CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
 SPARE_STARTS = 2

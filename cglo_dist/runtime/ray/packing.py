@@ -15,12 +15,12 @@ import numpy as np
 import psutil
 from ray import cloudpickle
 
-from cglo_dist.runtime.shipping import sources
-from cglo_dist.runtime.shipping.digests import Place
-from cglo_dist.runtime.shipping.importer import Code, Setting
-from cglo_dist.runtime.shipping.parcel import Parcel
-from cglo_dist.runtime.shipping.sources import Files
-from cglo_dist.runtime.shipping.state import Recorder, homes_in
+from cglo_dist.usercode import sources
+from cglo_dist.usercode.digests import Place
+from cglo_dist.usercode.importer import Code, Setting
+from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.sources import Files
+from cglo_dist.usercode.state import Recorder, homes_in
 
 Share = Callable[[Files], Callable[[], Files]]  # stores files, and gives the way to fetch them
 

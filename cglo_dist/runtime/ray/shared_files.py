@@ -14,8 +14,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.runtime.shipping.sources import is_in_site
 from cglo_dist.runtime.worker.worker import Collision
+from cglo_dist.usercode.sources import is_in_site
 
 LEAST_PATIENCE = 1.0  # seconds; a replication waits as long as it has run, if that is longer
 MOST_OUTPUT_CLAIMS = 200

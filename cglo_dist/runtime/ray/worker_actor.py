@@ -20,11 +20,11 @@ import ray
 from cglo_dist.runtime.ray.embedded import MARK, end_marked, session_folder
 from cglo_dist.runtime.ray.leavings import Printing, last_printed, send_run_folders, send_written
 from cglo_dist.runtime.ray.shared_files import SharedFiles
-from cglo_dist.runtime.shipping.importer import IMPORTER
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Task
 from cglo_dist.runtime.threads import THREAD_VARIABLES, limited_threads
 from cglo_dist.runtime.worker.worker import Worker
 from cglo_dist.storage.records import Replication
+from cglo_dist.usercode.importer import IMPORTER
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 MOST_NAMED = 6

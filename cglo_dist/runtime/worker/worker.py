@@ -17,10 +17,10 @@ from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.runtime.worker.outputs import raised, read_result
 from cglo_dist.runtime.worker.printing import Excerpt
 from cglo_dist.runtime.worker.randomness import Draws, noting_unseeded, seed_global_generators
-from cglo_dist.simulator import generator, has_batch
+from cglo_dist.simulation.simulator import generator, has_batch
+from cglo_dist.simulation.surroundings import SURROUNDINGS, Surroundings
 from cglo_dist.storage.folder import RUNS
 from cglo_dist.storage.records import Failure, Replication
-from cglo_dist.surroundings import SURROUNDINGS, Surroundings
 
 
 class Abandon(BaseException):

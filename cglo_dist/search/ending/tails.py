@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import bdtr
 
 from cglo_dist.arrays import Array
+from cglo_dist.problem.statistic import CVaR, Statistic
 from cglo_dist.search.ending.intervals import RESAMPLES, TAIL
-from cglo_dist.statistic import CVaR, Statistic
 
 MOST_ATOMS = 500
 

@@ -25,10 +25,10 @@ from threadpoolctl import threadpool_limits
 
 import cglo_dist as cglo
 from cglo_dist.errors import Interrupted, SimulatorError
+from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import ENDING
 from cglo_dist.search.settings import METHODS, resolve_method
 from cglo_dist.search.sizing import smallest_budget
-from cglo_dist.space import Space
 from cglo_dist.storage.reader import read_study
 from figures import markdown_table, publish
 

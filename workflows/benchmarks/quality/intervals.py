@@ -16,11 +16,11 @@ from numpy.random import Generator
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
+from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import CGLO
-from cglo_dist.simulator import generator
-from cglo_dist.space import Space
+from cglo_dist.simulation.simulator import generator
 from figures import markdown_table, publish
 
 FIRST_SEED = 5000

@@ -22,12 +22,12 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from cglo_dist.arrays import Array
+from cglo_dist.problem.space import Space
 from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.sizing import estimate_size
-from cglo_dist.simulator import generator
-from cglo_dist.space import Space
+from cglo_dist.simulation.simulator import generator
 from cglo_simulators.maritime import ConflictSimulator, Rules
 from cglo_workflows.conflicts import Scenario, find_scenarios
 from cglo_workflows.conflicts.effort import on_the_logit

@@ -19,7 +19,7 @@ from cglo_dist.arrays import Array
 from cglo_dist.report.numbers import format_duration, format_share
 from cglo_dist.search.jobs import Replicate
 from cglo_dist.search.sizing import default_width
-from cglo_dist.simulator import generator
+from cglo_dist.simulation.simulator import generator
 from cglo_dist.study import Study
 from cglo_simulators.functions import sun_mean
 from figures import markdown_table, publish

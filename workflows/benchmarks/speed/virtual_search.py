@@ -16,12 +16,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cglo_dist.arrays import Array
+from cglo_dist.problem.space import Space
 from cglo_dist.runtime.controller.backlog import chunk_lengths
 from cglo_dist.runtime.controller.controller import FIT_PATIENCE, READY_FITTERS, THINKING_SECONDS
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import CGLO
-from cglo_dist.space import Space
 
 SPREAD = 0.5  # sigma of the lognormal time of a replication
 

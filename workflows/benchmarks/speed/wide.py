@@ -17,10 +17,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import cglo_dist as cglo
+from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
-from cglo_dist.simulator import generator
-from cglo_dist.space import Space
+from cglo_dist.simulation.simulator import generator
 from figures import markdown_table, publish
 from speed.tools import SleepingProblem, run, start_workers
 from testbed.cells import CELLS, HALVES, Cell

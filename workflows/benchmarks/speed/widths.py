@@ -14,12 +14,12 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import CGLO
 from cglo_dist.search.sizing import default_width
-from cglo_dist.simulator import generator
-from cglo_dist.space import Space
+from cglo_dist.simulation.simulator import generator
 from figures import markdown_table, publish
 from speed.virtual_search import replication_seconds
 from testbed.cells import CELLS, HALVES

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from cglo_dist.arrays import Array
-from cglo_dist.variables import Choice, Integer
+from cglo_dist.problem.variables import Choice, Integer
 from testbed.families import FAMILIES
 
 INDEPENDENT = ("independent", "proportional", "skewed")

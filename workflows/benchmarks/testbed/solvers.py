@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
 from cglo_dist.search.settings import CGLO
-from cglo_dist.simulator import generator
-from cglo_dist.space import Space
+from cglo_dist.simulation.simulator import generator
 from testbed.cells import Cell
 from testbed.instances import Instance
 from testbed.peers import PEERS, Simulation

@@ -167,7 +167,7 @@ def _stated(
 
 def _stored(folder: Path, budget: int | None) -> "Desk":
     from cglo_dist.asking.desk import Desk
-    from cglo_dist.space import Space
+    from cglo_dist.problem.space import Space
     from cglo_dist.storage.folder import PLAN
     from cglo_dist.storage.plan import Plan
     from cglo_dist.study import study_folder

@@ -10,10 +10,10 @@ from typing import Any
 from cglo_dist.errors import StudyError
 from cglo_dist.initial import read_initial
 from cglo_dist.result import plain
-from cglo_dist.runtime.caller.fingerprint import changes_since, fingerprint
 from cglo_dist.search.settings import Settings
 from cglo_dist.storage.folder import write_whole, writing_to
 from cglo_dist.study import Study
+from cglo_dist.usercode.fingerprint import changes_since, fingerprint
 from cglo_workflows.compare.record import Run, Step
 
 CONDITIONS = "comparison.json"

@@ -12,14 +12,14 @@ from typing import Any, TypeAlias
 
 from cglo_dist.api import open_session
 from cglo_dist.errors import CgloError, SimulatorError
+from cglo_dist.problem.variables import is_number
 from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Result
 from cglo_dist.search.settings import METHODS, Settings, resolve_method
 from cglo_dist.session import Session
-from cglo_dist.simulator import SimulatorFunction, name_of
+from cglo_dist.simulation.simulator import SimulatorFunction, name_of
 from cglo_dist.storage.reader import read_study
 from cglo_dist.study import Study, study_folder, whole_number
-from cglo_dist.variables import is_number
 from cglo_workflows.compare.comparison import Comparison
 from cglo_workflows.compare.folder import ComparisonFolder
 from cglo_workflows.compare.record import Run

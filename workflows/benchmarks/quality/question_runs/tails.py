@@ -9,7 +9,7 @@ from scipy import stats
 
 import cglo_dist as cglo
 from cglo_dist.arrays import Array
-from cglo_dist.statistic import Statistic
+from cglo_dist.problem.statistic import Statistic
 from quality.question_runs.common import QUIET, optuna_trials, own
 
 

@@ -13,12 +13,12 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cglo_dist import variables as kinds
 from cglo_dist.arrays import Array
 from cglo_dist.errors import SimulatorError
-from cglo_dist.linear import AllOf, ConstraintLike, Linear, sort_constraints
-from cglo_dist.polytope import Polytope
-from cglo_dist.variables import Choice, Fixed, Integer, Real, Variable
+from cglo_dist.problem import variables as kinds
+from cglo_dist.problem.linear import AllOf, ConstraintLike, Linear, sort_constraints
+from cglo_dist.problem.polytope import Polytope
+from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable
 
 MOST_VARIABLES = 100
 MOST_COORDINATES = 200

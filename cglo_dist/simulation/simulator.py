@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cglo_dist.calling import calling_of
-from cglo_dist.variables import is_number
+from cglo_dist.problem.variables import is_number
+from cglo_dist.simulation.calling import calling_of
 
 SimulatorFunction: TypeAlias = Callable[[Any, np.random.Generator], Any]
 

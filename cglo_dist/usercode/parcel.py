@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from cglo_dist.runtime.shipping.importer import IMPORTER, Code, Setting
+from cglo_dist.usercode.importer import IMPORTER, Code, Setting
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.runtime.shipping.sources import Files, users_file
-from cglo_dist.runtime.shipping.state import Restorer, State
-from cglo_dist.simulator import SHIPPED_ROOT
+from cglo_dist.simulation.simulator import SHIPPED_ROOT
+from cglo_dist.usercode.sources import Files, users_file
+from cglo_dist.usercode.state import Restorer, State
 
 SHIPPED_AT = 10**9  # the date of every copy, which tells it from a file that a simulator wrote
 

@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.runtime.shipping.digests import (
+from cglo_dist.usercode.digests import (
     GENERATORS,
     Digest,
     Owner,

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.runtime.caller.parts import CODE, digest
-from cglo_dist.runtime.shipping.digests import attributes
-from cglo_dist.runtime.shipping.sources import is_in_site, users_file
+from cglo_dist.usercode.digests import attributes
+from cglo_dist.usercode.earlier_releases.parts import CODE, digest
+from cglo_dist.usercode.sources import is_in_site, users_file
 
 MOST_PARTS = 2000
 LARGEST_HASHED = 200 * 2**20  # bytes of an array; beyond it, only the size is compared

@@ -1,5 +1,5 @@
 """An external program, in any language, as a simulator."""
 
-from cglo_dist.command.external import Command
+from cglo_dist.simulation.command.external import Command
 
 __all__ = ["Command"]

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cglo_dist.variables import is_number
+from cglo_dist.problem.variables import is_number
 
 
 @dataclass(frozen=True)

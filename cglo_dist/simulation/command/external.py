@@ -12,12 +12,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from cglo_dist.command.outcome import CommandError, read_outcome
-from cglo_dist.command.placeholders import check_placeholders, fill
-from cglo_dist.command.process import run_program, scratch_folder, sweep_scratch_folders
-from cglo_dist.simulator import plain_seed
-from cglo_dist.space import Space
-from cglo_dist.surroundings import SURROUNDINGS, Keep
+from cglo_dist.problem.space import Space
+from cglo_dist.simulation.command.outcome import CommandError, read_outcome
+from cglo_dist.simulation.command.placeholders import check_placeholders, fill
+from cglo_dist.simulation.command.process import run_program, scratch_folder, sweep_scratch_folders
+from cglo_dist.simulation.simulator import plain_seed
+from cglo_dist.simulation.surroundings import SURROUNDINGS, Keep
 from cglo_dist.tables.text import read_text
 
 PathText = str | os.PathLike[str]

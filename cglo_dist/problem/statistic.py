@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_dist.variables import is_number
+from cglo_dist.problem.variables import is_number
 
 LEVELS = (0.5, 0.999)
 

@@ -29,9 +29,15 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.runtime.caller.bytecode import Change, changed_variables, imports, meaning, nested
-from cglo_dist.runtime.shipping.digests import attributes
-from cglo_dist.runtime.shipping.sources import OWN_PACKAGES, is_installed, users_file
+from cglo_dist.usercode.digests import attributes
+from cglo_dist.usercode.earlier_releases.bytecode import (
+    Change,
+    changed_variables,
+    imports,
+    meaning,
+    nested,
+)
+from cglo_dist.usercode.sources import OWN_PACKAGES, is_installed, users_file
 
 CODE, VALUE, FILE = "the code of ", "the value of ", "the file "
 MOST_OBJECTS = 5000

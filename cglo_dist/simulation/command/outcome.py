@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.command.process import MOST_OUTPUT_BYTES, Finished
+from cglo_dist.simulation.command.process import MOST_OUTPUT_BYTES, Finished
 
 MOST_RESULT_BYTES = 2**20
 _KEPT_ERROR_CHARACTERS = 1500

@@ -9,9 +9,16 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from cglo_dist.runtime.caller.first_parts import first_parts
-from cglo_dist.runtime.caller.parts import CODE, FILE, VALUE, code_and_values, digest, file_digests
-from cglo_dist.simulator import files_of, name_of
+from cglo_dist.simulation.simulator import files_of, name_of
+from cglo_dist.usercode.earlier_releases.first_parts import first_parts
+from cglo_dist.usercode.earlier_releases.parts import (
+    CODE,
+    FILE,
+    VALUE,
+    code_and_values,
+    digest,
+    file_digests,
+)
 
 VERSION = (
     "2"  # raise it, and keep the old rules, whenever an unchanged model's digests would change

@@ -1,0 +1,1 @@
+"""What is optimized: the variables, their constraints, and the statistic of the outputs."""

@@ -1,0 +1,1 @@
+"""The fingerprints that earlier releases stored. These rules must never change."""
