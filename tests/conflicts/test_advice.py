@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from cglo_simulators.maritime import ConflictSimulator, Route, Scene, Ship
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.geo.units import KNOT
 from cglo_workflows.conflicts import Scenario
 from cglo_workflows.conflicts.assessing import Assessment
 from cglo_workflows.conflicts.effort import Effort

@@ -12,8 +12,8 @@ import cglo_dist as cglo
 from cglo_dist.errors import StudyError
 from cglo_simulators.maritime import Behaviour, ConflictSimulator, Rules, Scene, Ship
 from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.traffic import AT_ANCHOR
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.traffic.reports import AT_ANCHOR
 from cglo_workflows.cli.app import app
 from cglo_workflows.conflicts import Scenario, find_scenarios, solve_scenarios
 from cglo_workflows.conflicts.charting import route_marks

@@ -18,8 +18,8 @@ from pyproj import Geod
 from rich.console import Console
 
 from cglo_dist.errors import StudyError
-from cglo_simulators.maritime.route import Route
-from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.routes.route import Route
+from cglo_simulators.maritime.traffic.reports import Vessel
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Passing, TimedPath
 from cglo_workflows.conflicts.output import print_table, to_json, to_table, wording, write_outputs
 from cglo_workflows.conflicts.output.shore import near_part

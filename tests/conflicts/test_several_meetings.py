@@ -6,7 +6,7 @@ import numpy as np
 
 from cglo_simulators.maritime import Rules
 from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.geo.units import KNOT
 from cglo_workflows.conflicts import find_scenarios, solve_scenarios
 
 MINUTES_RUN = 10 * KNOT * 60

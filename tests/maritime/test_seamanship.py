@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cglo_simulators.maritime import ConflictSimulator, NoGoAreas, Route, Rules, Scene, Ship
-from cglo_simulators.maritime.colregs import duty_towards
 from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.geometry import Path
-from cglo_simulators.maritime.merit import Merit
-from cglo_simulators.maritime.shortlist import choose, openings
-from cglo_simulators.maritime.traffic import FISHING, RESTRICTED, Vessel
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.geo.geometry import Path
+from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.risk.merit import Merit
+from cglo_simulators.maritime.risk.shortlist import choose, openings
+from cglo_simulators.maritime.routes.colregs import duty_towards
+from cglo_simulators.maritime.traffic.reports import FISHING, RESTRICTED, Vessel
 
 OWN = Ship.steady(0, 0, course=0, speed=10, length=120)
 MEETING = 10j * KNOT * 300

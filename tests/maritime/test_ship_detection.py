@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from cglo_simulators.maritime import Behaviour, Rules
-from cglo_simulators.maritime.detection import find_conflicts
 from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.encounters import Encounter, classify
-from cglo_simulators.maritime.fitting import Fit
+from cglo_simulators.maritime.geo.units import KNOT, NAUTICAL_MILE
 from cglo_simulators.maritime.readers import read_traffic
-from cglo_simulators.maritime.staging import set_scene
-from cglo_simulators.maritime.strait import BEND, synthetic_strait
-from cglo_simulators.maritime.traffic import Area, PlannedShip, Vessel, Waypoint
-from cglo_simulators.maritime.units import KNOT, NAUTICAL_MILE
-from cglo_simulators.maritime.waters import PlannedWaters, RecordedWaters
+from cglo_simulators.maritime.risk.fitting import Fit
+from cglo_simulators.maritime.scenes.detection import find_conflicts
+from cglo_simulators.maritime.scenes.encounters import Encounter, classify
+from cglo_simulators.maritime.scenes.staging import set_scene
+from cglo_simulators.maritime.traffic.history import PlannedHistory, RecordedHistory
+from cglo_simulators.maritime.traffic.reports import Area, PlannedShip, Vessel, Waypoint
+from cglo_simulators.maritime.traffic.strait import BEND, synthetic_strait
 
 RULES, PAPER = Rules(), Rules(paper=True)
 NOON = 1_593_518_400
@@ -33,8 +33,8 @@ def passing(point, seconds, course, speed, plane=BEND, length=100.0):
     return PlannedShip(Vessel(length=length), route if speed else route[:1], course)
 
 
-def waters(*ships):
-    return PlannedWaters(ships, 1800.0, "test")
+def history(*ships):
+    return PlannedHistory(ships, 1800.0, "test")
 
 
 def recording(tmp_path, tracks):
@@ -50,7 +50,7 @@ def recording(tmp_path, tracks):
 
 
 def fit(recording):
-    return Fit(RecordedWaters(recording), Behaviour(), RULES.look_ahead).behaviour
+    return Fit(RecordedHistory(recording), Behaviour(), RULES.look_ahead).behaviour
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_both_ships_agree_on_their_encounter(course, speed, mine, theirs):
 
 @pytest.mark.parametrize("plane", [BEND, Plane(-40, 180), Plane(89.97, 10)], ids=str)
 def test_a_meeting_is_found_once_halfway_ahead_from_the_ship_that_gives_way(plane):
-    sea = waters(passing(0, 900, 0, 12, plane), passing(0, 900, 90, 10, plane))
+    sea = history(passing(0, 900, 0, 12, plane), passing(0, 900, 90, 10, plane))
     (conflict,) = find_conflicts(sea, RULES)
     assert (conflict.own, conflict.other, conflict.time) == (2, 1, 600)
     assert conflict.closeness < 0.01 and conflict.well_posed
@@ -83,7 +83,7 @@ def test_a_meeting_is_found_once_halfway_ahead_from_the_ship_that_gives_way(plan
 
 
 def test_a_ship_or_an_area_narrows_the_scan():
-    sea = waters(passing(0, 900, 0, 12), passing(0, 900, 90, 10))
+    sea = history(passing(0, 900, 0, 12), passing(0, 900, 90, 10))
     assert [conflict.own for conflict in find_conflicts(sea, RULES, own=1)] == [1]
     south = Area(BEND.longitude - 1, BEND.latitude - 1, BEND.longitude + 1, BEND.latitude - 0.01)
     assert [conflict.own for conflict in find_conflicts(sea, RULES, area=south)] == [1]
@@ -92,7 +92,7 @@ def test_a_ship_or_an_area_narrows_the_scan():
 def test_moored_ships_and_ships_alongside_are_no_conflicts_in_the_papers_problem():
     own, tug = passing(0, 300, 0, 12), passing(50, 300, 0, 12)
     on_the_way, at_goal = passing(0, 0, 0, 0), passing(velocity(0, 12) * 300, 0, 0, 0)
-    sea = waters(own, tug, on_the_way, at_goal, passing(90_000, 0, 0, 10))
+    sea = history(own, tug, on_the_way, at_goal, passing(90_000, 0, 0, 10))
     assert find_conflicts(sea, PAPER) == []
     setting = set_scene(sea, 0.0, 1, PAPER)
     assert setting.keys == (3,), "a moored ship on the way is still an obstacle"
@@ -100,7 +100,7 @@ def test_moored_ships_and_ships_alongside_are_no_conflicts_in_the_papers_problem
 
 
 def test_a_pass_outside_the_domain_is_a_conflict_only_for_a_larger_domain():
-    sea = waters(passing(0, 900, 0, 12), passing(300, 900, 180, 12))
+    sea = history(passing(0, 900, 0, 12), passing(300, 900, 180, 12))
     assert find_conflicts(sea, RULES) == []
     assert find_conflicts(sea, Rules(domain_lengths=3))[0].closeness == pytest.approx(
         300 / 350, 1e-3
@@ -110,7 +110,7 @@ def test_a_pass_outside_the_domain_is_a_conflict_only_for_a_larger_domain():
 def test_a_planned_ship_waits_turns_and_then_holds_its_last_course():
     corners = BEND.locate(np.array([0, 600j, 600 + 600j]))
     route = tuple(map(Waypoint, *corners, [0, 2 / KNOT, 3 / KNOT]))
-    sea = waters(PlannedShip(Vessel(), route, course=0, delay=100))
+    sea = history(PlannedShip(Vessel(), route, course=0, delay=100))
     snapshot = sea.snapshot(0.0, np.array([50.0, 250, 500, 700]))
     track = BEND.project(snapshot.latitude, snapshot.longitude)[0]
     assert track == pytest.approx(np.array([0, 300j, 300 + 600j, 900 + 600j]), abs=0.1)
@@ -118,7 +118,7 @@ def test_a_planned_ship_waits_turns_and_then_holds_its_last_course():
 
 def test_reports_are_carried_forward_until_they_are_stale(tmp_path):
     times, north = np.array([0.0]), np.array([5j])
-    sea = RecordedWaters(
+    sea = RecordedHistory(
         recording(tmp_path, [(times, 0 * north, north), (times, north, 0 * north)])
     )
     snapshot = sea.snapshot(NOON + 100, np.array([0.0, 60]))
@@ -162,7 +162,7 @@ def test_a_snapshot_is_too_short_to_fit(tmp_path):
 def test_no_decision_is_put_at_a_moment_when_another_ship_is_passing_through_the_domain():
     own, first = passing(0, 600, 0, 12), passing(0, 600, 270, 12)
     second = passing(velocity(0, 12) * 300, 900, 180, 12)
-    sea = waters(own, first, second)
+    sea = history(own, first, second)
     conflicts = find_conflicts(sea, RULES, own=1)
     assert all(set_scene(sea, seen.time, 1, RULES).keys == (2, 3) for seen in conflicts)
     for meeting in (600, 900):

@@ -9,9 +9,9 @@ import pytest
 from scipy.stats import binomtest, norm
 
 from cglo_simulators.maritime import Behaviour, ConflictSimulator, Route, Rules, Scene, Ship
-from cglo_simulators.maritime.detection import find_conflicts
-from cglo_simulators.maritime.geometry import Path
-from cglo_simulators.maritime.noise import (
+from cglo_simulators.maritime.geo.geometry import Path
+from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.risk.noise import (
     REPORT_AGE,
     TrackNoise,
     conflict_probability,
@@ -19,9 +19,9 @@ from cglo_simulators.maritime.noise import (
     noise_modes,
     position_variance,
 )
-from cglo_simulators.maritime.staging import set_scene
-from cglo_simulators.maritime.strait import synthetic_strait
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.scenes.detection import find_conflicts
+from cglo_simulators.maritime.scenes.staging import set_scene
+from cglo_simulators.maritime.traffic.strait import synthetic_strait
 
 CALM = Behaviour(turns_per_hour=0, stops_per_hour=0, give_way=0)
 OWN = Ship.steady(0, 0, course=0, speed=12, length=150)
@@ -52,9 +52,9 @@ def generators(count):
 
 @pytest.fixture(scope="module")
 def strait():
-    waters, rules = synthetic_strait(), Rules()
-    conflict = find_conflicts(waters, rules, times=[240.0])[0]
-    return ConflictSimulator(set_scene(waters, conflict.time, conflict.own, rules).scene)
+    history, rules = synthetic_strait(), Rules()
+    conflict = find_conflicts(history, rules, times=[240.0])[0]
+    return ConflictSimulator(set_scene(history, conflict.time, conflict.own, rules).scene)
 
 
 def assert_agrees_with_counting(model, route, plain):

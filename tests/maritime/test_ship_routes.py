@@ -10,17 +10,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cglo_simulators.maritime import ConflictSimulator, NoGoAreas, Route, Rules, Scene, Ship
-from cglo_simulators.maritime.decision import Decision
 from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.geometry import integrate
-from cglo_simulators.maritime.manoeuvres import follow
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.geo.geometry import integrate
+from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.risk.manoeuvres import follow
+from cglo_simulators.maritime.routes.triangle import Triangles
 
 SHARES = st.floats(0, 1)
 
 
 def northbound(speed=12, **rules):
-    return Decision(Ship.steady(0, 0, 0, speed).plan, Rules(paper=True, **rules))
+    return Triangles(Ship.steady(0, 0, 0, speed).plan, Rules(paper=True, **rules))
 
 
 def point(decision, shares):

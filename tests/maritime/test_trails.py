@@ -5,10 +5,10 @@ import pytest
 import shapely
 
 from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.fairway import sailed_water
-from cglo_simulators.maritime.traffic import MOORED, Reports, Vessel
-from cglo_simulators.maritime.trails import Trails
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.traffic.fairway import sailed_water
+from cglo_simulators.maritime.traffic.reports import MOORED, Reports, Vessel
+from cglo_simulators.maritime.traffic.trails import Trails
 
 CHART = Plane(59.0, 10.0)
 SPEED, PIER = 8.0, 3000.0  # metres a second, and north

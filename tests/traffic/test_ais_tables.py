@@ -19,7 +19,7 @@ from cglo_simulators.maritime.readers import (
     store,
 )
 from cglo_simulators.maritime.readers.options import parse_columns
-from cglo_simulators.maritime.traffic import MOORED, Area, Vessel
+from cglo_simulators.maritime.traffic.reports import MOORED, Area, Vessel
 
 NOON = parse_time("2020-06-30 12:00")
 HEADER = "MMSI,BaseDateTime,LAT,LON,SOG,COG,Heading,VesselName,VesselType,Status,Length,Width"

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from cglo_simulators.maritime.earth import travel
+from cglo_simulators.maritime.geo.units import KNOT
 from cglo_simulators.maritime.readers import ReadOptions, read_traffic
-from cglo_simulators.maritime.units import KNOT
 
 NOON = 1_593_518_400
 SHIPS = {

@@ -7,7 +7,7 @@ import pytest
 
 from cglo_simulators.maritime.readers import ReadOptions, parse_time, read_traffic
 from cglo_simulators.maritime.readers.payloads import decode_positions
-from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.traffic.reports import Vessel
 
 NOON = parse_time("2020-06-30 12:00")
 MMSI = 244000001

@@ -4,7 +4,7 @@ import pytest
 
 from cglo_simulators.maritime.readers import parse_time, read_traffic
 from cglo_simulators.maritime.readers.formats import traffic_files
-from cglo_simulators.maritime.traffic import Vessel, Waypoint
+from cglo_simulators.maritime.traffic.reports import Vessel, Waypoint
 
 
 def at(latitude, longitude=10.0, **more):

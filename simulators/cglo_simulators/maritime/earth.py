@@ -8,7 +8,7 @@ import numpy as np
 from pyproj import Geod
 
 from cglo_dist.arrays import Array
-from cglo_simulators.maritime.geometry import Points
+from cglo_simulators.maritime.geo.geometry import Points
 
 WGS84 = Geod(ellps="WGS84")
 

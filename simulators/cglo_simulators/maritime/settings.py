@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_simulators.maritime.traffic import Vessel
-from cglo_simulators.maritime.units import MINUTE
+from cglo_simulators.maritime.geo.units import MINUTE
+from cglo_simulators.maritime.traffic.reports import Vessel
 
 LONGEST_WINDOW = 120 * MINUTE
 ASSUMED_LENGTH = 50.0  # metres, for the agility of a ship that reports no length

@@ -17,10 +17,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cglo_simulators.maritime.detection import find_conflicts
 from cglo_simulators.maritime.readers import ReadOptions, Recording, parse_time, read_traffic
+from cglo_simulators.maritime.scenes.detection import find_conflicts
 from cglo_simulators.maritime.settings import Rules
-from cglo_simulators.maritime.waters import RecordedWaters
+from cglo_simulators.maritime.traffic.history import RecordedHistory
 from figures import markdown_table, publish
 
 START = parse_time("2026-04-26 00:00")
@@ -78,7 +78,7 @@ def measure(path: Path, options: ReadOptions, scan: bool) -> list[str]:
     assert isinstance(recording, Recording)
     read = time.process_time()
     if scan:
-        find_conflicts(RecordedWaters(recording), Rules())
+        find_conflicts(RecordedHistory(recording), Rules())
     return [
         f"{path.stat().st_size / 1e6:,.0f} MB",
         f"{recording.tally.read:,}",

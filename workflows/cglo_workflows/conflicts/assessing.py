@@ -7,11 +7,11 @@ import numpy as np
 
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Result
-from cglo_simulators.maritime.colregs import unchecked_rules
-from cglo_simulators.maritime.decision import Decision, Sailing
-from cglo_simulators.maritime.geometry import Path
-from cglo_simulators.maritime.merit import NEGLIGIBLE, Merit, TradeOff, risk_target
-from cglo_simulators.maritime.simulator import RiskEstimate
+from cglo_simulators.maritime.geo.geometry import Path
+from cglo_simulators.maritime.risk.merit import NEGLIGIBLE, Merit, TradeOff, risk_target
+from cglo_simulators.maritime.risk.simulator import RiskEstimate
+from cglo_simulators.maritime.routes.colregs import unchecked_rules
+from cglo_simulators.maritime.routes.triangle import Sailing, Triangles
 from cglo_workflows.conflicts import charting, verdicts
 from cglo_workflows.conflicts.effort import Effort
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, RuleCheck, TimedPath, Verdict
@@ -108,7 +108,7 @@ class Assessment:
 
     def _with_waypoints_and_rules(self, outcome: Outcome, answer: Answer) -> Outcome:
         scene, decision = self.scenario.simulator.scene, self.scenario.simulator.decision
-        if isinstance(decision, Decision):
+        if isinstance(decision, Triangles):
             corners = charting.located(decision.waypoints(answer.route), scene.plane)
             return replace(outcome, waypoints=corners)
         assert isinstance(self.problem, SmallestRoute)

@@ -7,10 +7,10 @@ import shapely
 
 from cglo_simulators.maritime.areas import Rings
 from cglo_simulators.maritime.earth import WGS84, Plane
-from cglo_simulators.maritime.evasion import Manoeuvre
-from cglo_simulators.maritime.geometry import Path
-from cglo_simulators.maritime.units import KNOT
-from cglo_simulators.maritime.water import Water
+from cglo_simulators.maritime.geo.geometry import Path
+from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.routes.evasion import Manoeuvre
+from cglo_simulators.maritime.scenes.water import Water
 from cglo_workflows.conflicts.outcome import Leg, Mark, Polygon, TimedPath
 
 _SLIGHT = 1e-3  # radians, or metres per second; a waypoint that changes less is not worth a line

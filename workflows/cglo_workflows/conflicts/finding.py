@@ -14,23 +14,23 @@ from cglo_dist.report.numbers import format_count
 from cglo_dist.study import whole_number
 from cglo_dist.tables.files import PathLike
 from cglo_simulators.maritime.areas import NoGoAreas
-from cglo_simulators.maritime.colregs import AT_RISK
-from cglo_simulators.maritime.detection import Conflict, find_conflicts
-from cglo_simulators.maritime.fitting import Fit
-from cglo_simulators.maritime.geometry import closest_approach
-from cglo_simulators.maritime.hindsight import HindsightWaters
+from cglo_simulators.maritime.geo.geometry import closest_approach
 from cglo_simulators.maritime.readers import ReadOptions
-from cglo_simulators.maritime.replay import RecordedTraffic
+from cglo_simulators.maritime.risk.fitting import Fit
+from cglo_simulators.maritime.risk.simulator import ConflictSimulator
+from cglo_simulators.maritime.routes.colregs import AT_RISK
+from cglo_simulators.maritime.scenes.detection import Conflict, find_conflicts
+from cglo_simulators.maritime.scenes.hindsight import HindsightHistory
+from cglo_simulators.maritime.scenes.merged_meetings import merged_meetings
+from cglo_simulators.maritime.scenes.replay import RecordedTraffic
+from cglo_simulators.maritime.scenes.staging import StagedScene, set_scene
 from cglo_simulators.maritime.settings import Behaviour, Rules
-from cglo_simulators.maritime.simulator import ConflictSimulator
-from cglo_simulators.maritime.spells import find_spells
-from cglo_simulators.maritime.staging import StagedScene, set_scene
-from cglo_simulators.maritime.strait import synthetic_strait
-from cglo_simulators.maritime.traffic import Area
-from cglo_simulators.maritime.waters import RecordedWaters, Waters
+from cglo_simulators.maritime.traffic.history import RecordedHistory, TrafficHistory
+from cglo_simulators.maritime.traffic.reports import Area
+from cglo_simulators.maritime.traffic.strait import synthetic_strait
 from cglo_workflows.conflicts.scenario import Scenario, left_out_notes, scenario_id
 from cglo_workflows.conflicts.selection import Selection
-from cglo_workflows.conflicts.sources import read_waters
+from cglo_workflows.conflicts.sources import read_histories
 
 USUAL_COUNT = 10  # per source
 MOST_SCENARIOS = 10_000
@@ -68,7 +68,7 @@ class Request:
 
 @dataclass(frozen=True)
 class _Moment:
-    waters: Waters
+    history: TrafficHistory
     time: float
     own: int
     other: int | None = None
@@ -130,8 +130,10 @@ def survey(request: Request, progress: Callable[[int], None] | None = None) -> S
     rules, selection, paths = request.rules, request.selection, request.paths
     reading = selection.narrow(request.reading, rules, bool(request.fit_noise) or not rules.paper)
     with ExitStack() as stack:
-        sources, notes = read_waters(paths, reading, rules.paper, progress) if paths else ([], [])
-        recorded = next((each for each in sources if isinstance(each, RecordedWaters)), None)
+        sources, notes = (
+            read_histories(paths, reading, rules.paper, progress) if paths else ([], [])
+        )
+        recorded = next((each for each in sources if isinstance(each, RecordedHistory)), None)
         if recorded is None:
             _refuse_recording_options(selection, request.fit_noise)
         else:
@@ -141,11 +143,11 @@ def survey(request: Request, progress: Callable[[int], None] | None = None) -> S
 
         @cache
         def scenario_at(moment: _Moment) -> Scenario | None:
-            return _scenario(moment, request, fit if moment.waters is recorded else None, notes)
+            return _scenario(moment, request, fit if moment.history is recorded else None, notes)
 
         if paths:
-            found = [_moments(waters, selection, rules) for waters in sources]
-            if isinstance(recorded, HindsightWaters) and selection.ship is None:
+            found = [_moments(history, selection, rules) for history in sources]
+            if isinstance(recorded, HindsightHistory) and selection.ship is None:
                 at = sources.index(recorded)
                 found[at] = _confirmed(found[at], scenario_at, count or USUAL_COUNT)
             moments = _shared_out(found, count, notes)
@@ -167,10 +169,10 @@ def _refuse_recording_options(selection: Selection, fit_noise: bool | None) -> N
             )
 
 
-def _fit(waters: RecordedWaters, request: Request, notes: list[str]) -> Fit | None:
+def _fit(history: RecordedHistory, request: Request, notes: list[str]) -> Fit | None:
     if not request.fit_noise and (request.fit_noise is not None or request.rules.paper):
         return None
-    fit = Fit(waters, request.behaviour, request.rules.look_ahead)
+    fit = Fit(history, request.behaviour, request.rules.look_ahead)
     if not (request.fit_noise or fit.is_ample):
         notes.append("The recording has too few tracks to fit the noise, so the default is used.")
         return None
@@ -184,29 +186,29 @@ def _fit(waters: RecordedWaters, request: Request, notes: list[str]) -> Fit | No
     return fit
 
 
-def _moments(waters: Waters, selection: Selection, rules: Rules) -> list[_Moment]:
+def _moments(history: TrafficHistory, selection: Selection, rules: Rules) -> list[_Moment]:
     """A source's conflicts. A ship that was asked for gets a scenario even if it has none."""
-    if not isinstance(waters, RecordedWaters):
+    if not isinstance(history, RecordedHistory):
         selection = Selection()
-    own = selection.mmsi(waters.recording) if isinstance(waters, RecordedWaters) else waters.own
+    own = selection.mmsi(history.recording) if isinstance(history, RecordedHistory) else history.own
     times = None if selection.time is None else [selection.time]
 
     def conflicts(within: float) -> list[Conflict]:
-        return find_conflicts(waters, rules, times, own, selection.area, within)
+        return find_conflicts(history, rules, times, own, selection.area, within)
 
-    if waters.own is not None and not rules.paper and (spells := find_spells(waters, rules)):
-        return [_Moment(waters, s.time, s.first.own, s.first.other, s.rules) for s in spells]
+    if history.own is not None and not rules.paper and (spells := merged_meetings(history, rules)):
+        return [_Moment(history, s.time, s.first.own, s.first.other, s.rules) for s in spells]
     found = conflicts(1.0)
     if own is not None and not found:
         if times:
-            return [_Moment(waters, times[0], own)]
+            return [_Moment(history, times[0], own)]
         if passings := conflicts(NEAR_MISS):
-            return [_Moment(waters, min(passings, key=lambda c: round(c.closeness, 1)).time, own)]
-        if waters.own is not None:
-            return [_Moment(waters, 0.0, own)]
-    if waters.own is not None:
+            return [_Moment(history, min(passings, key=lambda c: round(c.closeness, 1)).time, own)]
+        if history.own is not None:
+            return [_Moment(history, 0.0, own)]
+    if history.own is not None:
         found.sort(key=lambda conflict: conflict.time)
-    return [_Moment(waters, conflict.time, conflict.own, conflict.other) for conflict in found]
+    return [_Moment(history, conflict.time, conflict.own, conflict.other) for conflict in found]
 
 
 def _confirmed(
@@ -231,12 +233,12 @@ def _meets_its_threat(scenario: Scenario | None) -> bool:
 def _strait_moments(rules: Rules) -> Iterator[_Moment]:
     """The well-posed conflicts of one generated scene after another."""
     for number in itertools.count(1):
-        waters = synthetic_strait(number)
-        conflicts = find_conflicts(waters, rules)
+        history = synthetic_strait(number)
+        conflicts = find_conflicts(history, rules)
         if not conflicts and number == 1:
             return  # these rules see no conflict here, and would see few in the next scenes
         for conflict in [seen for seen in conflicts if seen.well_posed] or conflicts:
-            yield _Moment(waters, conflict.time, conflict.own, conflict.other)
+            yield _Moment(history, conflict.time, conflict.own, conflict.other)
 
 
 def _shared_out(found: list[list[_Moment]], count: int | None, notes: list[str]) -> list[_Moment]:
@@ -255,10 +257,10 @@ def _shared_out(found: list[list[_Moment]], count: int | None, notes: list[str])
 def _scenario(
     moment: _Moment, request: Request, fit: Fit | None, notes: list[str]
 ) -> Scenario | None:
-    waters, rules = moment.waters, moment.rules or request.rules
-    name = scenario_id(waters, moment.time, moment.own)
+    history, rules = moment.history, moment.rules or request.rules
+    name = scenario_id(history, moment.time, moment.own)
     charted = request.no_go is not None or request.water is not None
-    staged = set_scene(waters, moment.time, moment.own, rules, charted)
+    staged = set_scene(history, moment.time, moment.own, rules, charted)
     if staged is None:
         raise ValueError(
             f"Ship {moment.own} has no recent report at that time. Choose another --time, or "
@@ -270,17 +272,17 @@ def _scenario(
     try:
         simulator = ConflictSimulator(scene, behaviour, rules, request.no_go, water=request.water)
     except ValueError as error:
-        if waters.own is None and moment.other is None:
+        if history.own is None and moment.other is None:
             raise  # this ship was asked for
         notes.append(f"{name} is left out. {error}")
         return None
     return Scenario(
         id=name,
         simulator=simulator,
-        source=waters.source,
-        title=waters.title,
-        synthetic=waters.synthetic,
-        start=None if waters.epoch is None else waters.epoch + moment.time,
+        source=history.source,
+        title=history.title,
+        synthetic=history.synthetic,
+        start=None if history.epoch is None else history.epoch + moment.time,
         threat=staged.keys.index(moment.other) if moment.other in staged.keys else None,
         notes=left_out_notes(staged),
         recorded=_recorded(moment, staged, rules),
@@ -288,12 +290,12 @@ def _scenario(
 
 
 def _recorded(moment: _Moment, staged: StagedScene, rules: Rules) -> RecordedTraffic | None:
-    if not isinstance(moment.waters, RecordedWaters):
+    if not isinstance(moment.history, RecordedHistory):
         return None
     ships = zip(staged.keys, staged.scene.others, strict=True)
     domains = {key: ship.domain for key, ship in ships if ship.domain}
     domains |= dict.fromkeys([moment.own, *staged.alongside, *staged.moored_at_goal], 0.0)
-    recording = moment.waters.recording
+    recording = moment.history.recording
     return RecordedTraffic.around(recording, moment.time, staged.scene, rules, domains)
 
 

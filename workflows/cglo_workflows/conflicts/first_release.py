@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from cglo_dist.errors import StudyError
 from cglo_simulators.maritime.areas import NoGoAreas
+from cglo_simulators.maritime.risk.simulator import ConflictSimulator
 from cglo_simulators.maritime.settings import Behaviour, Rules
-from cglo_simulators.maritime.simulator import ConflictSimulator
 from cglo_workflows.conflicts.finding import Request, survey
 from cglo_workflows.conflicts.folder import RunFolder
 from cglo_workflows.conflicts.scenario import Scenario

@@ -7,9 +7,9 @@ of the scenario, except `Outcome.start`.
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from cglo_simulators.maritime.replay import Replay
-from cglo_simulators.maritime.route import Route
-from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.routes.route import Route
+from cglo_simulators.maritime.scenes.replay import Replay
+from cglo_simulators.maritime.traffic.reports import Vessel
 
 # A polygon's outline and then its holes, each a closed ring of (longitude, latitude).
 Polygon: TypeAlias = tuple[tuple[tuple[float, float], ...], ...]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cglo_simulators.maritime.colregs import CROSSING, duty_towards
-from cglo_simulators.maritime.decision import Sailing
-from cglo_simulators.maritime.encounters import Encounter, classify
-from cglo_simulators.maritime.geometry import Path, closest_approach, from_appearance
-from cglo_simulators.maritime.simulator import ConflictSimulator, RiskEstimate
+from cglo_simulators.maritime.geo.geometry import Path, closest_approach, from_appearance
+from cglo_simulators.maritime.risk.simulator import ConflictSimulator, RiskEstimate
+from cglo_simulators.maritime.routes.colregs import CROSSING, duty_towards
+from cglo_simulators.maritime.routes.triangle import Sailing
+from cglo_simulators.maritime.scenes.encounters import Encounter, classify
 from cglo_workflows.conflicts.outcome import Passing
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.result import Interval, Result
-from cglo_simulators.maritime.merit import WORTHWHILE, Merit
-from cglo_simulators.maritime.route import Route
-from cglo_simulators.maritime.shortlist import choose, openings
-from cglo_simulators.maritime.simulator import ConflictSimulator, RiskEstimate
+from cglo_simulators.maritime.risk.merit import WORTHWHILE, Merit
+from cglo_simulators.maritime.risk.shortlist import choose, openings
+from cglo_simulators.maritime.risk.simulator import ConflictSimulator, RiskEstimate
+from cglo_simulators.maritime.routes.route import Route
 from cglo_workflows.conflicts.effort import Effort
 
 FRESH_REPLICATIONS = 200

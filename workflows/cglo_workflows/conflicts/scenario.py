@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 from pathlib import PurePath
 from typing import Any
 
-from cglo_simulators.maritime.replay import RecordedTraffic
-from cglo_simulators.maritime.simulator import ConflictSimulator
-from cglo_simulators.maritime.staging import StagedScene
-from cglo_simulators.maritime.traffic import Vessel
-from cglo_simulators.maritime.waters import RecordedWaters, Waters
+from cglo_simulators.maritime.risk.simulator import ConflictSimulator
+from cglo_simulators.maritime.scenes.replay import RecordedTraffic
+from cglo_simulators.maritime.scenes.staging import StagedScene
+from cglo_simulators.maritime.traffic.history import RecordedHistory, TrafficHistory
+from cglo_simulators.maritime.traffic.reports import Vessel
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MOST_NAMED = 3
@@ -32,16 +32,16 @@ class Scenario:
     origin: tuple[Any, int, int] | None = None  # the request that found it, as which of how many
 
 
-def scenario_id(waters: Waters, time: float, own: int) -> str:
+def scenario_id(history: TrafficHistory, time: float, own: int) -> str:
     """A name that is the same in every run, however many scenarios that run takes."""
     elapsed = f"{round(time // 60):02d}m{round(time % 60):02d}s"
-    if waters.synthetic:
-        return f"strait{waters.source.split()[-1]}-ship{own}-{elapsed}"
-    if isinstance(waters, RecordedWaters):
-        number = waters.recording.vessels.get(own, Vessel()).number
+    if history.synthetic:
+        return f"strait{history.source.split()[-1]}-ship{own}-{elapsed}"
+    if isinstance(history, RecordedHistory):
+        number = history.recording.vessels.get(own, Vessel()).number
         ship = own if number in (None, own) else f"ship{number}"  # the file's, not our stand-in
         return f"{ship}-{_UNIX_EPOCH + timedelta(seconds=time):%Y%m%d-%H%M%S}"
-    stem = re.sub(r"(\.(json|gz|bz2|xz|zst|zip))+$", "", PurePath(waters.source).name, flags=re.I)
+    stem = re.sub(r"(\.(json|gz|bz2|xz|zst|zip))+$", "", PurePath(history.source).name, flags=re.I)
     safe = re.sub(r"[^\w-]+", "-", stem).strip("-").encode()[:100].decode(errors="ignore")
     return f"{safe or 'situation'}-{elapsed}"
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 from cglo_dist.tables.times import format_timestamp
+from cglo_simulators.maritime.geo.units import HOUR, KNOT, NAUTICAL_MILE
 from cglo_simulators.maritime.readers import ReadOptions, Recording, parse_time
+from cglo_simulators.maritime.scenes.staging import SCENE_RADIUS
 from cglo_simulators.maritime.settings import Rules
-from cglo_simulators.maritime.staging import SCENE_RADIUS
-from cglo_simulators.maritime.traffic import Area
-from cglo_simulators.maritime.units import HOUR, KNOT, NAUTICAL_MILE
-from cglo_simulators.maritime.waters import STALE_STILL
+from cglo_simulators.maritime.traffic.history import STALE_STILL
+from cglo_simulators.maritime.traffic.reports import Area
 
 FIT_HISTORY = 6 * HOUR  # on either side of a chosen time
 CLOSING_SPEED = 50 * KNOT

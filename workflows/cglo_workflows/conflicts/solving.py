@@ -18,7 +18,7 @@ from cglo_dist.result import Result
 from cglo_dist.search.settings import Settings
 from cglo_dist.session import Session
 from cglo_dist.study import MOST_SEED, Study, study_folder, whole_number
-from cglo_simulators.maritime.route import Route
+from cglo_simulators.maritime.routes.route import Route
 from cglo_workflows.conflicts.assessing import Assessment
 from cglo_workflows.conflicts.effort import ASKED, Effort
 from cglo_workflows.conflicts.first_release import as_first_released

@@ -5,33 +5,33 @@ from pathlib import Path
 
 from cglo_dist.tables.files import PathLike, sources
 from cglo_dist.tables.text import TextStream
-from cglo_simulators.maritime.hindsight import HindsightWaters
 from cglo_simulators.maritime.readers import ReadOptions, read_traffic
 from cglo_simulators.maritime.readers.formats import is_whole_document, traffic_files
-from cglo_simulators.maritime.traffic import Situation
-from cglo_simulators.maritime.waters import PlannedWaters, RecordedWaters, Waters
+from cglo_simulators.maritime.scenes.hindsight import HindsightHistory
+from cglo_simulators.maritime.traffic.history import PlannedHistory, RecordedHistory, TrafficHistory
+from cglo_simulators.maritime.traffic.reports import Situation
 
 
-def read_waters(
+def read_histories(
     paths: Sequence[PathLike],
     reading: ReadOptions,
     paper: bool,
     progress: Callable[[int], None] | None,
-) -> tuple[list[Waters], list[str]]:
+) -> tuple[list[TrafficHistory], list[str]]:
     """Each Traffic Situation by itself and all AIS files as one, with notes on what was read."""
     files = traffic_files(paths)
     ais = [file for file in files if not _holds_situation(file, reading)]
     groups = [[file] for file in files if file not in ais] + ([ais] if ais else [])
-    waters: list[Waters] = []
+    history: list[TrafficHistory] = []
     notes: list[str] = []
     for group in groups:
         traffic = read_traffic(group, reading, progress)
         if isinstance(traffic, Situation):
-            waters.append(PlannedWaters.of_situation(traffic, arcs=not paper))
+            history.append(PlannedHistory.of_situation(traffic, arcs=not paper))
         else:
-            waters.append(RecordedWaters(traffic) if paper else HindsightWaters(traffic))
+            history.append(RecordedHistory(traffic) if paper else HindsightHistory(traffic))
             notes += [f"{traffic.source}: {traffic.tally}.", *traffic.notes]
-    return waters, notes
+    return history, notes
 
 
 def _holds_situation(file: Path, reading: ReadOptions) -> bool:

@@ -1,9 +1,9 @@
 """Whether a route resolves its conflict and, if not, why."""
 
-from cglo_simulators.maritime.detection import SOONEST
-from cglo_simulators.maritime.merit import RESOLVED, WORTHWHILE
-from cglo_simulators.maritime.simulator import ConflictSimulator
-from cglo_simulators.maritime.water import Water
+from cglo_simulators.maritime.risk.merit import RESOLVED, WORTHWHILE
+from cglo_simulators.maritime.risk.simulator import ConflictSimulator
+from cglo_simulators.maritime.scenes.detection import SOONEST
+from cglo_simulators.maritime.scenes.water import Water
 from cglo_workflows.conflicts.charting import on_chart
 from cglo_workflows.conflicts.outcome import Outcome, Verdict
 

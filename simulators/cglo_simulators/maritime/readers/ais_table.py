@@ -15,13 +15,13 @@ from cglo_dist.tables.files import Source, TableError
 from cglo_dist.tables.layout import split_unit
 from cglo_dist.tables.stream import TableStream
 from cglo_dist.tables.text import UNDECODED, name_key
+from cglo_simulators.maritime.geo.units import KNOT
 from cglo_simulators.maritime.readers.codes import ship_kind, ship_name, status_code
 from cglo_simulators.maritime.readers.collector import DAMAGED, Collector, is_station
 from cglo_simulators.maritime.readers.identifiers import Identifiers
 from cglo_simulators.maritime.readers.options import COLUMN_NAMES
 from cglo_simulators.maritime.readers.scales import ScaleCheck
-from cglo_simulators.maritime.traffic import UNKNOWN_STATUS, Reports
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.traffic.reports import UNKNOWN_STATUS, Reports
 
 _REQUIRED = ("mmsi", "time", "latitude", "longitude")
 _ENDS = {"length": ("to_bow", "to_stern"), "width": ("to_port", "to_starboard")}

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from cglo_dist.tables.numerals import parse_number
 from cglo_dist.tables.text import name_key, one_line
-from cglo_simulators.maritime.traffic import UNKNOWN_STATUS
+from cglo_simulators.maritime.traffic.reports import UNKNOWN_STATUS
 
 _STATUS_WORDS = {
     "anchor": 1,

@@ -18,7 +18,7 @@ from cglo_simulators.maritime.readers.options import ReadOptions
 from cglo_simulators.maritime.readers.recording import Recording
 from cglo_simulators.maritime.readers.scales import ScaleCheck
 from cglo_simulators.maritime.readers.store import PERIOD, PeriodStore
-from cglo_simulators.maritime.traffic import Reports, Tally, Vessel
+from cglo_simulators.maritime.traffic.reports import Reports, Tally, Vessel
 
 NO_MMSI = "without an MMSI"
 NO_TIME = "without a time"

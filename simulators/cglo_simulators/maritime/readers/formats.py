@@ -15,7 +15,7 @@ from cglo_simulators.maritime.readers.nmea import is_nmea, read_nmea
 from cglo_simulators.maritime.readers.options import ReadOptions
 from cglo_simulators.maritime.readers.recording import Recording
 from cglo_simulators.maritime.readers.situation import is_json, read_situation
-from cglo_simulators.maritime.traffic import Situation
+from cglo_simulators.maritime.traffic.reports import Situation
 
 if TYPE_CHECKING:
     from cglo_simulators.maritime.readers.ais_table import AisTable

@@ -11,7 +11,7 @@ import numpy as np
 
 from cglo_dist.tables import times
 from cglo_dist.tables.numerals import parse_number
-from cglo_simulators.maritime.traffic import Area
+from cglo_simulators.maritime.traffic.reports import Area
 
 # Each field with the column names that are taken for it, the most telling first.
 # fmt: off

@@ -15,7 +15,7 @@ import numpy as np
 
 from cglo_dist.arrays import Indices
 from cglo_simulators.maritime.readers.codes import ship_kind, ship_name
-from cglo_simulators.maritime.traffic import UNKNOWN_STATUS, Reports
+from cglo_simulators.maritime.traffic.reports import UNKNOWN_STATUS, Reports
 
 # A payload's first character gives the message type.
 CLASS_A, CLASS_B, LONG_RANGE = b"123", b"BC", b"K"

@@ -6,7 +6,7 @@ import numpy as np
 
 from cglo_dist.tables.times import format_timestamp
 from cglo_simulators.maritime.readers.store import PERIOD, PeriodStore
-from cglo_simulators.maritime.traffic import Reports, Tally, Vessel
+from cglo_simulators.maritime.traffic.reports import Reports, Tally, Vessel
 
 
 class Recording:

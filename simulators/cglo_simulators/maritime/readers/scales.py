@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cglo_dist.arrays import Array
+from cglo_simulators.maritime.geo.units import KNOT, MINUTE
 from cglo_simulators.maritime.readers import tracks
-from cglo_simulators.maritime.traffic import Reports
-from cglo_simulators.maritime.units import KNOT, MINUTE
+from cglo_simulators.maritime.traffic.reports import Reports
 
 KNOTS_PER = {
     "tenths of a knot": 0.1,

@@ -16,11 +16,11 @@ import numpy as np
 
 from cglo_dist.tables.numerals import parse_number
 from cglo_dist.tables.text import TextStream, name_key, one_line, whole_text
+from cglo_simulators.maritime.geo.units import NAUTICAL_MILE
 from cglo_simulators.maritime.readers.codes import ship_kind, status_code
 from cglo_simulators.maritime.readers.options import parse_time
 from cglo_simulators.maritime.readers.tracks import FASTEST, step
-from cglo_simulators.maritime.traffic import PlannedShip, Situation, Vessel, Waypoint
-from cglo_simulators.maritime.units import NAUTICAL_MILE
+from cglo_simulators.maritime.traffic.reports import PlannedShip, Situation, Vessel, Waypoint
 
 _SAME_PLACE = 1.0  # metres
 _STARTS_AS_JSON = re.compile(r'\s*(?:(?:```|//).*\s*)*(?:\{|\[\s*[{\["\]])')

@@ -10,7 +10,7 @@ from dataclasses import fields
 import numpy as np
 from numpy.typing import NDArray
 
-from cglo_simulators.maritime.traffic import Reports
+from cglo_simulators.maritime.traffic.reports import Reports
 
 PERIOD = 600.0  # seconds; memory is bounded by the traffic of one period
 IN_MEMORY_BYTES = 32 << 20

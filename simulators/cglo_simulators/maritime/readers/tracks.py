@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices, Mask
-from cglo_simulators.maritime.traffic import Reports
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.traffic.reports import Reports
 
 LONGEST_GAP = 900.0  # seconds between two reports from which a velocity is still taken
 FASTEST = 102.2  # knots; AIS cannot report more

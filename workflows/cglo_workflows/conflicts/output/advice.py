@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cglo_simulators.maritime.earth import Plane
-from cglo_simulators.maritime.geometry import closest_approach
+from cglo_simulators.maritime.geo.geometry import closest_approach
 from cglo_workflows.conflicts.charting import on_chart
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from cglo_simulators.maritime.earth import WGS84
-from cglo_simulators.maritime.units import KNOT
+from cglo_simulators.maritime.geo.units import KNOT
 from cglo_workflows.conflicts.outcome import Leg, Mark, Outcome, TimedPath
 
 _SHORTEST_LEG = 1.0  # metres

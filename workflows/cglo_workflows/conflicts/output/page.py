@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import jinja2
 
 from cglo_dist.tables.text import one_line
-from cglo_simulators.maritime.traffic import Vessel
+from cglo_simulators.maritime.traffic.reports import Vessel
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Polygon, TimedPath
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.advice import scenario_notes

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from cglo_dist.tables.text import one_line
-from cglo_simulators.maritime.units import NAUTICAL_MILE
+from cglo_simulators.maritime.geo.units import NAUTICAL_MILE
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.legs import marks

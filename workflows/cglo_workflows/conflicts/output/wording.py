@@ -10,8 +10,8 @@ from typing import get_args
 
 from cglo_dist.report.numbers import format_count
 from cglo_dist.tables.text import one_line
-from cglo_simulators.maritime.route import Route
-from cglo_simulators.maritime.units import NAUTICAL_MILE
+from cglo_simulators.maritime.geo.units import NAUTICAL_MILE
+from cglo_simulators.maritime.routes.route import Route
 from cglo_workflows.conflicts.outcome import Outcome, Verdict
 
 NO_AID = (
@@ -29,10 +29,10 @@ SMALLEST_RISK = 1e-9  # below this the model's digits mean nothing
 
 
 def cautions(outcomes: Sequence[Outcome]) -> list[str]:
-    waters = set(map(water, outcomes))
+    history = set(map(water, outcomes))
     return [
         *([SYNTHETIC] if any(outcome.synthetic for outcome in outcomes) else []),
-        *(caution for caution in (FROM_TRACKS, LAND_NOT_CHECKED) if caution in waters),
+        *(caution for caution in (FROM_TRACKS, LAND_NOT_CHECKED) if caution in history),
         NO_AID,
     ]
 

@@ -1,0 +1,1 @@
+"""Tracks on a flat chart, and how a ship sails them."""

@@ -1,0 +1,1 @@
+"""The risk of a route, and its cost for a search."""

@@ -1,0 +1,103 @@
+"""Before and after the search: the textbook routes that it starts from, and the last choice."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from cglo_simulators.maritime.risk.merit import RESOLVED, WORTHWHILE, Lawless, Merit
+from cglo_simulators.maritime.routes.evasion import USUAL_PACE
+from cglo_simulators.maritime.routes.route import Route
+
+Point: TypeAlias = dict[str, float]
+
+OPENINGS = 6
+TURNS = (-0.4, -0.8, -1.0, 0.4, 0.8, -0.15, 0.15)  # as `aside`: 30, 45 and 60 degrees, then 15
+WIDTHS = (0.2, 0.35, 0.5, 0.62, 0.74, 0.87, 1.0)  # as `along`
+HOLDS = (0.0, 0.4, 0.8)
+TRIALS = 1000  # random routes, all unfit, before a scenario counts as having none
+FINALISTS = 3  # of the lawful routes; one unlawful route joins them
+CONTEST_REPLICATIONS = 96
+
+
+def openings(merit: Merit) -> list[Point]:
+    """The most promising of some hundred plain manoeuvres. Empty if no route is fit to sail.
+
+    In narrow water most routes are aground or unlawful, and a search might never meet another.
+    """
+    found: list[tuple[float, Point]] = []
+    for manoeuvre in _manoeuvres(merit):
+        bar = min((cost for cost, _ in found), default=math.inf) + 0.1
+        if best := min(_widened(merit, manoeuvre, bar), key=_cost, default=None):
+            found.append(best)
+    if found:
+        return [x for _, x in sorted(found, key=_cost)[:OPENINGS]]
+    rng = np.random.default_rng(0)
+    trials = ({k: rng.uniform(*span) for k, span in merit.space.items()} for _ in range(TRIALS))
+    return list(itertools.islice(filter(merit.simulator.allows, trials), 1))
+
+
+def _cost(entry: tuple[float, Point]) -> float:
+    return entry[0]
+
+
+def _manoeuvres(merit: Merit) -> Iterator[Point]:
+    """Every variable but `along`, for turns and for changes of speed alone."""
+    evasion, space = merit.evasion, merit.space
+    waits = merit.lookout.wait, 0.0 if merit.lookout.wait else evasion.latest_start / 3
+    starts = [evasion.start_share(seconds) for seconds in waits]
+    paces = [USUAL_PACE, 0.0] + [1.0] * (evasion.top_speed > evasion.planned_speed + 0.1)
+    turns = [turn for turn in TURNS if turn <= space["aside"][1]]
+    holds = HOLDS if "hold" in space else HOLDS[:1]
+    for start, pace, hold, aside in itertools.product(starts, paces, holds, [*turns, 0.0]):
+        slight = abs(aside) < 0.2
+        if not (slight and (hold or (pace == USUAL_PACE and not aside))):
+            x = {"aside": aside, "pace1": pace, "pace2": USUAL_PACE, "start": start, "hold": hold}
+            yield {name: value for name, value in x.items() if name in space}
+
+
+def _widened(merit: Merit, manoeuvre: Point, bar: float) -> Iterator[tuple[float, Point]]:
+    """Rough costs of ever wider routes, until one is aground or its size alone is over the bar."""
+    for along in WIDTHS:
+        x = {"along": along, **manoeuvre}
+        review = merit.review(merit.evasion.route(x))
+        if review.size > bar or (review.fault and along > WIDTHS[1]):
+            return
+        if not review.fault and merit.cost(review, np.zeros(1))[0] < bar:
+            risk = merit.simulator.rough_risk(review.manoeuvre)
+            yield float(merit.cost(review, np.array([risk]))[0]), x
+
+
+def choose(
+    merit: Merit, tried: Sequence[Mapping[str, float]], planned_risk: float, seed: int
+) -> Point | None:
+    """The route to offer, of the points that a search `tried`, each with its mean outputs.
+
+    The best of them meet the same fresh draws. A lawful route that resolves the conflict beats any
+    unlawful one, which is offered only if it resolves what no lawful one does.
+    """
+    fit = sorted((row for row in tried if row["fault"] == 0), key=lambda row: row["cost"])
+    lawful = [row for row in fit if row["breach"] == 0]
+    unlawful = [row for row in fit if row["breach"] > 0]
+    finalists: dict[Route, Point] = {}
+    for rows, most in ((lawful, FINALISTS), (unlawful, 1)):
+        points = ({name: row[name] for name in merit.space} for row in rows[: 10 * most])
+        distinct = {merit.evasion.route(x): x for x in points}
+        finalists |= dict(itertools.islice(distinct.items(), most))
+
+    def standing(x: Point) -> tuple[bool, bool, bool, float]:
+        review = merit.review(route := merit.evasion.route(x))
+        estimate = merit.simulator.estimate(route, CONTEST_REPLICATIONS, seed)
+        upper = estimate.interval[1]
+        resolves, helps = RESOLVED * upper <= planned_risk, upper < WORTHWHILE * planned_risk
+        cost = float(merit.cost(review, np.array([estimate.risk]))[0])
+        return not resolves, not helps, review.breach > 0, cost
+
+    standings = [(standing(x), x) for x in finalists.values()]
+    if standings and all(in_vain or unlawful for (_, in_vain, unlawful, _), _ in standings):
+        # The search shuns unlawful routes, so it may not have met the best of them.
+        lawless = Lawless(merit.simulator, merit.target, plain="hold" not in merit.space)
+        standings += [(standing(x), x) for x in openings(lawless)[:FINALISTS]]
+    return min(standings, key=lambda entry: entry[0])[1] if standings else None

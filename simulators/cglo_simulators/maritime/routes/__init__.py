@@ -1,0 +1,1 @@
+"""The routes that a ship may take, and the collision rules."""

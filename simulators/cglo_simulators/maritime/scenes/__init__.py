@@ -1,0 +1,1 @@
+"""Finding conflicts, and setting the scene around one ship."""

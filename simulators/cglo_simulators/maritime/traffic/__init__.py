@@ -1,0 +1,1 @@
+"""Ships over time: as reported, as planned or as generated."""
