@@ -203,3 +203,20 @@ def test_an_unlawful_route_is_offered_if_the_search_met_none_that_helps():
     route = cramped.evasion.route(choose(cramped, tried, planned_risk=0.5, seed=1))
     assert route.theta1 > 0 and cramped.review(route).breach
     assert cramped.simulator.estimate(route).risk < 0.05
+
+
+@pytest.mark.parametrize(
+    ("other", "turn", "broken"),
+    [
+        (meeting(90, 6), -50, set()),  # in sight, the own ship would have to stand on
+        (meeting(90, 6), 50, {"make no turn to port"}),
+        (meeting(0, 4), 30, set()),  # overtaking, on either side
+        (meeting(345, 16), -50, {"make no turn to starboard"}),  # from the starboard quarter
+        (meeting(345, 16), 50, set()),
+    ],
+)
+def test_in_restricted_visibility_rule_19_replaces_those_for_ships_in_sight(other, turn, broken):
+    fog = Merit(ConflictSimulator(Scene(OWN, (other,), in_sight=False)), target=0.01)
+    tests = fog.review(Route(turn, math.copysign(30, turn), 10, 10, hold=200)).tests
+    assert {test.rule for test in tests} == {8, 19}
+    assert {test.demand for test in tests if test.breach and test.rule == 19} == broken

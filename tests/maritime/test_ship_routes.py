@@ -140,3 +140,10 @@ def test_a_hole_is_open_water_and_far_polygons_are_dropped(tmp_path):
 def test_a_bad_no_go_file_is_explained(tmp_path, document, message):
     with pytest.raises(ValueError, match=message):
         areas(tmp_path, document)
+
+
+def test_a_wide_polygon_is_not_turned_inside_out(tmp_path):
+    wide = areas(tmp_path, {"type": "Polygon", "coordinates": [box(-100, 0, 100, 60)]})
+    assert wide.around(Plane(56, 3), 1000)[0] and not wide.around(Plane(21, -158), 1000)[0]
+    with pytest.raises(ValueError, match="either way round"):
+        areas(tmp_path, {"type": "Polygon", "coordinates": [box(-165, 0, 165, 60)]})

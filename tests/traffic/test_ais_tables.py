@@ -292,3 +292,9 @@ def test_a_long_unsorted_file_is_never_held_whole(tmp_path, monkeypatch):
         window = recording.between(NOON + 590, NOON + 610)
         assert window.mmsi.tolist() == sorted([*ships] * 3)
         assert (window.latest().time == NOON + 610).all()
+
+
+def test_a_size_beyond_what_ais_can_send_is_unknown(read):
+    table = f"{PLAIN},to_bow,to_stern,to_port,to_starboard\n367000001,{NOON:.0f},40,-74,511,40,63,5"
+    vessel = read(table).vessels[367000001]
+    assert (vessel.length, vessel.width, vessel.to_bow) == (None, None, None)

@@ -112,3 +112,16 @@ def test_an_open_date_order_is_named(read):
     assert read(f"01/02/2020 12:00:00 {REPORT}", dates="dmy").start == parse_time(
         "2020-02-01 12:00"
     )
+
+
+def test_a_size_beyond_what_ais_can_send_is_unknown(read):
+    sizes = messages(type=5, to_bow=511, to_stern=40, to_port=63, to_starboard=5)
+    vessel = read(f"{NOON:.0f} {REPORT}", *sizes).vessels[MMSI]
+    assert (vessel.length, vessel.width, vessel.to_bow) == (None, None, None)
+
+
+def test_a_receiver_without_a_fix_does_not_set_the_clock(read):
+    void = sentence("GPRMC,000010,V,,,,,0,0,060180,,,N")
+    valid = sentence("GPRMC,120000,A,5224.0,N,00506.0,E,0,0,300620,,,A")
+    recording = read(void, REPORT, valid, REPORT)
+    assert (recording.start, recording.tally.left_out) == (NOON, {"without a time": 1})

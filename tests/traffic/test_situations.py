@@ -102,3 +102,30 @@ def test_folders(tmp_path):
     assert traffic_files([tmp_path, tmp_path / "case.json"]) == [tmp_path / "case.json"]
     with pytest.raises(ValueError, match="cannot be joined"):
         read_traffic([tmp_path / "case.json"] * 2)
+
+
+@pytest.mark.parametrize(
+    "target",
+    [
+        {"waypoints": [at(58.05)]},
+        {"initial": at(58.05)},
+        {"initial": {"navStatus": "Moored"}, "waypoints": [at(58.05), at(58.06)]},
+    ],
+)
+def test_a_ship_without_a_speed_or_a_way_to_go_lies_still(target, read):
+    (ship,) = read({"ownShip": SHIP, "targetShips": [target]}).targets
+    assert {point.speed for point in ship.route} == {0}
+
+
+@pytest.mark.parametrize(
+    ("environment", "in_sight"),
+    [
+        (None, True),
+        ({"visibility": 0.1}, False),
+        ({"visibility": 0}, False),
+        ({"conditions": "Foggy"}, False),
+        ({"visibility": 5, "conditions": "Rainy"}, True),
+    ],
+)
+def test_visibility(environment, in_sight, read):
+    assert read({"ownShip": SHIP, "environment": environment}).in_sight == in_sight

@@ -19,6 +19,7 @@ from cglo_simulators.maritime.earth import WGS84, Plane
 Rings: TypeAlias = tuple[Array, ...]  # an outline and its holes, as (longitude, latitude) rows
 
 LONGEST_EDGE = 0.02  # degrees; GeoJSON's edges are straight in degrees, and so curve on a chart
+_WIDEST_EDGE, _CROSSING_JUMP = 300.0, 350.0  # degrees of longitude
 _LARGEST_FILE = 2**29  # bytes; parsed, it takes ten times as many
 _REMEDY = "Give GeoJSON with Polygon or MultiPolygon features, in degrees, longitude first."
 
@@ -107,9 +108,22 @@ def _ring(positions: Any) -> Array:
         raise ValueError(f"{ring[~valid][0].tolist()} is not a longitude and a latitude.")
     if np.any(ring[0] != ring[-1]):
         ring = np.vstack([ring, ring[:1]])
-    # A jump from 179 to -179 crosses the 180th meridian, but one from 180 to -180 spans the map.
-    if np.abs(np.diff(ring[:, 0])).max() < 360:
-        unwrapped = np.unwrap(ring[:, 0], period=360)
-        if np.isclose(unwrapped[0], unwrapped[-1]):
-            ring[:, 0] = unwrapped
+    return _unwrapped(ring)
+
+
+def _unwrapped(ring: Array) -> Array:
+    """An edge is straight in degrees, but one from 179 to -179 is meant to cross the meridian."""
+    east = ring[:, 0]
+    jumps = np.abs(np.diff(east))
+    crosses = (jumps >= _CROSSING_JUMP) & (jumps < 360)  # from 180 to -180 spans the map
+    is_cut = (np.abs(east[:-1]) == 180) | (np.abs(east[1:]) == 180)
+    if (doubtful := (jumps > _WIDEST_EDGE) & (jumps < _CROSSING_JUMP) & ~is_cut).any():
+        first, second = east[doubtful.argmax() :][:2]
+        raise ValueError(
+            f"the edge from longitude {first:g} to {second:g} can be read either way round the "
+            "globe. Cut the polygon at the 180th meridian, or add a corner along that edge."
+        )
+    turns = np.append(0, (crosses * np.sign(np.diff(east))).cumsum())
+    if turns[-1] == 0:  # otherwise the ring goes round a pole
+        ring[:, 0] -= 360 * turns
     return ring

@@ -165,7 +165,7 @@ class Assessment:
             OtherShip(
                 vessel=ship.vessel,
                 path=self._shown(ship.plan, route, np.inf),
-                encounter=neighbours.encounters[index].label,
+                encounter=neighbours.encounters[index],
                 on_plan=neighbours.passing(index, plan, self.planned),
                 on_route=neighbours.passing(index, route, fresh) if route and fresh else None,
                 domain_radius=float(simulator.radii[index]),

@@ -28,7 +28,7 @@ from cglo_simulators.maritime.settings import Behaviour, Rules
 from cglo_simulators.maritime.traffic.history import RecordedHistory, TrafficHistory
 from cglo_simulators.maritime.traffic.reports import Area
 from cglo_simulators.maritime.traffic.strait import synthetic_strait
-from cglo_workflows.conflicts.scenario import Scenario, left_out_notes, scenario_id
+from cglo_workflows.conflicts.scenario import Scenario, scenario_id, scene_notes
 from cglo_workflows.conflicts.selection import Selection
 from cglo_workflows.conflicts.sources import read_histories
 
@@ -284,7 +284,7 @@ def _scenario(
         synthetic=history.synthetic,
         start=None if history.epoch is None else history.epoch + moment.time,
         threat=staged.keys.index(moment.other) if moment.other in staged.keys else None,
-        notes=left_out_notes(staged),
+        notes=scene_notes(staged),
         recorded=_recorded(moment, staged, rules),
     )
 

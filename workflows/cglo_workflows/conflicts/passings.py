@@ -18,7 +18,7 @@ class Neighbours:
             for index, radius in enumerate(simulator.radii)
         ]
         self.encounters = [
-            _by_bearing(plan, ship.plan) if simulator.rules.paper else duty.encounter
+            (_by_bearing(plan, ship.plan) if simulator.rules.paper else duty).label
             for ship, duty in zip(self.ships, self.duties, strict=True)
         ]
 

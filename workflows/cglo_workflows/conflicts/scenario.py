@@ -14,6 +14,7 @@ from cglo_simulators.maritime.traffic.reports import Vessel
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MOST_NAMED = 3
+RESTRICTED_VISIBILITY = "Visibility is restricted: rule 19 applies, and no ship stands on."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,10 @@ def scenario_id(history: TrafficHistory, time: float, own: int) -> str:
     return f"{safe or 'situation'}-{elapsed}"
 
 
-def left_out_notes(staged: StagedScene) -> tuple[str, ...]:
-    """Say which ships the risk does not count."""
+def scene_notes(staged: StagedScene) -> tuple[str, ...]:
+    """Say which rules apply, and which ships the risk does not count."""
     groups = {"alongside at the start": staged.alongside, "moored at B": staged.moored_at_goal}
-    notes = []
+    notes = [] if staged.scene.in_sight else [RESTRICTED_VISIBILITY]
     for reason, ships in groups.items():
         names = [ship.vessel.label for ship in ships.values()][:_MOST_NAMED]
         more = f" and {len(ships) - _MOST_NAMED} more" if len(ships) > _MOST_NAMED else ""

@@ -16,7 +16,13 @@ from cglo_dist.tables.layout import split_unit
 from cglo_dist.tables.stream import TableStream
 from cglo_dist.tables.text import UNDECODED, name_key
 from cglo_simulators.maritime.geo.units import KNOT
-from cglo_simulators.maritime.readers.codes import ship_kind, ship_name, status_code
+from cglo_simulators.maritime.readers.codes import (
+    MOST_ACROSS,
+    MOST_ALONG,
+    ship_kind,
+    ship_name,
+    status_code,
+)
 from cglo_simulators.maritime.readers.collector import DAMAGED, Collector, is_station
 from cglo_simulators.maritime.readers.identifiers import Identifiers
 from cglo_simulators.maritime.readers.options import COLUMN_NAMES
@@ -26,7 +32,6 @@ from cglo_simulators.maritime.traffic.reports import UNKNOWN_STATUS, Reports
 _REQUIRED = ("mmsi", "time", "latitude", "longitude")
 _ENDS = {"length": ("to_bow", "to_stern"), "width": ("to_port", "to_starboard")}
 _PARTICULARS = ("name", "kind", "length", "width", "to_bow")
-_LONGEST_SHIP = 1022.0  # metres, as AIS counts a tow
 _KNOTS_PER = {"ms": 1 / KNOT, "mps": 1 / KNOT, "kmh": 1 / 1.852, "kph": 1 / 1.852, "mph": 0.868976}
 _METRES_PER = {"ft": 0.3048, "feet": 0.3048}
 _WKB_POINT = np.dtype([("tag", "S5"), ("longitude", "<f8"), ("latitude", "<f8")])
@@ -282,9 +287,10 @@ class AisTable:
             words = np.array(list(map(ship_name if field == "name" else ship_kind, texts)), object)
             return words[which], (words != "")[which]
         sizes, *ends = (self._numbers(part, at) * self._unit(at, _METRES_PER) for at in sources)
+        limit = MOST_ACROSS if field == "width" else MOST_ALONG
         if ends:
-            sizes = np.where(sizes > 0, sizes, np.sum(ends, axis=0))
-        return sizes, (sizes > 0) & (sizes < _LONGEST_SHIP)
+            sizes = np.where(sizes > 0, sizes, np.sum(ends, axis=0) * ~np.isin(ends, limit).any(0))
+        return sizes, (sizes > 0) & (sizes < (2 * limit if field in _ENDS else limit))
 
     def _check_clock(self, reports: Reports) -> None:
         """Times cut to the minute or the day show in ships that are in several places at once."""

@@ -8,6 +8,8 @@ from cglo_dist.tables.numerals import parse_number
 from cglo_dist.tables.text import name_key, one_line
 from cglo_simulators.maritime.traffic.reports import UNKNOWN_STATUS
 
+MOST_ALONG, MOST_ACROSS = 511, 63  # metres from the antenna; AIS sends these for "this or more"
+
 _STATUS_WORDS = {
     "anchor": 1,
     "command": 2,

@@ -177,7 +177,7 @@ def _logged_time(outside: bytes, order: str | None) -> tuple[float | None, str |
 def _sentence_time(cells: list[bytes]) -> float | None:
     kind = cells[0][-3:]
     try:
-        if kind == b"RMC":
+        if kind == b"RMC" and cells[2] != b"V":  # a receiver without a fix sends a made-up date
             date = cells[9]
             stamp = b"20%b%b%b %b" % (date[4:6], date[2:4], date[:2], cells[1])
         elif kind == b"ZDA":

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Indices
-from cglo_simulators.maritime.readers.codes import ship_kind, ship_name
+from cglo_simulators.maritime.readers.codes import MOST_ACROSS, MOST_ALONG, ship_kind, ship_name
 from cglo_simulators.maritime.traffic.reports import UNKNOWN_STATUS, Reports
 
 # A payload's first character gives the message type.
@@ -71,15 +71,17 @@ def decode_particulars(payload: bytes) -> tuple[int, dict[str, Any]] | None:
     if message is None or message["mmsi"] is None:
         return None
 
-    def size(*ends: str) -> float:
-        return float(sum(message.get(end) or 0 for end in ends))
+    def size(limit: int, *ends: str) -> float:
+        """A field at its limit means "this or more", so the size is unknown."""
+        metres = [message.get(end) or 0 for end in ends]
+        return float(sum(metres)) if max(metres) < limit else 0.0
 
     return int(message["mmsi"]), {
         "name": ship_name(message.get("shipname") or ""),
         "kind": ship_kind(str(int(message.get("ship_type") or 0))),
-        "length": size("to_bow", "to_stern"),
-        "to_bow": size("to_bow"),
-        "width": size("to_port", "to_starboard"),
+        "length": size(MOST_ALONG, "to_bow", "to_stern"),
+        "to_bow": size(MOST_ALONG, "to_bow"),
+        "width": size(MOST_ACROSS, "to_port", "to_starboard"),
     }
 
 

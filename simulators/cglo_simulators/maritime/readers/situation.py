@@ -20,9 +20,18 @@ from cglo_simulators.maritime.geo.units import NAUTICAL_MILE
 from cglo_simulators.maritime.readers.codes import ship_kind, status_code
 from cglo_simulators.maritime.readers.options import parse_time
 from cglo_simulators.maritime.readers.tracks import FASTEST, step
-from cglo_simulators.maritime.traffic.reports import PlannedShip, Situation, Vessel, Waypoint
+from cglo_simulators.maritime.traffic.reports import (
+    AGROUND,
+    AT_ANCHOR,
+    MOORED,
+    PlannedShip,
+    Situation,
+    Vessel,
+    Waypoint,
+)
 
 _SAME_PLACE = 1.0  # metres
+_RESTRICTED_VISIBILITY = 2.0  # miles; the rules give no figure, and sound signals carry this far
 _STARTS_AS_JSON = re.compile(r'\s*(?:(?:```|//).*\s*)*(?:\{|\[\s*[{\["\]])')
 _COMMENT_LINE = re.compile(r"^[ \t]*(?:```|//).*", re.M)
 
@@ -109,7 +118,15 @@ def read_situation(text: TextStream) -> Situation:
         own=_ship(root.get("ownShip")),
         targets=tuple(map(_ship, root.get("targetShips").items())),
         start=seconds,
+        in_sight=_in_sight(root.get("environment")),
     )
+
+
+def _in_sight(environment: _Node) -> bool:
+    miles = environment.get("visibility").number(0, math.inf)
+    if miles is None:
+        return "fog" not in environment.get("conditions").text().lower()
+    return miles >= _RESTRICTED_VISIBILITY
 
 
 def _first(*values: float | None) -> float | None:
@@ -135,10 +152,15 @@ def _ship(ship: _Node) -> PlannedShip:
         route=route,
         course=course % 360,
         delay=static.get("initDelay").number(0, 1e6) or 0.0,
-        status=status_code(initial.get("navStatus").text() or static.get("navStatus").text()),
+        status=_status(ship),
         slowest=slowest,
         fastest=fastest,
     )
+
+
+def _status(ship: _Node) -> int:
+    initial, static = (ship.get(part).get("navStatus").text() for part in ("initial", "static"))
+    return status_code(initial or static)
 
 
 def _vessel(static: _Node) -> Vessel:
@@ -190,9 +212,8 @@ def _leg_speed(waypoint: _Node) -> float | None:
 def _route(ship: _Node) -> tuple[Waypoint, ...]:
     initial, waypoints = ship.get("initial"), ship.get("waypoints").items()
     speeds = [_leg_speed(waypoint) for waypoint in waypoints]
-    first_speed = _first(initial.get("sog").number(0, FASTEST), *speeds)
-    if first_speed is None:
-        raise ship.fail("has no speed. Give it initial.sog, or leg.sog on its waypoints")
+    given = _first(initial.get("sog").number(0, FASTEST), *speeds)
+    first_speed = given or 0.0
     route, speed = [], first_speed
     for waypoint, leg_speed in zip(waypoints, speeds, strict=True):
         speed = speed if leg_speed is None else leg_speed
@@ -207,6 +228,8 @@ def _route(ship: _Node) -> tuple[Waypoint, ...]:
     for point in route[_passed(start, route) :]:
         if _leg(ahead[-1], point)[0] > _SAME_PLACE:
             ahead.append(point)
+    if given is None and len(ahead) > 1 and _status(ship) not in (AT_ANCHOR, MOORED, AGROUND):
+        raise ship.fail("has no speed. Give it initial.sog, or leg.sog on its waypoints")
     return tuple(ahead)
 
 

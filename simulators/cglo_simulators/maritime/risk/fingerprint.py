@@ -31,6 +31,7 @@ def fingerprint(scene: Scene, behaviour: Behaviour, rules: Rules, water: Water |
         digest.update(_to_a_decimetre(ship.plan.points))
         if not rules.paper:
             digest.update(repr((ship.status, ship.appears, ship.straying)).encode())
+    digest.update(b"" if scene.in_sight else b"restricted visibility")
     if (passage := scene.own.passage) is not None:
         limits = [(leg.radius, leg.port, leg.starboard) for leg in passage.legs]
         digest.update(repr((passage.slowest, passage.fastest, limits)).encode())

@@ -1,4 +1,4 @@
-"""A route held against rules 8 and 13 to 18 of the collision regulations.
+"""A route held against rules 8 and 13 to 19 of the collision regulations.
 
 The rules give no figures, so the thresholds here are this project's. Each encounter is classed
 once, and the other ships are taken to keep to their plans.
@@ -30,6 +30,7 @@ PROMPT = 30.0  # seconds; acting within these is as early as can be asked
 STAND_ON_UNTIL = 4 * MINUTE  # before the other ship enters the domain
 LAST_MOMENT = 2 * MINUTE  # before that entry, when even a minute's wait is too long
 STEADY_COURSE = math.radians(15)
+ABEAM = math.radians(85)
 RECIPROCAL = math.radians(22.5)
 TIME_STEP = 20.0
 
@@ -43,11 +44,43 @@ class Duty:
     encounter: Encounter
     gives_way: bool
     by_status: bool
+    bearing: float  # of the other ship, in radians to port of the bow
     from_port: bool
+    in_sight: bool = True
 
     @property
     def stands_on(self) -> bool:
         return not self.gives_way and self.encounter > Encounter.STATIONARY
+
+    @property
+    def label(self) -> str:
+        """In restricted visibility, ships that cross have the same duty."""
+        return self.encounter.label if self.in_sight else self.encounter.label.partition(",")[0]
+
+    def barred_turn(self) -> tuple[int, str] | None:
+        """The rule that forbids a turn to one side, and that side."""
+        if not self.in_sight:
+            if abs(self.bearing) >= ABEAM:
+                return 19, "port" if self.bearing > 0 else "starboard"
+            return (19, "port") if self.encounter > Encounter.OVERTAKING else None
+        if self.encounter == Encounter.HEAD_ON:
+            return 14, "port"
+        if self.encounter == Encounter.CROSSING_GIVE_WAY and not self.from_port:
+            return 15, "port"
+        if self.stands_on and (self.from_port or self.encounter in CROSSING):
+            return 17, "port"
+        return None
+
+    def side_to_pass(self) -> tuple[int, str, bool] | None:
+        """The rule that says how to pass, its demand, and whether the ship then draws left.
+
+        A ship that is left to port, or that crosses ahead from starboard, draws left.
+        """
+        if self.in_sight and self.encounter == Encounter.HEAD_ON:
+            return 14, "pass port to port", True
+        if self.in_sight and self.encounter == Encounter.CROSSING_GIVE_WAY:
+            return 18 if self.by_status else 15, "pass astern", not self.from_port
+        return None
 
 
 class Test(NamedTuple):
@@ -150,35 +183,29 @@ class Lookout:
         return self.planned[row][0] < AT_RISK
 
     def _side_of_turn(self, row: int, manoeuvre: Manoeuvre) -> Iterator[Test]:
-        duty, ship, theta = self.duties[row], int(self.near[row]), max(_first_turn(manoeuvre))
-        to_port = 0.1 + theta / BOLD_TURN if theta > PORT_TURN else 0.0
-        if duty.encounter == Encounter.HEAD_ON:
-            yield Test(14, ship, "make no turn to port", to_port)
-        elif duty.encounter == Encounter.CROSSING_GIVE_WAY and not duty.from_port:
-            yield Test(15, ship, "make no turn to port", to_port)
-        elif duty.stands_on and (duty.from_port or duty.encounter in CROSSING):
-            yield Test(17, ship, "make no turn to port", to_port)
+        if barred := self.duties[row].barred_turn():
+            rule, side = barred
+            theta = max(turn if side == "port" else -turn for turn in _first_turn(manoeuvre))
+            breach = 0.1 + theta / BOLD_TURN if theta > PORT_TURN else 0.0
+            yield Test(rule, int(self.near[row]), f"make no turn to {side}", breach)
 
     def _passing(self, row: int, manoeuvre: Manoeuvre, passings: Passings) -> Iterator[Test]:
         duty, ship = self.duties[row], int(self.near[row])
         closeness, when = passings.closest(row, 0.0, manoeuvre.exposure)
         yield Test(8, ship, "pass at a safe distance", max(1 - closeness, 0.0))
         offsets = passings.offsets[row, : np.searchsorted(self.times, manoeuvre.exposure) + 1]
-        # A ship that is left to port, or that crosses ahead from starboard, draws left.
-        draws_left = np.angle(offsets[1:] * offsets[:-1].conj()).sum() > 0
-        wrong_side = 0.1 + min(closeness, 1.0)
-        if duty.encounter == Encounter.HEAD_ON:
-            yield Test(14, ship, "pass port to port", 0.0 if draws_left else wrong_side)
-        elif duty.encounter == Encounter.CROSSING_GIVE_WAY:
-            astern = draws_left != duty.from_port
-            yield Test(18 if duty.by_status else 15, ship, "pass astern", wrong_side * (not astern))
+        if side := duty.side_to_pass():
+            rule, demand, left = side
+            yield Test(
+                rule, ship, demand, (0.1 + min(closeness, 1.0)) * (draws_left(offsets) != left)
+            )
 
         turns_back = manoeuvre.mark("D" if "D" in manoeuvre.named else "C").steady
         early = (when - turns_back) / (2 * MINUTE) if abs(manoeuvre.route.theta1) > 1 else 0.0
         early = min(early, WELL_CLEAR - closeness)
         later, _ = passings.closest(row, manoeuvre.exposure, math.inf)
         put_off = 1 - later if self._planned_risk(row) and later < closeness + 1e-9 else 0.0
-        rule = 13 if duty.encounter == Encounter.OVERTAKING else 8
+        rule = 13 if duty.encounter == Encounter.OVERTAKING and duty.in_sight else 8
         yield Test(rule, ship, "come back only when past and clear", max(early, put_off, 0.0))
 
     def _action(self, row: int, manoeuvre: Manoeuvre, must_act: bool) -> Iterator[Test]:
@@ -189,7 +216,8 @@ class Lookout:
         yield Test(8, ship, "turn 30° or more, or halve the speed", self._timid(manoeuvre, meeting))
         if duty.gives_way:
             late = (start - max(meeting - AMPLE_TIME, PROMPT)) / (2 * MINUTE)
-            yield Test(16, ship, "give way early", max(late, 0.0))
+            rule, demand = (16, "give way early") if duty.in_sight else (19, "act in ample time")
+            yield Test(rule, ship, demand, max(late, 0.0))
             if duty.by_status and duty.encounter == Encounter.HEAD_ON:
                 yield Test(18, ship, "give way early", max(late, 0.0))
         elif not must_act:
@@ -208,6 +236,11 @@ class Lookout:
         ordered = route.v1 * KNOT
         by_speed = 2 * max(float(slowest.min()), ordered) / max(float(before), KNOT) - 1
         return max(min(by_turn, by_speed), 0.0)
+
+
+def draws_left(offsets: Points) -> bool:
+    """Whether the bearing of a ship on this relative track turns anticlockwise."""
+    return bool(np.angle(offsets[1:] * offsets[:-1].conj()).sum() > 0)
 
 
 def _first_turn(manoeuvre: Manoeuvre) -> tuple[float, float]:
@@ -234,20 +267,23 @@ def duty_towards(scene: Scene, plan: Path, index: int, radius: float) -> Duty:
     if step and opposed and encounter in CROSSING:
         encounter = Encounter.HEAD_ON
     bearing, aspect = np.angle([offset * velocity.conj(), -offset * other_velocity.conj()])[:, 0]
-    from_port = bearing > (aspect if encounter in CROSSING else 0)
-
+    side = float(bearing), bool(bearing > (aspect if encounter in CROSSING else 0))
+    if not scene.in_sight:  # rule 19 has no ship that stands on
+        return Duty(encounter, encounter > Encounter.STATIONARY, False, *side, in_sight=False)
     rank = precedence(other.status) - precedence(scene.own.status)
     if rank == 0 or encounter not in (Encounter.HEAD_ON, *CROSSING):
         gives_way = Encounter.OVERTAKING, Encounter.HEAD_ON, Encounter.CROSSING_GIVE_WAY
-        return Duty(encounter, encounter in gives_way, False, bool(from_port))
+        return Duty(encounter, encounter in gives_way, False, *side)
     if encounter in CROSSING:
         encounter = Encounter.CROSSING_GIVE_WAY if rank > 0 else Encounter.CROSSING_STAND_ON
-    return Duty(encounter, rank > 0, True, bool(from_port))
+    return Duty(encounter, rank > 0, True, *side)
 
 
 def unchecked_rules(scene: Scene, ships: set[int]) -> dict[int, str]:
     """The rules that may apply towards these ships, and what it would take to check them."""
     rules = {9: "needs a chart of narrow channels", 10: "needs a chart of traffic lanes"}
-    if scene.own.status == SAILING and any(scene.others[s].status == SAILING for s in ships):
+    if not scene.in_sight:
+        rules[6] = "needs the master to judge a safe speed in restricted visibility"
+    elif scene.own.status == SAILING and any(scene.others[s].status == SAILING for s in ships):
         rules[12] = "needs the wind"
     return rules

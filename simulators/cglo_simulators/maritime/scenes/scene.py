@@ -46,3 +46,4 @@ class Scene:
     others: tuple[Ship, ...]
     plane: Plane = field(default_factory=Plane)
     fairway: Geometry | None = None  # where ships were seen to sail
+    in_sight: bool = True  # False in restricted visibility, where rule 19 replaces rules 12 to 18

@@ -65,7 +65,7 @@ def set_scene(
         else:
             usual = radius == rules.domain_radius(own.vessel, ship.vessel)
             kept[key] = ship if usual else replace(ship, domain=radius)
-    scene = Scene(own, tuple(kept.values()), plane, fairway)
+    scene = Scene(own, tuple(kept.values()), plane, fairway, history.in_sight)
     return StagedScene(scene, tuple(kept), alongside, at_goal)
 
 

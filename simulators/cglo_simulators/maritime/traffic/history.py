@@ -72,6 +72,7 @@ class TrafficHistory(Protocol):
     synthetic: bool
     epoch: float | None
     own: int | None  # the key of the only ship to route, if the source names one
+    in_sight: bool  # False in restricted visibility
 
     def scan_times(self, step: float) -> Array: ...
 
@@ -86,6 +87,7 @@ class RecordedHistory:
         self.source, self.title, self.synthetic = recording.source, "", False
         self.epoch: float | None = 0.0
         self.own: int | None = None
+        self.in_sight = True
 
     def scan_times(self, step: float) -> Array:
         # Counted back from each span's end, where a short recording has heard the most ships.
@@ -130,6 +132,7 @@ class PlannedHistory:
         self.source, self.title, self.synthetic = source, title, synthetic
         self.epoch: float | None = None
         self.own: int | None = None
+        self.in_sight = True
         self._legs = [_legs(ship) for ship in ships]
 
     @staticmethod
@@ -141,7 +144,7 @@ class PlannedHistory:
             ships = (with_arcs(situation.own, radius), *map(with_arcs, situation.targets))
         arrival = _legs(ships[0])[-1, 0] if len(situation.own.route) > 1 else HOUR
         history = PlannedHistory(ships, min(arrival, 48 * HOUR), situation.source, situation.title)
-        history.epoch, history.own = situation.start, 1
+        history.epoch, history.own, history.in_sight = situation.start, 1, situation.in_sight
         return history
 
     def scan_times(self, step: float) -> Array:

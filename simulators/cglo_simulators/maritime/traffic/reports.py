@@ -114,6 +114,7 @@ class Situation:
     own: PlannedShip
     targets: tuple[PlannedShip, ...]
     start: float | None = None
+    in_sight: bool = True  # False in restricted visibility
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ def rules(outcome: Outcome) -> str | None:
     }
     parts = [f"{words} {_numbered(group)}." for words, group in groups.items() if group]
     return " ".join(
-        ["No ship is near enough for rules 8 and 13 to 18."] * (not outcome.rules) + parts
+        ["No ship is near enough for rules 8 and 13 to 19."] * (not outcome.rules) + parts
     )
 
 
