@@ -33,7 +33,7 @@ def minimize(
     workers: int | None = None,
     address: str | None = None,
     width: int | None = None,
-    ordered: bool = True,
+    ordered: bool | None = None,
     out: str | os.PathLike[str] | None = None,
     timeout: float | timedelta | None = None,
     constraint: ConstraintLike = None,
@@ -42,6 +42,7 @@ def minimize(
     limits: Mapping[str, Bounds] | None = None,
     objectives: Mapping[str, str] | None = None,
     statistic: Statistic | str | None = None,
+    failure_value: float | Mapping[str, float] | None = None,
     baseline: Any = None,
     stop_at: float | None = None,
     patience: int | None = None,
@@ -67,7 +68,9 @@ def minimize(
         address: A Ray cluster's `HOST:PORT`, or "auto". `RAY_ADDRESS`, or a Ray that is already
             started, selects one too. It is left running.
         width: How many points are under way at once. The default follows `budget` and `workers`.
-        ordered: False takes results as they come, which suits very uneven run times.
+        ordered: True takes results in the order they were asked for, so that the study repeats.
+            False takes them as they come, so that no worker waits. By default it is True if a
+            `seed` is given.
         out: A folder to keep the study in, so that it can be resumed.
         timeout: Seconds after which one replication is ended and counted as failed.
         constraint: `constraint(x)` says whether a point may be simulated. Also a `Linear`, SciPy's
@@ -78,6 +81,8 @@ def minimize(
         objectives: Two or three outputs to trade off, such as `{"cost": "min", "service": "max"}`.
             The answer is then `result.front`.
         statistic: `CVaR(0.9)` or `Quantile(0.9)`, to optimize in place of the mean.
+        failure_value: A failed replication counts as this value of the objective. A dict gives
+            one for each of `objectives`, or for limited outputs as well.
         baseline: Today's setting. It is always a finalist, and `result.gain` says how much better
             the answer is.
         stop_at: End the search once the best mean is credibly this good.
@@ -111,7 +116,7 @@ def maximize(
     workers: int | None = None,
     address: str | None = None,
     width: int | None = None,
-    ordered: bool = True,
+    ordered: bool | None = None,
     out: str | os.PathLike[str] | None = None,
     timeout: float | timedelta | None = None,
     constraint: ConstraintLike = None,
@@ -120,6 +125,7 @@ def maximize(
     limits: Mapping[str, Bounds] | None = None,
     objectives: Mapping[str, str] | None = None,
     statistic: Statistic | str | None = None,
+    failure_value: float | Mapping[str, float] | None = None,
     baseline: Any = None,
     stop_at: float | None = None,
     patience: int | None = None,
@@ -234,7 +240,7 @@ def resume(
 ) -> Result:
     """Continue a study that was stopped or killed, or extend one that has ended.
 
-    Only replications that were running are repeated. The result is that of an unbroken run.
+    Only replications that were running are repeated. A study that keeps order ends as if unbroken.
 
     Args:
         out: The study's folder.

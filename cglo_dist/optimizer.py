@@ -2,15 +2,13 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from cglo_dist.asking.by_value import ByValue
-from cglo_dist.asking.desk import Desk
-from cglo_dist.asking.telling import read_values
+from cglo_dist.asking.keeping import InFolder, InMemory
+from cglo_dist.asking.manual_jobs import ManualJobs
 from cglo_dist.asking.tickets import Job
 from cglo_dist.errors import CgloError
 from cglo_dist.initial.records import given_records
@@ -18,7 +16,7 @@ from cglo_dist.problem.linear import ConstraintLike
 from cglo_dist.problem.space import SpaceLike
 from cglo_dist.problem.statistic import Statistic
 from cglo_dist.result import Result
-from cglo_dist.search.settings import Settings
+from cglo_dist.search.settings import CGLO, Settings
 from cglo_dist.storage.plan import Plan
 from cglo_dist.study import Bounds, Study
 
@@ -58,6 +56,7 @@ class Optimizer:
         limits: Mapping[str, Bounds] | None = None,
         objectives: Mapping[str, str] | None = None,
         statistic: Statistic | str | None = None,
+        failure_value: float | Mapping[str, float] | None = None,
         baseline: Any = None,
         stop_at: float | None = None,
         patience: int | None = None,
@@ -67,51 +66,55 @@ class Optimizer:
         arguments = {name: value for name, value in locals().items() if name != "self"}
         study = study_of_jobs(**arguments)
         self._plan, self._given = plan_of_jobs(study), given_records(study)
-        self._engine: ByValue | Desk | None = None
-        if out is not None or width is not None:
-            self._engine = Desk(self._plan, self._given, Path(study.out) if study.out else None)
+        self._kept: InFolder | InMemory | None = None
+        if study.out is not None:
+            self._kept = InFolder(self._plan, self._given, Path(study.out))
 
-    @property
-    def _desk(self) -> Desk:
-        self._engine = self._engine or Desk(self._plan, self._given, None)
-        if isinstance(self._engine, ByValue):
-            raise CgloError(
-                "This optimizer began with ask and tell, which have no job ids. Use next_job and "
-                "report from the start."
-            )
-        return self._engine
-
-    @property
-    def _chosen(self) -> ByValue | Desk:
-        self._engine = self._engine or ByValue(self._plan, self._given)
-        return self._engine
+    def _turn(self, by_value: bool = False) -> AbstractContextManager[ManualJobs]:
+        """The first call that hands out or takes anything settles how the study is run."""
+        if self._kept is None:
+            eager = by_value and self._plan.jobs != "fixed"
+            self._kept = InMemory(eager_plan(self._plan) if eager else self._plan, self._given)
+        return self._kept.turn()
 
     def next_job(self) -> Job | None:
         """A replication to run. None means: wait for results, unless the study is `finished`."""
-        return self._desk.next_job()
+        with self._turn() as jobs:
+            return jobs.next_job()
 
     def report(self, job_id: int, value: Any) -> None:
         """A job's result: a number or a dict of named outputs. None or NaN says that it failed."""
-        self._desk.report(job_id, value)
+        with self._turn() as jobs:
+            jobs.report(job_id, value)
 
     def cancel(self, job_id: int) -> None:
         """Give up a job that was lost. It costs no budget, and comes again under a new id."""
-        self._desk.cancel(job_id)
+        with self._turn() as jobs:
+            jobs.cancel(job_id)
 
     @property
     def open_jobs(self) -> list[Job]:
         """Those handed out, by any process, and neither reported nor cancelled."""
-        return [] if self._engine is None else self._desk.open_jobs()
+        if self._kept is None:
+            return []
+        with self._turn() as jobs:
+            return jobs.open_jobs()
 
     @property
     def finished(self) -> bool:
         """Whether the final estimate is back, so that nothing is left to do."""
-        return self._engine is not None and self._engine.finished
+        if self._kept is None:
+            return False
+        with self._turn() as jobs:
+            return jobs.finished
 
     @property
     def done(self) -> bool:
         """Whether the budget has been asked for, or the search has ended before that."""
-        return self._engine is not None and self._engine.all_handed_out
+        if self._kept is None:
+            return False
+        with self._turn() as jobs:
+            return jobs.all_handed_out
 
     def ask(self) -> Any:
         """A point at which to run one replication, as the simulator would receive it.
@@ -120,35 +123,26 @@ class Optimizer:
         search is done, it is the answer, whose estimate each further result sharpens. With `width`
         or `out` it is the next job's point, and raises CgloError if there is none.
         """
-        if isinstance(engine := self._chosen, ByValue):
-            return engine.ask()
-        if (job := engine.next_job()) is None:
-            state = "is finished" if engine.finished else "waits for results"
-            raise CgloError(f"The study {state}. Use next_job, which then gives None.")
-        return job.x
+        with self._turn(by_value=True) as jobs:
+            if (number := jobs.hand_out()) or jobs.driver.plan.jobs == "eager":
+                return self._plan.space.decode(jobs.unit_of(number))
+            state = "is finished" if jobs.finished else "waits for results"
+        raise CgloError(f"The study {state}. Use next_job, which then gives None.")
 
     def tell(self, x: Any, values: Any) -> None:
-        """Report one or more replications at `x`.
+        """Report one replication at `x`, or a list of them.
 
         Each is what a simulator would return: a number, or a dict of named outputs. None, NaN
-        and infinity are failures. Without `width` or `out`, `x` need not have come from `ask`.
+        and infinity are failures. `x` may be rounded, or need not have come from `ask` at all.
         """
-        if isinstance(engine := self._chosen, ByValue):
-            engine.tell(x, values)
-            return
-        encode, results = self._plan.space.encode, read_values(values, self._plan)
-        jobs = [job for job in engine.open_jobs() if np.array_equal(encode(job.x), encode(x))]
-        if len(jobs) < len(results):
-            raise ValueError(
-                f"{len(jobs)} jobs are open at {x!r}, for {len(results)} results. Tell each point "
-                "exactly as it was given, or report by id. Other results can be given as initial."
-            )
-        for job, result in zip(jobs, results, strict=False):
-            engine.report(job.id, result.outputs or result.value)
+        with self._turn(by_value=True) as jobs:
+            jobs.tell(x, values)
 
     def result(self) -> Result:
         """The answer as it stands, from every result told so far."""
-        return (self._engine or ByValue(self._plan, self._given)).result()
+        kept = self._kept or InMemory(self._plan, self._given)
+        with kept.turn() as jobs:
+            return jobs.result(kept.folder)
 
 
 def _run_by_the_user(x: Any, rng: Any) -> None:
@@ -164,3 +158,10 @@ def plan_of_jobs(study: Study) -> Plan:
     plan = Plan.of(study, time_limit=None, ordered=False, width=study.width or 1)
     stated = study.constraint and {"given": "yes"}
     return replace(plan, jobs="fixed" if study.width else "growing", constraint=stated)
+
+
+def eager_plan(plan: Plan) -> Plan:
+    """For points that are asked for by value. They come without seeds, so share no streams."""
+    if isinstance(plan.settings, CGLO):
+        plan = replace(plan, settings=replace(plan.settings, common_random_numbers=False))
+    return replace(plan, jobs="eager")

@@ -29,7 +29,8 @@ class Study:
     """One optimization, for `run_studies`. The arguments are those of `minimize`.
 
     `name` labels the study in the progress display. Once the study is made, `space` is a `Space`,
-    `method` a settings object, `seed` a number and `out` an absolute path or None.
+    `method` a settings object, `seed` a number, `ordered` True or False, and `out` an absolute
+    path or None.
 
     `target` is private: with it `cglo run` tells `cglo resume` where the simulator came from.
     """
@@ -43,7 +44,7 @@ class Study:
     seed: int | None = None
     method: str | Settings = "cglo"
     width: int | None = None
-    ordered: bool = True
+    ordered: bool | None = None
     out: str | os.PathLike[str] | None = None
     timeout: float | None = None
     constraint: ConstraintLike = None
@@ -52,6 +53,7 @@ class Study:
     limits: Mapping[str, Bounds] | None = None
     objectives: Mapping[str, str] | None = None
     statistic: Statistic | str | None = None
+    failure_value: float | Mapping[str, float] | None = None
     baseline: Any = None
     stop_at: float | None = None
     patience: int | None = None
@@ -79,11 +81,12 @@ class Study:
             check_budget(budget, space.free, statistic)
         method.check(space, budget and budget // group_size(statistic, budget, space.free))
         seed = whole_number("seed", self.seed, 0, MOST_SEED)
+        ordered = seed is not None if self.ordered is None else self.ordered
         checked = {
             "space": space,
             "constraint": space.constraint,
             "maximize": _switch("maximize", self.maximize),
-            "ordered": _switch("ordered", self.ordered),
+            "ordered": _switch("ordered", ordered),
             "budget": budget,
             "time_limit": seconds("time_limit", self.time_limit),
             "timeout": seconds("timeout", self.timeout),
@@ -100,8 +103,32 @@ class Study:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "failure_value", self._checked_failure_value(method))
         baseline_unit(self)
         self._check_combination(method)
+
+    def _checked_failure_value(self, method: Settings) -> float | dict[str, float] | None:
+        """One number stands for the objective. By name, limited outputs can have theirs too."""
+        given, aims = self.failure_value, [*(self.objectives or [self.objective])]
+        if isinstance(given, Mapping) or (given is not None and self.objectives):
+            if aims == [None]:
+                raise ValueError("failure_value names outputs, so name the objective too.")
+            names = [*aims, *(self.limits or ())]
+            if not (isinstance(given, Mapping) and set(aims) <= given.keys() <= set(names)):
+                raise ValueError(
+                    "failure_value needs a number for each objective, and may have one for each "
+                    f"limited output, such as {dict.fromkeys(names, 0.0)}, not {given!r}."
+                )
+            named = {n: _level(f"failure_value[{n!r}]", given[n]) for n in names if n in given}
+            if None in named.values():
+                raise TypeError(f"failure_value must map outputs to numbers, not {given!r}.")
+            checked: Any = named
+            own = named[aims[0]]
+        else:
+            checked = own = _level("failure_value", given)
+        if method.logit and own is not None and not 0 <= own <= 1:
+            raise ValueError(f"With logit, failure_value must be from 0 to 1, not {given!r}.")
+        return checked
 
     def _check_combination(self, method: Settings) -> None:
         if method.logit and (self.objectives or self.statistic):

@@ -21,6 +21,7 @@ LAYERS = [
     "initial",
     "runtime",
     "usercode",
+    "driver",
     "storage",
     "study",
     "search",
@@ -108,11 +109,11 @@ def test_only_one_folder_imports_ray(imports):
     assert {".".join(module.split(".")[:3]) for module in users} == {"cglo_dist.runtime.ray"}
 
 
-def test_the_model_and_the_search_have_no_clock_threads_or_global_randomness(imports):
+def test_the_model_the_search_and_the_driver_have_no_clock_threads_or_global_randomness(imports):
     impure = {"time", "datetime", "os", "random", "secrets", "socket", "subprocess", "threading"}
     found = {
         module: names & impure
         for module, names in imports.items()
-        if within(module, "cglo_dist.model") or within(module, "cglo_dist.search")
+        if any(within(module, f"cglo_dist.{part}") for part in ("model", "search", "driver"))
     }
     assert {module: names for module, names in found.items() if names} == {}

@@ -1,1 +1,1 @@
-"""The two engines behind `Optimizer`: points matched by value, and jobs with an id."""
+"""Ask and tell: the driver for those who run their own jobs, in memory or in a shared folder."""

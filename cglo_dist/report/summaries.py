@@ -121,6 +121,7 @@ def settings_rows(stored: StoredStudy) -> list[tuple[str, str]]:
         "Budget": plan.budget and f"{plan.budget:,} replications",
         "Time limit": plan.time_limit and format_duration(plan.time_limit),
         "Statistic": plan.statistic and f"{plan.statistic}, from groups of {plan.group}",
+        "Failure value": plan.failure_value is not None and printable(f"{plan.failure_value}"),
         "Stop at": plan.stop_at is not None and format_number(plan.stop_at),
         "Patience": plan.patience and f"{plan.patience:,} replications",
         "Timeout": plan.timeout and f"{format_duration(plan.timeout)} a replication",

@@ -21,7 +21,6 @@ from cglo_dist.search.stopping import EarlyEnd
 
 RECENT = 300  # groups whose reach is kept
 NEARBY = 3  # times the fresh groups, whose reach bounds the answer's tail
-VOLUNTEERED = -1  # stands for the job of fresh replications that none asked for
 
 
 class GroupedSearch(Search):
@@ -49,6 +48,10 @@ class GroupedSearch(Search):
     @property
     def pending(self) -> dict[int, Job]:
         return {number: self._outer(job) for number, job in self.ledger.pending.items()}
+
+    def job(self, job_id: int) -> Job | None:
+        job = super().job(job_id)
+        return job and self._outer(job)
 
     def ask(self) -> list[Job]:
         return [self._outer(job) for job in super().ask()]
@@ -99,15 +102,13 @@ class GroupedSearch(Search):
                 grouped[number] = reduced, np.asarray(whole)
         super().stop(grouped)
 
-    def volunteer(self, unit: Array, values: Array) -> None:
+    def volunteer(self, job_id: int, unit: Array, values: Array, paid: bool = False) -> None:
         point = self.samples.add(unit)
         if self.is_answer(point):
-            earlier = self.losses.get(VOLUNTEERED, (point, np.empty(0)))[1]
-            self.losses[VOLUNTEERED] = point, np.r_[earlier, self._losses_of(values)]
+            self.losses[job_id] = point, self._losses_of(values)
         rows = np.vstack([self.loose.get(point, values[:0]), values])
         self.loose[point] = rows[len(rows) - len(rows) % self.group :]
-        if len(reduced := self._reduced(point, rows)):
-            super().volunteer(unit, reduced)
+        super().volunteer(job_id, unit, self._reduced(point, rows), paid)
 
     def _pooled(self, point: int, jobs: Any) -> Array:
         kept = (self.losses[job] for job in jobs if job in self.losses)
@@ -133,7 +134,7 @@ class GroupedSearch(Search):
     def answer(self) -> Answer | None:
         if (answer := super().answer()) is None or (ending := self.ending) is None:
             return answer
-        fresh = self._pooled(answer.point, [*answer.estimate_jobs, VOLUNTEERED])
+        fresh = self._pooled(answer.point, answer.estimate_jobs)
         gain = answer.gain
         if gain and ending.baseline is not None and ending.baseline != answer.point:
             # The groups' paired interval is for their own, smaller tails, so it is stretched.

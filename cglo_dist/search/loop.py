@@ -1,18 +1,16 @@
 """Algorithm 1 as a state machine: it hands out jobs and takes their results.
 
-It has no clock and does no I/O. Given the same results in the same order, with `ask` called
-after each, it asks for the same jobs.
+It has no clock and does no I/O. Given the same calls in the same order, it asks for the same
+jobs. Its errors are left to `cglo_dist.driver`, which replaces a search that has failed.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from cglo_dist.arrays import Array, Mask
-from cglo_dist.errors import CgloError
 from cglo_dist.problem.space import Space
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.design import initial_design
@@ -20,7 +18,6 @@ from cglo_dist.search.ending.answer import Answer, Leader
 from cglo_dist.search.ending.contenders import finalists_with
 from cglo_dist.search.ending.estimate import Ending, estimate_reserve
 from cglo_dist.search.ending.verdict import Verdict
-from cglo_dist.search.faults import Fault
 from cglo_dist.search.jobs import ENDING, NO_REGION, Job, Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.methods import make_rules
@@ -30,17 +27,24 @@ from cglo_dist.search.settings import Settings
 from cglo_dist.search.sizing import smallest_budget
 from cglo_dist.search.stopping import EarlyEnd, Stopping
 
-MOST_RESTARTS = 2  # of the rules after an error, with no replication asked for in between
+Phase: TypeAlias = Literal["design", "search", "ending", "done"]
+
 LEAST_CONTEST = 4  # replications, if the user's own points take part
-T = TypeVar("T")
 MOST_IDLE_STEPS = 24  # steps in a row that ask for nothing, before the space counts as used up
+MOST_UNSEEN = 0.25  # of the search's replications may still be running when the ending begins
 
 
 class Search:
     """One study's search. With `budget=None` it starts small, and awaits `set_budget`.
 
-    An error in the method's rules does not end it. It is added to `faults`, for the owner to take
-    and report, and new rules go on from the samples. `ended_by` says why it wound up early.
+    `phase` says which jobs it hands out next. Those of an earlier phase may still be running.
+
+    - design: the user's own points, then the initial design.
+    - search: global, local and allocation steps, until only the ending's reserve is left.
+    - ending: the contest between the finalists, and the fresh estimate of its winner.
+    - done: none, and nothing is under way. A larger budget opens it again.
+
+    `ended_by` says why it wound up before its budget was spent, if it did.
     """
 
     def __init__(
@@ -77,19 +81,35 @@ class Search:
         self.designed = 0  # the size of design that has been drawn
         self.started = 0  # initial points asked for
         self.visits: list[Visit] = []
-        self.visited = False
         self.failed: list[Replicate] = []  # jobs that left their point without a value
         self.ending: Ending | None = None
         self.ended_by: EarlyEnd | None = None
-        self.done = False
-        self.faults: list[Fault] = []
-        self.restarts = self.restarted_at = 0
+        self.phase: Phase = "design"
         self.first_job = 0  # of the present rules
+
+    @property
+    def done(self) -> bool:
+        return self.phase == "done"
+
+    @property
+    def budget(self) -> int:
+        """In replications, like `asked`. The ledger counts groups of them."""
+        return self.group * self.ledger.budget
+
+    @property
+    def asked(self) -> int:
+        return self.group * self.ledger.asked
 
     @property
     def pending(self) -> dict[int, Job]:
         """The jobs under way, oldest first."""
         return self.ledger.pending
+
+    def job(self, job_id: int) -> Job | None:
+        """The job of this id, if it is under way."""
+        return self.ledger.pending.get(job_id)
+
+    # What the owner gives it.
 
     def suggest(self, unit: Array) -> None:
         """Simulate this point before the initial design."""
@@ -107,15 +127,18 @@ class Search:
         self.samples.record(point, signed)
         streams = np.full(len(signed), -1)
         job = Replicate(-1, "design", point, unit, first, streams, NO_REGION)
-        with self._netted():
-            self.rules.simulated(job, signed)
+        self.rules.simulated(job, signed)
         return point
 
-    def volunteer(self, unit: Array, values: Array) -> None:
-        """Like `observe`, but paid for from the budget. Those of the answer join its estimate."""
+    def volunteer(self, job_id: int, unit: Array, values: Array, paid: bool = False) -> None:
+        """Like `observe`, but from the budget unless already `paid` for.
+
+        Those of the answer join its estimate. `job_id` is one that the owner has set aside.
+        """
         point = self.observe(unit, values)
-        self.ledger.asked += len(values)
+        self.ledger.asked += 0 if paid else len(values)
         if self.ending is not None and self.is_answer(point):
+            self.ending.fresh.jobs.append(job_id)
             self.ending.fresh.add(self.samples.signed(values), np.full(len(values), -1))
 
     def is_answer(self, point: int) -> bool:
@@ -139,9 +162,21 @@ class Search:
         ample = more > budget // 4 or (self.done and more > 1.5 * self._reserve())
         if ample and self.ended_by:
             self.stopping.waive(self.ended_by)
-            self.ended_by, self.restarts = None, 0
-            self._renew_rules(self._new_rules())
-        self.done, self.ending = False, None if ample else self.ending
+            self.ended_by = None
+            self.use_rules(self._new_rules())
+        if ample or self.ending is None:
+            self._resume_search()
+        else:
+            self.phase = "ending"
+
+    def _resume_search(self) -> None:
+        if self.phase in ("ending", "done"):
+            self.ending = None
+            self.phase = "search" if self.samples.successes else "design"
+
+    def use_rules(self, rules: Rules[Any]) -> None:
+        """Go on from the samples under new rules. Fits that the old ones asked for are ignored."""
+        self.rules, self.visits, self.first_job = rules, [], self.ledger.jobs
 
     def wind_up(self, reason: EarlyEnd, budget: int | None = None) -> None:
         """Search no further, and spend only what the ending needs, or up to `budget`."""
@@ -150,59 +185,25 @@ class Search:
         ledger.budget = min(budget or ledger.asked + self._reserve(), whole)
         ledger.ceiling = ledger.asked
 
-    def ask(self) -> list[Job]:
-        """The jobs that can start now."""
-        while not self.done:
-            with self._netted():
-                self._advance()
-                self.done = not self.ledger.pending
-                return self.ledger.send()
-        return []
-
-    def _advance(self) -> None:
-        if self.ending is None and not self.ended_by:
-            looking = self.visited and self.samples.successes and self.ledger.left
-            if looking and (reason := self.stopping.reason(self.rules)):
-                self.wind_up(reason)
-            else:
-                self._search()
-        if self.ending is None and self.samples.successes and self._search_is_over():
-            self.ending = self._new_ending(self._finalists())
-        if self.ending is not None:
-            self.ending.advance()
-
-    def _finalists(self) -> list[Finalist]:
-        return finalists_with(self.rules, self.baseline, self.suggested)
-
-    def _new_ending(self, finalists: list[Finalist]) -> Ending:
-        baseline = None if self.baseline is None else self.samples.add(self.baseline)
-        return Ending(self.ledger, finalists, baseline)
-
     def tell(self, job_id: int, outcome: Any) -> None:
         """Take a row of outputs per replication, with NaN for a failure, or a fit's result.
 
-        A fit that could not be run gives None or its `Fault`.
+        A fit that could not be run gives None.
         """
         job = self.ledger.close(job_id)
         if isinstance(job, Replicate):
             self._record(job, outcome)
             if self.samples.rows["count"][job.point] == 0:
                 self.failed.append(job)
-            return
-        if isinstance(outcome, Fault):
-            self.faults.append(outcome)
-            outcome = None
-        if job.id >= self.first_job:
-            with self._netted():
-                self.rules.fitted(job, outcome)
+        elif job.id >= self.first_job:
+            self.rules.fitted(job, outcome)
 
     def _record(self, job: Replicate, outcome: Array) -> None:
         values = self.samples.signed(outcome)
         self.samples.record(job.point, values)
         if self.ending is not None:
             self.ending.record(job, values)
-        with self._netted():
-            self.rules.simulated(job, values)
+        self.rules.simulated(job, values)
 
     def stop(self, partial: Mapping[int, tuple[Array, Mask]]) -> None:
         """End now, keeping the finished rows of the jobs under way."""
@@ -215,7 +216,7 @@ class Search:
                 if finished.any():
                     streams = job.streams[: len(finished)][finished]
                     self._record(replace(job, streams=streams), values[finished])
-        self.done = True
+        self.phase = "done"
 
     def adopt(self, job: Replicate) -> None:
         """Take on a stored job as pending, where a replay would not have asked for it."""
@@ -223,10 +224,10 @@ class Search:
         job = replace(job, point=point)
         self.ledger.enter(job)
         self.starts = [unit for unit in self.starts if self.samples.find(unit) != point]
-        self.done, ending = False, self.ending
         if job.purpose not in ENDING:
-            self.ending = None
+            self._resume_search()
             return
+        self.phase, ending = "ending", self.ending
         settled = ending is not None and ending.chosen is not None
         if ending is None or (settled and job.purpose in ENDING[:2] and not self.is_answer(point)):
             self.ending = ending = self._new_ending([])
@@ -234,40 +235,49 @@ class Search:
         best = PlainRules(self.ledger).leader()
         ending.adopt(job, Finalist(job.unit, best.value, best.deviation, job.region, True))
 
-    @contextmanager
-    def _netted(self) -> Iterator[None]:
-        """After an error, new rules take over. If they fail too, the search winds up."""
-        try:
-            yield
-        except CgloError:
-            raise  # the user's constraint
-        except Exception as error:
-            if isinstance(self.rules, PlainRules):
-                raise
-            self.faults.append(Fault.of("search", error))
-            ledger = self.ledger
-            self.restarts = 1 + self.restarts * (ledger.asked == self.restarted_at)
-            self.restarted_at = ledger.asked
-            hopeless = self.restarts > MOST_RESTARTS
-            self._renew_rules(PlainRules(ledger) if hopeless else self._new_rules())
-            if self.ending is not None and self.ending.chosen is None:
-                self.ending = None
-            if hopeless and self.ending is None:
-                self.wind_up("error")
+    # The phases.
+
+    def ask(self) -> list[Job]:
+        """The jobs that can start now. No phase waits for the last jobs of the one before."""
+        if self.phase == "search" and not self.ended_by:
+            self._check_stopping_rules()
+        if self.phase in ("design", "search"):
+            if not self.ended_by:
+                self._search()
+            if self._can_end():
+                self.phase, self.ending = "ending", self._new_ending(self._finalists())
+        if self.phase == "ending" and self.ending is not None:
+            self.ending.advance()
+        if not self.ledger.pending:
+            self.phase = "done"
+        return self.ledger.send()
+
+    def _check_stopping_rules(self) -> None:
+        looking = self.samples.successes and self.ledger.left
+        if looking and (reason := self.stopping.reason(self.rules)):
+            self.wind_up(reason)
+
+    def _can_end(self) -> bool:
+        """Whether the search has handed out all that it will, and a worker is free to go on."""
+        ledger = self.ledger
+        if not (self.samples.successes and ledger.pending):
+            return bool(self.samples.successes)
+        if ledger.left or ledger.under_way >= ledger.width:
+            return False
+        if self.samples.deterministic:  # any late value may be the best, which is the answer
+            return not ledger.under_way
+        # Only a width near the whole budget can leave most of the results unseen.
+        return sum(job.count for job in ledger.simulating()) <= MOST_UNSEEN * ledger.asked
 
     def _new_rules(self) -> Rules[Any]:
         return make_rules(self.settings, self.ledger, self.tuning)
 
-    def _renew_rules(self, rules: Rules[Any]) -> None:
-        self.rules, self.visits, self.first_job = rules, [], self.ledger.jobs
+    def _finalists(self) -> list[Finalist]:
+        return finalists_with(self.rules, self.baseline, self.suggested)
 
-    def _consulting(self, question: Callable[[Rules[Any]], T]) -> T:
-        """Put a question to the rules or, if they fail, to the samples alone."""
-        try:
-            return question(self.rules)
-        except Exception as error:
-            self.faults.append(Fault.of("search", error))
-            return question(PlainRules(self.ledger))
+    def _new_ending(self, finalists: list[Finalist]) -> Ending:
+        baseline = None if self.baseline is None else self.samples.add(self.baseline)
+        return Ending(self.ledger, finalists, baseline)
 
     def _reserve(self) -> int:
         """Replications that the ending needs."""
@@ -290,12 +300,6 @@ class Search:
                 break
             idle = idle + 1 if ledger.jobs == jobs else 0
 
-    def _search_is_over(self) -> bool:
-        """A wide search's contest starts without its last stragglers, which would idle the rest."""
-        ledger = self.ledger
-        spent = not (ledger.left or ledger.fitting) and self.rules.selection_size() > 0
-        return ledger.under_way <= ledger.width // 4 if spent else not self.ledger.pending
-
     def _retry(self) -> None:
         """One failure may be chance, so a point is written off only after several."""
         for job in self.failed:
@@ -312,7 +316,7 @@ class Search:
             wanted = max(wanted, 2 * len(self.samples))  # all failed so far: look elsewhere
         if (
             wanted > self.designed
-            and not self.visited
+            and self.phase == "design"
             and not (self.design and self.ledger.pending)
         ):
             # Under a time limit the budget, and with it the design, grows as the pace is learnt.
@@ -335,7 +339,7 @@ class Search:
         loads = [sum(job in self.ledger.pending for job in visit.jobs) for visit in self.visits]
         if all(loads) and (visit := self.rules.global_step(self.visits)) is not None:
             self.visits.append(visit)
-            self.visited = True
+            self.phase = "search"
         elif loads:
             visit = self.visits[loads.index(min(loads))]
         else:
@@ -350,12 +354,14 @@ class Search:
             self.rules.allocate(visit)
         return True
 
+    # What it has found.
+
     def leader(self) -> Leader | None:
         """The best simulated point so far. Asking changes nothing."""
         if not self.samples.successes:
             return None
         if self.ending is None:
-            best = self._consulting(lambda rules: rules.leader())
+            best = self.rules.leader()
         else:
             best = self.ending.contest.finalists[self.ending.current()]
         point = self.samples.find(best.unit)
@@ -368,9 +374,8 @@ class Search:
         """The result as it stands; None if no replication has succeeded."""
         if not self.samples.successes:
             return None
-        return self._consulting(
-            lambda rules: Verdict(self.ending or self._new_ending([rules.leader()]), rules).answer()
-        )
+        ending = self.ending or self._new_ending([self.rules.leader()])
+        return Verdict(ending, self.rules).answer()
 
     def points(self) -> dict[str, Any]:
         """One entry per point. `deviation` is that of one replication; NaN where unknown."""

@@ -21,6 +21,7 @@ from cglo_dist.problem.statistic import Statistic, resolve_statistic
 from cglo_dist.search.loop import Search
 
 PACKAGES = ("cglo_dist.model.", "cglo_dist.search.")  # the only classes that may be rebuilt
+SHORT_DIGEST = 8  # characters
 
 
 class SnapshotError(CgloError):
@@ -37,7 +38,10 @@ def _code_digest() -> str:
 
 
 class _Writer:
-    def __init__(self) -> None:
+    """Arrays go to `arrays` or, if they are to be `inline`, into the JSON itself."""
+
+    def __init__(self, inline: bool = False) -> None:
+        self.inline = inline
         self.arrays = io.BytesIO()
         self.numbers: dict[int, int] = {}  # objects that are shared must stay shared
 
@@ -57,6 +61,8 @@ class _Writer:
                 return {
                     "dict": [[self.write(key), self.write(item)] for key, item in value.items()]
                 }
+            case np.ndarray() if self.inline:
+                return {"numbers": value.tolist(), "type": value.dtype.str}
             case np.ndarray():
                 offset = self.arrays.tell()
                 np.save(self.arrays, value, allow_pickle=False)
@@ -99,6 +105,8 @@ class _Reader:
             case {"array": offset}:
                 self.arrays.seek(offset)
                 return np.load(self.arrays, allow_pickle=False)
+            case {"numbers": numbers, "type": kind}:
+                return np.array(numbers, dtype=kind)
             case {"generator": state}:
                 rng = np.random.default_rng()
                 rng.bit_generator.state = state
@@ -122,6 +130,19 @@ class _Reader:
         state = {name: self.read(item) for name, item in stored.items()}
         getattr(value, "__setstate__", vars(value).update)(state)
         return value
+
+
+def fit_to_text(result: Any) -> str:
+    """A fit's result for the journal. As text, it may hold numbers that JSON has no form for."""
+    stored = [_code_digest()[:SHORT_DIGEST], _Writer(inline=True).write(result)]
+    return json.dumps(stored, separators=(",", ":"))
+
+
+def fit_from_text(text: str, space: Space) -> Any:
+    code, result = json.loads(text)
+    if code != _code_digest()[:SHORT_DIGEST]:
+        raise SnapshotError("The fit was written by another version.")
+    return _Reader(b"", space).read(result)
 
 
 def dump(search: Search) -> bytes:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
@@ -12,6 +12,7 @@ from cglo_dist.arrays import Array, Mask
 from cglo_dist.search.jobs import NO_REGION, Replicate
 from cglo_dist.storage.journal import Record, read_journal
 from cglo_dist.storage.records import asked_job, numbers
+from cglo_dist.storage.tickets import Tickets
 
 # The reasons to stop that leave nothing to resume.
 FINISHED = ("budget", "time_limit", "stop_at", "patience", "error")
@@ -26,6 +27,7 @@ class Tally:
     mean: float = math.nan
     squares: float = 0.0  # of the differences from the mean
     outputs: Mapping[str, tuple[float, int]] = field(default_factory=dict)
+    valued: int = 0  # failures that `mean` and `squares` take in
 
     @classmethod
     def of(cls, values: Array, outputs: Mapping[str, Array]) -> Self:
@@ -53,19 +55,29 @@ class Tally:
             outputs[name] = (before[0] + total, before[1] + number)
         return Tally(count, failures, self.mean + shift * weight, squares, outputs)
 
+    def with_failures_as(self, value: float) -> "Tally":
+        """The same counts, with a mean and deviation in which each failure has this value."""
+        whole = self + Tally(self.failures, 0, value)
+        return replace(whole, count=self.count, valued=self.failures)
+
     @property
     def deviation(self) -> float:
-        return math.sqrt(self.squares / (self.count - 1)) if self.count > 1 else math.nan
+        count = self.count + self.valued
+        return math.sqrt(self.squares / (count - 1)) if count > 1 else math.nan
 
     def output_means(self) -> dict[str, float]:
         return {name: total / number for name, (total, number) in self.outputs.items()}
 
 
 class OpenJob:
-    """A job that the search has asked for and not yet been told about."""
+    """A job that the search has yet to be told about.
 
-    def __init__(self, job: Replicate) -> None:
-        self.job = job
+    One that is `unasked` holds results that the user told: "extra" ones, or "late" ones of a job
+    that the search has given up on.
+    """
+
+    def __init__(self, job: Replicate, unasked: str | None = None) -> None:
+        self.job, self.unasked = job, unasked
         self.values = np.full(job.count, np.nan)
         self.outputs: dict[str, Array] = {}
         self.finished: Mask = np.zeros(job.count, dtype=bool)
@@ -103,6 +115,7 @@ class Accounts:
 
     def __init__(self) -> None:
         self.units: dict[int, Array] = {}
+        self.rounded: dict[int, Array] = {}  # where the user ran a point, if not just as asked
         self.regions: dict[int, int] = {}
         self.open: dict[int, OpenJob] = {}
         self.given: list[Record] = []  # starting points and earlier results
@@ -117,6 +130,8 @@ class Accounts:
         self.extended = False  # it was resumed after its end, and its budget has yet to follow
         self.end: Record | None = None
         self.asked = self.told = self.replications = self.failures = self.damaged = 0
+        self.jobs = 0  # above the id of every job of replications
+        self.tickets = Tickets()
         self.seconds = 0.0
         self.position = 0  # how much of the journal `catch_up` has read
         self._tallies: dict[int, Tally] = {}
@@ -134,10 +149,13 @@ class Accounts:
     def apply(self, record: Record) -> None:
         """Take in one record. One that rests on a damaged line is passed over."""
         self.seconds = record.get("at", self.seconds)
+        self.tickets.apply(record)
         match record["event"]:
             case "done" if record["job"] in self.open:
                 self.open[record["job"]].fill(record)
                 self.replications += len(record["values"])
+                if "unit" in record:
+                    self.rounded[self.open[record["job"]].job.point] = np.array(record["unit"])
                 if failures := record.get("failures"):
                     self.failures += len(failures)
                     self.first_failure = self.first_failure or failures[0][2]
@@ -145,14 +163,16 @@ class Accounts:
             case "ask":
                 self._open(record)
             case "tell" if record["job"] in self.open:
-                self._close(self.open.pop(record["job"]))
+                self._close(told := self.open.pop(record["job"]))
+                if record.get("partial"):
+                    self.tickets.give_up(told.job.id, told.job.point, told.missing)
             case "lead":
                 self.history.append(record)
             case "budget":
                 self.budget = record["budget"]
                 self.extended = False
             case "width":
-                self.width = record["width"]
+                self.width = max(self.width or 0, record["width"])
             case "suggest" | "earlier":
                 self.given.append(record)
             case "begin":
@@ -186,18 +206,27 @@ class Accounts:
         if point in self.units:
             job = asked_job(record, self.units[point])
             self.regions[point] = job.region
-            self.open[job.id] = OpenJob(job)
-            self.asked += job.count
+            self.open[job.id] = OpenJob(job, record.get("unasked"))
+            self.asked += job.count * (record.get("unasked") != "late")
+            self.jobs = max(self.jobs, job.id + 1)
 
     def _close(self, told: OpenJob) -> None:
         tally = told.tally()
         self._add(told.job.point, tally)
-        self.told += told.job.count
+        self.told += told.job.count - told.missing
         if told.job.purpose == "estimate":
             self._estimates[told.job.id] = tally
 
     def _add(self, point: int, tally: Tally) -> None:
         self._tallies[point] = self._tallies[point] + tally if point in self._tallies else tally
+
+    @property
+    def has_succeeded(self) -> bool:
+        return any(tally.count for tally in self.tallies().values())
+
+    def told_tallies(self) -> Mapping[int, Tally]:
+        """Like `tallies`, of the jobs that the search has been told."""
+        return self._tallies
 
     def tallies(self) -> dict[int, Tally]:
         """Every point that has a finished replication, told or not, in the order of its number."""

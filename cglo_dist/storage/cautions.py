@@ -15,6 +15,7 @@ from cglo_dist.storage.plan import Plan
 SURE = 0.95
 NEAR_BOUND = 0.002  # of a real variable's range
 MOST_NAMED = 6
+MOST_GIVEN_UP = 32  # results
 PLACES = {"search": "the search", "fit": "a model's fit", "replay": "the replay of its journal"}
 
 
@@ -32,9 +33,10 @@ def answer_cautions(result: Result, plan: Plan, unit: list[float], tally: Tally)
             "A wider range may hold a better one."
         )
     if tally.failures:
+        counted = "takes them in" if tally.valued else "comes from those that succeed"
         yield (
             f"{tally.failures:,} of the {tally.failures + tally.count:,} replications at the "
-            "answer failed. Its value comes from those that succeed."
+            f"answer failed. Its value {counted}."
         )
     for name, limit in result.limits.items():
         if limit.confidence is None:
@@ -76,12 +78,23 @@ def _comparisons(result: Result, plan: Plan) -> Iterator[str]:
         )
 
 
-def run_cautions(accounts: Accounts) -> Iterator[str]:
+def run_cautions(plan: Plan, accounts: Accounts) -> Iterator[str]:
     if accounts.failures:
         cause = accounts.first_failure.partition("\n")[0][:200]
+        fate = "enter no mean" if plan.failure_value is None else f"count as {plan.failure_value}"
         yield (
-            f"{accounts.failures:,} of {accounts.replications:,} replications failed, and enter no "
-            f"mean. The first: {cause}"
+            f"{accounts.failures:,} of {accounts.replications:,} replications failed, and {fate}. "
+            f"The first: {cause}"
+        )
+    if accounts.rounded:
+        yield (
+            f"{len(accounts.rounded):,} points were told rounded, and count for the points that "
+            "were asked for. Give the variables a step to search only what can be set."
+        )
+    if (given_up := accounts.tickets.given_up) > MOST_GIVEN_UP:
+        yield (
+            f"The search had to go on without {given_up:,} results that were asked for, which "
+            "makes the answer worse. Optimizer.next_job says when to wait."
         )
     if accounts.faults:
         ended = accounts.end is not None and accounts.end["reason"] == "error"

@@ -90,10 +90,16 @@ def write_checkpoint(folder: Path, state: bytes, position: int) -> None:
 
 
 def read_checkpoint(folder: Path) -> tuple[bytes, int] | None:
-    """The state and its position in the journal, unless the file is missing or damaged."""
+    """The state and its position in the journal, unless damaged or beyond the journal's end."""
     try:
         line, _, state = (folder / CHECKPOINT).read_bytes().partition(b"\n")
         header = json.loads(line)
-        return (state, int(header["position"])) if header["crc32"] == zlib.crc32(state) else None
+        position = int(header["position"])
+        is_sound = header["crc32"] == zlib.crc32(state)
+        return (
+            (state, position)
+            if is_sound and position <= (folder / JOURNAL).stat().st_size
+            else None
+        )
     except (OSError, ValueError, KeyError, TypeError):
         return None

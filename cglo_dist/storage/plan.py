@@ -51,10 +51,11 @@ class Plan:
     objectives: Mapping[str, str] = field(default_factory=dict)
     statistic: str | None = None
     group: int = 1  # replications from which the search takes one value of the statistic
+    failure_value: float | Mapping[str, float] | None = None
     baseline: list[float] | None = None
     stop_at: float | None = None
     patience: int | None = None
-    jobs: str | None = None  # if the user runs them: whether the width is "fixed" or "growing"
+    jobs: str | None = None  # if the user runs them: the width is "fixed", "growing" or "eager"
     target: Mapping[str, Any] | None = None
     simulator: Mapping[str, str] = field(default_factory=dict)
     constraint: Mapping[str, str] | None = None
@@ -65,7 +66,7 @@ class Plan:
     def of(cls, study: Study, **fields: Any) -> Self:
         """The `fields` add to what the study says. A width of 0 has yet to be settled."""
         same = ["name", "space", "seed", "ordered", "maximize", "budget", "time_limit", "timeout"]
-        same += ["objective", "limits", "stop_at", "patience", "target"]
+        same += ["objective", "limits", "stop_at", "patience", "failure_value", "target"]
         statistic = resolve_statistic(study.statistic)
         stated: dict[str, Any] = {name: getattr(study, name) for name in same} | {
             "settings": resolve_method(study.method),
@@ -85,10 +86,19 @@ class Plan:
         """The outputs that the search takes besides the first objective."""
         return [*list(self.objectives)[1:], *self.limits]
 
+    @property
+    def failure_row(self) -> list[float | None] | None:
+        """What a failure counts as: the objective, then each of `columns` or None if not stated."""
+        given = self.failure_value
+        if not isinstance(given, Mapping):
+            return None if given is None else [given, *[None] * len(self.columns)]
+        return [given.get(name or "") for name in (self.objective, *self.columns)]
+
     def check_same_question(self, asked: "Plan", folder: Path | None) -> None:
         """Raise if this stored study's results would be taken for those of a different one."""
         names = ["maximize", "objective", "objectives", "statistic", "limits", "baseline"]
-        pairs = {n: (getattr(self, n), getattr(asked, n)) for n in (*names, "stop_at", "patience")}
+        names += ["stop_at", "patience", "failure_value"]
+        pairs = {name: (getattr(self, name), getattr(asked, name)) for name in names}
         pairs["method"] = self.settings.to_json(), asked.settings.to_json()
         for name, (stored, given) in pairs.items():
             if plain(stored) != plain(given):

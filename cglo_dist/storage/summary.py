@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -55,17 +56,32 @@ def free_names(names: Iterable[str], prefix: str, taken: set[str]) -> dict[str, 
 
 def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
     tallies = accounts.tallies()
+    if stated := plan.failure_row:
+        tallies = {
+            point: tally.with_failures_as(stated[0] or 0.0) for point, tally in tallies.items()
+        }
     end = accounts.end or {}
-    answer = end.get("answer")
-    if not (answer and tallies.get(answer["point"], Tally()).count):  # it may never have run
+    answer: Record = end.get("answer") or {}
+    at_answer = tallies.get(answer["point"], Tally()) if answer else Tally()
+    if not at_answer.count + at_answer.valued:  # it may never have run
         answer = _provisional(plan, accounts, tallies)
     gain = answer.get("gain") or {}
     estimate = accounts.estimate(answer.get("estimate_jobs", []))
     outputs = estimate if estimate.count else tallies.get(answer.get("point", -1), Tally())
     means = outputs.output_means()
     checks = answer.get("limits") or [{"mean": means.get(name)} for name in plan.limits]
+    if stated and estimate.failures:
+        unstated = [value is None for value in stated[len(stated) - len(checks) :]]
+        checks = [
+            _of_successes(check, estimate) if by_successes else check
+            for check, by_successes in zip(checks, unstated, strict=True)
+        ]
+
+    def x_of(found: Record) -> Any:
+        return plan.space.decode(accounts.rounded.get(found["point"], np.array(found["unit"])))
+
     result = Result(
-        x=plan.space.decode(answer["unit"]) if answer else None,
+        x=x_of(answer) if answer else None,
         fun=_number(answer.get("value")),
         interval=_interval(answer),
         replications=accounts.replications,
@@ -78,7 +94,7 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
         point=answer.get("point"),
         runners_up=tuple(
             RunnerUp(
-                plan.space.decode(rival["unit"]),
+                x_of(rival),
                 _number(rival["value"]),
                 _interval(rival),
                 rival["separated"],
@@ -88,7 +104,7 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
             if rival["point"] in tallies
         ),
         separated=answer.get("separated"),
-        front=tuple(_member(plan, entry) for entry in answer.get("front", ())),
+        front=tuple(_member(plan, entry, x_of(entry)) for entry in answer.get("front", ())),
         objectives=plan.objectives,
         statistic=plan.statistic,
         outputs=means,
@@ -111,15 +127,36 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
     about_answer = (
         answer_cautions(result, plan, answer["unit"], tallies[answer["point"]]) if answer else ()
     )
-    notes = (*about_answer, *answer.get("notes", ()), *accounts.notes, *run_cautions(accounts))
+    notes = (
+        *about_answer,
+        *answer.get("notes", ()),
+        *accounts.notes,
+        *run_cautions(plan, accounts),
+    )
     return replace(result, notes=notes)
 
 
-def _member(plan: Plan, entry: Record) -> Member:
+def _of_successes(check: Record, estimate: Tally) -> Record:
+    """A limit's check, widened to what the successful replications alone support.
+
+    The search took their mean in place of each failure. That lowers the variance and raises the
+    count, both by the share of failures, so its standard error is too small by that share.
+    """
+    if estimate.count < 2 or not check.get("interval") or None in check["interval"]:
+        return {"mean": check["mean"]}
+    factor, mean = (estimate.count + estimate.failures - 1) / (estimate.count - 1), check["mean"]
+    confidence = check["confidence"]
+    if 0 < confidence < 1:
+        confidence = NormalDist().cdf(NormalDist().inv_cdf(confidence) / factor)
+    interval = [mean + factor * (end - mean) for end in check["interval"]]
+    return {"mean": mean, "interval": interval, "confidence": confidence}
+
+
+def _member(plan: Plan, entry: Record, x: Any) -> Member:
     names = [*plan.objectives, *plan.limits]
     intervals = [_interval({"interval": each}) for each in entry["intervals"]]
     return Member(
-        plan.space.decode(entry["unit"]),
+        x,
         dict(zip(names, map(_number, entry["means"]), strict=False)),
         dict(zip(names, intervals, strict=False)),
         entry["point"],
@@ -153,7 +190,7 @@ def _points_table(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> 
     def floats(values: list[float]) -> pa.Array:
         return pa.array([None if math.isnan(v) else v for v in values], pa.float64())
 
-    named = [plan.space.named(accounts.units[point]) for point in tallies]
+    named = [plan.space.named(accounts.rounded.get(p, accounts.units[p])) for p in tallies]
     columns = {"point": pa.array(list(tallies), pa.int64())}
     for name, column in variable_columns(plan).items():
         columns[column] = mixed_column([values[name] for values in named])

@@ -109,7 +109,7 @@ class _Rows:
         jobs = np.repeat(job, count)
         replication = np.repeat(first - starts, count) + np.arange(size)
         order = np.lexsort((replication * (jobs != NO_JOB), jobs))  # not the order of arrival
-        earlier = jobs[order] == NO_JOB
+        earlier, streams = jobs[order] == NO_JOB, np.asarray(self.streams)[order]
 
         def floats(values: Any) -> pa.Array:
             ordered = np.asarray(values)[order]
@@ -127,7 +127,7 @@ class _Rows:
             "value": floats(self.values),
             "status": texts(list(status), failure),
             "seconds": floats(np.asarray(self.micros) / 1e6),
-            "stream": pa.array(np.asarray(self.streams)[order], mask=earlier),
+            "stream": pa.array(streams, mask=streams < 0),
             "job": pa.array(jobs[order], mask=earlier),
             "purpose": texts(list(self.purposes), np.repeat(purpose, count)),
             "error": texts(list(error), failure),

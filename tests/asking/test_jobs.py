@@ -121,5 +121,6 @@ def test_asking_by_value_far_ahead_says_so():
     for x in [optimizer.ask() for _ in range(264)]:
         optimizer.tell(x, x["a"])
     assert any("next_job" in note for note in optimizer.result().notes)
-    with pytest.raises(cglo.CgloError, match="from the start"):
-        optimizer.next_job()
+    while job := optimizer.next_job():  # the late results were not charged again
+        optimizer.report(job.id, job.x["a"] + 0.01 * (job.id % 3))
+    assert optimizer.result().replications == 300 and optimizer.result().interval

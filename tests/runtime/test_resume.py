@@ -14,7 +14,8 @@ from toys import SPACE, Logged, bowl, history_of, wait_until
 
 import cglo_dist as cglo
 from cglo_dist.errors import StudyError
-from cglo_dist.runtime.controller import pace, study_run
+from cglo_dist.runtime.controller import pace
+from cglo_dist.search.loop import Search
 from cglo_dist.storage.journal import Journal, read_journal
 from cglo_dist.storage.reader import read_study
 
@@ -126,16 +127,12 @@ def test_a_full_disk_stops_the_study_and_loses_nothing_recorded(tmp_path, unbrok
     assert history_of(tmp_path / "study") == history_of(unbroken)
 
 
-def test_a_resume_starts_from_the_last_checkpoint_without_refitting(
-    tmp_path, unbroken, monkeypatch
-):
-    monkeypatch.setattr(study_run, "CHECKPOINT_SECONDS", 0.0)
+def test_a_resume_starts_from_the_last_checkpoint(tmp_path, unbroken, monkeypatch):
     stop_halfway(tmp_path)
-    monkeypatch.setattr(
-        "cglo_dist.runtime.controller.recovery.run_fit", lambda task: pytest.fail("refitted")
-    )
+    steps, ask = [], Search.ask
+    monkeypatch.setattr(Search, "ask", lambda search: steps.append(search.asked) or ask(search))
     cglo.resume(tmp_path, bowl, **QUIET)
-    assert history_of(tmp_path) == history_of(unbroken)
+    assert history_of(tmp_path) == history_of(unbroken) and min(steps) >= 120
 
 
 def test_a_damaged_checkpoint_only_costs_a_replay(tmp_path, unbroken):

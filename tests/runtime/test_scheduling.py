@@ -100,7 +100,7 @@ def settled_batch(results_a_second, workers=16, cost=0.05):
     for _ in range(500):
         size = round(batch.size)
         now, finished = now + max(1 / results_a_second, size * cost / workers), finished + size
-        batch.follow(now, finished, workers, cost)
+        batch.follow(now, finished, 1, workers, cost)
     return round(batch.size)
 
 

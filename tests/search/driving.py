@@ -31,7 +31,6 @@ def drive(search, simulator, tells=None):
         search.tell(job.id, outcome(search, job, simulator))
         search.ask()
         told.append(job)
-        assert not search.faults, search.faults[0].traceback
     return told
 
 

@@ -137,9 +137,7 @@ def test_a_small_extension_adds_to_the_estimate(replayed, tmp_path, monkeypatch)
     first = cglo.minimize(bowl, SQUARE, budget=100, seed=1, out=tmp_path, **QUIET)
     if not replayed:
         (tmp_path / "checkpoint.bin").unlink()
-        monkeypatch.setattr(
-            "cglo_dist.runtime.controller.recovery._is_recorded", lambda job, record: False
-        )
+        monkeypatch.setattr("cglo_dist.driver.state._is_recorded", lambda job, record: False)
     second = cglo.resume(tmp_path, bowl, budget=101, **QUIET)
     rows = read_study(tmp_path).replications().to_pylist()
     assert second.point == first.point and second.interval

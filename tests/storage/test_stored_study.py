@@ -59,9 +59,7 @@ def test_its_journal_gives_the_tables_that_it_was_stored_with(folder):
 @pytest.mark.parametrize("search_has_changed", [False, True])
 def test_it_can_be_extended_and_keeps_its_replications(folder, monkeypatch, search_has_changed):
     if search_has_changed:
-        monkeypatch.setattr(
-            "cglo_dist.runtime.controller.recovery._is_recorded", lambda job, record: False
-        )
+        monkeypatch.setattr("cglo_dist.driver.state._is_recorded", lambda job, record: False)
     options = {"workers": 0, "progress": False, "accept_changes": True}
     result = cglo.resume(folder, shop, budget=160, **options)
     assert (result.replications, result.stop_reason) == (160, "budget")

@@ -96,6 +96,18 @@ def parse_point(texts: Iterable[str], flag: str) -> dict[str, Any]:
     return point
 
 
+def parse_failure_value(text: str | None) -> float | dict[str, Any] | None:
+    """A number, or NAME=NUMBER for several outputs."""
+    if text is None or "=" in text:
+        return parse_point([text], "--failure-value") if text else None
+    try:
+        return _parse_number(text.strip())
+    except ValueError:
+        raise ValueError(
+            f"--failure-value {text}: write a number such as 1e3, or cost=1e3,service=0."
+        ) from None
+
+
 def parse_limits(texts: Iterable[str]) -> Limits:
     """Limits on mean outputs, each written as NAME<=HIGH, NAME>=LOW or NAME=LOW:HIGH."""
     limits: Limits = {}

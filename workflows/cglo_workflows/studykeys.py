@@ -33,6 +33,7 @@ class StudyKeys(Keys):
     constraint: str | None = None
     linear: str | list[Any] | None = None
     initial: str | list[Any] | None = None
+    failure_value: Number | Table | None = None
     baseline: Table | None = None
     budget: Whole | None = None
     stop_at: Number | None = None

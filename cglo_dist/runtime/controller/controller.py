@@ -61,7 +61,7 @@ class Controller:
                 with self._failing(order.ticket):
                     self._obey(order)
             self._dispatch()
-            for seat, reply in self._pool.wait(self._patience()):
+            for seat, reply in self._wait():
                 self._settle(seat, reply)
             self._flush()
             self._dispatch()
@@ -88,6 +88,13 @@ class Controller:
         work.used = min((other.used for other in self._works.values()), default=0.0)
         self._works[ticket] = work
         self._news_due = 0.0
+
+    def _wait(self) -> list[tuple[Seat, Reply]]:
+        start, idle = time.monotonic(), max(len(self._pool.seats) - len(self._running), 0)
+        replies = self._pool.wait(self._patience())
+        for work in self._works.values():
+            work.waited(time.monotonic() - start, idle / len(self._works))
+        return replies
 
     def _patience(self) -> float:
         if self._thinkers():

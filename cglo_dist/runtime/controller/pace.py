@@ -50,10 +50,10 @@ class Batch:
         self._since: tuple[float, int] | None = None
         self._results = 0
 
-    def follow(self, now: float, finished: int, workers: float, cost: float) -> None:
-        """Call it for each result. It adapts once the workers have all had time for another."""
+    def follow(self, now: float, finished: int, results: int, workers: float, cost: float) -> None:
+        """Count new `results`. It adapts once the workers have all had time for another."""
         then, before = self._since = self._since or (now, finished)
-        self._results += 1
+        self._results += results
         if self._results < max(workers, 8) or now - then < 2 * cost:
             return
         busy = (finished - before) * cost / (workers * (now - then))
@@ -81,8 +81,10 @@ class Pace:
         estimate = 0 if estimating else estimate_size(accounts.asked // self._group) * self._group
         return min(max(expected, accounts.asked + estimate), self._most)
 
-    def batch(self, accounts: Accounts, left: float, workers: float, cost: float) -> int:
-        self._batch.follow(time.monotonic(), accounts.replications, workers, cost)
+    def batch(
+        self, accounts: Accounts, results: int, left: float, workers: float, cost: float
+    ) -> int:
+        self._batch.follow(time.monotonic(), accounts.replications, results, workers, cost)
         # Replications are free only if even busy workers would leave some of the budget.
         free = accounts.asked + left * workers / cost < self._most
         return round(self._batch.size) if free else 1

@@ -178,7 +178,10 @@ class Work(ABC):
         return False
 
     def think(self, workers: float) -> None:  # noqa: B027
-        """Take one result, and decide what to ask for next."""
+        """Take results, and decide what to ask for next."""
+
+    def waited(self, seconds: float, idle: float) -> None:  # noqa: B027
+        """Note that the controller had nothing to do, while its share of workers was `idle`."""
 
     def flush(self) -> None:  # noqa: B027
         """Make what has been recorded safe."""

@@ -119,7 +119,7 @@ class FrontSearch(Search):
     def answer(self) -> Answer | None:
         if (answer := super().answer()) is None:
             return None
-        members = self._consulting(self._members)
+        members = self._members(self.rules)
         members.sort(key=lambda member: self.samples.sign * member.means[0])
         count, notes = self.samples.objectives, list(answer.notes)
         means = np.reshape([m.means[:count] for m in members], (-1, count))

@@ -56,7 +56,7 @@ def one_study(output: str, budget: int, seed: int) -> tuple[bool, float]:
                 search.tell(job.id, np.array(values[job.id], dtype=float))
             search.ask()
     answer = search.answer()
-    assert answer is not None and answer.interval is not None and not search.faults
+    assert answer is not None and answer.interval is not None
     fresh, (low, high) = (
         np.concatenate([values[job] for job in answer.estimate_jobs]),
         answer.interval,

@@ -103,7 +103,7 @@ def search_for(simulator: ConflictSimulator, method: str, seconds: float, seed: 
         if finished and search.ending is None:
             now = time.process_time() - started
             expected = pace.expect(now, finished, seconds - now, 1, simulating / finished)
-            batch.follow(now, finished, 1, simulating / finished)
+            batch.follow(now, finished, 1, 1, simulating / finished)
             search.set_budget(max(expected, finished + estimate_size(finished)), round(batch.size))
         search.tell(job.id, outcome)
         search.ask()

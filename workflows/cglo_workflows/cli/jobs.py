@@ -10,6 +10,7 @@ from typer import Argument, Option
 from cglo_workflows.cli import options
 from cglo_workflows.cli.output import print_json, quoted, show, stdout_reserved
 from cglo_workflows.notation import (
+    parse_failure_value,
     parse_limits,
     parse_linear,
     parse_objectives,
@@ -18,7 +19,7 @@ from cglo_workflows.notation import (
 )
 
 if TYPE_CHECKING:
-    from cglo_dist.asking.desk import Desk
+    from cglo_dist.asking.keeping import InFolder
 
 _NOT_FOR_JOBS = ("time_limit", "timeout", "ordered", "workers", "address", "out")
 
@@ -37,6 +38,7 @@ def ask(
     objectives: options.Objectives = None,
     statistic: options.Statistic = None,
     limit: options.Limits = None,
+    failure_value: options.FailureValue = None,
     constraint: options.Constraint = None,
     linear: options.Linear = None,
     initial: options.Initial = None,
@@ -59,6 +61,7 @@ def ask(
         "objectives": None if objectives is None else parse_objectives(objectives),
         "statistic": statistic,
         "limits": parse_limits(limit or []) or None,
+        "failure_value": parse_failure_value(failure_value),
         "initial": initial,
         "baseline": parse_point(baseline, "--baseline") if baseline else None,
         "stop_at": stop_at,
@@ -71,19 +74,20 @@ def ask(
     with stdout_reserved():
         if var or study_file:
             flags |= {"budget": budget} if budget else {}
-            desk = _stated(folder, study_file, var or [], linear or [], constraint, flags)
+            kept = _stated(folder, study_file, var or [], linear or [], constraint, flags)
         elif flags or linear or constraint:
             raise ValueError("A study is stated whole. Add --var, or give only the folder.")
         else:
-            desk = _stored(folder, budget)
-        job = desk.next_job()
-        state = "job" if job else "finished" if desk.finished else "wait"
+            kept = _stored(folder, budget)
+        with kept.turn() as jobs:
+            job = jobs.next_job()
+            state = "job" if job else "finished" if jobs.finished else "wait"
     if as_json:
         print_json({"state": state, **(vars(job) if job else dict.fromkeys(("id", "x", "seed")))})
     elif job is None:
         show(state)
     else:
-        space = desk.plan.space
+        space = jobs.driver.plan.space
         named = job.x if space.as_dict else dict(zip(space.names, job.x.tolist(), strict=True))
         show(quoted(str(job.id), str(job.seed), *(f"{name}={x}" for name, x in named.items())))
 
@@ -103,14 +107,14 @@ def tell(
     if bool(value) + failed + cancel != 1:
         raise ValueError("Give one of a value, --failed and --cancel.")
     result = _parse_result(value) if value else None
-    with stdout_reserved():
-        desk = _stored(folder, None)
+    with stdout_reserved(), _stored(folder, None).turn() as jobs:
         if cancel:
-            desk.cancel(job_id)
+            jobs.cancel(job_id)
         else:
-            desk.report(job_id, result)
+            jobs.report(job_id, result)
+        finished = jobs.finished
     if as_json:
-        print_json({"id": job_id, "finished": desk.finished})
+        print_json({"id": job_id, "finished": finished})
 
 
 def _parse_result(words: list[str]) -> Any:
@@ -138,9 +142,9 @@ def _stated(
     linear: list[str],
     constraint: str | None,
     flags: dict[str, Any],
-) -> "Desk":
+) -> "InFolder":
     """The same flags may come with every call, so a study that exists is continued."""
-    from cglo_dist.asking.desk import Desk
+    from cglo_dist.asking.keeping import InFolder
     from cglo_dist.initial.records import given_records
     from cglo_dist.optimizer import plan_of_jobs, study_of_jobs
     from cglo_dist.study import study_folder
@@ -162,11 +166,11 @@ def _stated(
         raise ValueError("Say how many jobs to run, such as --budget 100.")
     flags |= {"constraint": [*rows, *_rule(reference)], "target": {"constraint": reference}}
     study = study_of_jobs(space, name=name, **flags)
-    return Desk(plan_of_jobs(study), given_records(study), study_folder(folder))
+    return InFolder(plan_of_jobs(study), given_records(study), study_folder(folder))
 
 
-def _stored(folder: Path, budget: int | None) -> "Desk":
-    from cglo_dist.asking.desk import Desk
+def _stored(folder: Path, budget: int | None) -> "InFolder":
+    from cglo_dist.asking.keeping import InFolder
     from cglo_dist.problem.space import Space
     from cglo_dist.storage.folder import PLAN
     from cglo_dist.storage.plan import Plan
@@ -179,7 +183,7 @@ def _stored(folder: Path, budget: int | None) -> "Desk":
         )
     plan = Plan.read(path)
     space = Space.parse(plan.space, _rule((plan.target or {}).get("constraint")))
-    return Desk(replace(plan, space=space, budget=budget or plan.budget), [], path)
+    return InFolder(replace(plan, space=space, budget=budget or plan.budget), [], path)
 
 
 def _rule(reference: str | None) -> list[Any]:

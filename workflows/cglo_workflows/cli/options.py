@@ -95,6 +95,15 @@ Initial = Annotated[
         rich_help_panel=_PROBLEM,
     ),
 ]
+FailureValue = Annotated[
+    str | None,
+    Option(
+        "--failure-value",
+        metavar="VALUE",
+        help="A failed replication counts as this value. By output: cost=1e3,service=0.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
 Baseline = Annotated[
     list[str] | None,
     Option(
@@ -165,11 +174,13 @@ Width = Annotated[
         rich_help_panel=_SEARCH,
     ),
 ]
-Unordered = Annotated[
-    bool,
+Ordered = Annotated[
+    bool | None,
     Option(
-        "--unordered",
-        help="Take results as they come: faster if run times vary, but not repeatable.",
+        "--ordered/--unordered",
+        help="Take results in order, so that the run repeats; or as they come, so that no worker "
+        "waits. Default: in order if there is a seed.",
+        show_default=False,
         rich_help_panel=_SEARCH,
     ),
 ]

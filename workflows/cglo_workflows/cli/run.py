@@ -14,6 +14,7 @@ from cglo_workflows.cli.output import folder_name, new_folder, stdout_reserved
 from cglo_workflows.notation import (
     Limits,
     optional_duration,
+    parse_failure_value,
     parse_limits,
     parse_linear,
     parse_objectives,
@@ -41,6 +42,7 @@ def run(
     objectives: options.Objectives = None,
     statistic: options.Statistic = None,
     limit: options.Limits = None,
+    failure_value: options.FailureValue = None,
     constraint: options.Constraint = None,
     linear: options.Linear = None,
     initial: options.Initial = None,
@@ -52,7 +54,7 @@ def run(
     seed: options.Seed = None,
     method: options.Method = None,
     width: options.Width = None,
-    unordered: options.Unordered = False,
+    ordered: options.Ordered = None,
     workers: options.Workers = None,
     address: options.Address = None,
     timeout: options.Timeout = None,
@@ -72,6 +74,7 @@ def run(
         "objective": objective,
         "objectives": None if objectives is None else parse_objectives(objectives),
         "statistic": statistic,
+        "failure_value": parse_failure_value(failure_value),
         "initial": initial,
         "baseline": parse_point(baseline, "--baseline") if baseline else None,
         "budget": budget,
@@ -82,7 +85,7 @@ def run(
         "seed": seed,
         "method": method,
         "width": width,
-        "ordered": False if unordered else None,
+        "ordered": ordered,
     }
     with stdout_reserved():
         from cglo_dist import api

@@ -102,9 +102,9 @@ def status(
 
 
 def _open_jobs(folder: Path) -> list[int]:
-    from cglo_dist.asking.tickets import Tickets
+    from cglo_dist.storage.keeping import read_accounts
 
-    return sorted(Tickets.read(folder).out.values())
+    return sorted(read_accounts(folder).tickets.out.values())
 
 
 def _show_printed(folder: Path, as_json: bool) -> None:
