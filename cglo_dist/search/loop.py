@@ -119,8 +119,12 @@ class Search:
 
     def observe(self, unit: Array, values: Array) -> int:
         """Take replications that no job asked for. They cost no budget."""
-        point = self.samples.add(np.asarray(unit, dtype=float))
+        point = self._take_unasked(unit, values)
         self.suggested.append(self.samples.units[point].copy())
+        return point
+
+    def _take_unasked(self, unit: Array, values: Array) -> int:
+        point = self.samples.add(np.asarray(unit, dtype=float))
         signed = self.samples.signed(values)
         first = int(self.samples.rows["asked"][point])
         self.samples.rows["asked"][point] += len(signed)
@@ -135,7 +139,10 @@ class Search:
 
         Those of the answer join its estimate. `job_id` is one that the owner has set aside.
         """
-        point = self.observe(unit, values)
+        point = self.samples.add(unit)
+        if not self.samples.rows["asked"][point]:
+            self.suggested.append(self.samples.units[point].copy())
+        self._take_unasked(unit, values)
         self.ledger.asked += 0 if paid else len(values)
         if self.ending is not None and self.is_answer(point):
             self.ending.fresh.jobs.append(job_id)

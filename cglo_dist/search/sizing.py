@@ -38,11 +38,11 @@ def check_budget(budget: int, variables: int, statistic: Statistic | None = None
         )
 
 
-def default_width(budget: int | None, workers: int, group: int = 1) -> int:
-    """Enough to fill the workers, unless that leaves too few rounds, and some more.
+def default_width(budget: int | None, workers: int, group: int = 1, ordered: bool = True) -> int:
+    """Enough to fill the workers, unless that leaves too few rounds, and some spare points.
 
-    Results are taken in order, so the spare points run while the oldest result is awaited. They
-    are up to half as many again or, with rounds to spare, as many again.
+    With rounds to spare there are as many again, which run while the search is thinking. Results
+    that are taken in order need up to half as many in any case, to run while the oldest is awaited.
     """
     if workers <= 1:
         return 1
@@ -51,7 +51,7 @@ def default_width(budget: int | None, workers: int, group: int = 1) -> int:
     if budget is None:
         return min(max(ample, QUEUE // 2), MOST_WIDTH)
     filled = min(workers, budget // FEWEST_ROUNDS)
-    filled += max(filled - SMALL_ROUND, 0) // 2
+    filled += max(filled - SMALL_ROUND, 0) // 2 if ordered else 0
     queue = min(budget // 300, QUEUE)  # a large budget suggests a quick simulator
     return min(max(filled, min(ample, budget // (2 * FEWEST_ROUNDS)), queue), MOST_WIDTH)
 
@@ -61,7 +61,7 @@ def idle_workers(budget: int | None, width: int | None, workers: int) -> str | N
     if budget is None or width is None or width >= workers:
         return None
     reason = f"Only {width} points are simulated at a time, so some of the {workers} workers"
-    if width != default_width(budget, workers):
+    if width not in [default_width(budget, workers, ordered=each) for each in (True, False)]:
         return f"{reason} may be idle. Raise width to {workers} to fill them."
     return (
         f"{reason} will be idle: a wider search would have too few rounds to "

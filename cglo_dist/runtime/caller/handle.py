@@ -180,7 +180,8 @@ class StudyHandle:
         if self.out is None:
             self.folder = Path(tempfile.mkdtemp(prefix="cglo-study-"))
             self._stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
-        width = self.plan.width or default_width(self.plan.budget, workers, self.plan.group)
+        plan = self.plan
+        width = plan.width or default_width(plan.budget, workers, plan.group, plan.ordered)
         self.plan = replace(self.plan, width=width, versions=current_versions())
         with files.writing_to(self.folder):
             if self._is_new:
