@@ -12,15 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from cglo_dist.problem.linear import Linear
 from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable, parse_variable
 
 OBJECTIVE = "objective"
 # SimOpt labels a problem as mixed without saying which of its variables are whole numbers.
 _WHOLE_VARIABLES = {"IRONORE-1": ["x2"]}
-_UNSUPPORTED = {
-    "NETWORK-1": "its variables must add up to exactly 1, which no point drawn from a box does. "
-    "Write a simulator that divides x by its sum and calls SimOptProblem('NETWORK-1')."
-}
+_ADDING_TO_ONE = ("NETWORK-1",)  # its interface only says whether a given point does
 _SEED_END = 4294944443  # the smaller modulus of MRG32k3a
 
 
@@ -50,6 +48,12 @@ class SimOptProblem:
             f"constraint{number}": (None, 0.0)
             for number in range(1, problem.n_stochastic_constraints + 1)
         }
+
+    @property
+    def linear(self) -> tuple[Linear, ...]:
+        """Equalities, which no point drawn from a box would meet. Give them beside `allows`."""
+        shares = Linear(dict.fromkeys(self.variables, 1), 1, 1)
+        return (shares,) if self.name in _ADDING_TO_ONE else ()
 
     @property
     def _problem(self) -> Any:
@@ -83,8 +87,6 @@ class SimOptProblem:
 
     def space(self, bounds: Mapping[str, Any] | None = None) -> dict[str, Variable]:
         """The problem's variables. `bounds` narrows them, and is needed for unbounded ones."""
-        if self.name in _UNSUPPORTED:
-            raise ValueError(f"simopt:{self.name} cannot be searched: {_UNSUPPORTED[self.name]}")
         bounds = bounds or {}
         if unknown := [name for name in bounds if name not in self.variables]:
             raise ValueError(

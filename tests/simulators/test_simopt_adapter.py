@@ -48,8 +48,16 @@ def test_every_problem_replicates_or_says_why_not():
         assert len(outputs) == 1 + len(problem.limits) and np.isfinite(outputs).all(), name
     with pytest.raises(ValueError, match="does not install its data"):
         load_target("simopt:ERM-EXAMPLE-1")
-    with pytest.raises(ValueError, match="add up to exactly 1"):
-        load_target("simopt:NETWORK-1")
+
+
+def test_shares_that_must_add_up_to_one_are_searched():
+    target = load_target("simopt:NETWORK-1")
+    options = target.arguments({"budget": 100, "seed": 1})
+    optimizer = cglo.Optimizer(target.space, **options)
+    jobs = [optimizer.next_job() for _ in range(10)]
+    assert len({job.x["x1"] for job in jobs}) > 5
+    assert [sum(job.x.values()) for job in jobs] == pytest.approx([1] * 10)
+    assert target.simulator(jobs[0].x, np.random.default_rng(1)) > 0
 
 
 def test_discrete_variables_and_deterministic_constraints_are_kept():

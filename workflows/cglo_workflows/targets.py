@@ -241,6 +241,7 @@ def _simopt(name: str, variables: dict[str, Any]) -> Target:
         problem.space(variables),
         maximize=problem.maximize,
         constraint=problem.allows,
+        linear=problem.linear,
         limits=problem.limits,
         options={"budget": problem.budget},
     )
