@@ -67,7 +67,7 @@ class Result:
         replications: Simulator calls made, failures and the final estimate included.
         failures: Calls that gave no usable value.
         stop_reason: Why the study ended. None while it runs, or if it was killed.
-        seed: Repeats the study, together with `width`.
+        seed: Repeats the study, together with `width`, if it took its results in order.
         points: A row per point: `point`, the variables, `count`, `failures`, `mean`,
             `deviation`, `region`, and the mean of each named output.
         history: A row per change of the leader: `replications`, `seconds`, `point`, `value` and

@@ -4,6 +4,7 @@ import copy
 import operator
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -53,8 +54,15 @@ class ManualJobs:
         self.driver.begin(self.driver.plan.budget)
 
     def extend(self, budget: int) -> None:
+        self.driver.plan = replace(self.driver.plan, budget=budget)
         self.driver.write({"event": "resume"})
         self.driver.write({"event": "budget", "budget": budget})
+
+    def set_aside(self, count: int) -> None:
+        """Keep so much of the budget for results that will be told without being asked for."""
+        total = self.driver.plan.budget
+        if total and self.accounts.end is None and total - count != self.accounts.budget:
+            self.driver.write({"event": "budget", "budget": max(total - count, 1)})
 
     # The search's side.
 

@@ -73,6 +73,11 @@ class Driver:
     def plan(self) -> Plan:
         return self._state.plan
 
+    @plan.setter
+    def plan(self, plan: Plan) -> None:
+        """Only its budget may change."""
+        self._state.plan = plan
+
     @property
     def search(self) -> Search:
         assert self._state.search is not None
@@ -221,6 +226,8 @@ class Driver:
 
     def fitted(self, job: int, result: Any) -> None:
         """Take a fit's result, or its `Fault`."""
+        if self.search.job(job) is None:
+            return  # the search that asked for it has been replaced
         if isinstance(result, Fault):
             self._note_fault(result)
             self._arrived[job] = _tell(job) | {"failed": True}

@@ -94,23 +94,38 @@ class Plan:
             return None if given is None else [given, *[None] * len(self.columns)]
         return [given.get(name or "") for name in (self.objective, *self.columns)]
 
-    def check_same_question(self, asked: "Plan", folder: Path | None) -> None:
-        """Raise if this stored study's results would be taken for those of a different one."""
+    def difference(self, asked: "Plan") -> str | None:
+        """Why this stored study's results would not answer the question `asked`, if so."""
         names = ["maximize", "objective", "objectives", "statistic", "limits", "baseline"]
         names += ["stop_at", "patience", "failure_value"]
         pairs = {name: (getattr(self, name), getattr(asked, name)) for name in names}
         pairs["method"] = self.settings.to_json(), asked.settings.to_json()
         for name, (stored, given) in pairs.items():
             if plain(stored) != plain(given):
-                raise StudyError(
-                    f"{folder} holds another study: {name} was {stored} and is now {given}. "
-                    "Change it back, or choose another folder."
-                )
+                return f"{name} was {stored} and is now {given}"
+        return None
+
+    def check_same_question(self, asked: "Plan", folder: Path | None) -> None:
+        if difference := self.difference(asked):
+            raise StudyError(
+                f"{folder} holds another study: {difference}. "
+                "Change it back, or choose another folder."
+            )
+
+    def to_json(self) -> dict[str, Any]:
+        stored = {"format": FORMAT, **vars(self), "method": self.settings.name}
+        return stored | {"space": self.space.to_json(), "settings": self.settings.to_json()}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        known = {f.name: stored[f.name] for f in fields(cls) if f.name in stored}
+        known["space"] = Space.from_json(stored["space"])
+        known["settings"] = settings_from_json(stored["settings"])
+        known["limits"] = {name: tuple(pair) for name, pair in stored["limits"].items()}
+        return cls(**known)
 
     def write(self, folder: Path) -> None:
-        stored = {"format": FORMAT, **vars(self), "method": self.settings.name}
-        stored |= {"space": self.space.to_json(), "settings": self.settings.to_json()}
-        write_whole(folder / PLAN, json.dumps(stored, indent=2).encode() + b"\n")
+        write_whole(folder / PLAN, json.dumps(self.to_json(), indent=2).encode() + b"\n")
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -122,11 +137,7 @@ class Plan:
                     f"The study in {folder} has format {stored['format']}, and this release reads "
                     f"format {FORMAT}. Upgrade cglo-dist to open it."
                 )
-            known = {f.name: stored[f.name] for f in fields(cls) if f.name in stored}
-            known["space"] = Space.from_json(stored["space"])
-            known["settings"] = settings_from_json(stored["settings"])
-            known["limits"] = {name: tuple(pair) for name, pair in stored["limits"].items()}
-            return cls(**known)
+            return cls.from_json(stored)
         except (FileNotFoundError, NotADirectoryError):
             raise StudyError(
                 f"There is no study in {folder}: it has no {PLAN}. "
