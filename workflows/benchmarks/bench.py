@@ -57,6 +57,7 @@ BENCHMARKS = {
     "ablation": Benchmark("quality.ablation", "--most 36", "--most 2 --only quadratic"),
     "in-time": Benchmark("quality.in_time", "", "--runs 2 --rounds 4"),
     "rounds": Benchmark("speed.wide", "rounds", "rounds --runs 2"),
+    "uneven": Benchmark("speed.uneven", "", "--runs 1 --times thirtyfold"),
     "widths": Benchmark("speed.widths", "", "--runs 2 --widths 32"),
     "quality": Benchmark(
         "quality.functions", "peers sun --processes 2", "peers --problems branin2 --seeds 2"

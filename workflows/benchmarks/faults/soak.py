@@ -1,9 +1,10 @@
 """Kill workers, the controller, the node and the caller at random, and check that nothing is lost.
 
-    python -m faults.soak [--kills 100] [--seed 1]
+    python -m faults.soak [--kills 100] [--seed 1] [--ordered] [--at-once 3]
 
 Studies run side by side through `cglo run`, each on its private Ray, and `cglo resume` follows
-every kill of the caller. Each is compared with an unbroken run in one process. The exit status
+every kill of the caller. Results are taken as they come, and each study is compared with a replay
+of its journal; with --ordered, with an unbroken run in one process as well. The exit status
 is 1 if anything was lost, counted twice or different, or if a process outlived its caller.
 A study that differs is kept in benchmark-results/soak/.
 """
@@ -19,16 +20,20 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
 
+from cglo_dist.driver.driver import Driver
+from cglo_dist.runtime.threads import limited_threads
+from cglo_dist.storage.journal import read_journal
+from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.reader import read_study
 from figures import RESULTS, markdown_table, publish
 
 BUDGET = 600
 KILLS_PER_STUDY = 50
-AT_ONCE = 3  # a study mostly waits for Ray to notice a death
 MODEL = """
 import math, time
 
@@ -38,6 +43,7 @@ def simulate(x, rng):
     time.sleep(PAUSE)
     return math.sin(9 * x["a"]) + (x["b"] - 0.4) ** 2 + 0.3 * rng.normal()
 """
+ORDER = "order.txt"  # in a study's folder: the flag that says how results are taken
 LAUNCHED = "\n=====\n"
 FAILED_STARTS = ("starting Ray", "Ray could not start", "The controller was lost. A new")
 VICTIMS = ["worker"] * 14 + ["controller"] * 4 + ["node", "caller"]
@@ -51,6 +57,7 @@ TITLES = {
 def launch(folder: Path, seed: int, workers: int) -> "subprocess.Popen[bytes]":
     start = ["run", "model.py:simulate", "--var", "a=0:1", "--var", "b=0:1", "--width", "6"]
     start += ["--budget", str(BUDGET), "--seed", str(seed), "--out", "study"]
+    start.append((folder / ORDER).read_text())
     command = ["resume", "study"] if (folder / "study/study.json").exists() else start
     with (folder / "output.log").open("ab") as log:
         log.write(LAUNCHED.encode())
@@ -162,15 +169,28 @@ def outcome(folder: Path) -> tuple[object, ...]:
     return result.x, result.fun, result.interval, recorded(folder)
 
 
-def compared(seed: int, kills: int) -> Counter[str]:
-    """The counts of one study, with its unbroken twin."""
+def equals_its_replay(folder: Path) -> bool:
+    """Whether one search, from the first record on, asks for its jobs and gives its answer."""
+    driver = Driver(Plan.read(folder), partial(read_journal, folder))
+    adopted = any(record and record["event"] == "adopt" for record, _ in read_journal(folder))
+    if not driver.catch_up() or adopted or driver.accounts.end is None:
+        return False
+    return bool(driver.end_record(None, 0.0)["answer"] == driver.accounts.end["answer"])
+
+
+def compared(ordered: bool, seed: int, kills: int) -> Counter[str]:
+    """The counts of one study."""
     tally = Counter({"Studies": 1})
     with tempfile.TemporaryDirectory() as broken, tempfile.TemporaryDirectory() as unbroken:
         Path(broken, "model.py").write_text(f"PAUSE = 0.15\n{MODEL}")
         Path(unbroken, "model.py").write_text(f"PAUSE = 0\n{MODEL}")
+        for folder in (broken, unbroken):
+            Path(folder, ORDER).write_text("--ordered" if ordered else "--unordered")
         soak_study(Path(broken), seed, kills, random.Random(seed), tally)
-        launch(Path(unbroken), seed, 0).wait()
-        differs = outcome(Path(broken)) != outcome(Path(unbroken))
+        differs = not equals_its_replay(Path(broken, "study"))
+        if ordered:
+            launch(Path(unbroken), seed, 0).wait()
+            differs |= outcome(Path(broken)) != outcome(Path(unbroken))
         tally["Histories or answers that differ"] += differs
         if differs:
             shutil.copytree(Path(broken, "study"), RESULTS / "soak" / f"{seed}-{time.time_ns()}")
@@ -182,13 +202,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--ordered", action="store_true")
+    parser.add_argument("--at-once", type=int, default=3, help="studies; they mostly wait for Ray")
     given = parser.parse_args()
     rng, tally = random.Random(given.seed), Counter[str]()
     # A study can end before it has had its share of the kills.
     while left := given.kills - sum(n for name, n in tally.items() if name.startswith("Kills")):
         shares = [min(n, KILLS_PER_STUDY) for n in range(left, 0, -KILLS_PER_STUDY)]
-        with ThreadPoolExecutor(AT_ONCE) as pool:
-            for counts in pool.map(compared, [rng.randrange(10**6) for _ in shares], shares):
+        seeds = [rng.randrange(10**6) for _ in shares]
+        with ThreadPoolExecutor(given.at_once) as pool, limited_threads(1):
+            for counts in pool.map(partial(compared, given.ordered), seeds, shares):
                 tally.update(counts)
     publish("soak", markdown_table(("Count", f"Seed {given.seed}"), sorted(tally.items())))
     faults = ("lost", "twice", "differ", "behind")

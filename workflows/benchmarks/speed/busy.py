@@ -1,6 +1,6 @@
 """How busy many workers are with a slow simulator whose run times vary, at default settings.
 
-    python -m speed.busy [--budget 256] [--seconds 5] [--sigma 0.5]
+    python -m speed.busy [--budget 256] [--seconds 5] [--sigma 0.5] [--workers 32]
 
 The simulator sleeps for lognormal times. Busy means inside it, from a study's first job to its
 last, after the workers have started. No study ends before its slowest replication, so "at best" is
@@ -32,22 +32,26 @@ def main() -> None:
     parser.add_argument("--sigma", type=float, default=0.5)
     parser.add_argument("--workers", type=int, default=32)
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--unordered", action="store_true", help="leave out the runs in order")
     given = parser.parse_args()
+    orders = [False] if given.unordered else [False, True]
     rows, simulator = [], Sleeping(given.seconds, given.sigma)
     with (
         tempfile.TemporaryDirectory() as scratch,
         cglo.open_session(given.workers, progress=False) as session,
     ):
         start_workers(session, given.workers)
-        for ordered, seed in product((True, False), range(1, 1 + given.seeds)):
+        for ordered, seed in product(orders, range(1, 1 + given.seeds)):
             out = Path(scratch, f"{ordered}-{seed}")
             jobs = run(
                 session, sun_study(simulator, out, seed, budget=given.budget, ordered=ordered)
             )
             spans = (jobs.seconds, least_seconds(jobs, given.workers))
             shares = [f"{jobs.simulating() / (given.workers * span):.0%}" for span in spans]
-            rows.append((f"`ordered={ordered}`", seed, f"{jobs.seconds:.0f}", *shares))
-    publish("speed_busy", markdown_table(("Setting", "Seed", "Seconds", "Busy", "At best"), rows))
+            over = f"{spans[0] / spans[1]:.2f}"
+            rows.append((f"`ordered={ordered}`", seed, f"{jobs.seconds:.0f}", *shares, over))
+    header = ("Setting", "Seed", "Seconds", "Busy", "At best", "Time over a bare queue's")
+    publish("speed_busy", markdown_table(header, rows))
 
 
 if __name__ == "__main__":

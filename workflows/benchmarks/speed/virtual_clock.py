@@ -6,10 +6,10 @@ It needs a quiet machine: the costs of messages are measured first, on Ray.
 """
 
 import argparse
-import math
 import tempfile
-import time
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
+from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,77 +17,59 @@ import numpy as np
 from cglo_dist.api import open_session
 from cglo_dist.arrays import Array
 from cglo_dist.report.numbers import format_duration, format_share
-from cglo_dist.search.jobs import Replicate
-from cglo_dist.search.sizing import default_width
-from cglo_dist.simulation.simulator import generator
 from cglo_dist.study import Study
-from cglo_simulators.functions import sun_mean
+from cglo_simulators.functions import sun
 from figures import markdown_table, publish
-from speed.tools import run, start_workers
+from speed.tools import Sleeping, run, start_workers, sun_study
 from speed.virtual_costs import measure_costs
-from speed.virtual_search import Costs, Replay, record, replication_seconds
+from speed.virtual_pool import Costs, lognormal, run_virtually
 from testbed.problems import REPORT
 
-SEED = 5000
+SEED, SIGMA = 5000, 0.5
+UNORDERED: dict[str, Any] = {"seed": SEED, "ordered": False}
+PROBLEM = REPORT["ellipsoid8"]
 WORKERS = (32, 256, 1024)
 SECONDS = (1.0, 60.0)
 CHECKS = ((0.2, 2000), (1.0, 640))  # a simulator's seconds, and the budget
 CHECKED_WORKERS = 32
 
 
-class Sun:
-    """The paper's two-dimensional function, as a shortfall from its highest peak."""
-
-    dimensions = 2
-
-    def sample(self, x: Array, rng: np.random.Generator, count: int) -> Array:
-        shortfall = 20.0 - sun_mean(100 * x)
-        return shortfall + math.sqrt(3) * np.prod(1 + x) * rng.normal(size=count)
-
-
-@dataclass(frozen=True)
-class Sleeper:
-    """`Sun` as a simulator that waits, so that two cores can stand in for many."""
-
-    seconds: float
-
-    def __call__(self, x: Array, rng: np.random.Generator) -> float:
-        value = float(Sun().sample(x, rng, 1)[0])
-        if self.seconds:  # a stream is shared between points, but their times should not be
-            time.sleep(replication_seconds(self.seconds, np.random.default_rng(), 1)[0])
-        return value
+def simulate(x: Array, rng: np.random.Generator) -> float:
+    return float(PROBLEM.sample(x, rng, 1)[0])
 
 
 def imagined(costs: Costs, rounds: int, scale: float) -> str:
+    """Busy means inside the simulator. No study beats a bare queue, which idles at its end."""
     rows = []
-    for workers in (round(scale * count) for count in WORKERS):
+    for workers, seconds in product(WORKERS, SECONDS):
+        workers = round(scale * workers)
         budget = max(rounds * workers, 80)
-        recording = record(REPORT["ellipsoid8"], budget, default_width(budget, workers), SEED)
-        timings = [Replay(recording, workers, seconds, costs).run() for seconds in SECONDS]
-        busy = [format_share(each.simulating / (workers * each.told[-1])) for each in timings]
-        ceiling = timings[0].simulating / (timings[0].controlling - timings[0].polling)
-        rows.append([f"{workers:,}", f"{budget:,}", *busy, f"{ceiling:,.0f}"])
-    header = ["Workers", "Budget", *(f"Busy, {seconds:g} s simulator" for seconds in SECONDS)]
-    return markdown_table([*header, "Most workers fed, at 1 s"], rows)
+        study = Study(simulate, [(0, 1)] * PROBLEM.dimensions, budget=budget, **UNORDERED)
+        timing = run_virtually(study, workers, lognormal(seconds, SIGMA, SEED), costs)[1]
+        shares = [timing.busy, timing.busy * timing.over_bare_queue]
+        shares.append(max(1 - timing.waited / timing.seconds, 0.0))
+        rows.append([f"{workers:,}", format_duration(seconds), f"{budget:,}"])
+        rows[-1] += map(format_share, shares)
+    header = ["Workers", "Simulator", "Budget", "Busy", "A bare queue", "Controller busy"]
+    return markdown_table(header, rows)
 
 
 def checked(costs: Costs, scale: float) -> str:
-    """The same search on real and on virtual workers, from its first job to its last."""
-
-    def replicate(job: Replicate) -> Array:
-        return np.array([Sleeper(0)(job.unit, generator(SEED, s)) for s in job.streams.tolist()])
-
+    """The same study on real and on virtual workers, from its first job to its last."""
     rows, workers = [], max(round(scale * CHECKED_WORKERS), 1)
-    with open_session(workers, progress=False) as session:
+    with open_session(workers, progress=False) as session, tempfile.TemporaryDirectory() as out:
         start_workers(session, workers)
+        run(session, sun_study(Sleeping(0.0), Path(out, "imports"), budget=200))
         for seconds, budget in CHECKS:
             seconds, budget = scale * seconds, max(round(scale * budget), 30)
-            width = default_width(budget, workers)
-            with tempfile.TemporaryDirectory() as out:
-                options: dict[str, Any] = {"budget": budget, "seed": SEED, "width": width}
-                real = run(session, Study(Sleeper(seconds), [(0, 1)] * 2, out=out, **options))
-            recording = record(Sun(), budget, width, SEED, replicate)
-            virtual = Replay(recording, workers, seconds, costs).run().told[-1]
+            options: dict[str, Any] = {"budget": budget, **UNORDERED}
+            real = run(
+                session, sun_study(Sleeping(seconds, SIGMA), Path(out, f"{seconds}"), **options)
+            )
+            study = sun_study(sun, Path(out, f"virtual-{seconds}"), **options)
+            virtual = run_virtually(study, workers, lognormal(seconds, SIGMA, SEED), costs)[
+                1
+            ].seconds
             times = (f"{real.seconds:.1f} s", f"{virtual:.1f} s", f"{virtual / real.seconds:.2f}")
             rows.append([workers, format_duration(seconds), f"{budget:,}", *times])
     header = ["Workers", "Simulator", "Budget", "Real", "Simulated", "Simulated / real"]
@@ -97,9 +79,8 @@ def checked(costs: Costs, scale: float) -> str:
 def describe(costs: Costs) -> str:
     micro = {name: f"{seconds * 1e6:,.0f} µs" for name, seconds in asdict(costs).items()}
     return (
-        "Measured costs: {send} to send a task, {receive} to take a reply, {job} of bookkeeping a "
-        "job, {round} plus {round_per_worker} a worker for each round of the loop, and {travel} of "
-        "travel a task."
+        "Measured costs: {send} to send a task, {receive} to take a reply, {poll} plus "
+        "{poll_per_worker} a worker to look for replies, and {travel} of travel a task."
     ).format_map(micro)
 
 

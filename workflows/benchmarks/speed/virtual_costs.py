@@ -1,4 +1,4 @@
-"""Measure what the controller and Ray's messages cost, for the virtual clock to charge."""
+"""Measure what Ray's messages cost, for the virtual clock to charge."""
 
 import secrets
 import subprocess
@@ -15,13 +15,9 @@ import ray
 
 import cglo_dist as cglo
 from cglo_dist.runtime.caller import link
-from cglo_dist.runtime.controller.controller import Controller
-from cglo_dist.runtime.controller.pool import LocalPool, Seat
-from cglo_dist.runtime.controller.study_run import StudyRun
 from cglo_dist.runtime.ray.embedded import private_ray
 from cglo_dist.runtime.ray.pool import RayPool
-from cglo_dist.search.loop import Search
-from speed.virtual_search import Costs
+from speed.virtual_pool import Costs
 
 MANY = 1024
 TIME_FIRST_FIT = """
@@ -41,20 +37,19 @@ class Probe:
 
 def measure_costs() -> Costs:
     with private_ray(3):
-        send, receive, job, loop = _time_a_study()
+        send, receive, poll = _time_a_study()
         probe: Any = ray.remote(Probe).remote()
         travel = float(np.median([_travel(probe) for _ in range(300)]))
         awaited = [probe.sleep.remote(60) for _ in range(MANY)]
         # The pool waits twice a round: for the first reply, then for any others.
-        waiting = 2 * _typical(lambda: ray.wait(awaited, timeout=0))
+        per_worker = 2 * _typical(lambda: ray.wait(awaited, timeout=0)) / MANY
         ray.kill(probe)
-    per_worker = (waiting + _time_idle_seats()) / MANY
     first_fit = float(subprocess.check_output([sys.executable, "-c", TIME_FIRST_FIT]))
-    return Costs(send, receive, job, loop, per_worker, travel, first_fit)
+    return Costs(send, receive, poll, per_worker, travel, first_fit)
 
 
-def _time_a_study() -> tuple[float, float, float, float]:
-    """Run the real controller in this thread, on real workers, and see where its CPU time goes."""
+def _time_a_study() -> tuple[float, float, float]:
+    """Run the real controller in this thread, on real workers, and time the pool's calls."""
 
     def simulator(x: Any, rng: np.random.Generator) -> float:
         time.sleep(0.013 * rng.lognormal(0, 0.5))  # short chunks, as from a slow simulator
@@ -63,24 +58,12 @@ def _time_a_study() -> tuple[float, float, float, float]:
     with ExitStack() as stack:
         on_ray = partial(RayPool, 2, private=True, mark=secrets.token_hex(6))
         stack.enter_context(mock.patch.object(link, "LocalPool", on_ray))
-        steps, sends, thoughts = (
-            stack.enter_context(_timed(*method))
-            for method in ((Controller, "step"), (RayPool, "submit"), (StudyRun, "think"))
+        sends, replies, waits = (
+            stack.enter_context(_timed(RayPool, name)) for name in ("submit", "_replied", "wait")
         )
-        searches = [stack.enter_context(_timed(Search, n)) for n in ("tell", "ask", "leader")]
-        settles, replies = (
-            stack.enter_context(_timed(*method))
-            for method in ((Controller, "_settle"), (RayPool, "_replied"))
-        )
-        cglo.minimize(simulator, [(-1, 1)] * 2, budget=1000, workers=0, width=6, progress=False)
-    steps = steps[1:]  # the first opens the study and starts the workers
-    receiving = sum(settles) + sum(replies)
-    return (
-        float(np.mean(sends)),
-        receiving / len(settles),
-        (sum(thoughts) - sum(map(sum, searches))) / len(thoughts),
-        (sum(steps) - sum(sends) - receiving - sum(thoughts)) / len(steps),
-    )
+        cglo.minimize(simulator, [(-1, 1)] * 2, budget=600, workers=0, width=6, progress=False)
+    poll = (sum(waits) - sum(replies)) / len(waits)
+    return float(np.mean(sends)), float(np.mean(replies)), poll
 
 
 @contextmanager
@@ -103,14 +86,6 @@ def _travel(probe: Any) -> float:
     start, used = time.perf_counter(), time.thread_time()
     ray.get(probe.sleep.remote(0))
     return time.perf_counter() - start - (time.thread_time() - used)
-
-
-def _time_idle_seats() -> float:
-    """A round of the controller that has no task for any of its many workers."""
-    pool = LocalPool()
-    pool.seats = [Seat(None) for _ in range(MANY)]
-    controller = Controller(pool)
-    return _typical(lambda: controller.step([]))
 
 
 def _typical(call: Callable[[], object]) -> float:
