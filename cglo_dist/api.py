@@ -48,6 +48,7 @@ def minimize(
     patience: int | None = None,
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
+    accept_changes: bool = False,
 ) -> Result:
     """Find the point at which the simulator's mean is lowest.
 
@@ -91,6 +92,8 @@ def minimize(
         progress: False keeps standard error quiet.
         callback: Called in this process with the result so far, each time the replications
             have grown by 5%. The search waits for it, and stops if it returns True.
+        accept_changes: Go on even if the simulator has changed since the study given as `initial`,
+            or if a file that it reads changes meanwhile.
 
     Raises:
         ValueError, TypeError: An argument is wrong. Nothing has been started.
@@ -131,6 +134,7 @@ def maximize(
     patience: int | None = None,
     progress: bool | None = None,
     callback: Callable[[Result], object] | None = None,
+    accept_changes: bool = False,
 ) -> Result:
     """Find the point at which the simulator's mean is highest. See `minimize`."""
     return _optimize(maximize=True, **locals())

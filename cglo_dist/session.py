@@ -1,11 +1,13 @@
 """The caller's side of a run: it admits studies, shows progress and collects results."""
 
+import math
 import secrets
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from itertools import count as counter
 from pathlib import Path
@@ -17,6 +19,7 @@ from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Replications, Result, Status
 from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.runtime.caller.link import Link, LocalLink
+from cglo_dist.runtime.caller.same_model import UNSTORED, Evidence, Sample
 from cglo_dist.runtime.caller.supervisor import Supervisor
 from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.tasks import Recipe, SimulatorSpec
@@ -33,6 +36,8 @@ from cglo_dist.simulation.simulator import (
 from cglo_dist.storage.folder import PLAN, REPORT
 from cglo_dist.storage.plan import Plan
 from cglo_dist.study import MOST_SEED, Study, seconds, whole_number
+from cglo_dist.usercode.fingerprint import running
+from cglo_dist.usercode.inputs import Inputs
 from cglo_dist.usercode.parcel import Parcel
 
 OnFinish: TypeAlias = Callable[[int, Result | CgloError], object]
@@ -95,8 +100,23 @@ class Session:
         called: float | None = None,
     ) -> list[Result | CgloError]:
         """`called` is the monotonic time from which a single study's time limit counts."""
+        todo = [entry for entry in entries if not entry.is_finished]
+        simulators = [entry.simulator for entry in todo if self._in_process]
+        with running([*simulators, *(entry.plan.space.constraint for entry in todo)]):
+            return self._run_entries(entries, on_finish, report, at_once, called)
+
+    def _run_entries(
+        self,
+        entries: Sequence[StudyHandle],
+        on_finish: OnFinish | None,
+        report: bool,
+        at_once: int | None,
+        called: float | None,
+    ) -> list[Result | CgloError]:
         supervisor, at_once = self._supervisor, at_once or (1 if self._in_process else AT_ONCE)
         orders = self._orders_for(entries, called)
+        for index, order in orders.items():
+            entries[index].check_by_rerun(partial(self._rerun, order.spec))
         index_of = {order.ticket: index for index, order in orders.items()}
         statuses = [_before_start(entry) for entry in entries]
         waiting = deque(orders)
@@ -161,7 +181,7 @@ class Session:
             recipe = replace(recipe, out=entry.out)
             orders[index] = RunStudy(
                 next(self._tickets),
-                _spec(entry.simulator, parcels[name], recipe),
+                replace(_spec(entry.simulator, parcels[name], recipe), inputs=entry.inputs),
                 entry.folder,
                 parcels[f"constraint#{index}"],
                 seconds_before=entry.accounts.seconds,
@@ -197,8 +217,22 @@ class Session:
         )
         spec = _spec(simulator, parcels["simulator"], recipe)
         order = RunPlain(next(self._tickets), spec, parcels["points"], count, name_of(simulator))
-        self._link.start(spec.shape)
-        with open_progress(self._shows_progress) as progress, self._supervisor.attending():
+        with running([simulator] * self._in_process):
+            return self._run_plain(order, self._shows_progress)
+
+    def _rerun(self, spec: SimulatorSpec, sample: Sample) -> float:
+        """The value of a stored replication today. NaN if it fails, as the study will then show."""
+        recipe = replace(spec.recipe, seed=sample.seed, objective=sample.objective, out=None)
+        spec = replace(spec, recipe=replace(recipe, limited=()), inputs=Inputs())
+        order = RunPlain(next(self._tickets), spec, Parcel([sample.x]), 1, "", sample.stream)
+        try:
+            return float(self._run_plain(order, shows_progress=False).values[0, 0])
+        except SimulatorError:
+            return math.nan
+
+    def _run_plain(self, order: RunPlain, shows_progress: bool) -> Replications:
+        self._link.start(order.spec.shape)
+        with open_progress(shows_progress) as progress, self._supervisor.attending():
             self._supervisor.send(order)
             while self._supervisor.running:
                 news = self._supervisor.exchange(progress.say)
@@ -269,7 +303,7 @@ def entry_for(study: Study, resume: bool = False) -> StudyHandle:
         with ExitStack() as on_error:
             on_error.callback(entry.close)
             entry.plan.check_same_question(Plan.of(study), entry.out)
-            entry.check_unchanged(study.space, study.constraint, accept=False)
+            entry.check_unchanged(study.space, study.constraint, study.accept_changes)
             entry.extend(None if study.budget == entry.plan.budget else study.budget, None, None)
             on_error.pop_all()
         return entry
@@ -296,4 +330,7 @@ def _conclude(entry: StudyHandle, outcome: object, report: bool) -> Result | Cgl
                 write_report(stored)
             except Exception as error:  # a result that is paid for must not be lost over a page
                 warnings.warn(f"{entry.out / REPORT} was not written: {error!r}", stacklevel=2)
-        return replace(stored.result, out=entry.out)
+        result = replace(stored.result, out=entry.out)
+        if entry.out is None:
+            UNSTORED[result] = Evidence.read(entry.folder, entry.plan)
+        return result

@@ -58,6 +58,7 @@ class Study:
     stop_at: float | None = None
     patience: int | None = None
     callback: Callable[[Result], object] | None = None
+    accept_changes: bool = False
     name: str = ""
     target: Mapping[str, Any] | None = None
 
@@ -87,6 +88,7 @@ class Study:
             "constraint": space.constraint,
             "maximize": _switch("maximize", self.maximize),
             "ordered": _switch("ordered", ordered),
+            "accept_changes": _switch("accept_changes", self.accept_changes),
             "budget": budget,
             "time_limit": seconds("time_limit", self.time_limit),
             "timeout": seconds("timeout", self.timeout),

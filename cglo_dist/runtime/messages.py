@@ -31,13 +31,14 @@ class RunStudy:
 
 @dataclass(frozen=True)
 class RunPlain:
-    """Replicate each of the points `count` times."""
+    """Replicate each of the points `count` times, by default on streams that no study uses."""
 
     ticket: int
     spec: SimulatorSpec
     points: Parcel
     count: int
     name: str
+    first_stream: int | None = None
 
 
 @dataclass(frozen=True)

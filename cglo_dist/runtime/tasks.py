@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from cglo_dist.simulation.calling import Calling
 from cglo_dist.storage.records import Failure, Replication
+from cglo_dist.usercode.inputs import Inputs, Reads
 from cglo_dist.usercode.parcel import Parcel
 
 Resources = tuple[tuple[str, float], ...]  # the resources that a worker holds
@@ -37,6 +38,7 @@ class SimulatorSpec:
     recipe: Recipe
     shape: Resources
     batched: bool
+    inputs: Inputs = field(default_factory=Inputs)
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,11 @@ class Piece:
 class Chunk:
     """Replications that travel in one call, and are run in order.
 
-    They are `alone` if no others of the study run on that node meanwhile. The worker starts no
-    more of them after `seconds`.
+    The worker starts no more of them after `seconds`.
     """
 
     recipe: Recipe
     pieces: list[Piece]
-    alone: bool = False
     seconds: float = CHUNK_SECONDS
 
     @property
@@ -114,5 +114,6 @@ class Reply:
     cut: Cut | None = None
     seeded: bool = True  # False if the simulator has drawn from no generator that is seeded
     notes: list[str] = field(default_factory=list)
+    reads: Reads = field(default_factory=Reads)
     printed: bytes = b""
     files: list[tuple[str, int, bytes]] = field(default_factory=list)

@@ -45,7 +45,7 @@ def kind_of(value: Any) -> str:
     """Values of one kind can be compared part by part."""
     if isinstance(value, FunctionType):
         code = value.__code__
-        unnamed = _code_parts(code) if code.co_name == "<lambda>" else ""
+        unnamed = code_digest(code) if code.co_name == "<lambda>" else ""
         return f"{value.__globals__.get('__name__')}.{value.__name__} {code.co_qualname}{unnamed}"
     if isinstance(value, type):
         return f"class {value.__module__}.{value.__qualname__}"
@@ -61,7 +61,7 @@ def attributes(value: Any) -> Mapping[str, Any]:
 
 def digest_of(value: Any, homes: Mapping[int, Place], owner: Owner, root: str = "") -> Digest:
     """Objects within it that have `homes` count by name. `root` is left out of paths."""
-    digester = _Digester(value, homes, owner, root)
+    digester = Digester(value, homes, owner, root)
     try:
         digester.dump(value)
     except Exception:  # it is nested too deeply, or its own way to be pickled fails
@@ -81,7 +81,7 @@ class _Sink(io.RawIOBase):
         return view.nbytes
 
 
-class _Digester(pickle.Pickler):
+class Digester(pickle.Pickler):
     """Writes a pickle that is never read, and leaves out what differs from process to process."""
 
     def __init__(self, value: Any, homes: Mapping[int, Place], owner: Owner, root: str) -> None:
@@ -116,7 +116,7 @@ class _Digester(pickle.Pickler):
             with suppress(ValueError):  # it is empty
                 return str, (), [item.cell_contents]
         if isinstance(item, CodeType):
-            return str, (_code_parts(item),)
+            return str, (code_digest(item),)
         if isinstance(item, ModuleType):
             return str, (item.__name__,)
         if isinstance(item, MappingProxyType):
@@ -137,9 +137,9 @@ def _flat(reduced: tuple[Any, ...]) -> list[Any]:
     return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
 
 
-def _code_parts(code: CodeType) -> str:
+def code_digest(code: CodeType) -> str:
     constants = [
-        _code_parts(each)
+        code_digest(each)
         if isinstance(each, CodeType)
         else sorted(map(repr, each))
         if isinstance(each, frozenset)

@@ -45,7 +45,9 @@ def is_generator(thing):
         functools.partial(lambda x, days, rng: is_generator(rng) * days, days=1),
         lambda x, rng=None: is_generator(rng),
         lambda x, source: is_generator(source),
-        lambda x, source=None: float(source.random() < 1),
+        lambda x, state="NY": float(state == "NY"),
+        lambda x, backup_generator=None: float(backup_generator is None),
+        lambda x, seed=3, random_state=None: is_generator(random_state) * seed / 3,
         lambda *arguments: is_generator(arguments[1]),
     ],
 )
@@ -54,14 +56,22 @@ def test_the_generator_goes_only_where_it_is_meant_to(simulator):
 
 
 def test_a_second_parameter_that_is_needed_for_something_else_is_refused():
-    with pytest.raises(TypeError, match=r"'days' is used as something else.*functools\.partial"):
-        run(lambda x, days: x["a"] * days)
+    def cost(x, days: int):
+        return x["a"] * days
+
+    with pytest.raises(TypeError, match=r"days: int.*functools\.partial"):
+        run(cost)
 
 
-@pytest.mark.parametrize(("default", "gets_it"), [(None, 1.0), ("fast", 0.0)])
-def test_a_second_parameter_that_may_be_either_is_named(default, gets_it):
+def test_a_fixed_seed_in_place_of_a_generator_is_refused():
+    with pytest.raises(TypeError, match="every replication would use seed=42"):
+        run(lambda x, seed=42: np.random.default_rng(seed).random())
+
+
+@pytest.mark.parametrize("default", [None, "fast"])
+def test_an_option_in_second_place_keeps_its_default_and_is_named(default):
     result = run(lambda x, options=default: is_generator(options))
-    assert result.fun == gets_it and any("'options'" in note for note in result.notes)
+    assert result.fun == 0 and any("'options'" in note for note in result.notes)
 
 
 @pytest.mark.parametrize(

@@ -287,7 +287,7 @@ def test_programs_that_write_one_file_are_noticed(ray_session, tmp_path, monkeyp
     monkeypatch.chdir(tmp_path)
     result = study(ray_session, simulate, out="study")
     assert any("out.txt" in note for note in result.notes)
-    assert sum(read_study("study").replications()["foreign"].to_pylist()) <= 1
+    assert sum(read_study("study").replications()["foreign"].to_pylist()) == 0
 
 
 def test_what_is_printed_is_kept_even_from_children_and_before_a_crash(ray_session, tmp_path):

@@ -3,6 +3,7 @@ import pickle
 import shutil
 import signal
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,7 @@ def once(command, x=None, stream=0):
         ("echo starting; echo ' 1.5 '; echo", 1.5),
         (r"printf 'caf\351\r\n-2e-3\r\n'", -0.002),
         ("echo 0.15D+03", 150),
+        ("echo ' -0.1234-101'", -0.1234e-101),
         (r"printf '\033[1m7\033[0m'", 7),
         ("""echo log; echo '{"cost": 2, "wait": "3"}'""", {"cost": 2, "wait": 3}),
         ("""printf 'log\\n{\\n  "cost": 2\\n}\\n'""", {"cost": 2}),
@@ -63,6 +65,8 @@ def test_the_result_may_be_a_file(encoding):
         ("echo cost is 3", "'cost is 3'.*must be a number"),
         ("echo \"{'cost': 1}\"", "invalid JSON"),
         ("echo 1,5", "with a comma"),
+        ("echo 2024-101", "must be a number"),
+        ("""echo '{"cost": 1, "cost": 2}'""", "invalid JSON"),
         ("yes", "printed more than"),
     ],
 )
@@ -106,7 +110,7 @@ def test_the_seed_follows_the_stream_and_arrays_have_numbered_names():
 
 
 def test_templates_and_environment_are_filled_in_a_folder_of_its_own():
-    Path("deck.template").write_text("{a}\r\n", encoding="utf-16")
+    Path("deck.template").write_text("{a}\n")
     command = shell(
         'test "$(ls)" = in && test "$A" = "$(cat in/deck)" && cat in/deck && touch litter',
         templates={"in/deck": "deck.template"},
@@ -181,3 +185,83 @@ def test_mistakes_are_refused_before_anything_runs(arguments, options, message):
     Path("plain").write_text("echo 1")
     with pytest.raises((TypeError, ValueError), match=message):
         cglo.minimize(cglo.Command(arguments, **options), {"rate": (0, 1)}, budget=50, workers=0)
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_templates_other_bytes_pass_through(encoding):
+    deck = "\ufeff" * (encoding == "utf-16-be") + "! in °C\r\nZone,{zone};\rHeat,{höhe:5.1f};\n\x1a"
+    values = {"zone": "Entrée", "höhe": 20.5}
+    Path("deck").write_bytes(deck.encode(encoding))
+    Path("wanted").write_bytes(deck.format(**values).encode(encoding))
+    command = shell("cmp in wanted && echo 1", templates={"in": "deck"}, files=["wanted"])
+    assert once(command, values) == 1
+
+
+def test_a_case_folder_is_copied_as_it_is():
+    Path("case/results").mkdir(parents=True)
+    Path("case/mesh").write_text("1")
+    Path("case/mesh").chmod(0o754)
+    os.utime("case/mesh", (10**9, 10**9))
+    Path("case/latest").symlink_to(Path("case/results").absolute())
+    Path("library").mkdir()
+    Path("library/steel").write_text("2")
+    Path("case/materials").symlink_to("../library")
+    script = """cd case; echo 3 > latest/drag; echo 9 >> materials/steel
+    test "$(stat -c '%a %Y' mesh)" = '754 1000000000' && cat results/drag"""
+    assert once(shell(script, files=["case"])) == 3
+    assert (os.listdir("case/results"), Path("library/steel").read_text()) == ([], "2")
+
+
+@pytest.mark.parametrize(
+    "spec", [">10", "10", "10.3G", "10.3F", " 10.3f", "#8.0f", "*^+12,.2f", "z.1%", "08.2e", "1.3f"]
+)
+def test_every_python_format_is_filled(spec):
+    assert fill(f"[{{a:{spec}}}]", {"a": 1234.5}) == f"[{format(1234.5, spec)}]"
+
+
+def test_code_that_resembles_a_format_stays():
+    text = "{a: high} ${a:-3} {{a:.2f}} {{other:1}}"
+    assert (
+        fill(text + " {m!r}", {"a": 1, "m": "on"}) == text.replace("{{a:.2f}}", "{a:.2f}") + " 'on'"
+    )
+
+
+@pytest.mark.parametrize(
+    ("placeholder", "variable", "message"),
+    [
+        ("{a:6.2f}", (1, 2000), "overflow"),
+        ("{a:5.2f}", (-10, 9), "overflow"),
+        ("{a:6.3g}", (0, 10), "overflow"),
+        ("{a:10}", (0, 1), "overflow"),
+        ("{a:3}", cglo.Choice(["on", "standby"]), "overflow"),
+        ("{a} {seed:6d}", (0, 1), "overflow"),
+        ("{a:.2f}", (1e-4, 1e-2), "flatten"),
+        ("{a:.3f}", cglo.Real(1e-4, 1e4, log=True), "flatten"),
+        ("{a:.3g}", (1000, 1010), "flatten"),
+        ("{a:.1f}", cglo.Real(0, 1, step=0.25), "flatten"),
+        ("{a:.2}", cglo.Choice(["north", "none"]), "flatten"),
+        ("{a:%.3f}", (0, 1), "Change the format"),
+        ("{ a }", (0, 1), "'a' never reaches the program"),
+        ("{a:8.2f}", (-999, 2000), None),
+        ("{a:.1f}", (18, 24), None),
+        ("{a:10.3e}", cglo.Real(1e-4, 1e4, log=True), None),
+        ("{a:2d}", cglo.Integer(0, 99), None),
+    ],
+)
+def test_a_value_that_would_not_arrive_as_itself_is_refused(placeholder, variable, message):
+    with pytest.raises(ValueError, match=message) if message else nullcontext():
+        cglo.Study(cglo.Command(["echo", placeholder]), {"a": variable}, budget=50)
+
+
+@pytest.mark.parametrize(
+    ("text", "output"),
+    [
+        ("1\n2\n3", "out"),
+        ("1 2\ntotal\n3", "out"),
+        ('{"cost": 1}\n{"cost": 2}', "out"),
+        ("starting\n1.5\n2.5", None),
+    ],
+)
+def test_several_results_are_never_cut_down_to_one(text, output):
+    with pytest.raises(CommandError, match="several numbers"):
+        once(shell('echo "$1" | tee out', text, output=output))

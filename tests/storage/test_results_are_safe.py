@@ -158,6 +158,6 @@ def test_run_folders_are_kept_and_each_row_names_its_own(keep, tmp_path):
 
 def test_keep_needs_a_folder_and_a_known_word():
     with pytest.raises(ValueError, match="Give `out`"):
-        run(cglo.Command(["echo", "1"], keep="all"), None)
+        run(cglo.Command(["echo", "{a}"], keep="all"), None)
     with pytest.raises(ValueError, match="'failed', 'answer' or 'all', not True"):
         cglo.Command(["echo", "1"], keep=True)

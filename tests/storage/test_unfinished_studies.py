@@ -59,7 +59,8 @@ def test_it_resumes_with_no_replication_lost_or_run_again(name, tmp_path, calls)
     assert (result.stop_reason, result.replications) == ("budget", result.budget)
     assert result.interval is not None
     assert set(before) <= set(after)
-    assert len({row[:2] for row in after}) == len(after) == made + len(calls)
+    assert len({row[:2] for row in after}) == len(after) == made + len(calls[1:])
+    assert calls[0] in {row[2] for row in before}  # one stored replication checks the model
 
 
 @pytest.mark.parametrize("name", ["contest", "estimate"])

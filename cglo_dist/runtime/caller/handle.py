@@ -13,8 +13,14 @@ from cglo_dist.problem.linear import ConstraintLike
 from cglo_dist.problem.space import Space, split_constraint
 from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.result import Result
+from cglo_dist.runtime.caller.same_model import (
+    RERUN,
+    Evidence,
+    Sample,
+    evidence_of_initial,
+    inputs_to_watch,
+)
 from cglo_dist.search.sizing import check_budget, default_width
-from cglo_dist.simulation.calling import calling_of
 from cglo_dist.simulation.simulator import SimulatorFunction
 from cglo_dist.storage import folder as files
 from cglo_dist.storage import keeping
@@ -27,17 +33,17 @@ from cglo_dist.storage.reader import StoredStudy
 from cglo_dist.storage.run_folders import keep_the_answers
 from cglo_dist.storage.summary import summarize
 from cglo_dist.study import Study
-from cglo_dist.usercode.earlier_releases.parts import CODE
-from cglo_dist.usercode.fingerprint import (
-    changes_since,
-    fingerprint,
-    is_first_version,
-    without_changed_values,
-)
+from cglo_dist.usercode.earlier_releases import leaves_code_unchecked
+from cglo_dist.usercode.fingerprint import Survey, changes_since, fingerprint, survey
+from cglo_dist.usercode.inputs import Inputs
 
 
 class StudyHandle:
-    """Nothing is written until `open`. A study without `out` gets a temporary folder."""
+    """Nothing is written until `open`. A study without `out` gets a temporary folder.
+
+    `inputs` is what the simulator is known to read, and `sample` a stored replication that it has
+    yet to repeat before the study may go on.
+    """
 
     def __init__(
         self,
@@ -59,18 +65,21 @@ class StudyHandle:
         self._known_faults = 0
         self._made_folder = False
         self._stack = ExitStack()
+        self.inputs = Inputs()
+        self.sample: Sample | None = None
 
     @classmethod
     def new(cls, study: Study, given: Sequence[Record]) -> "StudyHandle":
         out = None if study.out is None else Path(study.out)
         if out is not None:
             keeping.check_free(out)
-        plan = Plan.of(
-            study,
-            simulator={} if out is None else fingerprint(study.simulator),
-            constraint=study.constraint and fingerprint(study.constraint),
-        )
-        return cls(plan, out, study.simulator, study.callback, given)
+        now, rule = survey(study.simulator), study.constraint and fingerprint(study.constraint)
+        plan = Plan.of(study, simulator=now.fingerprint, constraint=rule)
+        entry = cls(plan, out, study.simulator, study.callback, given)
+        has_results = any(record["event"] == "earlier" for record in given)
+        earlier = evidence_of_initial(study) if has_results else None
+        entry._compare(earlier or Evidence({}), now, [], study.accept_changes)
+        return entry
 
     @classmethod
     def stored(
@@ -112,13 +121,8 @@ class StudyHandle:
                 f"The space is not that of the study in {self.out}: {'; '.join(differences)}. "
                 "Leave the space out, or start a new study with this folder as `initial`."
             )
-        simulator, rule = fingerprint(self.simulator), constraint and fingerprint(constraint)
+        now, rule = survey(self.simulator), constraint and fingerprint(constraint)
         found = []
-        parts = changes_since(plan.simulator, self.simulator, simulator)
-        if is_first_version(plan.simulator) and not calling_of(self.simulator, plan.name).second:
-            parts.append("its second parameter, which got the random generator and no longer does")
-        if parts:
-            found.append(f"simulator ({', '.join(parts)})")
         if plan.constraint is not None and rule is None:
             found.append("constraint (none was given)")
         elif plan.constraint is None and rule is not None:
@@ -127,24 +131,42 @@ class StudyHandle:
             plan.constraint and rule and (parts := changes_since(plan.constraint, constraint, rule))
         ):
             found.append(f"constraint ({', '.join(parts)})")
-        if found and not accept:
-            raise StudyError(
-                f"The {' and the '.join(found)} changed since the study in {self.out} began, so "
-                "old and new results may not belong together. Use the original, start a new "
-                "study, or go on regardless with accept_changes=True (--accept-changes)."
-            )
-        if found:
-            after = f"after {self.accounts.replications:,} replications"
-            text = f"The {' and the '.join(found)} changed {after}."
-            self._opening.append({"event": "note", "text": text})
-        if plan.simulator.get("python", simulator["python"]) != simulator["python"] and any(
-            part.startswith(CODE) for part in simulator
-        ):
+        self._compare(Evidence.read(self.folder, plan), now, found, accept)
+        if leaves_code_unchecked(plan.simulator):
             text = "The study was resumed on another Python, so edits to its code went unchecked."
             self._opening.append({"event": "note", "text": text})
-        self.plan = replace(
-            plan, space=Space.parse(plan.space, constraint), simulator=simulator, constraint=rule
-        )
+        space = Space.parse(plan.space, constraint)
+        self.plan = replace(plan, space=space, simulator=now.fingerprint, constraint=rule)
+
+    def _compare(self, earlier: Evidence, now: Survey, others: list[str], accept: bool) -> None:
+        """Refuse or note any change since the `earlier` results. `others` are the constraint's."""
+        if known := earlier.inputs_now(now):
+            self._opening.append({"event": "inputs", "digests": known})
+        self.inputs = inputs_to_watch(self.simulator, now, known, is_stored=self.out is not None)
+        self.inputs.accept_changes = accept
+        parts = earlier.changes(self.simulator, now)
+        self.sample = None if parts else earlier.sample_for(self.simulator)
+        if found := [f"simulator ({', '.join(parts)})"] * bool(parts) + others:
+            self._changed(" and the ".join(found))
+
+    def check_by_rerun(self, rerun: Callable[[Sample], float]) -> None:
+        """Run a stored replication again, which shows the changes that no digest does."""
+        if self.sample is not None and self.sample.is_contradicted(rerun):
+            self._changed(f"simulator ({RERUN})")
+
+    def _changed(self, what: str) -> None:
+        if not self.inputs.accept_changes:
+            since, other_way = f"the study in {self.out} began", "start a new study"
+            if self._is_new:
+                since, other_way = "the earlier results in `initial`", "give only their points"
+            raise StudyError(
+                f"The {what} changed since {since}, so old and new results may not belong "
+                f"together. Use the original, {other_way}, or go on regardless with "
+                "accept_changes=True (--accept-changes)."
+            )
+        when = f"after {self.accounts.replications:,} replications"
+        text = f"The {what} changed {'since the earlier results' if self._is_new else when}."
+        self._opening.append({"event": "note", "text": text})
 
     def extend(self, budget: int | None, time_limit: float | None, timeout: float | None) -> None:
         """Set the limits of a resume. The study `is_finished` if they leave nothing to do.
@@ -223,17 +245,8 @@ class StudyHandle:
                 if stored.result.stop_reason in FINISHED and stored.result.point is not None:
                     keep_the_answers(self.out, stored.result.point)
             stored.export()
-            self._forget_running_values()
         warn_of(self.accounts.faults[self._known_faults :])
         return stored
-
-    def _forget_running_values(self) -> None:
-        """What the run itself has changed in this process is the simulator's own memory."""
-        kept = without_changed_values(self.plan.simulator, fingerprint(self.simulator))
-        if kept != self.plan.simulator:
-            self.plan = replace(self.plan, simulator=kept)
-            with files.writing_to(self.folder):
-                self.plan.write(self.folder)
 
     def discard_if_empty(self) -> None:
         """A new study that could not run one replication leaves its folder free for another try."""

@@ -1,13 +1,18 @@
 """Ctrl-C and SIGTERM as a request to stop cleanly."""
 
+import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 ECHO_SECONDS = 0.3  # launchers such as `uv run` pass on a Ctrl-C that this process has had too
+
+_REPLACED: list[Mapping[signal.Signals, Any]] = []  # the handlers from before ours
+_FORKING = threading.local()
 
 
 @contextmanager
@@ -27,8 +32,38 @@ def on_interrupt(request_stop: Callable[[], None]) -> Iterator[None]:
             raise KeyboardInterrupt
 
     previous = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    _REPLACED.append(previous)
     try:
         yield
     finally:
-        for number, handler in previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _restore(previous)
+        _REPLACED[:] = [each for each in _REPLACED if each is not previous]
+
+
+def _restore(handlers: Mapping[signal.Signals, Any]) -> None:
+    for number, handler in handlers.items():
+        signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _hold_signals() -> None:
+    """Until the child has its handlers back, a signal would be lost on it."""
+    if _REPLACED:
+        _FORKING.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _REPLACED[0])
+
+
+def _release_signals() -> None:
+    if (mask := vars(_FORKING).pop("mask", None)) is not None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _restore_in_child() -> None:
+    """A simulator's process pool must be able to end its processes."""
+    while _REPLACED:
+        _restore(_REPLACED.pop())
+    _release_signals()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_hold_signals, after_in_parent=_release_signals, after_in_child=_restore_in_child
+    )

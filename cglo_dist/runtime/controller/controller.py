@@ -204,8 +204,9 @@ class Controller:
         return None
 
     def _has_room(self, seat: Seat, ticket: int) -> bool:
-        if self._works[ticket].takes_turns and self._simulating(seat.node, ticket):
-            return False
+        in_turn = (other for other, work in self._works.items() if work.takes_turns)
+        if self._works[ticket].takes_turns and any(self._simulating(seat.node, t) for t in in_turn):
+            return False  # other studies may use the same file
         return not self._crowding or self._crowding.has_room(seat.node, self._simulating(seat.node))
 
     def _has_idle_rival(self, seat: Seat, work: Work) -> bool:

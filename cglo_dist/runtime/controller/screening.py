@@ -2,19 +2,23 @@
 
 from collections.abc import Callable
 
+from cglo_dist.runtime.tasks import Recipe
+from cglo_dist.runtime.worker.outputs import MOST_OUTPUTS
 from cglo_dist.storage.records import Failure, Outcome, Replication
 
 MOST_IN_SERIES = 10**7  # numbers of one run, at about 20 bytes each in the journal
 
 
 class Screening:
-    """Unless the objective is `named`, it is the `first` output of the first result."""
+    """Unless the objective is named, it is the `first` output of the first result."""
 
-    def __init__(self, named: str | None, note: Callable[[str], None]) -> None:
+    def __init__(self, recipe: Recipe, note: Callable[[str], None]) -> None:
         self.first: str | None = None
-        self._is_named, self._note = named is not None, note
+        self._is_named, self._note = recipe.objective is not None, note
+        self._needed = {recipe.objective, *recipe.limited}
         self._unseeded: dict[int, float] | None = {}  # a value of each point
         self._in_series = 0
+        self.names: set[str] = set()  # of the outputs that are stored
 
     def apply(self, outcome: Outcome, point: int, seeded: bool) -> None:
         if seeded:
@@ -24,6 +28,7 @@ class Screening:
                 self._cap_series(each)
                 if not self._is_named and each.value is not None:
                     each = outcome.replications[index] = self._with_same_objective(each)
+                self._cap_names(each)
             if self._unseeded is None or each.value is None:
                 continue
             if self._unseeded.setdefault(point, each.value) != each.value:
@@ -47,6 +52,18 @@ class Screening:
             return each._replace(value=value)
         failure = Failure("invalid", f"The simulator returned no number for {self.first!r}.")
         return each._replace(value=None, failure=failure)
+
+    def _cap_names(self, each: Replication) -> None:
+        assert each.outputs
+        for name in [name for name in each.outputs if name not in self.names]:
+            if len(self.names) < MOST_OUTPUTS or name in self._needed or name == self.first:
+                self.names.add(name)
+                continue
+            del each.outputs[name]
+            self._note(
+                f"A study stores {MOST_OUTPUTS:,} named outputs at most, and further names were "
+                "left out. Use the same names in every replication, or return a series."
+            )
 
     def _cap_series(self, each: Replication) -> None:
         assert each.outputs

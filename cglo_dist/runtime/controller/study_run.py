@@ -28,6 +28,7 @@ from cglo_dist.storage.folder import read_checkpoint, write_checkpoint, writing_
 from cglo_dist.storage.journal import Journal, read_journal
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.records import Failure, Outcome
+from cglo_dist.usercode.inputs import Digests
 
 CHECKPOINT_SECONDS = 2.0  # of thinking, which is all that a replay has to repeat
 LEAST_SECONDS = 2.0  # of its time limit that a study gets, however long the start-up took
@@ -69,6 +70,7 @@ class StudyRun(Work):
         with writing_to(self._folder):
             self._journal.cut(accounts.position)
         self._screening.first = next(iter(accounts.output_names), None)
+        self._screening.names.update(accounts.output_names)
         self.backlog.die_by_chance = CHANCE_DEATHS in accounts.notes
         if accounts.begun:
             self._checkpoint()  # the old one may be damaged, or lie beyond a torn journal
@@ -212,6 +214,9 @@ class StudyRun(Work):
     def keep_note(self, text: str) -> None:
         if text not in self._accounts.notes:
             self._driver.write({"event": "note", "text": text})
+
+    def keep_inputs(self, digests: Digests) -> None:
+        self._driver.write({"event": "inputs", "digests": digests})
 
     def settle(self, seat: Seat, task: Task, reply: Reply) -> None:
         if not isinstance(task, Fitting):

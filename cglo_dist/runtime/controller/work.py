@@ -4,7 +4,6 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +17,9 @@ from cglo_dist.runtime.controller.shelf import Shelf
 from cglo_dist.runtime.controller.trust import Trust
 from cglo_dist.runtime.messages import RunPlain
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, SimulatorSpec, Task
+from cglo_dist.simulation.masking import mask_bytes, remember_secrets
 from cglo_dist.storage.records import Failure, Outcome
+from cglo_dist.usercode.inputs import Digests
 
 DEAR_SECONDS = 10.0
 PLAIN_STREAMS = 2**60  # far beyond those of any study, so that their draws are fresh
@@ -38,6 +39,7 @@ class Work(ABC):
 
     def __init__(self, spec: SimulatorSpec, pool: Pool) -> None:
         self.spec = spec
+        remember_secrets(spec.inputs.caller.environment)
         self.backlog = Backlog(spec)
         self.fits: deque[tuple[float, Fitting]] = deque()  # with the time each was asked for
         self.setups = Setups(spec.recipe.key)
@@ -51,7 +53,7 @@ class Work(ABC):
         self._pool = pool
         self._notes: set[str] = set()
         self._shelf = Shelf(spec.recipe.out, self.said.append)
-        self._screening = Screening(spec.recipe.objective, self.note)
+        self._screening = Screening(spec.recipe, self.note)
         self._streak = _Streak()
         self._mishaps: Counter[tuple[str, int, int]] = Counter()
 
@@ -67,17 +69,18 @@ class Work(ABC):
 
     def next_chunk(self, seat: Seat, workers: int) -> Chunk | None:
         if (piece := self.trust.second_opinion(seat)) is not None:
-            chunk = Chunk(self.spec.recipe, [piece])
-        elif self.backlog.size and self.trust.allows(seat):
-            chunk = self.backlog.take(workers)
-        else:
-            return None
-        return replace(chunk, alone=True) if self.takes_turns or self._pool.most == 1 else chunk
+            return Chunk(self.spec.recipe, [piece])
+        if self.backlog.size and self.trust.allows(seat):
+            return self.backlog.take(workers)
+        return None
 
     def settle(self, seat: Seat, task: Task, reply: Reply) -> None:
         """Take a worker's reply."""
+        reply.printed = mask_bytes(reply.printed)  # a worker that died could not
         self._shelf.put(task, reply)
-        for text in reply.notes:
+        if digests := self.spec.inputs.take(reply.reads, has_results=bool(reply.replications)):
+            self.keep_inputs(digests)
+        for text in (*reply.notes, *self.spec.inputs.notes):
             self.note(text)
         if isinstance(task, Load):
             if self.spec.recipe.calling.doubt and not self.spec.batched:
@@ -140,6 +143,9 @@ class Work(ABC):
 
     def keep_note(self, text: str) -> None:  # noqa: B027
         """Store it, if there is a result to put it in."""
+
+    def keep_inputs(self, digests: Digests) -> None:  # noqa: B027
+        """Store what the simulator has been seen to read, if there is a study to store it in."""
 
     @property
     def saw_failures(self) -> bool:
@@ -263,7 +269,8 @@ class PlainRun(Work):
         self._values = np.full((len(points), order.count), np.nan)
         self._outputs: dict[str, np.ndarray] = {}
         self._finished = self._failures = 0
-        streams = list(range(PLAIN_STREAMS, PLAIN_STREAMS + order.count))
+        first = PLAIN_STREAMS if order.first_stream is None else order.first_stream
+        streams = list(range(first, first + order.count))
         for number, x in enumerate(points):
             self.backlog.add(Piece(number, 0, x, streams))
 

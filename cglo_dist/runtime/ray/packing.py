@@ -18,16 +18,12 @@ from ray import cloudpickle
 from cglo_dist.usercode import sources
 from cglo_dist.usercode.digests import Place
 from cglo_dist.usercode.importer import Code, Setting
+from cglo_dist.usercode.inputs import is_per_machine
 from cglo_dist.usercode.parcel import Parcel
 from cglo_dist.usercode.sources import Files
 from cglo_dist.usercode.state import Recorder, homes_in
 
 Share = Callable[[Files], Callable[[], Files]]  # stores files, and gives the way to fetch them
-
-# These describe a machine or a process, and each worker has its own.
-_OWN_VARIABLES = {"PATH", "HOME", "USER", "PWD", "HOSTNAME", "TMPDIR", "DISPLAY", "SHELL", "_"}
-_OWN_PREFIXES = ("RAY_", "CGLO_", "SLURM", "PYTHON", "LD_", "SPT_")
-_OWN_SUFFIXES = ("_THREADS", "_VISIBLE_DEVICES")
 
 
 def pack(
@@ -127,7 +123,5 @@ def _environment(code: list[bytes] | None) -> dict[str, str]:
     return {
         name: value
         for name, value in os.environ.items()
-        if name not in _OWN_VARIABLES
-        and not (name.startswith(_OWN_PREFIXES) or name.endswith(_OWN_SUFFIXES))
-        and is_named(os.fsencode(name))
+        if not is_per_machine(name) and is_named(os.fsencode(name))
     }

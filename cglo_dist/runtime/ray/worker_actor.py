@@ -80,7 +80,7 @@ class WorkerActor:
         _take_signals_as_usual()
         name, slate = f"{socket.gethostname()}:{os.getpid()}", scratch / mark
         self._whereabouts = Whereabouts(name, node, str(slate))
-        self._files = SharedFiles(scratch / "locks")
+        self._files = SharedFiles(scratch)
         self._worker = Worker(name, self._files)
         if node != callers_node:
             IMPORTER.copies, self._worker.runs = scratch, Path(f"{slate}runs")
@@ -97,7 +97,7 @@ class WorkerActor:
         self._note((serial, time.time(), kills := _memory_kills()))
         unpacked: Task = pickle.loads(task) if isinstance(task, bytes) else task
         if isinstance(unpacked, Chunk):
-            self._files.alone, self._files.timeout = unpacked.alone, unpacked.recipe.timeout
+            self._files.timeout = unpacked.recipe.timeout
         reply = self._worker.run(unpacked, self._note)
         failed = [index for index, each in enumerate(reply.replications) if each.failure]
         if failed and _memory_kills() > kills:  # its program was the victim

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.runtime.tasks import Recipe
+from cglo_dist.simulation.command.outcome import SeveralResultsError
+from cglo_dist.simulation.masking import mask
 from cglo_dist.storage.records import Failure, Outputs, Replication
 
 LONGEST_TEXT = 2000
@@ -33,7 +35,7 @@ def read_result(result: Any, seconds: float, recipe: Recipe, notes: list[str]) -
         return _invalid("The simulator returned None. Does it end with `return`?", seconds)
     if value is None:
         remedy = "It must return a number, or a dict of named numbers."
-        return _malformed(f"The simulator returned {reprlib.repr(result)}. {remedy}", seconds)
+        return _malformed(f"The simulator returned {_shown(result)}. {remedy}", seconds)
     if not math.isfinite(value):
         return _invalid(f"The simulator returned {value}.", seconds)
     if recipe.limited or recipe.objective is not None:
@@ -52,7 +54,7 @@ def _read_named(
     if not 0 < len(result) <= MOST_OUTPUTS:
         message = f"The simulator returned {len(result)} outputs. Return 1 to {MOST_OUTPUTS}."
         return _invalid(message, seconds)
-    given = {_clip(str(name)): item for name, item in result.items()}
+    given = {_shortened(str(name)): item for name, item in result.items()}
     outputs: Outputs = {name: _storable(name, item, notes) for name, item in given.items()}
     objective = next(iter(given)) if recipe.objective is None else recipe.objective
     for name in (objective, *recipe.limited):
@@ -61,7 +63,7 @@ def _read_named(
             hint = f"Did you mean {close[0]!r}?" if close else f"It has {list(given)[:20]}."
             return _malformed(f"The simulator returned no output {name!r}. {hint}", seconds)
         if not isinstance(outputs[name], float):
-            message = f"The output {name!r} is {reprlib.repr(given[name])}, not a finite number."
+            message = f"The output {name!r} is {_shown(given[name])}, not a finite number."
             if isinstance(outputs[name], str | list):
                 return _malformed(f"{message} Name the one to optimize as `objective`.", seconds)
             return _invalid(message, seconds, outputs)
@@ -127,7 +129,8 @@ def raised(error: BaseException) -> Failure:
     report = traceback.TracebackException.from_exception(error)
     frames = [f for f in report.stack if not f.filename.startswith((_OWN_FOLDER, "<frozen"))]
     if not frames and type(error).__module__.startswith("cglo_dist."):
-        return Failure("error", _clip(str(error)))  # our own message says all there is to say
+        message = _clip(str(error))  # our own message says all there is to say
+        return Failure("malformed" if isinstance(error, SeveralResultsError) else "error", message)
     report.stack[:] = frames[-12:]
     lines = _clip("".join(report.format()), 4 * LONGEST_TEXT)
     if isinstance(error, SystemExit):
@@ -135,7 +138,15 @@ def raised(error: BaseException) -> Failure:
     return Failure("error", _clip("".join(report.format_exception_only()).strip()), lines)
 
 
+def _shown(item: Any) -> str:
+    return reprlib.repr(mask(item) if isinstance(item, str) else item)
+
+
 def _clip(text: str, length: int = LONGEST_TEXT) -> str:
+    return _shortened(mask(text), length)
+
+
+def _shortened(text: str, length: int = LONGEST_TEXT) -> str:
     if len(text) > length:
         text = f"{text[: length // 2]} ... {text[-length // 2 :]}"
     return text if text.isascii() else text.encode(errors="replace").decode()

@@ -1,11 +1,15 @@
 """Keeping what a simulator prints, within a limit."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
+from cglo_dist.simulation.masking import mask, mask_bytes
+
 KEPT_BYTES = 2**15  # of the start of what one task prints, and as many of its end
+_CUT_WORD = re.compile(rb"^\S{0,4096}")
 
 
 class Excerpt:
@@ -26,10 +30,15 @@ class Excerpt:
         self._left_out += count
 
     def take(self) -> bytes:
-        gap = f"\n[{self._left_out:,} bytes left out]\n" if self._left_out else ""
-        text = bytes(self._start + gap.encode() + self._end)
+        """What it holds, with secrets masked. A word that the gap cuts in two may be one."""
+        text = bytes(self._start + self._end)
+        if self._left_out:
+            start = _CUT_WORD.sub(b"", self._start[::-1], count=1)[::-1]
+            end = _CUT_WORD.sub(b"", self._end, count=1)
+            left_out = self._left_out + len(text) - len(start) - len(end)
+            text = start + f"\n[{left_out:,} bytes left out]\n".encode() + end
         self._start, self._end, self._left_out = bytearray(), bytearray(), 0
-        return text
+        return mask_bytes(text)
 
 
 @contextmanager
@@ -45,9 +54,9 @@ class _Tee:
         self._stream, self._excerpt = stream, excerpt
 
     def write(self, text: str) -> int:
-        written = self._stream.write(text)
+        self._stream.write(mask(text))
         self._excerpt.add(text.encode(errors="replace"))
-        return written
+        return len(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)

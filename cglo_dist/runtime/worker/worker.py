@@ -14,9 +14,11 @@ import numpy as np
 from cglo_dist.errors import SimulatorError
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Recipe, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
+from cglo_dist.runtime.worker.held_generators import HeldGenerators
 from cglo_dist.runtime.worker.outputs import raised, read_result
 from cglo_dist.runtime.worker.printing import Excerpt
 from cglo_dist.runtime.worker.randomness import Draws, noting_unseeded, seed_global_generators
+from cglo_dist.runtime.worker.reading import Watcher
 from cglo_dist.simulation.simulator import generator, has_batch
 from cglo_dist.simulation.surroundings import SURROUNDINGS, Surroundings
 from cglo_dist.storage.folder import RUNS
@@ -31,8 +33,12 @@ class Collision(BaseException):
     """Raised in the user's code when it reaches for a file that another replication is using."""
 
 
+class Doubt(BaseException):
+    """A replication may not have been independent of the others, so it is handed back unkept."""
+
+
 class Guard(Protocol):
-    """Is told of each call of a simulator. `end` may raise Collision."""
+    """Is told of each call of a simulator. `end` may raise Collision or Doubt."""
 
     def begin(self) -> None: ...
 
@@ -47,13 +53,14 @@ class Worker:
 
     def __init__(self, name: str, guard: Guard | None = None) -> None:
         self.name = name
-        self.simulators: dict[str, tuple[Any, Draws]] = {}
+        self.simulators: dict[str, tuple[Any, Draws, HeldGenerators]] = {}
         self.busy_since: float | None = None
         self.printed = Excerpt()
         self.runs: Path | None = None
         self._guard = guard
         self._here = Surroundings(None, self.printed.add, [])
         self._notes: list[str] = []
+        self._watcher = Watcher()
 
     def run(self, task: Task, keep: Callable[[Replication], None] | None = None) -> Reply:
         """Run a task. `keep` is given each replication as it ends."""
@@ -64,9 +71,11 @@ class Worker:
                 case Chunk():
                     self._run_chunk(task, reply, keep)
                 case Load():
-                    self._load(task)
+                    self._load(task, reply)
                 case Fitting():
                     reply.fitted = run_fit(task.pickled)
+        except Doubt:
+            pass
         except Abandon:
             reply.cut = "overdue"
         except Collision:
@@ -80,14 +89,15 @@ class Worker:
         reply.end, reply.imported = time.time(), len(sys.modules) > modules
         return reply
 
-    def _load(self, task: Load) -> None:
+    def _load(self, task: Load, reply: Reply) -> None:
         self.simulators = {key: kept for key, kept in self.simulators.items() if key in task.keep}
         self.busy_since = time.perf_counter()
         simulator = task.simulator.open()
         if callable(setup := getattr(simulator, "setup", None)):
-            setup()
+            with self._watcher.watching(reply.reads):
+                setup()
         seed_global_generators(0, 0)  # its first call may compile, which no timeout should count
-        self.simulators[task.key] = simulator, Draws()
+        self.simulators[task.key] = simulator, Draws(), HeldGenerators(simulator)
 
     def _run_chunk(
         self, chunk: Chunk, reply: Reply, keep: Callable[[Replication], None] | None
@@ -95,15 +105,16 @@ class Worker:
         out = chunk.recipe.out
         self._here = Surroundings(out and (self.runs or out / RUNS), self.printed.add, self._notes)
         token = SURROUNDINGS.set(self._here)
+        _, draws, held = self.simulators[chunk.recipe.key]
         try:
-            with noting_unseeded(reply.notes):
+            with noting_unseeded(reply.notes), held.kept(), self._watcher.watching(reply.reads):
                 for replication in self._replicate(chunk):
                     reply.replications.append(replication)
                     if keep is not None:
                         keep(replication)
         finally:
             SURROUNDINGS.reset(token)
-            reply.seeded = self.simulators[chunk.recipe.key][1].seeded
+            reply.seeded = draws.seeded or bool(held)
 
     def _replicate(self, chunk: Chunk) -> Iterator[Replication]:
         batched = has_batch(self.simulators[chunk.recipe.key][0])
@@ -135,10 +146,11 @@ class Worker:
         self, call: Callable[..., list[Any]], piece: Piece, recipe: Recipe, first: int, count: int
     ) -> list[Replication]:
         """One call of the user's code, for `count` replications. An error gives just one."""
-        simulator, draws = self.simulators[recipe.key]
+        simulator, draws, held = self.simulators[recipe.key]
         x = copy.copy(piece.x)  # it may get changed
         rngs = [generator(recipe.seed, stream) for stream in piece.streams[first : first + count]]
         seed_global_generators(recipe.seed, piece.streams[first])
+        held.seed(recipe.seed, piece.streams[first])
         draws.before(rngs[0])
         self._here.job, self._here.offset = piece.job, piece.offset + first
         if self._guard is not None:
@@ -156,6 +168,8 @@ class Worker:
             if self._guard is not None:
                 self._guard.end()
         draws.after(rngs[0])
+        if held.made_in_first_call() and not draws.seeded:
+            raise Doubt  # every worker's first call drew the same numbers from it
         self._notes += filter(None, [draws.reseeding(piece.streams[first])])
         self._here.end(failed=replications[0].failure is not None)
         return replications

@@ -6,46 +6,27 @@ import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
 from cglo_dist.problem.space import Space
+from cglo_dist.simulation.command.files import (
+    MOST_BYTES,
+    SCRIPT_SUFFIXES,
+    CaseFiles,
+    File,
+    Template,
+)
 from cglo_dist.simulation.command.outcome import CommandError, read_outcome
-from cglo_dist.simulation.command.placeholders import check_placeholders, fill
+from cglo_dist.simulation.command.placeholders import check_placeholders, fill, values_of
 from cglo_dist.simulation.command.process import run_program, scratch_folder, sweep_scratch_folders
+from cglo_dist.simulation.masking import remember_secrets
 from cglo_dist.simulation.simulator import plain_seed
 from cglo_dist.simulation.surroundings import SURROUNDINGS, Keep
-from cglo_dist.tables.text import read_text
 
 PathText = str | os.PathLike[str]
-
-MOST_CARRIED_BYTES = 64 * 2**20
-_SCRIPT_SUFFIXES = {".py", ".r", ".jl", ".js", ".jar", ".sh", ".pl", ".rb", ".m", ".lua", ".awk"}
-
-
-@dataclass(frozen=True, repr=False)
-class _File:
-    """A file as it was when the command was made, so that nodes need no shared disk."""
-
-    origin: str
-    content: bytes
-    executable: bool
-    modified: int
-
-    def is_in_place(self) -> bool:
-        try:
-            status = os.stat(self.origin)
-        except OSError:
-            return False
-        return (status.st_size, status.st_mtime_ns) == (len(self.content), self.modified)
-
-    def write(self, path: Path) -> str:
-        _write(path, self.content)
-        path.chmod(0o700 if self.executable else 0o600)
-        return str(path)
 
 
 class Command:
@@ -59,7 +40,7 @@ class Command:
         templates: Input files to write for each run, as {name to write: template's path}.
         files: Further files or folders to copy into the scratch folder.
         output: The file in which the program leaves its result. Without it, the result is the
-            last line that it prints. Either holds a number or a JSON object of named numbers.
+            last line that it prints. Either is one number, or a JSON object of named numbers.
         env: Environment variables to add. Their values may hold placeholders.
         resources: What one run needs, such as {"CPU": 4}.
         folder: Where relative paths start. By default, the current directory.
@@ -100,13 +81,13 @@ class Command:
         self.env = {str(name): str(value) for name, value in (env or {}).items()}
         self.resources = dict(resources or {})
         self.keep = keep
-        home = Path(folder).absolute()
+        home = self._home = Path(folder).absolute()
+        self._case = CaseFiles()
         self._templates = {
-            _inner_name(name, "a template's name"): read_text(home / path)
+            _inner_name(name, "a template's name"): Template(self._case.read(home / path))
             for name, path in (templates or {}).items()
         }
-        self._programs: dict[int, _File] = {}  # by position among the arguments
-        self._inputs: dict[str, _File] = {}  # by name in the scratch folder
+        self._programs: dict[int, File] = {}  # by position among the arguments
         for path in files:
             self._add_input(Path(path), home)
         for position in range(len(self.arguments)):
@@ -115,13 +96,27 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({self.arguments!r})"
 
+    @property
+    def folder(self) -> str:
+        """Where its relative paths start."""
+        return os.path.normpath(self._home)
+
+    def texts(self) -> list[str]:
+        """All in which placeholders are filled."""
+        templates = (template.text for template in self._templates.values())
+        return [*self.arguments, *self.env.values(), *templates]
+
+    def carried(self) -> list[str]:
+        """The paths of the files that were read when it was made."""
+        return [file.origin for file in (*self._programs.values(), *self._case.files.values())]
+
     def check(self, space: Space) -> None:
         """Raise ValueError, before anything runs, if the placeholders do not fit the space."""
-        texts = [*self.arguments, *self._templates.values(), *self.env.values()]
-        check_placeholders(texts, space.names, ["seed", "python"])
-        values = _values(space.decode(np.full(space.dimensions, 1 / np.pi)), seed=1)
-        for text in texts:
-            fill(text, values)
+        check_placeholders(self.texts(), space)
+        for template in self._templates.values():
+            for name, variable in space.variables.items():
+                if f"{{{name}" in template.text:
+                    template.encoded(str(values_of(variable)[0]))
 
     def setup(self) -> None:
         sweep_scratch_folders()
@@ -132,22 +127,23 @@ class Command:
             [_digest(self._programs[n].content) if n in self._programs else argument]
             for n, argument in enumerate(self.arguments)
         ]
-        parts += [[name, _digest(file.content)] for name, file in sorted(self._inputs.items())]
-        described = (parts, sorted(self._templates.items()), sorted(self.env.items()), self.output)
+        parts += [[name, _digest(file.content)] for name, file in sorted(self._case.files.items())]
+        templates = [(name, _plain_text(each.text)) for name, each in self._templates.items()]
+        described = (parts, sorted(templates), sorted(self.env.items()), self.output)
         return _digest(repr(described).encode())
 
     def __call__(self, x: Any, rng: np.random.Generator) -> Any:
         values = _values(x, seed=plain_seed(rng))
         arguments = [fill(argument, values) for argument in self.arguments]
         environment = {name: fill(value, values) for name, value in self.env.items()}
+        remember_secrets(environment)
         program = Path(self.arguments[max(self._programs, default=0)]).name
         here = SURROUNDINGS.get()
         kept = here and here.run_folder(self.keep)
         with nullcontext(kept) if kept else scratch_folder() as scratch:
-            for name, file in self._inputs.items():
-                file.write(scratch / name)
+            self._case.write(scratch, except_for=self._templates)
             for name, template in self._templates.items():
-                _write(scratch / name, fill(template, values).encode())
+                template.write(scratch / name, fill(template.text, values))
             for position, file in self._programs.items():
                 # A program runs where it lies if it can, since it may load its neighbours.
                 copy = scratch / Path(file.origin).name
@@ -172,8 +168,8 @@ class Command:
         path = Path(argument.partition("=")[2] if argument.startswith("-") else argument)
         if str(path) in (self.output, *self._templates) or not os.path.isfile(home / path):
             return
-        if path.suffix.lower() in _SCRIPT_SUFFIXES and not argument.startswith("-"):
-            self._programs[position] = self._carry(home / path)
+        if path.suffix.lower() in SCRIPT_SUFFIXES and not argument.startswith("-"):
+            self._programs[position] = self._case.read(home / path)
         elif ".." in path.parts:
             self.arguments[position] = argument.replace(str(path), str(home / path))
         elif not path.is_absolute():
@@ -193,31 +189,15 @@ class Command:
                 f"{path} is not executable. Run chmod +x on it, or put its interpreter first."
             )
         installed = Path(name).is_absolute() and not path.is_relative_to(home)
-        if installed or path.is_symlink() or path.stat().st_size > MOST_CARRIED_BYTES:
+        if installed or path.is_symlink() or path.stat().st_size > MOST_BYTES:
             self.arguments[0] = str(path)
         else:
-            self._programs[0] = self._carry(path)
+            self._programs[0] = self._case.read(path)
 
     def _add_input(self, path: Path, home: Path) -> None:
         source = home / path
-        if not source.exists():
-            raise ValueError(f"The command's file {source} does not exist. Check its path.")
         name = Path(source.name) if path.is_absolute() or ".." in path.parts else path
-        for member in sorted(source.rglob("*")) if source.is_dir() else [source]:
-            inner = str(name / member.relative_to(source))
-            # A result left by an earlier run must not pass for a new one.
-            if member.is_file() and inner != self.output and "__pycache__" not in member.parts:
-                self._inputs[inner] = self._carry(member)
-
-    def _carry(self, path: Path) -> _File:
-        status = path.stat()
-        carried = [*self._programs.values(), *self._inputs.values()]
-        if status.st_size + sum(len(file.content) for file in carried) > MOST_CARRIED_BYTES:
-            raise ValueError(
-                f"With {path}, the command's files exceed {MOST_CARRIED_BYTES >> 20} MB. Put large "
-                "files on every node, and give their absolute paths as arguments."
-            )
-        return _File(str(path), path.read_bytes(), os.access(path, os.X_OK), status.st_mtime_ns)
+        self._case.add(source, name, self.output)
 
 
 def _values(x: Any, seed: int) -> dict[str, Any]:
@@ -240,9 +220,9 @@ def _inner_name(name: PathText, role: str) -> str:
     return str(path)
 
 
-def _write(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content)
+def _plain_text(text: str) -> str:
+    """Another editor's line ends and byte-order mark make no other model."""
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
 def _digest(content: bytes) -> str:

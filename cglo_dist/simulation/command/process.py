@@ -1,6 +1,7 @@
 """Run one program in a scratch folder, and keep only the end of what it prints."""
 
 import os
+import re
 import selectors
 import shutil
 import stat
@@ -75,8 +76,13 @@ def _collect(process: subprocess.Popen[bytes]) -> Finished:
                 tails[key.fd] = (tails[key.fd] + chunk)[-KEPT_BYTES:]
                 total += len(chunk)
             if total > MOST_OUTPUT_BYTES:
-                return Finished(None, *tails.values())
-    return Finished(process.wait(), *tails.values())
+                return Finished(None, *map(_from_a_whole_word, tails.values()))
+    return Finished(process.wait(), *map(_from_a_whole_word, tails.values()))
+
+
+def _from_a_whole_word(tail: bytes) -> bytes:
+    """The rest of a word that was cut in two could pass for a number, or be part of a secret."""
+    return tail if len(tail) < KEPT_BYTES else re.sub(rb"^\S*", b"...", tail, count=1)
 
 
 def _kill_tree(pid: int) -> None:

@@ -86,12 +86,20 @@ Linear = Annotated[
         rich_help_panel=_PROBLEM,
     ),
 ]
+AcceptChanges = Annotated[
+    bool,
+    Option(
+        "--accept-changes",
+        help="Go on although the simulator has changed since the stored results.",
+        rich_help_panel=_PROBLEM,
+    ),
+]
 Initial = Annotated[
     Path | None,
     Option(
         "--initial",
         metavar="PATH",
-        help="Starting points or earlier results: a CSV or Parquet file, or a study's folder.",
+        help="Starting points or earlier results: a table's file, or a study's folder.",
         rich_help_panel=_PROBLEM,
     ),
 ]

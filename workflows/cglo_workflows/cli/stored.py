@@ -31,9 +31,7 @@ def resume(
             help="The simulator, if it has moved or the study was started from Python.",
         ),
     ] = None,
-    accept_changes: Annotated[
-        bool, Option("--accept-changes", help="Go on although the simulator has changed.")
-    ] = False,
+    accept_changes: options.AcceptChanges = False,
     constraint: options.Constraint = None,
     time_limit: options.TimeLimit = None,
     workers: options.Workers = None,

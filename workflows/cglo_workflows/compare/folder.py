@@ -10,10 +10,12 @@ from typing import Any
 from cglo_dist.errors import StudyError
 from cglo_dist.initial import read_initial
 from cglo_dist.result import plain
+from cglo_dist.runtime.caller.same_model import Evidence
 from cglo_dist.search.settings import Settings
-from cglo_dist.storage.folder import write_whole, writing_to
+from cglo_dist.storage.folder import PLAN, write_whole, writing_to
+from cglo_dist.storage.plan import Plan
 from cglo_dist.study import Study
-from cglo_dist.usercode.fingerprint import changes_since, fingerprint
+from cglo_dist.usercode.fingerprint import changes_since, fingerprint, survey
 from cglo_workflows.compare.record import Run, Step
 
 CONDITIONS = "comparison.json"
@@ -38,7 +40,7 @@ class ComparisonFolder:
         settings = {label: method.to_json() for label, method in methods.items()}
         now = plain({"format": FORMAT, "conditions": conditions, "methods": settings, "code": code})
         if (stored := self._read()) is not None and (self.path / "runs").exists():
-            if differences := _differences(stored, now, study):
+            if differences := _differences(stored, now, study) or self._changed_inputs(study):
                 raise StudyError(
                     f"{self.path} holds a comparison under other conditions: "
                     f"{'; '.join(differences)}. Repeat those, or choose another folder."
@@ -47,6 +49,14 @@ class ComparisonFolder:
         with writing_to(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             write_whole(self.path / CONDITIONS, json.dumps(now, indent=2).encode() + b"\n")
+
+    def _changed_inputs(self, study: Study) -> list[str]:
+        """Finished runs are never opened again, so the first of them speaks for all."""
+        for file in sorted(self.path.glob(f"runs/*/*/{PLAN}"))[:1]:
+            evidence = Evidence.read(file.parent, Plan.read(file.parent))
+            if changed := evidence.changes(study.simulator, survey(study.simulator)):
+                return [f"the simulator has changed ({', '.join(changed)})"]
+        return []
 
     def _read(self) -> dict[str, Any] | None:
         file = self.path / CONDITIONS
