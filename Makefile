@@ -4,10 +4,11 @@ PYTHONS := python3 python3.13 python3.12 python3.11 python3.14 python
 PYTHON ?= $(firstword $(foreach p,$(PYTHONS),$(shell $(p) $(NEW_ENOUGH) 2>/dev/null && echo $(p))))
 OLDEST_RAY := 2.49.2
 MIDDLE_RAYS := 2.50 2.51 2.52 2.53 2.54 2.55 2.56 2.57 2.58 2.59 2.60
+LOWEST := .venv-lowest
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup demo test test-oldest-ray test-each-ray test-recipes bench bench-quick
+.PHONY: setup demo test test-lowest test-oldest-ray test-each-ray test-recipes bench bench-quick
 
 setup: $(VENV)/.ready
 
@@ -28,6 +29,16 @@ test: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q --numprocesses 2 --dist loadfile
+
+# The lowest release of each dependency that pyproject.toml allows, under the two main commands.
+test-lowest:
+	rm -rf $(LOWEST)
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		--only-binary :all: --requirements pyproject.toml
+	$(LOWEST)/bin/pip install --quiet --no-deps .
+	$(LOWEST)/bin/python tests/recipes/check_commands.py
 
 test-oldest-ray:
 	$(MAKE) setup VENV=.venv-oldest-ray

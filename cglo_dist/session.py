@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from itertools import count as counter
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -23,7 +24,7 @@ from cglo_dist.runtime.caller.same_model import UNSTORED, Evidence, Sample
 from cglo_dist.runtime.caller.supervisor import Supervisor
 from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.tasks import Recipe, SimulatorSpec
-from cglo_dist.search.sizing import idle_workers
+from cglo_dist.search.sizing import MOST_REPLICATIONS, idle_workers
 from cglo_dist.simulation.calling import calling_of
 from cglo_dist.simulation.simulator import (
     SimulatorFunction,
@@ -211,10 +212,14 @@ class Session:
             whole_number("count", count, 1) or 1,
             whole_number("seed", seed, 0, MOST_SEED) or 0,
         )
+        points = [*islice(points, MOST_REPLICATIONS // count + 1)]
+        if len(points) * count > MOST_REPLICATIONS:
+            raise ValueError(
+                f"One call may run {MOST_REPLICATIONS:,} replications in all. Lower count, or "
+                "give fewer points."
+            )
         recipe = Recipe(secrets.token_hex(4), seed, objective, (), seconds("timeout", timeout))
-        parcels = self._link.pack(
-            {"simulator": simulator, "points": [*points]}, files_of(simulator)
-        )
+        parcels = self._link.pack({"simulator": simulator, "points": points}, files_of(simulator))
         spec = _spec(simulator, parcels["simulator"], recipe)
         order = RunPlain(next(self._tickets), spec, parcels["points"], count, name_of(simulator))
         with running([simulator] * self._in_process):

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cglo_dist.problem.linear import ConstraintLike
+from cglo_dist.problem.rounding import encode_printed
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.statistic import Statistic, resolve_statistic
 from cglo_dist.problem.variables import is_number
@@ -163,7 +164,7 @@ def baseline_unit(study: Study) -> list[float] | None:
     if study.baseline is None:
         return None
     try:
-        unit = study.space.encode(study.baseline)
+        unit = encode_printed(study.space, study.baseline)
     except (TypeError, ValueError) as error:
         raise ValueError(f"baseline must be a point of the space. {error}") from None
     if not study.space.allows(unit):

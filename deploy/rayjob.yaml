@@ -1,6 +1,9 @@
 # A study as a KubeRay job. See docs/cluster.md.
-# Before use: build an image with cglo-dist, your model and start-or-resume.sh in /app, name it in
-# place of YOUR_IMAGE, and make the volume claim `studies`.
+# It needs KubeRay 1.5.1 or later, for `authOptions`, and a volume claim `studies`.
+# Name your image in place of YOUR_IMAGE. It must have:
+#   - cglo-dist, and "ray[default]==2.61.0", since plain Ray has no server to take the job
+#   - bash and wget, with which KubeRay starts Ray and checks on it
+#   - your model and start-or-resume.sh, in /app
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -22,6 +25,7 @@ spec:
         num-cpus: "0"  # it runs the controller, and no simulator
       template:
         spec:
+          securityContext: {fsGroup: 100}  # lets an image that is not root write to the volume
           containers:
             - name: head
               image: YOUR_IMAGE

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_dist.initial.pooling import Row, values_with
+from cglo_dist.initial.exports import Finished, by_last_step, by_state
+from cglo_dist.initial.pooling import Row, check_size, values_with
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.variables import Fixed, Integer, Real
 from cglo_dist.tables.layout import find_column
-from cglo_dist.tables.text import UNDECODED
 
 VALUE_NAMES = ("value", "mean", "objective", "result", "fun", "y")
 
@@ -28,7 +28,8 @@ class Columns(Protocol):
 
 class MemoryColumns:
     def __init__(self, columns: Mapping[str, Sequence[Any]]) -> None:
-        self._columns = {str(name): list(cells) for name, cells in columns.items()}
+        check_size(1, max(map(len, columns.values()), default=0))
+        self._columns = {_joined(name): list(cells) for name, cells in columns.items()}
         self.names = list(self._columns)
         if len({len(cells) for cells in self._columns.values()}) > 1:
             raise ValueError("initial: the columns differ in length. Give each one cell per row.")
@@ -49,20 +50,29 @@ class MemoryColumns:
         return self._columns[name]
 
 
+def _joined(name: Any) -> str:
+    """Optuna's table may have two levels of names, such as ("params", "rate")."""
+    return "_".join(str(part) for part in name if part != "") if type(name) is tuple else str(name)
+
+
 def table_rows(
     table: Columns, source: str, space: Space, outputs: Sequence[str | None]
-) -> Iterator[Row]:
+) -> Iterator[Row | str]:
     """A row with a blank result is a starting point, unless it records a failure."""
     spare = list(table.names)
     cells = {}
     for name, variable in space.variables.items():
-        if column := _take(spare, source, f"x.{name}", name):
+        if column := _take(spare, source, *column_names(name)):
             numeric = isinstance(variable, Real | Integer)
             cells[name] = table.numbers(column).tolist() if numeric else table.text(column)
         elif not isinstance(variable, Fixed):
             raise ValueError(_missing(source, f"the variable {name!r}", table))
     if len(table) == 0:
         raise ValueError(f"{source} has no rows. Add some, or leave initial out.")
+    finished = _finished(table, source, spare)
+    if not finished.rows.any():
+        raise ValueError(f"{source} holds no finished run. {finished.notes[0]} Leave initial out.")
+    yield from finished.notes
     values = _results(table, source, spare, outputs)
     counts, deviations = np.ones(len(table)), np.full(len(table), np.nan)
     if (count := _take(spare, source, "count")) and (
@@ -70,7 +80,7 @@ def table_rows(
     ):
         counts, deviations = table.numbers(count), table.numbers(deviation)
     records_failures = _take(spare, source, "status", "failures") is not None
-    for row in range(len(table)):
+    for row in np.flatnonzero(finished.rows).tolist():
         x = {name: column[row] for name, column in cells.items()}
         if values is None or (np.isnan(values[row]).all() and not records_failures):
             yield Row(table.place(row), x)
@@ -81,6 +91,19 @@ def table_rows(
             yield Row(table.place(row), x, values[row : row + 1])
 
 
+def column_names(variable: str) -> tuple[str, ...]:
+    """As our own tables, Optuna's and Ray Tune's may call a variable's column."""
+    return f"x.{variable}", variable, f"params_{variable}", f"config/{variable}"
+
+
+def _finished(table: Columns, source: str, spare: list[str]) -> Finished:
+    run, step = (_take(spare, source, name) for name in ("[run number]", "[step]"))
+    if run and step:
+        return by_last_step(table.numbers(run), table.numbers(step), table.place)
+    states = _take(spare, source, "state", "trial_status")
+    return by_state(table.text(states) if states else ["COMPLETE"] * len(table))
+
+
 def _results(
     table: Columns, source: str, spare: list[str], outputs: Sequence[str | None]
 ) -> Array | None:
@@ -88,8 +111,8 @@ def _results(
     if not any(spare):
         return None
     objective, *limited = outputs
-    limit_columns = [_take(list(spare), source, f"output.{name}", str(name)) for name in limited]
-    own_names = (f"output.{objective}", objective) if objective else ()
+    limit_columns = [_take(list(spare), source, *_output_names(name)) for name in limited]
+    own_names = _output_names(objective) if objective else ()
     candidates = ["" if c in limit_columns and objective not in limited else c for c in spare]
     column = _take(candidates, source, *own_names, *VALUE_NAMES)
     if column is None:
@@ -107,6 +130,10 @@ def _results(
     return np.column_stack([table.numbers(name) for name in columns])
 
 
+def _output_names(name: str | None) -> tuple[str, ...]:
+    return f"output.{name}", str(name), f"values_{name}", f"user_attrs_{name}"
+
+
 def _take(spare: list[str], source: str, *names: str) -> str | None:
     """Claim the column with the first of these names. A blank keeps its position."""
     for name in names:
@@ -118,5 +145,5 @@ def _take(spare: list[str], source: str, *names: str) -> str | None:
 
 def _missing(source: str, what: str, table: Columns) -> str:
     names = ", ".join(table.names)
-    remedy = "Save the file as UTF-8." if UNDECODED in names else "Add or rename one."
-    return f"{source} has no column for {what}. It has: {names}. {remedy}"
+    garbled = "" if names.isascii() else " If these look garbled, save the file as UTF-8."
+    return f"{source} has no column for {what}. It has: {names[:1000]}. Add or rename one.{garbled}"

@@ -9,11 +9,17 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Array
+from cglo_dist.problem.rounding import encode_printed
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable, is_number
 
 MOST_POINTS = 10_000
 MOST_RESULTS = 1_000_000
+# As spreadsheets write them in several languages, and as people do.
+_TRUTH_VALUES = {
+    True: {1.0, "yes", "y", "t", "on", "wahr", "vrai", "verdadero", "vero", "waar", "sant", "ja"},
+    False: {0.0, "no", "n", "f", "off", "falsch", "faux", "falso", "onwaar", "falskt", "nein"},
+}
 
 
 @dataclass(frozen=True)
@@ -34,12 +40,19 @@ class Row:
     values: Array | None = None
 
 
-def pool(rows: Iterable[Row], space: Space) -> Initial:
-    """Earlier results from outside the space are left out, since ranges are often narrowed."""
+def pool(rows: Iterable[Row | str], space: Space) -> Initial:
+    """Earlier results from outside the space are left out, since ranges are often narrowed.
+
+    A text among the rows is a note.
+    """
     starts: dict[bytes, Array] = {}
     results: dict[bytes, tuple[Array, list[Array]]] = {}
     outside, failed, count = [], 0, 0
+    notes = []
     for row in rows:
+        if isinstance(row, str):
+            notes.append(row)
+            continue
         x = _complete(row, space)
         try:
             unit = _encode(x, space)
@@ -58,7 +71,6 @@ def pool(rows: Iterable[Row], space: Space) -> Initial:
                 results.setdefault(unit.tobytes(), (unit, []))[1].append(usable)
         check_size(len(starts) + len(results), count)
 
-    notes = []
     if outside and not results:
         raise ValueError(
             f"None of the earlier results lies in the space. {outside[0]} "
@@ -117,6 +129,8 @@ def _as_option(value: Any, variable: Variable) -> Any:
     if value in options:
         return value
     alike = [option for option in options if _spelling(option) == _spelling(value)]
+    if not alike and all(isinstance(option, bool) for option in options):
+        alike = [option for option in options if _spelling(value) in _TRUTH_VALUES[option]]
     return alike[0] if len(alike) == 1 else value
 
 
@@ -130,7 +144,7 @@ def _spelling(value: Any) -> str | float:
 
 
 def _encode(x: Mapping[str, Any], space: Space) -> Array:
-    unit = space.encode(x) + 0.0  # so that -0.0 and 0.0 are one point
+    unit = encode_printed(space, x) + 0.0  # so that -0.0 and 0.0 are one point
     if not space.allows(unit):
         raise ValueError(f"the constraint forbids {dict(x)}.")
     return unit

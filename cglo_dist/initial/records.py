@@ -1,6 +1,7 @@
 """What a study is given before it starts, as records for its journal."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def given_records(study: Study) -> list[Record]:
 
         plan = Plan.of(study)
         names = [plan.objective, *plan.columns]
-        initial = read_initial(study.initial, study.space, names)
+        initial = read_initial(study.initial, study.space, names, baseline_values(study))
         if study.statistic and initial.results:
             raise ValueError(
                 "Earlier results cannot be used with a statistic, which needs whole groups of "
@@ -39,6 +40,11 @@ def given_records(study: Study) -> list[Record]:
     if study.constraint is not None:
         given += [{"event": "note", "text": text} for text in _try_constraint(study, known)]
     return plain(given)
+
+
+def baseline_values(study: Study) -> dict[str, Any] | None:
+    unit = baseline_unit(study)
+    return None if unit is None else study.space.named(np.array(unit))
 
 
 def _try_constraint(study: Study, known: list[Array]) -> list[str]:

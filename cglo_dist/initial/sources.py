@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,25 +11,62 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.errors import StudyError
-from cglo_dist.initial.columns import VALUE_NAMES, MemoryColumns, table_rows
+from cglo_dist.initial.columns import VALUE_NAMES, MemoryColumns, column_names, table_rows
 from cglo_dist.initial.pooling import MOST_RESULTS, Initial, Row, check_size, pool
 from cglo_dist.problem.space import Space
+from cglo_dist.problem.variables import Fixed
 from cglo_dist.result import Result
+from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.reader import read_study
-from cglo_dist.tables.table import read_table
+from cglo_dist.tables.table import MOST_COLUMNS, read_table
 
 
-def read_initial(initial: Any, space: Space, outputs: Sequence[str | None] = (None,)) -> Initial:
+def read_initial(
+    initial: Any,
+    space: Space,
+    outputs: Sequence[str | None] = (None,),
+    baseline: Mapping[str, Any] | None = None,
+) -> Initial:
     """Starting points and earlier results, with the repeats of a point pooled.
 
     `outputs` names the objective (None if it has no name) and then each limited output.
     `initial` is None, a point, a list of points or of (point, results) pairs, a table (a dict of
-    columns, pyarrow or pandas), a CSV or Parquet file, a `Result` or a study's folder.
+    columns, pyarrow or pandas), a table's file, a `Result` or a study's folder. A variable that
+    an earlier study lacked had its value in the `baseline`.
     """
-    return Initial() if initial is None else pool(_rows(initial, space, outputs), space)
+    if initial is None:
+        return Initial()
+    if (earlier := _space_of(initial)) is None:
+        return pool(_rows(initial, space, outputs), space)
+    gained = [name for name in space.names if name not in earlier.variables]
+    gained = [name for name in gained if not isinstance(space.variables[name], Fixed)]
+    if gained and baseline is None:
+        raise ValueError(
+            f"initial: the earlier study had no variable {gained[0]!r}. Give a baseline, whose "
+            "value of it is then taken as the one that the earlier runs had."
+        )
+    values = {name: baseline[name] for name in gained} if baseline else {}
+    shown = ", ".join(f"{name}={value!r}" for name, value in values.items())
+    notes = [f"The earlier results were taken to have {shown}, as the baseline has."] * bool(gained)
+    values |= {name: each.value for name, each in earlier.variables.items() if type(each) is Fixed}
+    rows = _rows(initial, earlier, outputs)
+    rows = (row if isinstance(row, str) else replace(row, x={**row.x, **values}) for row in rows)
+    return pool(chain(notes, rows), space)
 
 
-def _rows(initial: Any, space: Space, outputs: Sequence[str | None]) -> Iterator[Row]:
+def _space_of(initial: Any) -> Space | None:
+    """That of an earlier study."""
+    if isinstance(initial, Result):
+        return initial.space
+    if not isinstance(initial, str | os.PathLike) or not Path(initial).expanduser().is_dir():
+        return None
+    try:
+        return Plan.read(Path(initial).expanduser()).space
+    except StudyError as error:
+        raise ValueError(f"initial: {error}") from None
+
+
+def _rows(initial: Any, space: Space, outputs: Sequence[str | None]) -> Iterator[Row | str]:
     if isinstance(initial, Result):
         stored = initial.out is not None and initial.out.is_dir()
         initial = initial.out if stored else initial.points
@@ -35,7 +74,8 @@ def _rows(initial: Any, space: Space, outputs: Sequence[str | None]) -> Iterator
         path = Path(initial).expanduser()
         if path.is_dir():
             return _study_rows(path, outputs)
-        expected = [*space.names, *filter(None, outputs), *VALUE_NAMES[:2]]
+        expected = [column for name in space.names for column in column_names(name)]
+        expected += [*filter(None, outputs), *VALUE_NAMES[:2]]
         table = read_table(path, expect=expected, max_rows=MOST_RESULTS)
         return table_rows(table, str(path), space, outputs)
     if (columns := _as_columns(initial)) is not None:
@@ -55,6 +95,8 @@ def _is_list(value: Any) -> bool:
 
 
 def _as_columns(initial: Any) -> Mapping[str, Any] | None:
+    if hasattr(initial, "__len__") and not isinstance(initial, np.ndarray):
+        check_size(1, len(initial))
     if hasattr(initial, "to_pydict"):
         return initial.to_pydict()
     if hasattr(initial, "columns") and hasattr(initial, "to_dict"):
@@ -63,11 +105,15 @@ def _as_columns(initial: Any) -> Mapping[str, Any] | None:
         return {name: cells if _is_list(cells) else [cells] for name, cells in initial.items()}
     if _is_list(initial) and len(initial) and all(isinstance(row, Mapping) for row in initial):
         names = dict.fromkeys(name for row in initial for name in row)
+        if len(names) > MOST_COLUMNS:
+            raise ValueError(f"initial has over {MOST_COLUMNS:,} names. Keep those that matter.")
         return {name: [row.get(name) for row in initial] for name in names}
     return None
 
 
-def _listed_rows(entries: list[Any], space: Space, outputs: Sequence[str | None]) -> Iterator[Row]:
+def _listed_rows(
+    entries: list[Any], space: Space, outputs: Sequence[str | None]
+) -> Iterator[Row | str]:
     flat = not any(_is_list(entry) or isinstance(entry, Mapping) for entry in entries)
     if entries and flat and len(space.names) > 1:
         entries = [entries]  # one point, rather than a list of points
@@ -113,7 +159,7 @@ def _values(results: Any, outputs: Sequence[str | None], place: str) -> Array:
         raise ValueError(f"{place}: results must be numbers, not {results!r}.") from None
 
 
-def _study_rows(folder: Path, outputs: Sequence[str | None]) -> Iterator[Row]:
+def _study_rows(folder: Path, outputs: Sequence[str | None]) -> Iterator[Row | str]:
     try:
         study = read_study(folder)
     except StudyError as error:

@@ -1,5 +1,6 @@
 """The part of the unit cube that linear constraints leave: how to find, sample and reach it."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -17,15 +18,27 @@ LONGEST_PROGRAM = 5000  # nodes of branch and bound
 class Polytope:
     """The points u with `lows <= rows @ u <= highs`. A coordinate with `levels` takes cell centres.
 
-    The rows have length 1, or 0 where a constraint names only fixed variables.
+    The rows have length 1, or 0 where a constraint names only fixed variables. `grids` lists the
+    places, rising from 0 to 1, of each coordinate that takes only some, however they are spaced.
     """
 
-    def __init__(self, rows: Array, lows: Array, highs: Array, levels: Array, slack: Array) -> None:
-        self.rows, self.lows, self.highs, self.levels = rows, lows, highs, levels
+    def __init__(
+        self,
+        rows: Array,
+        lows: Array,
+        highs: Array,
+        levels: Array,
+        slack: Array,
+        grids: Mapping[int, Array] | None = None,
+    ) -> None:
+        self.rows, self.lows, self.highs, self.levels = rows, lows, highs, levels.copy()
+        self.grids = dict(grids or {})
+        self.levels[[*self.grids]] = [len(grid) for grid in self.grids.values()]
         self.slack = slack + TOLERANCE
         self.named: Mask = np.asarray(rows.any(axis=0))
-        self.whole: Mask = self.named & (levels > 0)
+        self.whole: Mask = self.named & (self.levels > 0)
         self.cells = np.where(self.whole, 1.0 / np.maximum(levels, 1), 0.0)
+        self.cells[[*self.grids]] = 0.0
         self.floor, self.roof = self.cells / 2, 1.0 - self.cells / 2
 
     def _misses(self, totals: Array) -> Array:
@@ -40,20 +53,33 @@ class Polytope:
         """The point with the least cost under the `kept` rows, if there is any."""
         from scipy.optimize import Bounds, LinearConstraint, milp
 
-        scale = np.where(self.whole, self.cells, 1.0)  # so that a cell's number is the unknown
+        even = self.cells > 0
+        scale = np.where(even, self.cells, 1.0)  # so that a cell's number is the unknown
         rows, shift = self.rows[kept], self.rows[kept] @ self.floor
         sizes = np.abs(rows * scale).max(axis=1, initial=1e-9)
         ends = (self.lows[kept] - self.slack[kept], self.highs[kept] + self.slack[kept])
+        picks, totals = self._picks() if whole else (np.zeros((0, len(scale))), np.zeros(0))
+        more = (0, picks.shape[1] - len(scale))
         found = milp(
-            cost * scale,
+            np.pad(cost * scale, more),
             constraints=LinearConstraint(
-                rows * scale / sizes[:, None], *((end - shift) / sizes for end in ends)
+                np.vstack([np.pad(rows * scale / sizes[:, None], ((0, 0), more)), picks]),
+                *(np.r_[(end - shift) / sizes, totals] for end in ends),
             ),
-            bounds=Bounds(0, np.where(self.whole, self.levels - 1, 1)),
-            integrality=self.whole * whole,
+            bounds=Bounds(0, np.pad(np.where(even, self.levels - 1, 1), more, constant_values=1)),
+            integrality=np.pad(even, more, constant_values=True) * whole,
             options={"node_limit": LONGEST_PROGRAM},
         )
-        return None if found.x is None else self.floor + scale * found.x
+        return None if found.x is None else self.floor + scale * found.x[: len(scale)]
+
+    def _picks(self) -> tuple[Array, Array]:
+        """Equations that put each grid's coordinate at one place, with a binary unknown a place."""
+        first = len(self.levels)
+        rows = np.zeros((2 * len(self.grids), first + sum(map(len, self.grids.values()))))
+        for number, (column, grid) in enumerate(self.grids.items()):
+            rows[2 * number : 2 * number + 2, first : first + len(grid)] = np.ones_like(grid), grid
+            rows[2 * number + 1, column], first = -1.0, first + len(grid)
+        return rows, np.tile([1.0, 0.0], len(self.grids))
 
     @cached_property
     def anchor(self) -> Array | None:
@@ -80,7 +106,7 @@ class Polytope:
         ends = np.array([[self._solve(sign * face) for sign in (1, -1)] for face in faces])
         flat = faces[np.einsum("ij,ij->i", ends[:, 1] - ends[:, 0], faces) < FLAT]
         _, sizes, turned = np.linalg.svd(np.vstack([flat, axes[~self.named], 0 * axes[:1]]))
-        centre = self._newton(ends.mean(axis=(0, 1))[None], self.named)[0]
+        centre = self.nearest(ends.mean(axis=(0, 1))[None], self.named)[0]
         return centre, turned[np.count_nonzero(sizes > FLAT) :]
 
     # Moving in it.
@@ -104,7 +130,7 @@ class Polytope:
             units = units + (rng.random(count) * (back + forth) - back)[:, None] * moves
         return units
 
-    def _newton(self, units: Array, free: Mask) -> Array:
+    def nearest(self, units: Array, free: Mask) -> Array:
         """The nearest points that differ only in `free` coordinates, for nearly all rows.
 
         The box is kept by clipping, so Newton's method needs only a multiplier for each row.
@@ -127,7 +153,7 @@ class Polytope:
 
     def project(self, units: Array) -> Array:
         """Points of it near these, with whole values. A few may be left outside by rounding."""
-        near = self._newton(units, self.named)
+        near = self.nearest(units, self.named)
         if (astray := ~self.holds(near)).any():
             centre, directions = self.interior
             moves = (near[astray] - centre) @ directions.T @ directions
@@ -136,7 +162,7 @@ class Polytope:
         if self.whole.any():
             near = self._rounded(near)
         if self.whole.any() and (self.named & ~self.whole).any():
-            near = self._newton(near, self.named & ~self.whole)
+            near = self.nearest(near, self.named & ~self.whole)
         return np.clip(near, 0.0, 1.0)
 
     def _rounded(self, units: Array) -> Array:
@@ -144,22 +170,36 @@ class Polytope:
 
         Real variables can mend a row later, so theirs count for less.
         """
-        cells, levels = self.cells[self.whole], self.levels[self.whole]
-        wanted, rows = units[:, self.whole] / cells - 0.5, self.rows[:, self.whole] * cells
+        levels, rows = self.levels[self.whole], self.rows[:, self.whole]
+        wanted = self._along_grids(units[:, self.whole] * levels - 0.5, units[:, self.whole], True)
         places = np.clip(np.round(wanted), 0, levels - 1)
-        totals = units @ self.rows.T + (places - wanted) @ rows.T
+        totals = units @ self.rows.T + (self._at(places) - units[:, self.whole]) @ rows.T
         weights = np.where(self.rows[:, ~self.whole].any(axis=1), 1e-3, 1.0)
-        effects, least = np.vstack([rows.T, -rows.T]), 1e-7 * cells.min()
-        for _ in range(2 * len(cells)):
+        effects, least = np.vstack([rows.T, rows.T]), 1e-7 / levels.max()
+        for _ in range(2 * len(levels)):
+            steps = np.hstack([self._at(places + way) - self._at(places) for way in (1, -1)])
             before = self._misses(totals) @ weights
-            gains = before[:, None] - self._misses(totals[:, None] + effects) @ weights
+            after = self._misses(totals[:, None] + steps[..., None] * effects) @ weights
+            gains = before[:, None] - after
             gains[np.hstack([places == levels - 1, places == 0])] = 0.0
             best = np.argmax(gains + least / 4 * np.hstack([wanted - places, places - wanted]), 1)
             if not len(mended := np.flatnonzero(gains[np.arange(len(best)), best] > least)):
                 break
             best = best[mended]
-            places[mended, best % len(cells)] += np.where(best < len(cells), 1, -1)
-            totals[mended] += effects[best]
+            places[mended, best % len(levels)] += np.where(best < len(levels), 1, -1)
+            totals[mended] += steps[mended, best, None] * effects[best]
         rounded = units.copy()
-        rounded[:, self.whole] = (places + 0.5) / levels
+        rounded[:, self.whole] = self._at(places)
         return rounded
+
+    def _at(self, places: Array) -> Array:
+        """The whole coordinates at these numbers of their levels."""
+        return self._along_grids((places + 0.5) / self.levels[self.whole], places, False)
+
+    def _along_grids(self, even: Array, given: Array, to_places: bool) -> Array:
+        """`even`, with each grid's column converted from `given` instead."""
+        for column, grid in self.grids.items():
+            at, places = np.count_nonzero(self.whole[:column]), np.arange(len(grid))
+            old, new = (grid, places) if to_places else (places, grid)
+            even[:, at] = np.interp(given[:, at], old, new)
+        return even

@@ -17,11 +17,14 @@ from cglo_dist.arrays import Array
 from cglo_dist.errors import SimulatorError
 from cglo_dist.problem import variables as kinds
 from cglo_dist.problem.linear import AllOf, ConstraintLike, Linear, sort_constraints
+from cglo_dist.problem.listed import Listed, ListedPolytope
 from cglo_dist.problem.polytope import Polytope
 from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable
 
 MOST_VARIABLES = 100
 MOST_COORDINATES = 200
+MOST_ENTRIES = 10_000  # with the fixed ones
+MOST_LINEAR = 300
 _KINDS: dict[str, type[Variable]] = {
     kind.__name__.lower(): kind for kind in (Real, Integer, Choice, Fixed)
 }
@@ -120,6 +123,11 @@ class Space:
         if not isinstance(space, Space):
             space = cls._of_entries(space)
         linear, rule = split_constraint(constraint, space.names)
+        if len(linear) > MOST_LINEAR:
+            raise ValueError(
+                f"{len(linear):,} linear constraints are too many: the limit is {MOST_LINEAR}. "
+                "State the others as a function."
+            )
         added = [row for row in linear if row not in space.linear]
         parsed = cls(space.variables, space.as_dict, rule or space.constraint, space.linear + added)
         if not added:
@@ -134,6 +142,11 @@ class Space:
 
     @classmethod
     def _of_entries(cls, space: Any) -> Self:
+        if isinstance(space, Mapping | Sequence | np.ndarray) and len(space) > MOST_ENTRIES:
+            raise ValueError(
+                f"The space has {len(space):,} entries, and the limit is {MOST_ENTRIES:,}. "
+                "Keep constants in the simulator."
+            )
         if isinstance(space, Mapping):
             entries = dict(space)
         elif isinstance(space, Sequence | np.ndarray) and not isinstance(space, str):
@@ -175,10 +188,14 @@ class Space:
         """The linear constraints in unit coordinates."""
         rows = np.zeros((len(self.linear), self.dimensions))
         offsets, sizes = np.zeros(len(rows)), np.zeros(len(rows))
+        choices: dict[str, Listed] = {}
         for row, rule in enumerate(self.linear):
             for name, coefficient in rule.coefficients.items():
                 start, span = self._line(name, rule)
-                rows[row, self.columns[name]] = coefficient * span
+                rows[row, self.columns[name]][:1] = coefficient * span
+                if isinstance(variable := self.variables[name], Choice):
+                    shares = (np.array(variable.options, dtype=float) - start) / span
+                    choices[name] = Listed(self.columns[name], shares)
                 offsets[row] += coefficient * start
                 sizes[row] += abs(coefficient * start)
         norms = np.linalg.norm(rows, axis=1)
@@ -186,20 +203,30 @@ class Space:
         lows = np.array([-np.inf if rule.low is None else rule.low for rule in self.linear])
         highs = np.array([np.inf if rule.high is None else rule.high for rule in self.linear])
         lows, highs, rounding = (lows - offsets) / norms, (highs - offsets) / norms, 1e-15 * sizes
-        return Polytope(rows / norms[:, None], lows, highs, self.levels, rounding / norms)
+        grids = {choice.columns.start: np.sort(choice.shares) for choice in choices.values()}
+        found = Polytope(rows / norms[:, None], lows, highs, self.levels, rounding / norms, grids)
+        return ListedPolytope(found, [*choices.values()]) if choices else found
 
     def _line(self, name: str, rule: Linear) -> tuple[float, float]:
         """A variable's value at the coordinate 0, and its rise from there to 1."""
         match self.variables.get(name):
-            case Fixed(value) if kinds.is_number(value):
+            case Fixed(value) if isinstance(value, int | float):
                 return value, 0.0
+            case Choice(options) if all(isinstance(each, int | float) for each in options):
+                if math.isfinite(span := max(options) - min(options)):
+                    return min(options), span
             case Real(low, high, False, step) | Integer(low, high, False, step):
                 return low - (step or 0) / 2, high - low + (step or 0)
+            case Real() | Integer():
+                raise ValueError(
+                    f"In {rule}, {name!r} has a log scale, on which the constraint is not linear. "
+                    "Drop the log scale, or state the constraint as a function."
+                )
             case None:
                 raise ValueError(f"In {rule}, {name!r} is no variable. The space has {self.names}.")
         raise ValueError(
-            f"In {rule}, {name!r} is not a number on a plain scale. Drop its log scale or give it "
-            "a range, or state the constraint as a function."
+            f"In {rule}, {name!r} takes values that are not numbers. Give it numbers, or True and "
+            "False, as its options, or state the constraint as a function."
         )
 
     @cached_property

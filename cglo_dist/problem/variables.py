@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from cglo_dist.arrays import Array
 
 LARGEST_INTEGER = 2**50  # beyond it, neighbouring integers share a floating-point coordinate
+MOST_OPTIONS = 10_000
 
 
 def is_number(value: object) -> bool:
@@ -123,7 +125,9 @@ class Choice:
         unfit = isinstance(self.options, str | bytes | AbstractSet | Mapping)
         if unfit or not isinstance(self.options, Iterable):
             raise TypeError(f"a choice takes a list of options, not {self.options!r}.")
-        options = tuple(_plain(option) for option in self.options)
+        options = tuple(_plain(option) for option in islice(self.options, MOST_OPTIONS + 1))
+        if len(options) > MOST_OPTIONS:
+            raise ValueError(f"a choice may have {MOST_OPTIONS:,} options. Use Integer for more.")
         if not options:
             raise ValueError("a choice needs at least one option.")
         for option in options:

@@ -11,6 +11,10 @@ from cglo_dist.problem.variables import is_number
 from cglo_dist.result import plain
 from cglo_dist.search.sizing import MOST_REPLICATIONS, design_size, estimate_size
 
+# The largest value of each setting that sizes an array. The others count replications.
+MOST = {"candidates": 20_000, "global_candidates": 20_000, "initial_points": 10_000}
+MOST |= {"regions": 1000, "replication_floor": 1000}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -35,7 +39,7 @@ class Settings:
         for name in names:
             if (value := getattr(self, name)) is None:
                 continue
-            if not (is_number(value) and value >= least and float(value).is_integer()):
+            if not (is_number(value) and value >= least and value < math.inf and value % 1 == 0):
                 raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
             object.__setattr__(self, name, int(value))
 
@@ -48,6 +52,11 @@ class Settings:
 
     def check(self, space: Space, budget: int | None) -> None:
         """Raise ValueError if these settings do not suit a study."""
+        for name, value in vars(self).items():
+            size = len(value) if isinstance(value, list) else value
+            most = MOST.get(name, MOST_REPLICATIONS if isinstance(size, int) else math.inf)
+            if is_number(size) and size > most:
+                raise ValueError(f"{name} may be at most {most:,}, not {size:,}. Lower it.")
 
     def to_json(self) -> dict[str, Any]:
         return {"name": self.name, **asdict(self)}
@@ -93,6 +102,7 @@ class Replicated(Settings):
         return self.initial_points or points, self.initial_replications or replications
 
     def check(self, space: Space, budget: int | None) -> None:
+        super().check(space, budget)
         if budget is None:
             return
         points, replications = self.design(budget, space.free)
@@ -239,7 +249,7 @@ class EQI(Modelled):
         online: use the published online allocation, in which a point, new or old, gets r_min more
             replications while its EQI stays high. Without it every batch goes to a new point,
             which departs from that paper but does much better.
-        persistence: how high, as a share of its highest value. Any other than 0.5 implies `online`.
+        persistence: how high, as a share of its highest value. It needs `online`.
     """
 
     name: ClassVar[str] = "eqi"
@@ -252,7 +262,8 @@ class EQI(Modelled):
         self._check_number("quantile", 0.5, 1)
         self._check_number("persistence", 0.001, 1)
         self._check_flags("online")
-        object.__setattr__(self, "online", self.online or self.persistence != EQI.persistence)
+        if self.persistence != EQI.persistence and not self.online:
+            raise ValueError("persistence belongs to the online allocation. Add online=True.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -323,4 +334,6 @@ def resolve_method(method: str | Settings) -> Settings:
 
 def settings_from_json(stored: Mapping[str, Any]) -> Settings:
     fields = dict(stored)
+    if fields.get("persistence", EQI.persistence) != EQI.persistence:
+        fields["online"] = True  # the first release stored no such key
     return type(resolve_method(fields.pop("name")))(**fields)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cglo_dist.errors import StudyError
-from cglo_dist.storage.folder import JOURNAL
+from cglo_dist.storage.folder import JOURNAL, JOURNAL_LOCK
 from cglo_dist.storage.locks import lock_file
 
 Record: TypeAlias = dict[str, Any]
@@ -24,12 +24,11 @@ class Journal:
     """The writing end. Records reach the file at `flush`, and the disk within a second of it."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._file = folder, (folder / JOURNAL).open("ab", buffering=0)
+        self._folder, self._lock = folder, lock_file(folder / JOURNAL_LOCK, PATIENCE_SECONDS)
         try:
-            if os.name != "nt":  # there a lock would bar readers, and the caller alone writes
-                lock_file(self._file, folder, PATIENCE_SECONDS)
+            self._file = (folder / JOURNAL).open("ab", buffering=0)
         except BaseException:
-            self.close()
+            self._lock.release()
             raise
         self._lines: list[bytes] = []
         self._synced_at = 0.0
@@ -63,6 +62,7 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+        self._lock.release()
 
 
 def read_journal(folder: Path, position: int = 0) -> Iterator[tuple[Record | None, int]]:

@@ -4,72 +4,79 @@ The system's lock is exact, but some network file systems have none, and others 
 machine. So the writer also holds a lease: a file that names it, and that it touches every second.
 """
 
+import math
 import socket
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import BinaryIO
 
-from filelock import SoftFileLease, Timeout, lock_descriptor
+from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
 
 from cglo_dist.errors import StudyError
 from cglo_dist.storage.folder import LEASE, LOCK
 
 LOCK_SECONDS = 1.0  # `cglo status` holds the lock for an instant
-HEARTBEAT_SECONDS = 1.0
 TURN_SECONDS = 900.0
+HEARTBEAT_SECONDS = 1.0
 LEASE_SECONDS = 60.0  # of silence, before another machine takes over; NFS caches dates that long
 LONG_DEAD_SECONDS = 600.0  # no two machines' clocks differ by more
 
 
-def hold(folder: Path, shared: bool = True) -> ExitStack:
+def hold(folder: Path, shared: bool = True, patience: float = LOCK_SECONDS) -> ExitStack:
     """Be the folder's only writer until the stack is closed. Raises StudyError if there is one.
 
     No other machine knows of a folder that is not `shared`.
     """
     with ExitStack() as stack:
-        file = stack.enter_context((folder / LOCK).open("ab", buffering=0))
-        has_locks = lock_file(file, folder, LOCK_SECONDS)
+        lock = lock_file(folder / LOCK, patience)
+        stack.callback(lock.release)
         if shared:
-            stack.callback(_take_lease(folder, has_locks).release)
+            lease = _lease(folder)
+            is_left_over = lock.is_locked and _is_this_machines(lease)
+            if is_left_over or _silence(folder) > LONG_DEAD_SECONDS:
+                (folder / LEASE).unlink(missing_ok=True)
+            is_lively = _silence(folder) < 5 * HEARTBEAT_SECONDS
+            _acquire(lease, patience + (0 if is_lively else LEASE_SECONDS + HEARTBEAT_SECONDS))
+            stack.callback(lease.release)
         return stack.pop_all()
 
 
 def wait_to_hold(folder: Path) -> ExitStack:
     """Like `hold`, for a folder that many processes take in short turns."""
-    give_up = time.monotonic() + TURN_SECONDS
-    while time.monotonic() < give_up:
-        with suppress(StudyError):
-            return hold(folder)
-        time.sleep(0.05)
-    return hold(folder)
+    return hold(folder, patience=TURN_SECONDS)
 
 
-def lock_file(file: BinaryIO, folder: Path, patience: float) -> bool:
-    """Lock it until it is closed, or its process ends. False if the file system has no locks."""
-    try:
-        if _locks_within(file, patience):
-            return True
-    except OSError:
-        return False
-    raise _in_use(folder, "another process")
+def lock_file(path: Path, patience: float) -> BaseFileLock:
+    """The system's lock, which is not `is_locked` if the file system has none."""
+    lock = FileLock(path, thread_local=False, fallback_to_soft=False, preserve_lock_file=True)
+    with suppress(OSError):
+        _acquire(lock, patience)
+    return lock
 
 
 def is_running(folder: Path) -> bool:
     has_locks = False
-    with suppress(OSError), (folder / LOCK).open("rb") as file:
-        if not (has_locks := _locks_within(file, 0.05)):  # another reader may be looking too
+    if (folder / LOCK).exists():
+        try:
+            lock = lock_file(folder / LOCK, 0.05)  # another reader may be looking too
+        except StudyError:
             return True
-    return _silence(folder) < LEASE_SECONDS and not _is_left_over(_lease(folder), has_locks)
+        has_locks = lock.is_locked
+        lock.release()
+    is_left_over = has_locks and _is_this_machines(_lease(folder))
+    return _silence(folder) < LEASE_SECONDS and not is_left_over
 
 
-def _locks_within(file: BinaryIO, seconds: float) -> bool:
-    give_up = time.monotonic() + seconds
-    while not lock_descriptor(file.fileno(), blocking=False):
-        if time.monotonic() > give_up:
-            return False
-        time.sleep(0.02)
-    return True
+def _acquire(lock: BaseFileLock, patience: float) -> None:
+    try:
+        lock.acquire(timeout=patience, poll_interval=0.02)
+    except Timeout:
+        owner = getattr(lock, "owner", None)
+        which = f" ({owner.pid} on {owner.hostname})" if owner else ""
+        raise StudyError(
+            f"The study in {Path(lock.lock_file).parent} is being run by another process{which}. "
+            "Watch it with `cglo status`, or stop that process first."
+        ) from None
 
 
 def _lease(folder: Path) -> SoftFileLease:
@@ -77,41 +84,14 @@ def _lease(folder: Path) -> SoftFileLease:
     return SoftFileLease(folder / LEASE, thread_local=False, **times)  # type: ignore[arg-type]
 
 
-def _take_lease(folder: Path, has_locks: bool) -> SoftFileLease:
-    """Waits until the holder shows that it is alive, or has been silent for too long."""
-    lease, touched = _lease(folder), _touched(folder)
+def _is_this_machines(lease: SoftFileLease) -> bool:
+    """In a container, the lease has a question mark and the namespace after the host's name."""
     owner = lease.owner
-    is_local = owner is not None and owner.hostname == socket.gethostname()
-    if _is_left_over(lease, has_locks) or (not is_local and _silence(folder) > LONG_DEAD_SECONDS):
-        (folder / LEASE).unlink(missing_ok=True)
-    while True:
-        with suppress(Timeout):
-            lease.acquire(timeout=0.1)
-            return lease
-        if (owner := lease.owner) and (is_local or _touched(folder) != touched):
-            raise _in_use(folder, f"another process ({owner.pid} on {owner.hostname})")
-
-
-def _is_left_over(lease: SoftFileLease, has_locks: bool) -> bool:
-    """The system's lock is free, and it speaks for every process of this machine."""
-    return (
-        has_locks and (owner := lease.owner) is not None and owner.hostname == socket.gethostname()
-    )
-
-
-def _touched(folder: Path) -> float:
-    try:
-        return (folder / LEASE).stat().st_mtime
-    except OSError:
-        return 0.0
+    return owner is not None and owner.hostname.partition("?pidns")[0] == socket.gethostname()
 
 
 def _silence(folder: Path) -> float:
-    return time.time() - _touched(folder)
-
-
-def _in_use(folder: Path, writer: str) -> StudyError:
-    return StudyError(
-        f"The study in {folder} is being run by {writer}. "
-        "Watch it with `cglo status`, or stop that process first."
-    )
+    try:
+        return time.time() - (folder / LEASE).stat().st_mtime
+    except OSError:
+        return math.nan  # there is no lease

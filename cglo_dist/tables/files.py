@@ -1,14 +1,11 @@
-"""Finding the bytes in a plain, compressed or zipped file. Formats are told by content."""
+"""The bytes in a plain, compressed or zipped file, or a workbook. Formats are told by content."""
 
 from __future__ import annotations
 
-import bz2
-import gzip
-import lzma
+import io
 import os
 import re
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -16,30 +13,22 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
 
+from cglo_dist.tables.workbooks import sheets_as_csv
+
 PathLike: TypeAlias = str | os.PathLike[str]
 _Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
 
 _MAX_NESTING = 3
+MOST_MEMBERS = 1000  # of a zip
+LARGEST_WORKBOOK = 256 << 20  # bytes, unpacked
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 class TableError(ValueError):
     """A user's file cannot be read, or can be read in more than one way."""
 
 
-def _zstandard(stream: IO[bytes]) -> Any:
-    import pyarrow as pa
-
-    return pa.CompressedInputStream(stream, "zstd")
-
-
-_COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
-    rb"\x28\xb5\x2f\xfd": _zstandard,
-}
 _UNREADABLE = {
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     rb"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
     rb"Rar!\x1a": "a RAR archive. Unpack it first",
     rb"(?s).{257}ustar[\0 ]": "a tar archive. Unpack it first",
@@ -50,18 +39,20 @@ _UNREADABLE = {
 
 @dataclass(frozen=True)
 class Source:
-    """The uncompressed content of a file or of a zip's member. It can be opened repeatedly."""
+    """The unpacked content of a file, a zip's member or a sheet. It can be opened repeatedly."""
 
     name: str
     opener: _Opener
-    packed: bool = False
+    is_sheet: bool = False
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         try:
             with self.opener() as stream:
                 yield stream
-        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        except (ValueError, MemoryError):
+            raise
+        except Exception as error:  # each decompressor has errors of its own
             if isinstance(error, OSError) and error.strerror:
                 raise TableError(f"{self.name} cannot be read: {error.strerror}.") from None
             raise TableError(
@@ -93,7 +84,7 @@ def sources(path: PathLike) -> list[Source]:
         raise TableError(f"{path} does not exist. Check the name and the current folder.")
     if not file.is_file():
         raise TableError(f"{path} is not a regular file. Save its content to a file first.")
-    return _unpack(Source(os.fspath(path), lambda: file.open("rb")), 0)
+    return _unpack(Source(os.fspath(path), partial(_expanded, lambda: file.open("rb"))), 0)
 
 
 def only_source(path: PathLike) -> Source:
@@ -110,34 +101,65 @@ def _unpack(source: Source, depth: int) -> list[Source]:
     for mark, what in _UNREADABLE.items():
         if re.match(mark, head):
             raise TableError(f"{source.name} is {what}.")
-    for mark, expand in _COMPRESSED.items():
-        if re.match(mark, head):
-            expanded = Source(source.name, partial(_expanded, source, expand), packed=True)
-            return _unpack(expanded, depth + 1)
+    if head.startswith(_OLD_WORKBOOK):
+        return _sheets(source)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return [part for member in _members(source) for part in _unpack(member, depth + 1)]
+        return _members(source, depth)
     return [source]
 
 
 @contextmanager
-def _expanded(source: Source, expand: Callable[[IO[bytes]], Any]) -> Iterator[IO[bytes]]:
-    with source.opener() as packed, expand(packed) as stream:
-        yield stream
+def _expanded(opener: _Opener) -> Iterator[IO[bytes]]:
+    from xopen import xopen
+
+    with opener() as packed:
+        nameless: Any = _Nameless(packed)  # type: ignore[arg-type]
+        with xopen(nameless, "rb", threads=0) as stream:
+            yield stream
 
 
-def _members(source: Source) -> list[Source]:
+class _Nameless(io.BufferedReader):
+    """Without its name, a file is told by its content."""
+
+    name = ""
+
+
+def _members(source: Source, depth: int) -> list[Source]:
     with source.open() as stream, zipfile.ZipFile(stream) as archive:
         entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     if {"[Content_Types].xml", "mimetype"} & {entry.filename for entry in entries}:
-        raise TableError(f"{source.name} is a workbook or document. Save the sheet as CSV.")
+        return _sheets(source, sum(entry.file_size for entry in entries))
     if any(entry.flag_bits & 1 for entry in entries):
         raise TableError(f"{source.name} is protected by a password. Unpack it first.")
     names = sorted(entry.filename for entry in entries if not _is_litter(entry.filename))
     if not names:
         raise TableError(f"{source.name} is an empty archive. Pack or download it again.")
-    return [
-        Source(f"{source.name}/{name}", partial(_member, source, name), packed=True)
+    if len(names) > MOST_MEMBERS:
+        raise TableError(f"{source.name} holds over {MOST_MEMBERS:,} files. Unpack and join them.")
+    members = [
+        Source(f"{source.name}/{name}", partial(_expanded, partial(_member, source, name)))
         for name in names
+    ]
+    return [part for member in members for part in _unpack(member, depth + 1)]
+
+
+def _sheets(source: Source, unpacked_size: int = 0) -> list[Source]:
+    content = source.head(LARGEST_WORKBOOK + 1) if unpacked_size <= LARGEST_WORKBOOK else b""
+    if not 0 < len(content) <= LARGEST_WORKBOOK:
+        raise TableError(
+            f"{source.name} unpacks to over {LARGEST_WORKBOOK >> 20} MB. Save the sheet as CSV."
+        )
+    try:
+        sheets = sheets_as_csv(io.BytesIO(content))
+    except ValueError as error:
+        raise TableError(
+            f"{source.name} is no workbook that can be read ({error}). Save the sheet as CSV."
+        ) from None
+    if not sheets:
+        raise TableError(f"{source.name} is an empty workbook. Check that it is the right file.")
+    return [
+        Source(f"{source.name}, sheet {name}", partial(io.BytesIO, text), is_sheet=True)
+        for name, text in sheets.items()
     ]
 
 

@@ -15,7 +15,8 @@ from cglo_dist.tables.text import name_key, one_line
 SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|")  # in a tie the comma yields, as it may be a decimal one
 _LINES_SEARCHED = 200
-_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
+_SCALED_UNIT = re.compile(r"(1 ?/ ?|1([ ,.']?000)+ ?|10\^-?\d+ ?|1e-?\d+ )[^\d\s.,]")
+_UNIT = re.compile(r"[(\[]([^)\]]{0,100})[)\]]\s*$")
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Layout:
 def split_unit(name: str) -> tuple[str, str]:
     """ "Speed (kn)" as "Speed" and "kn"."""
     unit = _UNIT.search(name)
-    return (name[: unit.start()], unit[1]) if unit else (name, "")
+    return (name[: unit.start()].rstrip(), unit[1]) if unit else (name, "")
 
 
 def find_column(columns: Sequence[str], name: str, source: str) -> int | None:
@@ -129,11 +130,16 @@ def _starts_as_number(cell: str) -> bool:
 
 
 def _is_units_row(row: list[str], following: list[str]) -> bool:
-    if len(row) != len(following) or any(map(_starts_as_number, row)):
+    if len(row) != len(following) or any(map(_is_quantity, row)):
         return False
     pairs = zip(row, following, strict=True)
     return any(_is_unit(cell) and is_number(below) for cell, below in pairs)
 
 
+def _is_quantity(cell: str) -> bool:
+    """Units such as 1/s, 1000 EUR and 10^3 m3 start with a digit too."""
+    return _starts_as_number(cell) and not _SCALED_UNIT.match(cell.strip())
+
+
 def _is_unit(cell: str) -> bool:
-    return cell.strip() == "-" or parse_number(cell, ".") is None
+    return cell.strip() in ("-", "(-)") or parse_number(cell, ".") is None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
@@ -101,7 +102,7 @@ class TableStream:
 
         with ExitStack() as stack:
             stream = stack.enter_context(self.source.open())
-            if self.source.packed:  # Parquet is read out of order
+            if not _is_on_disk(stream):  # Parquet is read out of order
                 copy = stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(stream, copy)
                 stream = copy
@@ -231,6 +232,11 @@ def distinct(cells: pa.Array) -> tuple[list[str], Indices]:
     """The distinct texts, with "" for null, and which of them each cell holds."""
     encoded = cells.fill_null("").dictionary_encode()
     return encoded.dictionary.to_pylist(), np.asarray(encoded.indices, dtype=np.int64)
+
+
+def _is_on_disk(stream: Any) -> bool:
+    """Whether it is a file as it lies there, and not one that is being unpacked."""
+    return isinstance(getattr(getattr(stream, "raw", None), "raw", None), io.FileIO)
 
 
 def _plain(cells: pa.Array) -> pa.Array:

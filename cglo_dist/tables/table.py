@@ -10,11 +10,13 @@ import pyarrow as pa
 
 from cglo_dist.arrays import Array
 from cglo_dist.tables.delimited import Block
-from cglo_dist.tables.files import PathLike, TableError, only_source
+from cglo_dist.tables.files import PathLike, Source, TableError, only_source, sources
+from cglo_dist.tables.layout import split_unit
 from cglo_dist.tables.stream import TableStream
 from cglo_dist.tables.text import UNDECODED, name_key
 
 MAX_ROWS = 1_000_000
+MOST_COLUMNS = 2000
 _MAX_BYTES = 1 << 30
 _INVISIBLE = str.maketrans("\N{NO-BREAK SPACE}", " ", "\0\N{ZERO WIDTH SPACE}")
 
@@ -67,12 +69,16 @@ class Table:
 
 
 def read_table(path: PathLike, *, expect: Collection[str] = (), max_rows: int = MAX_ROWS) -> Table:
-    """Read delimited text or Parquet, compressed or not.
+    """Read delimited text, Parquet or a workbook, compressed or not.
 
     `expect` names columns that the table probably has, which tells its header from a title.
     Blank rows, a row of units below the header and a last row called "Total" are left out.
     """
-    stream = TableStream(only_source(path), expect=expect)
+    stream = TableStream(_source_of(path, expect), expect=expect)
+    if len(stream.names) > MOST_COLUMNS:
+        raise TableError(
+            f"{stream.name} has over {MOST_COLUMNS:,} columns. Keep only those that matter."
+        )
     columns = range(len(stream.names))
     blocks, rows, size = [], 0, 0
     for block in stream.blocks(columns):
@@ -97,6 +103,32 @@ def read_table(path: PathLike, *, expect: Collection[str] = (), max_rows: int = 
         np.concatenate([block.lines for block in blocks]),
     )
     return Table(stream, _data_rows(stream, whole))
+
+
+def _source_of(path: PathLike, expect: Collection[str]) -> Source:
+    """Of a workbook, the sheet that has the most of the expected columns."""
+    found = sources(path)
+    if len(found) == 1 or not all(source.is_sheet for source in found):
+        return found[0] if len(found) == 1 else only_source(path)
+    keys = {name_key(name) for name in expect}
+    counts = [
+        len(keys & {name_key(split_unit(name)[0]) for name in _names_in(sheet, expect)})
+        for sheet in found
+    ]
+    best = [sheet for sheet, count in zip(found, counts, strict=True) if count == max(counts)]
+    if len(best) > 1:
+        raise TableError(
+            f"{best[0].name} and {best[1].name} could each be the table. Join them, hide all "
+            "sheets but one, or save the one as CSV."
+        )
+    return best[0]
+
+
+def _names_in(sheet: Source, expect: Collection[str]) -> list[str]:
+    try:
+        return TableStream(sheet, expect=expect).names
+    except TableError:
+        return []
 
 
 def _data_rows(stream: TableStream, block: Block) -> Block:

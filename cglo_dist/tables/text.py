@@ -12,15 +12,11 @@ from cglo_dist.tables.files import PathLike, Source, TableError, only_source
 BLOCK_BYTES = 8 << 20
 MAX_TEXT_BYTES = 16 << 20
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
+SAMPLE_BYTES = 1 << 20  # from which the encoding is told
+WINDOWS = "cp1252"  # what Excel writes in Western Europe and the Americas
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
+_CONTROL_CODE = re.compile("[\x00-\x08\x0e-\x1a]")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -32,10 +28,12 @@ class TextStream:
     what follows, since a stray byte in a column that nobody reads does no harm.
     """
 
-    def __init__(self, source: Source, encoding: str | None = None) -> None:
+    def __init__(
+        self, source: Source, encoding: str | None = None, code_page: str = WINDOWS
+    ) -> None:
         self.source = source
         self.name = source.name
-        self.encoding = _encoding(source, encoding)
+        self.encoding = _encoding(source, None if source.is_sheet else encoding, code_page)
         self.fault: str | None = None
 
     def head(self, size: int = 256 << 10) -> str:
@@ -92,7 +90,8 @@ class TextStream:
         return data.replace(codecs.BOM_UTF8, b"")  # joined files have marks further down too
 
 
-def _encoding(source: Source, given: str | None) -> str:
+def _encoding(source: Source, given: str | None, code_page: str) -> str:
+    """A byte-order mark beats the `given` encoding. What is no Unicode is in the `code_page`."""
     if given is not None:
         try:
             b"a".decode(given, "replace")
@@ -100,20 +99,23 @@ def _encoding(source: Source, given: str | None) -> str:
             raise TableError(
                 f"{given!r} is not a known encoding. Use a name such as utf-8, cp1252 or gbk."
             ) from None
-    head = source.head(4096)
-    for mark, name in _MARKS.items():
-        if head.startswith(mark):
-            return name
-    if given is not None:
-        name = codecs.lookup(given).name.removesuffix("-sig")
-        return f"{name}-le" if name in ("utf-16", "utf-32") else name
-    # Without a mark, UTF-16 shows in the zero that accompanies every Latin letter and digit.
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head)) > max(len(head) / 20, 4):
+    from charset_normalizer import from_bytes
+
+    sample = source.head(SAMPLE_BYTES)
+    while len(sample) > SAMPLE_BYTES - 400 and not sample[-1:].isascii():
+        sample = sample[:-4]  # it must not end within a letter
+    # Given a free choice among code pages, it misreads short files and even some in UTF-8.
+    allowed = ["utf_8", *_WIDE] if b"\0" in sample else ["utf_8"]
+    best = from_bytes(sample, cp_isolation=allowed, threshold=10, preemptive_behaviour=False).best()
+    is_marked = best is not None and best.bom
+    name = (given or code_page) if best is None or (given and not is_marked) else best.encoding
+    name = codecs.lookup(name).name
+    if name in ("utf-16", "utf-32") and not is_marked:
+        name += "-le"
+    start = sample[:4096].decode(name, "replace")
+    if len(_CONTROL_CODE.findall(start)) > max(len(start) / 20, 4):
         raise TableError(f"{source.name} is not a text file. Check that it is the right file.")
-    return "utf-8"
+    return name.removesuffix("-sig")
 
 
 def whole_text(stream: TextStream, limit: int = MAX_TEXT_BYTES) -> str:
@@ -131,7 +133,7 @@ def whole_text(stream: TextStream, limit: int = MAX_TEXT_BYTES) -> str:
 
 def read_text(path: PathLike, *, limit: int = MAX_TEXT_BYTES) -> str:
     """The text of a UTF-8 or UTF-16 file, compressed or not, with `\\n` for every line end."""
-    stream = TextStream(only_source(path))
+    stream = TextStream(only_source(path), code_page="utf-8")  # a garbled name would go unnoticed
     text = whole_text(stream, limit)
     if stream.fault:
         raise TableError(f"{stream.fault}.")

@@ -15,7 +15,8 @@ from cglo_dist.usercode.sources import is_installed
 
 MOST_WORDS, MOST_FOLDERS, MOST_SCRIPTS = 1000, 6, 100
 LARGEST_SCRIPT = 2**20  # bytes
-_WORD = re.compile(r"[\w./+-]*[^\W\d_][\w./+-]*")
+_WORD = re.compile(r"[\w./+-]+")
+_LETTER = re.compile(r"[^\W\d_]")
 _VARIABLE = re.compile(r"""(?:\$\{?|(?i:env)\w{0,4}(?:\.get)?[(\[{.]\s*["']?)([A-Za-z_]\w*)""")
 _COMMENT = re.compile(r"(?m)^[ \t]*#.*$")
 _SYSTEM = ("/dev/", "/proc/", "/sys/", "/etc/", "/run/", "/usr/", "/bin/", "/sbin/", "/lib/")
@@ -72,9 +73,10 @@ def _home() -> str:
 
 def _words(text: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """What may be a file's name, those with a dot or a slash first, and the variables' names."""
-    words = dict.fromkeys(word for run in text.split() for word in _WORD.findall(run[:1000]))
+    text = text[: 2 * LARGEST_SCRIPT]
+    words = dict.fromkeys(w for w in _WORD.findall(text) if len(w) < 1000 and _LETTER.search(w))
     likely = sorted(words, key=lambda word: "." not in word and "/" not in word)[:MOST_WORDS]
-    return tuple(likely), (*_VARIABLE.findall(text), *(os.environ.keys() & words))
+    return tuple(likely), (*_VARIABLE.findall(text)[:MOST_WORDS], *(os.environ.keys() & words))
 
 
 def _paths(words: Sequence[str], folders: Sequence[str], suffix: str) -> list[str]:

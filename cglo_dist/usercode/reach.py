@@ -67,11 +67,11 @@ class Reach:
         """A plain object's attributes are parts of their own, so that a message can name one."""
         kind: Any = type(root)
         is_plain = kind.__new__ is object.__new__ and not hasattr(kind, "__slots__")
-        if not (is_plain and self._is_users(kind.__module__)):
-            self._add_value("its name or arguments", root)
-            return
-        self._add_value("its name or arguments", kind)
-        self._add_members("self", attributes(root))
+        self._add_value("its name", root if kind is FunctionType else kind)
+        if is_plain and self._is_users(kind.__module__):
+            self._add_members("self", attributes(root))
+        elif kind is not FunctionType:
+            self._add_value("its arguments or attributes", root)
 
     def name_of(self, item: Any) -> str:
         """What stands for a function, class or module within a value. It is visited later."""

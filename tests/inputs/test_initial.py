@@ -101,10 +101,10 @@ def test_a_bad_table_names_the_cause(tmp_path, text, message):
         read_initial(tmp_path / "runs.csv", SPACE)
 
 
-def test_a_header_in_a_code_page_is_named_as_the_cause(tmp_path):
-    (tmp_path / "runs.csv").write_bytes("größe,value\n1,2\n".encode("cp1252"))
-    with pytest.raises(ValueError, match="Save the file as UTF-8"):
-        read_initial(tmp_path / "runs.csv", Space.parse({"größe": (0, 5)}))
+def test_a_header_in_a_foreign_code_page_is_named_as_the_cause(tmp_path):
+    (tmp_path / "runs.csv").write_bytes("цена,value\n1,2\n".encode("cp1251"))
+    with pytest.raises(ValueError, match="save the file as UTF-8"):
+        read_initial(tmp_path / "runs.csv", Space.parse({"цена": (0, 5)}))
 
 
 def test_one_element_of_a_vector_is_not_taken_for_another():

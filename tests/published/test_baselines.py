@@ -72,7 +72,7 @@ def test_etsso_grows_its_batch_with_the_noise():
 
 def test_eqi_stays_longer_at_a_point_the_less_it_demands():
     def repeats(persistence, seed):
-        jobs = finish(start(EQI(persistence=persistence, **QUICK), seed=seed), ripples)
+        jobs = finish(start(EQI(online=True, persistence=persistence, **QUICK), seed=seed), ripples)
         points = [job.point for job in jobs if job.purpose == "search"]
         return np.mean(np.diff(points) == 0)
 

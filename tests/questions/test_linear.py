@@ -1,13 +1,13 @@
 """Linear constraints, equalities among them."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import cglo_dist as cglo
-from cglo_dist import Integer, Linear, Real
+from cglo_dist import Choice, Integer, Linear, Real
 from cglo_dist.problem.space import Space
 from cglo_dist.search.settings import METHODS
 from cglo_workflows.notation import parse_linear
@@ -40,7 +40,7 @@ def test_the_projection_of_thresholds_is_the_isotonic_regression():
     assert snapped == pytest.approx(np.array(expected), abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(45))
 def test_random_systems_give_many_points_that_meet_them(seed):
     rng = np.random.default_rng(seed)
     kinds = [
@@ -49,6 +49,10 @@ def test_random_systems_give_many_points_that_meet_them(seed):
         Integer(0, 12),
         Integer(-20, 40, step=5),
         Real(0, 2, step=0.25),
+        *(
+            [Choice([False, True]), Choice([50, 5, 8, 30]), Choice([9, 4, 2, 1], True)]
+            * (seed > 19)
+        ),
     ]
     variables = {f"v{n}": kinds[rng.integers(len(kinds))] for n in range(rng.integers(4, 8))}
     plain = Space.parse(variables)
@@ -60,11 +64,25 @@ def test_random_systems_give_many_points_that_meet_them(seed):
         rows.append(Linear(coefficients, total if number == 0 else None, total + number))
     space = Space.parse(variables, rows)
     units = np.vstack(
-        [space.draw(100, rng), space.snap(rng.uniform(-0.2, 1.2, (100, len(variables))))]
+        [space.draw(100, rng), space.snap(rng.uniform(-0.2, 1.2, (100, plain.dimensions)))]
     )
     allowed = np.array([unit for unit in units if space.allows(unit)])
     assert len(allowed) > 40 and all(meets(rows, space.decode(unit)) for unit in allowed)
     assert np.array_equal(space.snap(allowed), allowed)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_choices_reach_every_point_that_meets_the_rows_and_no_other(ordered):
+    sizes = [50, 80, 100, 150, 200, 300]
+    variables = dict.fromkeys("abc", Choice(sizes, ordered)) | dict.fromkeys(
+        "de", Choice([False, True])
+    )
+    rows = [Linear(dict.fromkeys("abc", 1) | {"d": 20}, 400, 400), Linear({"d": 1, "e": 1}, high=1)]
+    space = Space.parse(variables, rows)
+    drawn = filter(space.allows, space.draw(3000, np.random.default_rng(0)))
+    every = product(*(each.options for each in variables.values()))
+    expected = {x for x in every if meets(rows, dict(zip("abcde", x, strict=True)))}
+    assert {tuple(space.decode(unit).values()) for unit in drawn} == expected
 
 
 def test_a_hidden_equality_is_found():
@@ -110,6 +128,8 @@ def test_the_best_mix_is_found_on_a_face_and_the_rows_are_stored(tmp_path):
         (SHARES | {"e": 3}, ["e <= 2"], "No point"),
         (SHARES, ["a + z <= 1"], "'z' is no variable"),
         (SHARES | {"e": Real(1, 9, log=True)}, ["e <= 2"], "log scale"),
+        (SHARES | {"e": Choice(["on", "off"])}, ["e <= 2"], "not numbers"),
+        (dict.fromkeys("ab", Choice([50, 80, 100])), ["a + b = 140"], "No point"),
         (SHARES, ["a * b <= 1"], "not linear"),
         (SHARES, ["a <= b <= c"], "Write each apart"),
         (SHARES, ["a < b"], "write <="),

@@ -2,10 +2,12 @@
 
 import errno
 import fcntl
+import multiprocessing
 import os
 import shutil
 import socket
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -161,3 +163,24 @@ def test_keep_needs_a_folder_and_a_known_word():
         run(cglo.Command(["echo", "{a}"], keep="all"), None)
     with pytest.raises(ValueError, match="'failed', 'answer' or 'all', not True"):
         cglo.Command(["echo", "1"], keep=True)
+
+
+def test_a_forked_child_does_not_keep_a_folder_locked(tmp_path):
+    with locks.hold(tmp_path), closing(Journal(tmp_path)):
+        child = multiprocessing.get_context("fork").Process(target=time.sleep, args=[60])
+        child.start()
+    try:
+        assert not locks.is_running(tmp_path)
+        with locks.hold(tmp_path), closing(Journal(tmp_path)):
+            assert locks.is_running(tmp_path)
+    finally:
+        child.kill()
+
+
+def test_a_killed_holder_in_a_container_is_not_waited_for(tmp_path):
+    with locks.hold(tmp_path):
+        marker = (tmp_path / ".lease").read_text()
+    host = socket.gethostname()
+    (tmp_path / ".lease").write_text(marker.replace(host, f"{host}?pidns-f0000123"))
+    assert not locks.is_running(tmp_path)
+    locks.hold(tmp_path).close()

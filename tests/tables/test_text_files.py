@@ -84,7 +84,7 @@ def test_a_zip_may_hold_litter_beside_the_file(tmp_path):
     [
         ({"a.csv": "1", "b.csv": "2"}, "holds 2 files"),
         ({}, "empty archive"),
-        ({"[Content_Types].xml": "", "xl/workbook.xml": ""}, "Save the sheet as CSV"),
+        ({"[Content_Types].xml": "", "xl/workbook.xml": ""}, "no workbook that can be read"),
     ],
 )
 def test_zips_that_cannot_be_used(members, message, tmp_path):

@@ -35,7 +35,7 @@ FORMS = {
     "export details": f"Exported,2024-01-31\nrate,fixed\n{CLEAN}",
     "declared separator": f"sep=;\n{GERMAN}",
     "group names above": f"inputs,,outputs\n{CLEAN}",
-    "units below": f"{HEADER}\n1/s,,EUR\n{BODY}".replace("1/s", "per s"),
+    "units below": f"{HEADER}\n1/s,,1000 EUR\n{BODY}",
     "dashes for units": f"{HEADER}\n-,,-\n{BODY}",
     "other header spelling": f" RATE ,Policy,Cost (EUR)\n{BODY}",
     "commented header": f"# {CLEAN}",
@@ -120,13 +120,19 @@ def test_a_ragged_row_is_named_by_line(table):
         table(f"{CLEAN}1,5,fifo,2\n")
 
 
-def test_a_code_page_matters_only_where_it_is_read(table):
-    runs = table("a,note\n1,café\n".encode("cp1252"))
-    assert runs.numbers("a").tolist() == [1]
-    with pytest.raises(TableError, match="line 2: the text is not in UTF-8"):
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le"])
+@pytest.mark.parametrize("word", ["größe", "°C µ €", "Ærø ÆØÅ ±²"])
+def test_excels_code_page_is_told_from_unicode(word, encoding, table):
+    runs = table(f"a;{word}\n1;{word}\n".encode(encoding))
+    assert (runs.names, runs.text(word)) == (["a", word], [word])
+
+
+def test_a_stray_byte_far_down_matters_only_where_it_is_read(table, monkeypatch):
+    monkeypatch.setattr(text, "SAMPLE_BYTES", 800)
+    runs = table(("a,note\n" + "1,tea\n" * 200 + "1,café\n").encode("cp1252"))
+    assert runs.numbers("a").sum() == 201
+    with pytest.raises(TableError, match="line 202: the text is not in UTF-8"):
         runs.text("note")
-    with pytest.raises(TableError, match="line 1: the text is not in UTF-8"):
-        table("a,größe\n1,2\n".encode("cp1252")).numbers("größe")
 
 
 def test_stray_quotes_swallow_no_rows(table):

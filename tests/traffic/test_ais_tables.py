@@ -225,8 +225,10 @@ def test_velocity_comes_from_the_track_across_the_antimeridian_and_periods(read)
 
 def test_a_code_page_costs_only_names(read):
     content = NOAA.replace("ALFA", "ÆRØ").encode("cp1252")
-    assert "line 2: the text is not in UTF-8" in read(content).notes[0]
-    assert read(content, encoding="cp1252").vessels[367000001].name == "ÆRØ"
+    assert read(content).vessels[367000001].name == "ÆRØ"
+    content = NOAA.replace("ALFA", "ЛЮДИ").encode("cp1251")
+    assert read(content, encoding="cp1251").vessels[367000001].name == "ЛЮДИ"
+    assert "line 2: the text is not in UTF-8" in read(content, encoding="utf-8").notes[0]
 
 
 def test_what_a_spreadsheet_loses_is_named(read):

@@ -10,7 +10,8 @@ from cglo_dist.problem.variables import Choice, Integer, Real, parse_variable
 
 Limits = dict[str, tuple[float | None, float | None]]
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+LONGEST_CONSTRAINT = 20_000
+_NUMBER = r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d+)?"
 _RANGE_IN_OTHER_WORDS = re.compile(
     rf"{_NUMBER}\s*(?:-|\.\.+|to|;|\s)\s*{_NUMBER}|[(\[]\s*{_NUMBER}\s*,\s*{_NUMBER}\s*[)\]]"
 )
@@ -128,6 +129,10 @@ def parse_limits(texts: Iterable[str]) -> Limits:
 
 def parse_linear(text: str) -> Linear:
     """A constraint such as `a + b = 1`, `early <= late` or `0 <= 2*a - b <= 5`."""
+    if len(text := " ".join(text.split())) > LONGEST_CONSTRAINT:
+        raise ValueError(
+            f"{text[:40]!r}... has over {LONGEST_CONSTRAINT:,} characters. Shorten the names."
+        )
     parts = re.split(r"(<=?|>=?|==?)", text.replace("≤", "<=").replace("≥", ">="))
     sides, signs = [_parse_sum(side, text) for side in parts[::2]], parts[1::2]
     if strict := [sign for sign in signs if sign in ("<", ">")]:
@@ -181,7 +186,7 @@ def parse_count(text: str) -> int:
 def parse_duration(text: str | float, name: str = "duration") -> float:
     """Seconds, from a number or a text such as 90, 45s, 5m, 1h30m or 2d."""
     spelled = str(text).strip().lower()
-    part = r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*"
+    part = r"(\d++(?:\.\d*+)?|\.\d++)\s*+([a-z]++)\s*+"
     if re.fullmatch(_NUMBER, spelled):
         seconds = float(spelled)
     elif re.fullmatch(f"(?:{part})+", spelled):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cglo_dist.problem.linear import Linear
+from cglo_dist.problem.space import MOST_LINEAR
 from cglo_dist.problem.variables import Choice, Integer, Real, parse_variable
 from cglo_dist.simulation.command import Command
 from cglo_dist.tables.text import read_text
@@ -24,6 +25,10 @@ from cglo_workflows.studykeys import (
 )
 
 MOST_BYTES = 2**20
+DEEPEST_KEY = 16  # Python's reader takes time and memory in the square of a key's depth
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{DEEPEST_KEY}}}"""
+)
 
 # These are also names that models give to fixed variables.
 _USUAL_VARIABLES = ("patience", "stop_at", "keep", "linear", "statistic")
@@ -64,6 +69,12 @@ def read_study_file(path: Path, needs_simulator: bool = True) -> StudyFile:
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
+    if deep := _DEEP_KEY.search(text):
+        number = text.count("\n", 0, deep.start()) + 1
+        raise ValueError(
+            f"line {number} has a key of over {DEEPEST_KEY} parts, which is nested too deeply. "
+            "Check what wrote the file."
+        )
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -159,6 +170,8 @@ def _linear(entry: str | list[Any]) -> list[Linear]:
     texts = [entry] if isinstance(entry, str) else entry
     if not all(isinstance(text, str) for text in texts):
         raise ValueError('linear must be texts, such as ["a + b = 1", "a <= b"].')
+    if len(texts) > MOST_LINEAR:
+        raise ValueError(f"linear may have {MOST_LINEAR} rows. State the others as a function.")
     return [parse_linear(text) for text in texts]
 
 

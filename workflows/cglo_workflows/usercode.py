@@ -13,6 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from cglo_dist.simulation.masking import mask
+
 _FOLDERS: set[Path] = set()  # from which users' code has been loaded
 
 
@@ -178,4 +180,5 @@ def _blaming(source: str) -> Iterator[None]:
         remedy = "Correct it and run again."
         if isinstance(error, ModuleNotFoundError):
             remedy = f"Install {error.name} for {sys.executable}, or put it beside your file."
-        raise ValueError(f"{source} could not be loaded:\n{''.join(lines)}{remedy}") from None
+        cause = mask("".join(lines))
+        raise ValueError(f"{source} could not be loaded:\n{cause}{remedy}") from None

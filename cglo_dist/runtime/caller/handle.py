@@ -252,7 +252,7 @@ class StudyHandle:
         """A new study that could not run one replication leaves its folder free for another try."""
         if self._is_new and not self.accounts.catch_up(self.folder).replications:
             with suppress(OSError):
-                for name in (files.PLAN, files.JOURNAL, files.CHECKPOINT):
+                for name in (files.PLAN, files.JOURNAL, files.JOURNAL_LOCK, files.CHECKPOINT):
                     (self.folder / name).unlink(missing_ok=True)
                 self.close()
                 (self.folder / files.LOCK).unlink(missing_ok=True)

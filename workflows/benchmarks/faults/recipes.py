@@ -1,10 +1,11 @@
 """The scripts in deploy/, run on a real SLURM and a real Ray job server.
 
-    sudo python -m faults.recipes [slurm] [job]
+    sudo python -m faults.recipes [slurm] [slurm-2] [job]
 
 Needs Linux, root, ray[default], and Debian's slurmctld, slurmd, slurm-client and munge. It all runs
-in a network namespace that has only loopback. Each study is cut short once, by the allocation's
-time limit or by a restart of the cluster, and is compared with an unbroken run in one process.
+in a network namespace that has only loopback, or for `slurm-2` in two that share one cable. Each
+study is cut short, by the allocation's time limit or by a restart of the cluster, and is compared
+with an unbroken run in one process.
 """
 
 import os
@@ -20,34 +21,35 @@ from pathlib import Path
 
 from cglo_dist.storage.journal import read_journal
 from cglo_dist.storage.reader import read_study
+from faults.two_hosts import cabled_hosts
 from figures import markdown_table, publish
 
 DEPLOY = Path(__file__).resolve().parents[3] / "deploy"
 MODEL = """
-import os, time
+import os, socket, time
 
 def simulate(x, rng):
     time.sleep(float(os.environ.get("PAUSE", 0)))
-    return (x["stock"] - 7) ** 2 + rng.normal()
+    return {"cost": (x["stock"] - 7) ** 2 + rng.normal(), "host": socket.gethostname()}
 """
 STUDY = ["model.py:simulate", "--var", "stock=0:10", "--budget", "120", "--seed", "1"]
 STUDY += ["--width", "4"]
 SLURM = """
 ClusterName=test
-SlurmctldHost=localhost
+SlurmctldHost={controller}
 SlurmUser=root
 AuthInfo=socket={folder}/munge.socket,cred_expire=10
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
 StateSaveLocation={folder}
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/controller.pid
-SlurmdPidFile={folder}/node.pid
+SlurmdPidFile={folder}/%n.pid
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=5
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2
-PartitionName=all Nodes=localhost Default=YES State=UP
+{nodes}
+PartitionName=all Nodes=ALL Default=YES State=UP
 """
 
 
@@ -91,24 +93,46 @@ def answers(*command: str) -> str:
     return subprocess.run(command, capture_output=True, text=True, check=False).stdout
 
 
-def on_slurm(scratch: Path) -> Path:
+def on_two_nodes(scratch: Path) -> Path:
+    """Each node has a network and a name of its own, and its name resolves as on Debian."""
+    del os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"]
+    with cabled_hosts() as spaces:
+        nodes = {}
+        for number, (address, space) in enumerate(spaces.items(), 1):
+            (hosts := scratch / f"hosts{number}").write_text(
+                f"127.0.0.1 localhost\n127.0.1.1 node{number}\n"
+            )
+            own = f'hostname node{number} && mount --bind {hosts} /etc/hosts && exec "$@"'
+            inside = ["ip", "netns", "exec", space, "unshare", "--uts", "sh", "-c", own, "sh"]
+            nodes[f"node{number}"] = address, inside
+        return on_slurm(scratch, nodes)
+
+
+def on_slurm(scratch: Path, nodes: dict[str, tuple[str, list[str]]] | None = None) -> Path:
+    """`nodes` gives each one's address, and the words that run a command on it."""
+    nodes = nodes or {"localhost": ("127.0.0.1", [])}
+    first, (address, on_first) = next(iter(nodes.items()))
+    lines = [f"NodeName={name} NodeAddr={each} CPUs=2" for name, (each, _) in nodes.items()]
     (folder := scratch / "slurm").mkdir()
-    (folder / "slurm.conf").write_text(SLURM.format(folder=folder))
+    (folder / "slurm.conf").write_text(
+        SLURM.format(folder=folder, controller=f"{first}({address})", nodes="\n".join(lines))
+    )
     (folder / "munge.key").write_bytes(secrets.token_bytes(128))
-    os.environ.update(SLURM_CONF=str(folder / "slurm.conf"), PAUSE="1.2")
+    # Either study outlasts the time between its start and the signal.
+    os.environ.update(SLURM_CONF=str(folder / "slurm.conf"), PAUSE=str(2.5 * len(nodes)))
     files = {"socket": "socket", "key-file": "key", "pid-file": "pid", "seed-file": "seed"}
     munge = [f"--{option}={folder}/munge.{suffix}" for option, suffix in files.items()]
     with ExitStack() as stack:
         stack.enter_context(running("munged", "--foreground", "--force", *munge))
         wait_until((folder / "munge.socket").exists)
-        stack.enter_context(running("slurmctld", "-D"))
-        stack.enter_context(running("slurmd", "-D", "-N", "localhost"))
-        wait_until(lambda: "idle" in answers("sinfo"), 60)
-        allocation = ["--nodes=1", "--cpus-per-task=2", "--time=2", "--signal=B:USR1@45"]
-        subprocess.run(
-            ["sbatch", *allocation, DEPLOY / "study.sbatch", "stock", *STUDY], check=True
-        )
-        wait_until(lambda: not answers("squeue", "--noheader"))
+        stack.enter_context(running(*on_first, "slurmctld", "-D"))
+        for name, (_, on_node) in nodes.items():
+            stack.enter_context(running(*on_node, "slurmd", "-D", "-N", name))
+        wait_until(lambda: answers(*on_first, "sinfo", "-N").count("idle ") == len(nodes), 60)
+        allocation = [f"--nodes={len(nodes)}", "--cpus-per-task=2", "--time=3"]
+        script = ["--signal=B:USR1@45", str(DEPLOY / "study.sbatch"), "stock", *STUDY]
+        subprocess.run([*on_first, "sbatch", *allocation, *script], check=True)
+        wait_until(lambda: not answers(*on_first, "squeue", "--noheader"), 1200)
     print(Path("slurm-1.out").read_text(), file=sys.stderr)
     return Path("stock").resolve()
 
@@ -140,7 +164,9 @@ def main() -> None:
         command = ["unshare", "--net", "--uts", "sh", "-c", inside, "sh", sys.executable]
         command += ["-m", "faults.recipes", *sys.argv[1:]]
         os.execvp("unshare", command)
-    recipes, rows, start = {"slurm": on_slurm, "job": as_jobs}, [], Path.cwd()
+    recipes: dict[str, Callable[[Path], Path]]
+    recipes = {"slurm": on_slurm, "slurm-2": on_two_nodes, "job": as_jobs}
+    rows, start = [], Path.cwd()
     for name in sys.argv[1:] or recipes:
         with tempfile.TemporaryDirectory(prefix="cglo", dir="/tmp") as folder:
             isolate(scratch := Path(folder))
@@ -153,11 +179,12 @@ def main() -> None:
             values = [s.replications(["point", "value"]) for s in (study, read_study("alone"))]
             events = [record["event"] for record, _ in read_journal(study.folder) if record]
             same = values[0].equals(values[1])
-            rows.append([name, study.result.replications, events.count("resume"), same])
+            hosts = len(study.replications(["host"])["host"].unique())
+            rows.append([name, study.result.replications, events.count("resume"), same, hosts])
             os.chdir(start)
-    header = ["Recipe", "Replications", "Resumes", "Same as in one process"]
+    header = ["Recipe", "Replications", "Resumes", "Same as in one process", "Hosts"]
     publish("recipes", markdown_table(header, rows))
-    sys.exit(not all(row[2] and row[3] for row in rows))
+    sys.exit(not all(row[2] and row[3] and row[4] == 1 + (row[0] == "slurm-2") for row in rows))
 
 
 if __name__ == "__main__":

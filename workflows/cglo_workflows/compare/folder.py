@@ -9,6 +9,7 @@ from typing import Any
 
 from cglo_dist.errors import StudyError
 from cglo_dist.initial import read_initial
+from cglo_dist.initial.records import baseline_values
 from cglo_dist.result import plain
 from cglo_dist.runtime.caller.same_model import Evidence
 from cglo_dist.search.settings import Settings
@@ -96,7 +97,8 @@ class ComparisonFolder:
 def _digest_of_initial(study: Study) -> str | None:
     if study.initial is None:
         return None
-    initial = read_initial(study.initial, study.space, [study.objective, *(study.limits or {})])
+    outputs = [study.objective, *(study.limits or {})]
+    initial = read_initial(study.initial, study.space, outputs, baseline_values(study))
     arrays = [*initial.starts, *(array for result in initial.results for array in result)]
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
