@@ -221,20 +221,22 @@ class ManualJobs:
         return self.take(unit, replications)
 
     def take(self, at: Array, replications: Sequence[Replication], **labels: Any) -> None:
-        """Results fill the places that are open `at` this point. Any others are extra."""
-        point, rest = self.driver.search.samples.find(at), list(replications)
+        """Results fill the places that are out `at` this point, or overdue, or else open."""
+        point, out = self.driver.search.samples.find(at), self.tickets.out
         places = [] if point is None else list(self._unfinished(point))
-        places.sort(key=lambda place: place not in self.tickets.out)
+        places.sort(key=lambda place: place not in out)
+        overdue = 0 if point is None else self.tickets.overdue[point]
+        count = min(overdue, max(len(replications) - sum(place in out for place in places), 0))
+        late, rest = list(replications[:count]), list(replications[count:])
         for place in places[: len(rest)]:
-            number = self.tickets.out.get(place)
-            ticket = self.tickets.issued[number] if number else Ticket(*place, time.time())
+            ticket = (
+                self.tickets.issued[out[place]] if place in out else Ticket(*place, time.time())
+            )
             self._fill(ticket, rest.pop(0), **labels)
-        late = 0 if point is None else self.tickets.overdue[point]
-        for part, is_late in ((rest[:late], True), (rest[late:], False)):
-            if part:
-                self.driver.tell_arrived()
-                job = self.driver.open_unasked(at, len(part), is_late)
-                self.driver.record(Outcome(job, 0, "", time.time(), part), at=self._age, **labels)
+        for part in filter(None, (late, rest)):
+            self.driver.tell_arrived()
+            job = self.driver.open_unasked(at, len(part), late=part is late)
+            self.driver.record(Outcome(job, 0, "", time.time(), part), at=self._age, **labels)
         self._after_results()
 
     def _fill(self, ticket: Ticket, replication: Replication, **labels: Any) -> None:

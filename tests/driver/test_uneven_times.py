@@ -5,6 +5,7 @@ import pytest
 
 import cglo_dist as cglo
 from cglo_dist.storage.reader import read_study
+from faults.virtual_soak import is_sound, soak_study
 from speed.virtual_pool import lognormal, run_virtually
 
 
@@ -36,3 +37,8 @@ def test_a_seed_gives_one_history_for_any_workers_and_says_what_that_cost():
     assert few.points == many.points and few.interval == many.interval
     assert ["ordered=False" in " ".join(each.notes) for each in (few, many, free)] == [0, 1, 0]
     assert as_they_come.over_bare_queue < 1.25 < in_order.over_bare_queue
+
+
+def test_kills_lose_nothing_and_the_study_equals_its_replay():
+    tally = soak_study(seed=1)
+    assert is_sound(tally) and tally["Kills of a worker"] and tally["Kills of the controller"]

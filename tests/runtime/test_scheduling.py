@@ -52,8 +52,9 @@ def test_a_chunk_stays_short_however_long_the_queue():
 def test_a_thousand_workers_get_chunks_that_one_controller_has_time_to_send():
     backlog = backlog_of(jobs=500, count=10, cost=1.0)
     few, many = backlog.take(workers=100), backlog.take(workers=1000)
-    assert (few.size, few.seconds) == (1, 0.5)
-    assert many.size == 2 < many.seconds
+    assert few.size == 1 and many.size == 2 < many.seconds
+    assert backlog_of(jobs=5000, count=10, cost=1.0).take(workers=1000).size == 8
+    assert backlog_of(jobs=100, count=10, cost=1.0).take(workers=1000).size == 1  # at the end
 
 
 def test_what_a_worker_hands_back_goes_first():

@@ -90,10 +90,12 @@ BENCHMARKS = {
         "speed.tune", "quick --seeds 4", "quick --seeds 1 --scale 0.2", on_ray=True
     ),
     "tune-slow": Benchmark("speed.tune", "slow --seeds 3", None, on_ray=True),
+    "tune-uneven": Benchmark("speed.tune", "uneven --seeds 8", None, on_ray=True),
     "controller": Benchmark("speed.virtual_clock", "", "--rounds 8 --scale 0.05", on_ray=True),
     "busy": Benchmark("speed.busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
     "fits": Benchmark("speed.fits", "", "--points 400 --repeats 1", on_ray=True),
     "two-workers": Benchmark("speed.two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
+    "virtual-soak": Benchmark("faults.virtual_soak", "--kills 1000", "--kills 1"),
     "soak": Benchmark("faults.soak", "--kills 1000", "--kills 1", on_ray=True),
 }
 

@@ -14,10 +14,9 @@ LONGEST_CHUNK = CHUNK_SECONDS / 2
 MOST_IN_CHUNK = 20_000
 
 
-def chunk_lengths(workers: int) -> tuple[float, float]:
-    """The least and most seconds. One controller must have time to call each worker in turn."""
-    shortest = max(SHORTEST_CHUNK, workers * CALL_SECONDS)
-    return shortest, max(LONGEST_CHUNK, shortest)
+def longest_chunk(workers: int) -> float:
+    """In seconds. Calling each worker in turn must leave one controller most of its time."""
+    return max(LONGEST_CHUNK, 4 * workers * CALL_SECONDS)
 
 
 class Backlog:
@@ -61,13 +60,15 @@ class Backlog:
                 self._queue.rotate(-1)
         else:
             pieces = self._cut(self._chunk_size(workers))
-        chunk = Chunk(self.spec.recipe, pieces, seconds=2 * chunk_lengths(workers)[1])
+        chunk = Chunk(self.spec.recipe, pieces, seconds=2 * longest_chunk(workers))
         self.size -= chunk.size
         return chunk
 
     def _chunk_size(self, workers: int) -> int:
         cost = self.cost or math.inf
-        shortest, longest = chunk_lengths(workers)
+        # The controller needs time to call all workers, unless the queue is too short for them all.
+        shortest = max(SHORTEST_CHUNK, min(workers * CALL_SECONDS, cost * self.size / workers))
+        longest = longest_chunk(workers)
         if self.spec.batched:  # a call may cost much the same however many it holds
             shortest, longest = (max(s, 2 * self._quickest_call) for s in (shortest, longest))
         # Half a share each: some work is left in the queue for when the controller is busy.

@@ -86,7 +86,8 @@ class Work(ABC):
             if self.spec.recipe.calling.doubt and not self.spec.batched:
                 self.note(self.spec.recipe.calling.doubt)
             self.setups.settle(seat, reply)
-            self.review()
+            if reply.cut is not None:
+                self.review()
         elif isinstance(task, Chunk):
             self.takes_turns |= reply.cut == "collided"
             self._settle_chunk(seat, task, reply)

@@ -46,9 +46,13 @@ class Sleeping:
 class SleepingProblem:
     problem: Instance
     seconds: float
+    sigma: float = 0.0
 
     def __call__(self, x: Any, rng: np.random.Generator) -> float:
-        time.sleep(self.seconds)
+        # Points may share a stream, but should not share their times.
+        time.sleep(
+            self.seconds * np.random.default_rng().lognormal(-(self.sigma**2) / 2, self.sigma)
+        )
         return float(self.problem.outputs(x, [rng])[0, 0])
 
 

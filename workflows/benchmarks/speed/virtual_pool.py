@@ -167,13 +167,13 @@ class VirtualPool:
         """There is nothing to end."""
 
 
-class _VirtualLink(LocalLink):
+class VirtualLink(LocalLink):
     def __init__(self, pool: VirtualPool) -> None:
         super().__init__()
-        self._workers, self._controller = pool.most, controller.Controller(pool)
+        self.pool, self._controller = pool, controller.Controller(pool)
 
     def start(self, shape: Resources) -> int:
-        return self._workers
+        return self.pool.most
 
     def exchange(self, orders: list[Order]) -> News:
         """As on Ray, the controller's loop runs on without the caller."""
@@ -183,16 +183,19 @@ class _VirtualLink(LocalLink):
         return news
 
 
+def run_on(link: VirtualLink, study: cglo.Study) -> cglo.Result:
+    with ExitStack() as stack:
+        for module in (controller, pace, study_run, work):
+            stack.enter_context(mock.patch.object(module, "time", link.pool.clock))
+        stack.enter_context(mock.patch("cglo_dist.session._link_for", lambda *_: link))
+        [result] = cglo.run_studies([study], workers=link.pool.most, progress=False, report=False)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
 def run_virtually(
     study: cglo.Study, workers: int, durations: Durations, costs: Costs | None = None
 ) -> tuple[cglo.Result, Timing]:
     pool = VirtualPool(workers, durations, costs or Costs())
-    with ExitStack() as stack:
-        for module in (controller, pace, study_run, work):
-            stack.enter_context(mock.patch.object(module, "time", pool.clock))
-        link = _VirtualLink(pool)
-        stack.enter_context(mock.patch("cglo_dist.session._link_for", lambda *_: link))
-        [result] = cglo.run_studies([study], workers=workers, progress=False, report=False)
-    if isinstance(result, Exception):
-        raise result
-    return result, pool.timing
+    return run_on(VirtualLink(pool), study), pool.timing
