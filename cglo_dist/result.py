@@ -82,6 +82,7 @@ class Result:
         front: With several `objectives`, the points that trade them off best, from the best in
             the first objective on. `x` is then a balanced member, and `fun` its first objective.
         statistic: What `fun` is of the objective, such as "cvar:0.9". None for the mean.
+        failure_value: What a failed replication counts as in `fun` and in the points' means.
         outputs: The mean of each named output at `x`.
         objective: The name of the output that was optimized, if outputs have names.
         limits: How each limited output stands at `x`.
@@ -111,6 +112,7 @@ class Result:
     front: tuple[Member, ...] = ()
     objectives: Mapping[str, str] = field(default_factory=dict)
     statistic: str | None = None
+    failure_value: float | Mapping[str, float] | None = None
     outputs: Mapping[str, float] = field(default_factory=dict)
     limits: Mapping[str, Limit] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

@@ -11,7 +11,7 @@ from cglo_dist.problem.variables import Real, is_number
 from cglo_dist.runtime.tasks import Recipe
 from cglo_dist.runtime.worker.outputs import read_result
 from cglo_dist.storage.plan import Plan
-from cglo_dist.storage.records import Replication
+from cglo_dist.storage.records import Failure, Replication
 
 CLOSE, COARSEST = 0.005, 0.05  # of a variable's range
 ROUND_STEPS = np.outer(10.0 ** np.arange(-12, 13), [1, 2, 2.5, 5]).ravel()
@@ -36,6 +36,8 @@ def read_values(values: Any, plan: Plan, first_output: str | None) -> list[Repli
         each = read_result(value, 0.0, Recipe("", plan.seed, objective, tuple(plan.columns)), [])
         if each.failure and each.failure.status == "malformed":
             raise TypeError(each.failure.message.replace("The simulator r", "A job r"))
+        if value is None:
+            each = each._replace(failure=Failure("invalid", "It was reported as failed."))
         first_output = first_output or next(iter(each.outputs or ()), None)
         replications.append(each)
     if not replications:

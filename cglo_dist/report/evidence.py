@@ -47,8 +47,10 @@ class Evidence:
         self.sign = -1.0 if result.maximize else 1.0
         table = result.points
         self.point: Indices = table["point"].to_numpy()
-        self.count: Indices = table["count"].to_numpy()
         self.failures: Indices = table["failures"].to_numpy()
+        successes: Indices = table["count"].to_numpy()
+        self.runs = successes + self.failures
+        self.count = successes if result.failure_value is None else self.runs  # those in `mean`
         self.region: Indices = table["region"].to_numpy()
         self.mean = floats(table["mean"])
         self.deviation = floats(table["deviation"])

@@ -96,7 +96,7 @@ def points(evidence: Evidence, pair: list[str]) -> Figure:
         y = _scattered(evidence, pair[1], rng)
         canvas.variable_axis(where, "y", pair[1], evidence.free[pair[1]], 3.0)
     else:
-        y = (evidence.count + evidence.failures).astype(float)
+        y = evidence.runs.astype(float)
         where.set(ylabel="replications", ylim=(0, 1.08 * y.max()))
         canvas.fit_ticks(where.yaxis, 3.0, whole=True)
 

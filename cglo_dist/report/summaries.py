@@ -94,7 +94,7 @@ def region_rows(evidence: Evidence) -> list[RegionRow]:
                 name=region_name(region),
                 colour=region_colour(region),
                 points=int(inside.sum()),
-                replications=int(evidence.count[inside].sum()) + failures,
+                replications=int(evidence.runs[inside].sum()),
                 failures=failures,
                 median=format_number(float(np.median(means)) if len(means) else None, resolution),
                 has_answer=bool(region == answer),

@@ -107,6 +107,7 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
         front=tuple(_member(plan, entry, x_of(entry)) for entry in answer.get("front", ())),
         objectives=plan.objectives,
         statistic=plan.statistic,
+        failure_value=plan.failure_value,
         outputs=means,
         limits={
             name: Limit(*bounds, _number(check["mean"]), _interval(check), check.get("confidence"))

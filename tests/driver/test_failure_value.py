@@ -37,6 +37,7 @@ def test_the_stated_value_decides_whether_failures_are_worth_it(tmp_path):
         pytest.approx(np.mean(own)),
         len(own),
     )
+    assert "as the failure value" in cglo.write_report(tmp_path).read_text()
     with pytest.raises(cglo.CgloError, match=r"failure_value was 0\.5"):
         solve(failure_value=3, out=tmp_path)
 

@@ -138,6 +138,7 @@ class SharedSearch:
             runners_up=tuple(replace(r, x=real(r.x, r.point)) for r in result.runners_up),
             front=tuple(replace(m, x=real(m.x, m.point)) for m in result.front),
             points=points,
+            seed=(plan.target or {})["seed"],  # of the study's first search
             notes=(*result.notes, *self._notes(trials)),
         )
 

@@ -87,7 +87,7 @@ class StudyView:
         rule = split_constraint(self._options.get("constraint"), plan.space.names)[1]
         return replace(plan, space=Space.parse(plan.space, rule if plan.constraint else None))
 
-    def _question(self, trials: Sequence[FrozenTrial], seed: int | None) -> _Question | None:
+    def _question(self, trials: Sequence[FrozenTrial]) -> _Question | None:
         """What to search for, by the trials so far. None until a parameter has a range."""
         ended = [trial for trial in trials if trial.state.is_finished()]
         variables = self._space.variables if self._space else learnt_variables(ended)
@@ -102,15 +102,20 @@ class StudyView:
         limits = dict.fromkeys(constraints, (None, 0.0)) | dict(self._options.get("limits") or {})
         if self._asked and (variables, limits) == (self._asked.variables, self._asked.limits):
             return self._asked
-        options = self._options | {"limits": limits} | ({} if seed is None else {"seed": seed})
+        options = self._options | {"limits": limits}
         # Parameters that turn up late must not make the budget too small to go on with.
         budget = self._budget and max(self._budget, smallest_budget(free))
         study = study_of_jobs(variables, budget=budget, **aim, **options)
         self._asked = _Question(variables, limits, study, eager_plan(plan_of_jobs(study)))
         return self._asked
 
-    def _new_search(self, question: _Question, budget: int | None) -> SharedSearch:
-        plan = replace(question.plan, budget=budget)
+    def _new_search(
+        self, question: _Question, budget: int | None, last: Plan | None = None
+    ) -> SharedSearch:
+        """Each takes the next seed, or it would draw the last one's initial design again."""
+        plan = replace(question.plan, budget=budget, target={"seed": question.plan.seed})
+        if last is not None:
+            plan = replace(plan, seed=last.seed + 1, target=last.target)
         search = SharedSearch(plan, self._space is not None)
         search.jobs.begin(given_records(question.study))
         return search
@@ -118,13 +123,13 @@ class StudyView:
     def begin(self, trial: FrozenTrial) -> None:
         """Tell the search what has ended, choose this trial's point, and write its entry."""
         trials, search = self._caught_up()
-        head, stored = self._entries.head, search and search.jobs.driver.plan
+        head, stored = self._entries.head, search.jobs.driver.plan if search else None
         entry = Entry(trial.number, head.trial, head.depth + 1) if head else Entry(trial.number)
         self._search = None  # until the entry is safe
-        if question := self._question(trials, stored.seed if stored else None):
+        if question := self._question(trials):
             budget = max(self._budget or 0, (stored and stored.budget) or 0) or None
             if search is None or not question.is_that_of(search.jobs.driver.plan):
-                search = self._new_search(question, budget)
+                search = self._new_search(question, budget, stored)
                 entry.plan = search.jobs.driver.plan.to_json()
             elif budget is not None and budget != search.jobs.driver.plan.budget:
                 search.jobs.extend(budget)
@@ -170,7 +175,7 @@ class StudyView:
         trials, search = self._caught_up()
         if search is not None:
             search = search.apart()
-        elif question := self._question(trials, None):
+        elif question := self._question(trials):
             search = self._new_search(question, self._budget)
         else:
             raise CgloError("No trial has ended yet. Run study.optimize first.")
