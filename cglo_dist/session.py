@@ -312,7 +312,9 @@ def entry_for(study: Study, resume: bool = False) -> StudyHandle:
             entry.extend(None if study.budget == entry.plan.budget else study.budget, None, None)
             on_error.pop_all()
         return entry
-    return StudyHandle.new(study, given_records(study))
+    with running([study.constraint]):
+        given = given_records(study)
+    return StudyHandle.new(study, given)
 
 
 def _conclude(entry: StudyHandle, outcome: object, report: bool) -> Result | CgloError:

@@ -12,6 +12,7 @@ from cglo_dist.usercode.parcel import Parcel
 Resources = tuple[tuple[str, float], ...]  # the resources that a worker holds
 
 CHUNK_SECONDS = 0.5
+CHEAP_SECONDS = 10.0  # that a replication may take, to be run again as a mere precaution
 
 
 @dataclass(frozen=True)

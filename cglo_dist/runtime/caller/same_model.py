@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from cglo_dist.result import Result
+from cglo_dist.runtime.tasks import CHEAP_SECONDS
 from cglo_dist.simulation.command import Command
 from cglo_dist.storage.folder import PLAN
 from cglo_dist.storage.journal import read_journal
@@ -22,7 +23,6 @@ from cglo_dist.usercode.fingerprint import Survey, changes_since, states_its_own
 from cglo_dist.usercode.inputs import FILE, Caller, Digests, Inputs, followed, labels_of
 from cglo_dist.usercode.mentions import mentions
 
-CHEAP_SECONDS = 10.0  # that a replication may have taken, to be run again for a check
 RERUNS = 3  # that must agree with each other, before they are believed over a stored value
 NEVER_REPEATS = "will not repeat from its seed"
 RERUN = "its result for a stored replication, which was run again"

@@ -23,6 +23,7 @@ from typing import Literal
 
 import psutil
 
+from cglo_dist.runtime.tasks import CHEAP_SECONDS
 from cglo_dist.runtime.worker.launches import Launch
 from cglo_dist.storage.folder import PLAN
 from cglo_dist.usercode.mentions import is_the_machines, mentions
@@ -31,7 +32,6 @@ QUICKEST_LOOK = 0.004  # seconds between two looks at the claimed paths
 MOST_SCANNED = 2000
 MOST_CLAIMS = 2000  # of earlier replications, which slower ones may have overlapped
 MOST_DOUBTS = 3  # of one worker, over files that nothing names
-CHEAP_SECONDS = 10.0  # that a replication may take, to be run again on a mere doubt
 COMPARED_BYTES = 2**15
 _APPENDED_TO = re.compile(r""">>\s*["']?([\w./+-]+)""")
 

@@ -38,13 +38,17 @@ class HeldGenerators:
         for number, generator in enumerate(self._generators):
             _seed(generator, [seed, stream, _APART, number])
 
-    def made_in_first_call(self) -> bool:
-        """Call it after each replication. The first may have imported a module or built a model."""
+    def made_in_first_call(self, rngs: Sequence[np.random.Generator]) -> bool:
+        """Call it after each replication. The first may have imported a module or built a model.
+
+        Its own `rngs`, and what they have spawned, are different on each worker anyway.
+        """
         if self._was_called:
             return False
         self._was_called, known = True, set(map(id, self._generators))
         self._generators = _find(self._simulator)
-        return not known.issuperset(map(id, self._generators))
+        own = {_entropy(rng) for rng in rngs}
+        return any(id(each) not in known and _entropy(each) not in own for each in self._generators)
 
     @contextmanager
     def kept(self) -> Iterator[None]:
@@ -55,6 +59,11 @@ class HeldGenerators:
         finally:
             for generator, state in states:
                 _set_state(generator, state)
+
+
+def _entropy(generator: Any) -> str:
+    sequence = getattr(getattr(generator, "bit_generator", None), "seed_seq", generator)
+    return repr(getattr(sequence, "entropy", None))
 
 
 def _seed(generator: Any, entropy: list[int]) -> None:
@@ -94,7 +103,7 @@ def _find(simulator: Any) -> list[Any]:
     for item in todo:  # it grows meanwhile
         if not issubclass(type(item), _SEEDABLE):
             within = _within(item)
-        elif isinstance(item, random.SystemRandom) or any(item is g for g in seeded_anyway):
+        elif any(item is each for each in seeded_anyway) or _has_its_own_seeding(item):
             continue
         else:
             found.append(item)
@@ -105,6 +114,11 @@ def _find(simulator: Any) -> list[Any]:
                 seen.add(id(each))
                 todo.append(each)
     return found
+
+
+def _has_its_own_seeding(generator: Any) -> bool:
+    """Such as `SystemRandom`, or a library's generator with numbered substreams."""
+    return isinstance(generator, random.Random) and type(generator).seed is not random.Random.seed
 
 
 def _within(item: Any) -> Sequence[Any]:
@@ -123,7 +137,7 @@ def _within(item: Any) -> Sequence[Any]:
         return _within_module(item)
     if issubclass(kind, type):
         return [] if _is_no_model(item.__module__) else [*vars(item).values(), *item.__bases__]
-    if kind in (CodeType, FrameType) or str(kind.__module__).startswith("cglo_dist."):
+    if kind in (CodeType, FrameType) or str(kind.__module__).startswith("cglo_simulators."):
         return []
     if issubclass(kind, dict):
         return [*dict.values(item)]

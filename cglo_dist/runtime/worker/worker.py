@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cglo_dist.errors import SimulatorError
-from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Recipe, Reply, Task
+from cglo_dist.runtime.tasks import CHEAP_SECONDS, Chunk, Fitting, Load, Piece, Recipe, Reply, Task
 from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.runtime.worker.held_generators import HeldGenerators
 from cglo_dist.runtime.worker.outputs import raised, read_result
@@ -168,8 +168,11 @@ class Worker:
             if self._guard is not None:
                 self._guard.end()
         draws.after(rngs[0])
-        if held.made_in_first_call() and not draws.seeded:
-            raise Doubt  # every worker's first call drew the same numbers from it
+        # A new generator may have given every worker's first call the same numbers. If the call
+        # drew from `rng`, the seed is likely to be from there, so a dear one is not repeated.
+        is_cheap = replications[0].seconds < CHEAP_SECONDS
+        if held.made_in_first_call(rngs) and (is_cheap or not draws.seeded):
+            raise Doubt
         self._notes += filter(None, [draws.reseeding(piece.streams[first])])
         self._here.end(failed=replications[0].failure is not None)
         return replications

@@ -117,6 +117,7 @@ def on_slurm(scratch: Path, nodes: dict[str, tuple[str, list[str]]] | None = Non
     (folder / "slurm.conf").write_text(
         SLURM.format(folder=folder, controller=f"{first}({address})", nodes="\n".join(lines))
     )
+    (folder / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # which is idle unless used
     (folder / "munge.key").write_bytes(secrets.token_bytes(128))
     # Either study outlasts the time between its start and the signal.
     os.environ.update(SLURM_CONF=str(folder / "slurm.conf"), PAUSE=str(2.5 * len(nodes)))
