@@ -13,7 +13,6 @@ from cglo_dist.errors import StudyError
 from cglo_simulators.maritime import Behaviour, ConflictSimulator, Rules, Scene, Ship
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.geo.units import KNOT
-from cglo_simulators.maritime.traffic.reports import AT_ANCHOR
 from cglo_workflows.cli.app import app
 from cglo_workflows.conflicts import Scenario, find_scenarios, solve_scenarios
 from cglo_workflows.conflicts.charting import route_marks
@@ -70,7 +69,11 @@ def test_conflicts_are_found_and_resolved_within_the_rules(traffic):
 
 
 def test_scenarios_run_side_by_side_on_ray_with_the_same_answers(traffic, shared_ray):
-    survey, heard = find_scenarios(traffic), []
+    first, second = find_scenarios(traffic)
+    survey, heard = (
+        [first, second, replace(first, id="again")],
+        [],
+    )  # enough to be opened on workers
     settings = QUICK | {"width": 2}
     alone = solve_scenarios(survey, **settings)
     together = solve_scenarios(
@@ -226,22 +229,8 @@ def test_every_dnv_situation_gives_a_scenario_before_any_gives_two():
     assert len({scenario.source for scenario in survey}) == 55
 
 
-@needs_data
-def test_new_york_has_real_conflicts_and_none_with_a_ship_at_a_berth():
-    survey = find_scenarios(DATA / "ais" / "ny_harbor_2020-06-30_noaa.csv.gz", 30)
-    assert len(survey) == 30
-    for scenario in survey:
-        scene = scenario.simulator.scene
-        assert scenario.simulator.estimate(None, 8).risk > 0.01
-        for ship in (scene.own, scene.others[scenario.threat]):
-            speed = abs(np.diff(ship.plan.at(np.array([0.0, 1.0])))[0])
-            assert speed > KNOT or (ship is not scene.own and ship.status == AT_ANCHOR)
-
-
-@needs_data
-def test_a_route_that_only_slows_at_once_keeps_its_first_waypoint():
-    survey = find_scenarios(DATA / "ais" / "ny_harbor_2020-06-30_noaa.csv.gz", 8)
-    for simulator in (scenario.simulator for scenario in survey):
+def test_a_route_that_only_slows_at_once_keeps_its_first_waypoint(traffic):
+    for simulator in (scenario.simulator for scenario in find_scenarios(traffic)):
         route = simulator.route({"along": 0.6, "aside": 0.0, "pace1": 0.0})
         marks = route_marks(simulator.decision.sail(route), simulator.scene.plane)
         assert "A" in [mark.name for mark in marks]

@@ -217,9 +217,9 @@ def test_the_page_stands_alone_and_keeps_text_as_text(paths):
     assert not re.search(r"https?:|<b>|src=", page)
     assert page.count("</script>") == 2
     words = html.unescape(page).replace("\xa0", " ")
-    assert "Now: come 30° to starboard to 030°, keep 12.0 kn." in words
-    assert "For C, at 5:46: come 60° to port to 330°, keep 12.0 kn." in words
-    assert "back on the plan, 1:33 late" in words
+    assert "Now: come 30° to starboard to 030° and make 12.0 kn." in words
+    assert "At 5:46: come 60° to port to 330°." in words
+    assert "At 11:33: follow the plan." in words and "+1:33 min on the plan's time" in words
     assert words.count("Best route found, not recommended") == 1
     assert "routes/stuck.rtz" not in words
 

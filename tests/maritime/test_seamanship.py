@@ -196,13 +196,16 @@ def test_the_search_opens_with_a_lawful_route_even_in_a_canal():
     assert route.v1 <= 5 and canal.simulator.estimate(route, 50).risk < 0.1
 
 
-def test_an_unlawful_route_is_offered_if_the_search_met_none_that_helps():
-    cramped = merit(meeting(180), water=box(-3000, -500, 60, 9000))
-    x = {"along": 0.1, "aside": 0.0, "pace1": 0.7, "pace2": 0.7, "start": 0.0, "hold": 0.0}
-    tried = [x | {"cost": 5.0, "fault": 0.0, "breach": 0.0}]
-    route = cramped.evasion.route(choose(cramped, tried, planned_risk=0.5, seed=1))
-    assert route.theta1 > 0 and cramped.review(route).breach
-    assert cramped.simulator.estimate(route).risk < 0.05
+def test_an_unlawful_route_is_never_chosen():
+    x = {"along": 0.5, "aside": 0.4, "pace1": 0.7, "pace2": 0.7, "start": 0.0, "hold": 0.0}
+    tried = [x | {"cost": 5.0, "fault": 0.0, "breach": 1.0}]
+    assert choose(merit(meeting(180)), tried, planned_risk=0.5, seed=1) is None
+
+
+def test_lifting_the_delay_limit_keeps_the_navigators_problem():
+    unlimited = merit(meeting(180), max_delay=None)
+    crawl = unlimited.review(Route(-30, -30, 4, 4))
+    assert not unlimited.simulator.rules.paper and crawl.manoeuvre.delay > 300 and not crawl.fault
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def recording(tmp_path, tracks):
 
 
 def fit(recording):
-    return Fit(RecordedHistory(recording), Behaviour(), RULES.look_ahead).behaviour
+    return Fit(recording, Behaviour(), RULES.look_ahead).behaviour
 
 
 @pytest.mark.parametrize(

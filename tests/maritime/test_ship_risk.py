@@ -197,14 +197,20 @@ def test_a_ship_that_cannot_turn_in_time_does_not_clear_the_own_ship():
 
 def test_crawling_is_safe_only_in_the_papers_problem():
     head_on, crawl = meeting(180, north=3000), Route(0, 0, 1, 1)
-    assert simulator(head_on, behaviour=CALM, max_delay=None).estimate(crawl, 25).risk < 1e-3
+    assert (
+        simulator(head_on, behaviour=CALM, max_delay=None, paper=True).estimate(crawl, 25).risk
+        < 1e-3
+    )
     limited = simulator(head_on, behaviour=CALM)
     with pytest.raises(ValueError, match="late"):
         limited.estimate(crawl)
     # Waiting first puts the meeting off beyond the look-ahead, where it still counts.
     postponed = Route(1e-6, 1e-5, 8, 9)
     farther = meeting(180, north=4000)
-    assert simulator(farther, behaviour=CALM, max_delay=None).estimate(postponed, 25).risk < 0.01
+    assert (
+        simulator(farther, behaviour=CALM, max_delay=None, paper=True).estimate(postponed, 25).risk
+        < 0.01
+    )
     assert simulator(farther, behaviour=CALM).estimate(postponed, 25).risk > 0.9
 
 

@@ -20,7 +20,7 @@ SHARES = st.floats(0, 1)
 
 
 def northbound(speed=12, **rules):
-    return Triangles(Ship.steady(0, 0, 0, speed).plan, Rules(paper=True, **rules))
+    return Triangles(Ship.steady(0, 0, 0, speed), Rules(paper=True, **rules))
 
 
 def point(decision, shares):

@@ -10,6 +10,7 @@ from released_simulators import parabola, ripples, shop
 import cglo_dist as cglo
 from cglo_dist.storage.journal import read_journal
 from cglo_dist.storage.reader import read_study
+from cglo_simulators.maritime import Rules
 from cglo_workflows.conflicts import find_scenarios, solve_scenarios
 
 STORED = Path(__file__).parent / "unfinished_1"
@@ -81,7 +82,11 @@ def test_a_run_of_conflicts_is_finished_from_where_it_stopped(tmp_path):
     stored = json.loads((folder / "scenarios" / f"{finished}.json").read_text())["outcome"]
 
     outcomes = solve_scenarios(
-        find_scenarios((), 3), budget=120, workers=0, out=folder, progress=False
+        find_scenarios((), 3, rules=Rules(paper=True)),
+        budget=120,
+        workers=0,
+        out=folder,
+        progress=False,
     )
     by_id = {outcome.id: outcome for outcome in outcomes}
     assert by_id.keys() == {finished, begun, "strait1-ship56-05m00s"}
@@ -90,3 +95,17 @@ def test_a_run_of_conflicts_is_finished_from_where_it_stopped(tmp_path):
     assert rows_of(folder / "scenarios" / finished) == before[finished]
     after = rows_of(folder / "scenarios" / begun)
     assert len(after) == 120 and set(before[begun]) < set(after)
+
+
+def test_a_run_of_conflicts_under_replaced_rules_is_shown_as_it_was_stored(tmp_path):
+    folder = shutil.copytree(STORED / "conflicts", tmp_path / "conflicts")
+    before = {path: path.read_bytes() for path in (folder / "scenarios").rglob("*.*")}
+    stored = json.loads((folder / "scenarios" / "strait1-ship79-07m00s.json").read_text())[
+        "outcome"
+    ]
+    (outcome,) = solve_scenarios(find_scenarios((), 3), budget=120, workers=0, out=folder)
+    assert (outcome.verdict, outcome.risk) == (stored["verdict"], stored["risk"])
+    assert "not continued: strait1-ship44-02m00s, strait1-ship56-05m00s" in outcome.notes[-1]
+    assert before == {path: path.read_bytes() for path in (folder / "scenarios").rglob("*.*")}
+    with pytest.raises(cglo.CgloError, match="starboard_only=False"):
+        solve_scenarios(find_scenarios((), 1, rules=Rules(starboard_only=True)), out=folder)

@@ -79,7 +79,7 @@ BENCHMARKS = {
     "reading": Benchmark("ships.reading", "--hours 4", "--ships 5 --hours 1", ships=True),
     "traffic": Benchmark(
         "ships.traffic",
-        f"{DATA} --scenarios 30",
+        f"{DATA} --scenarios 40",
         f"{DATA} new-york --scenarios 1 --budget 100 --workers 0",
         ships=True,
         possible=bool(DATA),

@@ -8,6 +8,7 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_simulators.maritime.geo.units import MINUTE
+from cglo_simulators.maritime.problem import NAVIGATOR, PAPER, Problem
 from cglo_simulators.maritime.traffic.reports import Vessel
 
 LONGEST_WINDOW = 120 * MINUTE
@@ -45,7 +46,7 @@ class Rules:
     """What counts as a conflict, and which routes may be offered."""
 
     look_ahead: float = 10 * MINUTE  # seconds; B is the planned position at its end
-    max_delay: float | None = 5 * MINUTE  # seconds late at B; None implies `paper`
+    max_delay: float | None = 5 * MINUTE  # seconds late at B; None lifts the limit
     domain_lengths: float = 2.0  # the domain's radius, in lengths of the longer ship
     domain_floor: float = 100.0  # metres; the radius for a short ship or an unknown length
     starboard_only: bool = False
@@ -68,21 +69,34 @@ class Rules:
         _check("max_speed", self.max_speed, self.min_speed, 100, "knots")
         if self.margin is not None:
             _check("margin", self.margin, 0, 20_000, "metres")
-        if self.max_delay is None:
-            object.__setattr__(self, "paper", True)
         if self.risk_target is not None:
             _check("risk_target", self.risk_target, 1e-9, 1)
             if self.paper:
                 raise ValueError(
                     "The paper's problem minimizes the risk alone, so it has no risk target. "
-                    "Leave out the target, or else paper and a max_delay of none."
+                    "Leave out one of the two."
                 )
+
+    @property
+    def problem(self) -> Problem:
+        return PAPER if self.paper else NAVIGATOR
+
+    @property
+    def longest_delay(self) -> float:
+        """The seconds beyond the plan's time for which a route is followed."""
+        return self.problem.spare * self.look_ahead if self.max_delay is None else self.max_delay
 
     @property
     def window(self) -> float:
         """The longest time for which a route's risk can count, in seconds."""
-        longest_hold = 0.0 if self.paper else self.look_ahead
-        return self.look_ahead + longest_hold + (self.max_delay or 0.0)
+        return self.look_ahead + self.problem.holds * self.look_ahead + self.longest_delay
+
+    @property
+    def has_usual_domain(self) -> bool:
+        return (self.domain_lengths, self.domain_floor) == (
+            Rules.domain_lengths,
+            Rules.domain_floor,
+        )
 
     @property
     def horizon(self) -> float:
@@ -94,8 +108,7 @@ class Rules:
 
     def domain_radii(self, own: Array | float, other: Array | float) -> Array:
         """By the ships' lengths: so many of the longer and half the shorter, or the floor."""
-        if self.paper:
-            other = np.zeros_like(other)
+        other = other * self.problem.other_length
         radius = self.domain_lengths * np.maximum(own, other)
         radius = radius + min(self.domain_lengths, 0.5) * np.minimum(own, other)
         return np.maximum(radius, self.domain_floor)

@@ -16,19 +16,20 @@ import argparse
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import shapely
 from shapely.geometry import shape
 
+from cglo_simulators.maritime import NoGoAreas
 from cglo_simulators.maritime.readers.formats import traffic_files
 from cglo_workflows.conflicts import Outcome, Scenario, find_scenarios, solve_scenarios
+from cglo_workflows.conflicts.finding import Survey
 from cglo_workflows.conflicts.output.advice import scenario_notes
 from cglo_workflows.conflicts.output.geojson import to_geojson
-from figures import RESULTS, publish
+from figures import RESULTS, markdown_table, publish
 from testbed.trials import ships_digest
 
 SETS = {
@@ -36,7 +37,6 @@ SETS = {
     "dnv": "situations/dnv_baseline",
     "imazu": "situations/imazu",
 }
-SMALL_RISK = 0.3
 RESCORING_REPLICATIONS = 1000
 DNV_NAMES = {
     "head-on": "HO",
@@ -54,7 +54,7 @@ def tally(outcomes: Sequence[Outcome]) -> str:
     return (
         f"{len(outcomes)} scenarios: {', '.join(f'{n} {v}' for v, n in verdicts.most_common())}. "
         f"Median risk {np.median([outcome.planned_risk for outcome in outcomes]):.2g} as planned "
-        f"and {np.median(risks):.2g} on the new route. {later} routes meet a ship after B."
+        f"and {np.median(risks):.2g} on the new route. Routes that meet a ship after B: {later}."
     )
 
 
@@ -72,28 +72,48 @@ def rescored(scenarios: Iterable[Scenario], outcomes: Sequence[Outcome]) -> str:
     )
 
 
-def in_harbour(outcomes: Sequence[Outcome], land: Iterable[Path]) -> list[str]:
-    """The offered routes against real shores, and all routes against the recorded tracks."""
-    features = (each for path in land for each in json.loads(path.read_text())["features"])
+def in_harbour(
+    path: Path, land: list[Path], solve: Callable[[Survey, str], list[Outcome]], count: int
+) -> str:
+    """Voyages by their replays. A track that is not offered counts with its close pass."""
+    features = [each for file in land for each in json.loads(file.read_text())["features"]]
     shore = shapely.union_all([shapely.make_valid(shape(each["geometry"])) for each in features])
-    routes = [
-        each for each in to_geojson(outcomes)["features"] if each["properties"]["kind"] == "route"
-    ]
-    aground = sum(shore.intersects(shape(route["geometry"])) for route in routes)
-    replayed = [(o.risk, o.replay.entered) for o in outcomes if o.replay and o.risk is not None]
-    risks, entries = np.reshape(replayed, (-1, 2)).T
-    small = risks < SMALL_RISK
-    chances: Any = np.ones(1)
-    for risk in risks:
-        chances = np.convolve(chances, [1 - risk, risk])
-    low, high = np.searchsorted(chances.cumsum(), [0.025, 0.975])
-    return [
-        f"{aground} of {len(routes)} offered routes touch land.",
-        f"Replayed, {entries.sum():.0f} of {len(risks)} routes enter a domain, where "
-        f"{risks.sum():.1f} are predicted (95%: {low} to {high}).",
-        f"Of the {small.sum()} with a risk under {SMALL_RISK}, {entries[small].sum():.0f} do, "
-        f"where {risks[small].sum():.1f} are predicted.",
-    ]
+    chart = NoGoAreas(tuple(rings for file in land for rings in NoGoAreas.read(file).polygons))
+    rows = []
+    for name, shifted, no_go in (
+        ("Shifted, with the shore", True, chart),
+        ("Shifted, no chart", True, None),
+        ("As recorded, no chart", False, None),
+    ):
+        outcomes = solve(find_scenarios(path, count, shifted=shifted, no_go=no_go), name)
+        offered = [outcome for outcome in outcomes if outcome.helps]
+        lines = (
+            each
+            for each in to_geojson(offered)["features"]
+            if each["properties"]["kind"] == "route"
+        )
+        was_close = [bool(each.holding_on and each.holding_on.entered) for each in outcomes]
+        counts = [
+            len(outcomes),
+            sum(was_close),
+            sum(
+                o.verdict == "resolved"
+                for o, close in zip(outcomes, was_close, strict=True)
+                if close
+            ),
+            sum(
+                bool(o.close_pass)
+                for o, close in zip(outcomes, was_close, strict=True)
+                if not close
+            ),
+            sum(shore.intersects(shape(each["geometry"])) for each in lines),
+        ]
+        delay, offset = np.reshape(
+            [(o.delay_s or 0, o.off_plan_m or 0) for o in offered] or [(0, 0)], (-1, 2)
+        ).T
+        rows.append([name, *counts, f"{delay.mean():.0f} s", f"{np.median(offset):.0f} m"])
+    header = ["Voyages", "Close if holding on", "Of those, resolved", "New close passes", "On land"]
+    return markdown_table(["", *header, "Mean delay", "Median offset"], rows)
 
 
 def situations(outcomes: Sequence[Outcome], files: int, titled: bool) -> list[str]:
@@ -136,29 +156,30 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("sets", nargs="*", default=list(SETS), help=", ".join(SETS))
-    parser.add_argument("--scenarios", type=int, help="the most in a recording")
+    parser.add_argument("--scenarios", type=int, default=40, help="the most in a recording")
     parser.add_argument("--budget", type=int, help="replications for each scenario")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     if unknown := set(arguments.sets) - set(SETS):
         parser.error(f"{unknown.pop()} is not one of {', '.join(SETS)}")
 
+    def solve(survey: Survey, name: str) -> list[Outcome]:
+        out = RESULTS / "conflicts" / ships_digest() / name
+        return solve_scenarios(
+            survey, budget=arguments.budget, seed=1, workers=arguments.workers, out=out
+        )
+
     for name in arguments.sets:
         path = arguments.data / SETS[name]
-        survey = find_scenarios(path, None if path.is_dir() else arguments.scenarios)
-        outcomes = solve_scenarios(
-            survey,
-            budget=arguments.budget,
-            seed=1,
-            workers=arguments.workers,
-            out=RESULTS / "conflicts" / ships_digest() / name,
-        )
-        lines = [tally(outcomes), rescored(survey, outcomes)]
         if path.is_dir():
-            lines += situations(outcomes, len(traffic_files([path])), titled=name == "dnv")
+            outcomes = solve(survey := find_scenarios(path), name)
+            files = len(traffic_files([path]))
+            lines = situations(outcomes, files, titled=name == "dnv")
+            text = " ".join([tally(outcomes), rescored(survey, outcomes), *lines])
         else:
-            lines += in_harbour(outcomes, (arguments.data / "land").glob("*.geojson"))
-        publish(f"conflicts-{name}", " ".join(lines))
+            land = sorted((arguments.data / "land").glob("*.geojson"))
+            text = in_harbour(path, land, solve, arguments.scenarios)
+        publish(f"conflicts-{name}", text)
 
 
 if __name__ == "__main__":

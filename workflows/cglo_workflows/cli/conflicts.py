@@ -47,6 +47,15 @@ def conflicts(
     area: Annotated[
         str | None, _option("--area", "W,S,E,N", _TRAFFIC, "Route only ships within this box.")
     ] = None,
+    shifted: Annotated[
+        bool,
+        _option(
+            "--shifted",
+            None,
+            _TRAFFIC,
+            "Make collision courses: sail recorded tracks at other times.",
+        ),
+    ] = False,
     column: Annotated[
         list[str] | None,
         _option("--column", "FIELD=NAME", _FILES, "A column's name, such as 'mmsi=Ship id'."),
@@ -61,7 +70,7 @@ def conflicts(
         str | None, _option("--dates", "ORDER", _FILES, "dmy, mdy, ymd, or plain seconds.")
     ] = None,
     max_delay: Annotated[
-        str, _option("--max-delay", "TIME", _ROUTES, "How late a route may reach B, or none.")
+        str, _option("--max-delay", "TIME", _ROUTES, "How late a route may be, or none.")
     ] = "5m",
     starboard_only: Annotated[
         bool, _option("--starboard-only", None, _ROUTES, "Leave the plan to starboard only.")
@@ -147,6 +156,7 @@ def conflicts(
         from cglo_workflows.conflicts import finding, solve_scenarios
         from cglo_workflows.conflicts.effort import Effort
         from cglo_workflows.conflicts.folder import check_folder
+        from cglo_workflows.conflicts.request import Request
         from cglo_workflows.conflicts.selection import Selection
 
         limit = optional_duration(time_limit, "--time-limit")
@@ -156,7 +166,7 @@ def conflicts(
         # Mistakes in these should not wait for a file of gigabytes to be read.
         Effort.checked(**effort)
         check_folder(folder)
-        request = finding.Request(
+        request = Request(
             files or (),
             scenarios,
             Selection.parse(ship, moment, area),
@@ -178,6 +188,7 @@ def conflicts(
             ReadOptions(
                 columns=parse_columns(column or []), encoding=encoding, decimal=decimal, dates=dates
             ),
+            shifted,
         )
         survey = finding.survey(request, None if quiet else _reading_news())
         for note in survey.notes:

@@ -2,21 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from cglo_dist.arrays import Array
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Result
 from cglo_simulators.maritime.geo.geometry import Path
-from cglo_simulators.maritime.risk.merit import NEGLIGIBLE, Merit, TradeOff, risk_target
-from cglo_simulators.maritime.risk.simulator import RiskEstimate
+from cglo_simulators.maritime.risk.merit import NEGLIGIBLE
+from cglo_simulators.maritime.risk.shortlist import Point
+from cglo_simulators.maritime.risk.simulator import ConflictSimulator, RiskEstimate
 from cglo_simulators.maritime.routes.colregs import unchecked_rules
 from cglo_simulators.maritime.routes.triangle import Sailing, Triangles
 from cglo_workflows.conflicts import charting, verdicts
 from cglo_workflows.conflicts.effort import Effort
 from cglo_workflows.conflicts.outcome import OtherShip, Outcome, RuleCheck, TimedPath, Verdict
 from cglo_workflows.conflicts.passings import Neighbours
-from cglo_workflows.conflicts.problems import Answer, SafestRoute, SmallestRoute
+from cglo_workflows.conflicts.problems import SEARCHES, Answer, SafestRoute, SmallestRoute
 from cglo_workflows.conflicts.scenario import Scenario
 
 PLANNED_ERROR = 0.005  # the standard error to which a plan's risk is estimated
@@ -25,31 +28,57 @@ CERTAIN_REPLICATIONS = 10_001  # enough for PLANNED_ERROR with any outcomes betw
 SPARE_REPLICATIONS = 1.3  # the first error is itself an estimate
 
 
+def open_search(simulator: ConflictSimulator, seed: int, effort: Effort) -> Array:
+    """The plan's risk and the search's openings, as numbers that a worker can return."""
+    count = FIRST_REPLICATIONS
+    while (planned := simulator.estimate(None, count, seed)).error > PLANNED_ERROR:
+        needed = SPARE_REPLICATIONS * count * (planned.error / PLANNED_ERROR) ** 2
+        count = min(round(needed), CERTAIN_REPLICATIONS)
+    problem = SEARCHES[simulator.rules.problem](simulator, effort, planned.risk, seed)
+    starts = [] if _is_safe(simulator, planned) else problem.openings()
+    return _packed(planned, [x[name] for x in starts for name in problem.space])
+
+
+def close_search(
+    problem: SmallestRoute | SafestRoute, tried: list[dict[str, Any]], best: Point
+) -> Array:
+    """Likewise, the point that is chosen and its risk on fresh draws."""
+    x = problem.choice(tried, best)
+    return _packed(problem.fresh(problem.simulator.route(x)), [x[name] for name in problem.space])
+
+
+def _packed(estimate: RiskEstimate, rest: list[float]) -> Array:
+    return np.concatenate([[estimate.risk, estimate.error], estimate.by_ship, rest])
+
+
+def _unpacked(numbers: Array, simulator: ConflictSimulator) -> tuple[RiskEstimate, Array]:
+    risk, by_ship, rest = np.split(numbers, [2, 2 + len(simulator.scene.others)])
+    return RiskEstimate(float(risk[0]), float(risk[1]), by_ship), rest
+
+
+def _is_safe(simulator: ConflictSimulator, planned: RiskEstimate) -> bool:
+    return planned.risk < (simulator.rules.risk_target or NEGLIGIBLE)
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """A scenario with its plan judged. It turns whatever becomes of the search into an outcome."""
 
     scenario: Scenario
+    problem: SmallestRoute | SafestRoute
     planned: RiskEstimate
-    seed: int
-    effort: Effort
+    openings: list[Point]
 
     @staticmethod
-    def of(scenario: Scenario, seed: int, effort: Effort) -> "Assessment":
-        count = FIRST_REPLICATIONS
-        while (planned := scenario.simulator.estimate(None, count, seed)).error > PLANNED_ERROR:
-            needed = SPARE_REPLICATIONS * count * (planned.error / PLANNED_ERROR) ** 2
-            count = min(round(needed), CERTAIN_REPLICATIONS)
-        return Assessment(scenario, planned, seed, effort)
-
-    @cached_property
-    def problem(self) -> SmallestRoute | SafestRoute:
-        simulator, effort, risk = self.scenario.simulator, self.effort, self.planned.risk
-        if simulator.rules.paper:
-            return SafestRoute(simulator, effort, self.seed)
-        kind = TradeOff if effort.front else Merit
-        merit = kind(simulator, risk_target(simulator.rules, risk), effort.draws, effort.plain)
-        return SmallestRoute(merit, effort, risk, self.seed)
+    def of(scenario: Scenario, seed: int, effort: Effort, numbers: Array) -> "Assessment":
+        """From what `open_search` gave."""
+        simulator = scenario.simulator
+        planned, rest = _unpacked(numbers, simulator)
+        problem = SEARCHES[simulator.rules.problem](simulator, effort, planned.risk, seed)
+        rows = rest.reshape(-1, len(problem.space)).tolist()
+        return Assessment(
+            scenario, problem, planned, [dict(zip(problem.space, row, strict=True)) for row in rows]
+        )
 
     @cached_property
     def _neighbours(self) -> Neighbours:
@@ -58,9 +87,9 @@ class Assessment:
     def settled(self) -> Outcome | None:
         """The outcome, if there is nothing to search for."""
         simulator = self.scenario.simulator
-        if self.planned.risk < (simulator.rules.risk_target or NEGLIGIBLE):
+        if _is_safe(simulator, self.planned):
             return self._plan_only("no conflict", "The plan is safe as it is.")
-        if not self.problem.has_a_route:
+        if not self.openings:
             return self._plan_only("no route helps", verdicts.why_no_route(simulator))
         return None
 
@@ -70,40 +99,52 @@ class Assessment:
     def not_begun(self) -> Outcome:
         return self._plan_only("unfinished", "The search has found no route yet.")
 
-    def searched(self, result: Result) -> Outcome:
-        if result.x is None:
-            return self.not_begun()
+    def searched(self, result: Result, numbers: Array) -> Outcome:
+        """`numbers` is what `close_search` gave."""
         # Routes that cannot be sailed are scored without the simulator, so they never fail.
         rows = result.points.to_pylist()
         if result.failures and all(row.get("fault", 0) or not row["count"] for row in rows):
             return self.failed(CgloError(" ".join(result.notes)))
-        outcome = self._outcome_of(answer := self.problem.answer(result), result)
-        if not (self.effort.front and isinstance(self.problem, SmallestRoute)):
+        problem, (fresh, point) = self.problem, _unpacked(numbers, self.scenario.simulator)
+        route = problem.simulator.route(dict(zip(problem.space, point.tolist(), strict=True)))
+        outcome = self._outcome_of(answer := problem.answer(route, fresh, result), result)
+        if not (problem.effort.front and isinstance(problem, SmallestRoute)):
             return outcome
-        members = (self._outcome_of(each, result) for each in self.problem.front(result, answer))
-        chartless = (replace(m, others=m.others[:1], water=None, no_go=None) for m in members)
+        members = (self._outcome_of(each, result) for each in problem.front(result, answer))
+        chartless = (
+            replace(m, others=m.others[:1], water=None, no_go=None) for m in members if m.helps
+        )
         return replace(outcome, front=tuple(chartless))
 
     def _outcome_of(self, answer: Answer, result: Result) -> Outcome:
         scenario = self.scenario
         sailing, recorded = scenario.simulator.decision.sail(answer.route), scenario.recorded
         outcome = replace(
-            self._plan_only("unfinished", "This is the best route so far.", sailing),
-            others=self._others(sailing, answer.fresh),
+            self._plan_only("unfinished", "This is the best route so far.", sailing, answer.fresh),
             route=answer.route,
             risk=answer.risk,
             interval=answer.interval,
             delay_s=sailing.delay,
             sailed=self._shown(sailing.path, sailing),
             exposure_s=sailing.exposure,
-            replay=recorded.replay(sailing.path, sailing.exposure) if recorded else None,
+            replay=recorded.replay(sailing.path.until(sailing.exposure))
+            if recorded and sailing.exposure <= recorded.ends
+            else None,
             replications=answer.replications,
             seconds=result.seconds,
         )
         outcome = self._with_waypoints_and_rules(outcome, answer)
-        if result.stop_reason in (None, "interrupted"):
+        if result.stop_reason in (None, "interrupted") and outcome.lawful is not False:
             return outcome
         verdict, explanation = verdicts.judge(outcome, scenario.simulator)
+        if result.stop_reason in (None, "interrupted"):
+            return self.not_begun()
+        if verdict == "no route helps":
+            return replace(
+                self._plan_only(verdict, explanation),
+                replications=outcome.replications,
+                seconds=outcome.seconds,
+            )
         return replace(outcome, verdict=verdict, explanation=explanation)
 
     def _with_waypoints_and_rules(self, outcome: Outcome, answer: Answer) -> Outcome:
@@ -129,33 +170,28 @@ class Assessment:
             unchecked_rules=tuple(sorted(unchecked.items())),
         )
 
-    def _plan_only(self, verdict: Verdict, why: str, route: Sailing | None = None) -> Outcome:
+    def _plan_only(
+        self,
+        verdict: Verdict,
+        why: str,
+        route: Sailing | None = None,
+        fresh: RiskEstimate | None = None,
+    ) -> Outcome:
         scenario, simulator = self.scenario, self.scenario.simulator
-        plan, rules, water = simulator.decision.sail(None), simulator.rules, simulator.water
-        notes, others = scenario.notes, self._others(route, None)
+        plan, water = simulator.decision.sail(None), simulator.water
+        notes, others = scenario.notes, self._others(route, fresh)
         if water is not None and water.source == "chart" and simulator.faults(plan)["aground"]:
             notes += (f"The planned route {verdicts.stranding(water)}.",)
-        return Outcome(
-            id=scenario.id,
-            source=scenario.source,
-            title=scenario.title,
-            synthetic=scenario.synthetic,
-            start=scenario.start,
-            own=simulator.scene.own.vessel,
-            domain_radius=(others and others[0].domain_radius)
-            or rules.domain_radius(simulator.scene.own.vessel),
-            look_ahead=simulator.decision.look_ahead,
+        blank = charting.blank_outcome(scenario, self.planned.risk, self.planned.error)
+        return replace(
+            blank,
+            domain_radius=(others and others[0].domain_radius) or blank.domain_radius,
             planned=self._shown(plan.path, route, plan.end),
             others=others,
-            planned_risk=self.planned.risk,
-            planned_risk_error=self.planned.error,
             verdict=verdict,
             explanation=why,
-            no_go=charting.as_polygons(water.no_go) if water else None,
             notes=notes,
-            water=charting.water_polygons(water, simulator.scene.plane) if water else None,
-            water_source=water.source if water else None,
-            risk_target=None if rules.paper else risk_target(rules, self.planned.risk),
+            risk_target=self.problem.target,
         )
 
     def _others(self, route: Sailing | None, fresh: RiskEstimate | None) -> tuple[OtherShip, ...]:
@@ -183,11 +219,7 @@ class Assessment:
     def _shown(self, path: Path, route: Sailing | None, end: float | None = None) -> TimedPath:
         """A track until a look-ahead after the risk stops counting, or until it ends."""
         simulator = self.scenario.simulator
-        rules = simulator.rules
         span = max(route.exposure if route else 0.0, simulator.decision.look_ahead)
-        span = rules.window if rules.paper else span + rules.look_ahead
         end = (route.end if route else np.inf) if end is None else end
-        shown = path.until(min(span, end))
-        return charting.located(
-            shown if rules.paper else shown.reduced(0.2, 1), simulator.scene.plane
-        )
+        shown = path.until(min(span + simulator.rules.look_ahead, end))
+        return charting.located(shown.reduced(0.2, 1), simulator.scene.plane)

@@ -11,7 +11,8 @@ from cglo_simulators.maritime.geo.geometry import Path
 from cglo_simulators.maritime.geo.units import KNOT
 from cglo_simulators.maritime.routes.evasion import Manoeuvre
 from cglo_simulators.maritime.scenes.water import Water
-from cglo_workflows.conflicts.outcome import Leg, Mark, Polygon, TimedPath
+from cglo_workflows.conflicts.outcome import Leg, Mark, Outcome, Polygon, TimedPath
+from cglo_workflows.conflicts.scenario import Scenario
 
 _SLIGHT = 1e-3  # radians, or metres per second; a waypoint that changes less is not worth a line
 
@@ -46,6 +47,43 @@ def water_polygons(water: Water, plane: Plane) -> tuple[Polygon, ...] | None:
 
     parts = shapely.get_parts(water.open)
     return as_polygons(tuple(tuple(map(in_degrees, shapely.get_rings(part))) for part in parts))
+
+
+def blank_outcome(scenario: Scenario, planned_risk: float, error: float) -> Outcome:
+    """What a scenario's outcome holds whatever becomes of it. The tracks are yet to be added."""
+    simulator = scenario.simulator
+    scene, water = simulator.scene, simulator.water
+    return Outcome(
+        id=scenario.id,
+        source=scenario.source,
+        title=scenario.title,
+        synthetic=scenario.synthetic,
+        start=scenario.start,
+        own=scene.own.vessel,
+        domain_radius=simulator.rules.domain_radius(scene.own.vessel),
+        look_ahead=simulator.decision.look_ahead,
+        planned=TimedPath((), (), ()),
+        others=(),
+        planned_risk=planned_risk,
+        planned_risk_error=error,
+        verdict="unfinished",
+        no_go=as_polygons(water.no_go) if water else None,
+        notes=scenario.notes,
+        water=water_polygons(water, scene.plane) if water else None,
+        water_source=water.source if water else None,
+    )
+
+
+def track_marks(path: Path, plane: Plane) -> tuple[Mark, ...]:
+    """Waypoints that follow a track to a few metres, with the speeds made good between them."""
+    path, marks = path.reduced(5.0, 25.0), list[Mark]()
+    speeds = np.append(0.0, np.abs(np.diff(path.points)) / np.diff(path.seconds)).tolist()
+    names = ["Start", *map(str, range(1, len(speeds) - 1)), "End"]
+    for name, point, seconds, speed in zip(
+        names, path.points.tolist(), path.seconds.tolist(), speeds, strict=True
+    ):
+        marks.append(_mark(name, point, seconds, plane, marks[-1] if marks else None, speed))
+    return tuple(marks)
 
 
 def route_marks(manoeuvre: Manoeuvre, plane: Plane) -> tuple[Mark, ...]:

@@ -14,6 +14,7 @@ ASKED = ("budget", "time_limit", "method", "front")  # what the user chose, of `
 # A route's cost takes the logarithm of its risk, which one replication gives too roughly.
 MOST_DRAWS = 20
 FEWEST_COSTS = 200
+SHARES = 100  # a search on a voyage takes one of so many shares of the budget
 
 
 def on_the_logit(method: str | Settings) -> Settings:
@@ -33,6 +34,7 @@ class Effort:
     draws: int
     plain: bool
     front: bool = False
+    share: int = 0  # replications for one search on a voyage
 
     @classmethod
     def checked(
@@ -60,16 +62,25 @@ class Effort:
         if budget is not None and not _suits(settings, trial, budget // draws):
             draws = 1  # its own counts of points and replications need the whole budget
         plain = budget is not None and budget < smallest_budget(6)
-        return cls(budget, trial.time_limit, settings, trial.width, draws, plain, bool(front))
+        share = max((budget or USUAL_BUDGET) // SHARES, smallest_budget(4))
+        share = share if _suits(settings, trial, share) else budget or USUAL_BUDGET
+        return cls(
+            budget, trial.time_limit, settings, trial.width, draws, plain, bool(front), share
+        )
 
     def continuing(self, earlier: Mapping[str, Any]) -> Self:
         """A search that has begun keeps its variables and its draws, whatever the budget now."""
         draws, plain = earlier.get("draws", self.draws), earlier.get("plain", self.plain)
-        return replace(self, draws=draws, plain=plain, front=bool(earlier.get("front")))
+        share, front = earlier.get("share", self.share), bool(earlier.get("front"))
+        return replace(self, draws=draws, plain=plain, front=front, share=share)
 
     def to_json(self) -> dict[str, Any]:
         asked = self.budget, self.time_limit, self.method.name, self.front or None
-        return dict(zip(ASKED, asked, strict=True)) | {"draws": self.draws, "plain": self.plain}
+        return dict(zip(ASKED, asked, strict=True)) | {
+            "draws": self.draws,
+            "plain": self.plain,
+            "share": self.share,
+        }
 
 
 def _suits(settings: Settings, trial: Study, budget: int) -> bool:

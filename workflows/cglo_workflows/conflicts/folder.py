@@ -1,16 +1,16 @@
 """The folder of a run, which a second run continues.
 
 run.json              the format and the seed
-scenarios/ID/         the scenario's study, like any other
+scenarios/ID/         the scenario's study, like any other; a voyage's later ones are ID.2 and so on
 scenarios/ID.json     what the scenario was solved for and, once it has finished, its outcome
 live.json             the best route so far of each scenario being searched
 """
 
 import json
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +19,12 @@ from pydantic import TypeAdapter, ValidationError
 from cglo_dist.errors import StudyError
 from cglo_dist.storage.folder import write_whole, writing_to
 from cglo_dist.storage.locks import hold, is_running
-from cglo_simulators.maritime.settings import Behaviour
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.scenario import Scenario
 
 RUN, SCENARIOS, LIVE = "run.json", "scenarios", "live.json"
 FORMAT = 2
-PAPER_FORMAT = 1  # of the first release, which knew only the paper's problem
+_CHOSEN = ("max_delay", "domain_lengths", "domain_floor", "starboard_only", "give_way")
 
 
 @dataclass(frozen=True)
@@ -45,18 +44,40 @@ class RunFolder:
     def __init__(self, path: Path, seed: int, version: int) -> None:
         self.path, self.seed, self.version = path, seed, version
 
-    def behaviour(self) -> Behaviour | None:
-        """The other ships' behaviour in the stored scenarios; a fitted one if there is any."""
-        stored = []
-        for path in sorted((self.path / SCENARIOS).glob("*.json")):
-            with suppress(ValidationError, KeyError):
-                settings = _RECORD.validate_json(path.read_bytes()).settings
-                stored.append(Behaviour(**{f.name: settings[f.name] for f in fields(Behaviour)}))
-        usual = Behaviour().course_spread
-        return min(stored, key=lambda each: each.course_spread == usual, default=None)
+    def study(self, scenario: Scenario, number: int = 1) -> Path:
+        return self.path / SCENARIOS / (scenario.id if number == 1 else f"{scenario.id}.{number}")
 
-    def study(self, scenario: Scenario) -> Path:
-        return self.path / SCENARIOS / scenario.id
+    def replaced(self, scenarios: Sequence[Scenario]) -> dict[str, Record] | None:
+        """By id, all that an earlier release stored, if that posed the same request differently."""
+        if self.version == FORMAT:
+            return None
+        records = {}
+        for path in sorted((self.path / SCENARIOS).glob("*.json")):
+            with suppress(ValidationError):
+                records[path.stem] = _RECORD.validate_json(path.read_bytes())
+        same = [
+            records[s.id].fingerprint == s.simulator.fingerprint()
+            for s in scenarios
+            if s.id in records
+        ]
+        if not records or (same and all(same)):
+            return None
+        sources = {Path(r.outcome.source).name for r in records.values() if r.outcome}
+        for scenario, (name, record) in zip(scenarios[:1], records.items(), strict=False):
+            now = _settings(scenario)
+            changed = [f"{k}={record.settings[k]}" for k in _CHOSEN if record.settings[k] != now[k]]
+            if changed or (sources and sources.isdisjoint(Path(s.source).name for s in scenarios)):
+                raise self._refusal(name, ", ".join(changed) or "other traffic")
+        with suppress(OSError, ValueError, KeyError, TypeError):  # the order that they had
+            table = json.loads((self.path / "conflicts.json").read_bytes())["scenarios"]
+            return {each["id"]: records[each["id"]] for each in table} | records
+        return records
+
+    def _refusal(self, name: str, problem: str) -> StudyError:
+        return StudyError(
+            f"{self.path} holds {name} for {problem}, and results are never overwritten. "
+            "Repeat that run, or choose another folder."
+        )
 
     def recall(self, scenario: Scenario) -> Record | None:
         """What an earlier run stored, provided that it was solving the same problem."""
@@ -67,10 +88,8 @@ class RunFolder:
         if record.fingerprint != scenario.simulator.fingerprint():
             now = _settings(scenario)
             changed = [f"{k}={v}" for k, v in record.settings.items() if now.get(k) != v]
-            problem = ", ".join(changed) or "other traffic, water or no-go areas"
-            raise StudyError(
-                f"{self.path} holds {scenario.id} for {problem}, and results are never "
-                "overwritten. Repeat that run, or choose another folder."
+            raise self._refusal(
+                scenario.id, ", ".join(changed) or "other traffic, water or no-go areas"
             )
         return record
 

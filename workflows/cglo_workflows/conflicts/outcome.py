@@ -7,17 +7,17 @@ of the scenario, except `Outcome.start`.
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from cglo_simulators.maritime.routes.route import Route
-from cglo_simulators.maritime.scenes.replay import Replay
+from cglo_simulators.maritime.routes.route import Order, Route
 from cglo_simulators.maritime.traffic.reports import Vessel
+from cglo_simulators.maritime.voyages.voyage import Replay
 
 # A polygon's outline and then its holes, each a closed ring of (longitude, latitude).
 Polygon: TypeAlias = tuple[tuple[tuple[float, float], ...], ...]
 
 Verdict: TypeAlias = Literal[
-    "resolved",  # the route cuts the risk at least tenfold, by its interval's upper end
-    "reduced",  # it cuts the risk by less
-    "no route helps",  # the best route found is not clearly safer than the plan
+    "resolved",  # the route cuts the risk at least tenfold; a voyage makes no close pass
+    "reduced",  # it cuts the risk by less; a voyage passes close, but wider than the plan
+    "no route helps",  # no lawful route was found that is clearly safer than the plan
     "no conflict",  # the plan is safe as it is, so nothing was searched
     "unfinished",  # interrupted; the route, if any, is the best so far
     "failed",
@@ -37,7 +37,7 @@ class TimedPath:
 class Passing:
     """The closest approach of another ship that keeps to its plan, and that ship's own risk.
 
-    `side` is "astern" or "ahead" of a ship that crosses, or else the side on which she is left.
+    `side` is "astern" or "ahead" of her, the side on which she is left, or "" for neither.
     """
 
     distance: float
@@ -91,6 +91,7 @@ class OtherShip:
     on_route: Passing | None
     domain_radius: float | None = None  # None for the outcome's own
     appears: float = 0.0
+    heading: float | None = None  # degrees, for drawing a recorded ship while she lies still
 
 
 @dataclass(frozen=True)
@@ -101,13 +102,19 @@ class Outcome:
     is with first, then the rest by their closest approach to the plan. `planned` and `sailed`
     both cover the whole time of the others' paths; `waypoints` holds just A, C and B. Without a
     route, every field from `route` to `sailed` is None. `explanation` is a sentence or two on
-    any verdict but "resolved", and on an unlawful route. `no_go` is None if none were given.
+    any verdict but "resolved". `no_go` is None if none were given.
 
     `water` is where the route had to stay, by the `water_source`. `marks` has every waypoint of
     the route, and `off_plan_m` is how far it goes from the plan. `rules` is None without a route,
     and for the paper's problem, which has neither rules nor `marks`. `replay` is the route
     against the other ships' recorded tracks. `front` has, if it was asked for, an outcome for each
     of several lawful routes from the safest to the smallest, without the water and further ships.
+
+    If the advice was `renewed`, the route is the track that its `orders` gave, the other ships'
+    paths and passings are the recorded ones, and `route` holds just the first order. The risks
+    are the greatest chance of a close pass that any renewal saw, before and after its decision.
+    `holding_on` and `master` are the replays of the plan, and of that track at its real time.
+    `withheld` is the replay of a track that is not offered.
     """
 
     id: str
@@ -145,6 +152,13 @@ class Outcome:
     unchecked_rules: tuple[tuple[int, str], ...] = ()  # each with what it would take
     replay: Replay | None = None
     front: tuple["Outcome", ...] = ()
+    renewed: bool = False
+    orders: tuple[Order, ...] = ()
+    between_hulls: bool = False  # whether distances are, or else between antennas
+    holding_on: Replay | None = None
+    master: Replay | None = None
+    withheld: Replay | None = None
+    shift_s: float | None = None
 
     @property
     def lawful(self) -> bool | None:
@@ -165,6 +179,12 @@ class Outcome:
     def helps(self) -> bool:
         """Whether the route is worth offering to a navigator."""
         return self.verdict in ("resolved", "reduced")
+
+    @property
+    def close_pass(self) -> Replay | None:
+        """Of the advice, whether or not its route is offered."""
+        replay = self.replay or self.withheld
+        return replay if replay and replay.entered else None
 
     @property
     def encounter(self) -> str:

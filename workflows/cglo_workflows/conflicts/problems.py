@@ -1,5 +1,6 @@
 """A scenario as a study, and its result as a route: the navigator's problem, or the paper's."""
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.result import Interval, Result
-from cglo_simulators.maritime.risk.merit import WORTHWHILE, Merit
-from cglo_simulators.maritime.risk.shortlist import choose, openings
+from cglo_simulators.maritime.problem import NAVIGATOR, PAPER, Problem
+from cglo_simulators.maritime.risk.merit import WORTHWHILE, Merit, TradeOff, risk_target
+from cglo_simulators.maritime.risk.shortlist import Point, choose, openings
 from cglo_simulators.maritime.risk.simulator import ConflictSimulator, RiskEstimate
 from cglo_simulators.maritime.routes.route import Route
 from cglo_workflows.conflicts.effort import Effort
@@ -30,46 +32,62 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class SmallestRoute:
-    """The smallest lawful route that meets the risk target."""
+class Posed:
+    """A scenario's problem. `openings` and `choice` are the steps before and after its search."""
 
-    merit: Merit
+    simulator: ConflictSimulator
     effort: Effort
     planned_risk: float
     seed: int
 
-    @cached_property
-    def _openings(self) -> list[dict[str, float]]:
-        return openings(self.merit)
+    def fresh(self, route: Route) -> RiskEstimate:
+        return self.simulator.estimate(route, FRESH_REPLICATIONS, self.seed + 2)
+
+
+class SmallestRoute(Posed):
+    """The smallest lawful route that meets the risk target."""
 
     @property
-    def has_a_route(self) -> bool:
-        return bool(self._openings)
+    def target(self) -> float:
+        return risk_target(self.simulator.rules, self.planned_risk)
 
-    def arguments(self) -> dict[str, Any]:
+    @cached_property
+    def merit(self) -> Merit:
+        kind = TradeOff if self.effort.front else Merit
+        return kind(self.simulator, self.target, self.effort.draws, self.effort.plain)
+
+    @property
+    def space(self) -> dict[str, tuple[float, float]]:
+        return self.merit.space
+
+    def openings(self) -> list[Point]:
+        return openings(self.merit)
+
+    def arguments(self, starts: list[Point]) -> dict[str, Any]:
         effort = self.effort
         return {
             "simulator": self.merit,
-            "space": self.merit.space,
             **({"objectives": TRADED} if effort.front else {"objective": "cost"}),
-            "initial": self._openings,
+            "initial": starts,
             "budget": effort.budget and effort.budget // effort.draws,
-            "time_limit": effort.time_limit,
             "method": replace(effort.method, logit=False),
-            "width": effort.width,
         }
 
-    def answer(self, result: Result) -> Answer:
-        tried = [row for row in result.points.to_pylist() if row.get("cost") is not None]
-        x = choose(self.merit, tried, self.planned_risk, self.seed + 1) or self._openings[0]
-        return self._estimated(self.merit.evasion.route(x), result)
+    def choice(self, tried: list[dict[str, Any]], best: Point) -> Point:
+        tried = [row for row in tried if row.get("cost") is not None]
+        return choose(self.merit, tried, self.planned_risk, self.seed + 1) or best
+
+    def answer(self, route: Route, fresh: RiskEstimate, result: Result) -> Answer:
+        return Answer(
+            route, fresh.risk, fresh.interval, fresh, result.replications * self.effort.draws
+        )
 
     def front(self, result: Result, offered: Answer) -> list[Answer]:
         """The offered route and the lawful members, safest first, while each is smaller."""
         members = dict.fromkeys(self.merit.evasion.route(member.x) for member in result.front)
         reviews = {route: self.merit.review(route) for route in (*members, offered.route)}
         lawful = [route for route, each in reviews.items() if not (each.fault or each.breach)]
-        answers = (self._estimated(route, result) for route in lawful)
+        answers = (self.answer(route, self.fresh(route), result) for route in lawful)
         front: list[Answer] = []
         for answer in sorted(answers, key=lambda each: (each.risk, reviews[each.route].size)):
             helps = answer.interval[1] < WORTHWHILE * self.planned_risk
@@ -77,50 +95,45 @@ class SmallestRoute:
                 front.append(answer)
         return front
 
-    def _estimated(self, route: Route, result: Result) -> Answer:
-        fresh = self.merit.simulator.estimate(route, FRESH_REPLICATIONS, self.seed + 2)
-        replications = result.replications * self.effort.draws
-        return Answer(route, fresh.risk, fresh.interval, fresh, replications)
 
-
-@dataclass(frozen=True, eq=False)
-class SafestRoute:
+class SafestRoute(Posed):
     """The paper's problem: the least risk, whatever the route."""
 
-    simulator: ConflictSimulator
-    effort: Effort
-    seed: int
-
-    @cached_property
-    def _open_point(self) -> dict[str, float] | None:
-        space, rng = self.simulator.space, np.random.default_rng(0)
-        trials = ({k: rng.uniform(*span) for k, span in space.items()} for _ in range(TRIALS))
-        return next(filter(self.simulator.allows, trials), None)
+    target = None
 
     @property
-    def has_a_route(self) -> bool:
-        return self._open_point is not None
+    def space(self) -> dict[str, tuple[float, float]]:
+        return self.simulator.space
 
-    def arguments(self) -> dict[str, Any]:
-        effort, fenced = self.effort, self.simulator.water is not None
+    def openings(self) -> list[Point]:
+        rng = np.random.default_rng(0)
+        trials = ({k: rng.uniform(*span) for k, span in self.space.items()} for _ in range(TRIALS))
+        return list(itertools.islice(filter(self.simulator.allows, trials), 1))
+
+    def arguments(self, starts: list[Point]) -> dict[str, Any]:
+        fenced = self.simulator.water is not None
         return {
             "simulator": self.simulator,
-            "space": self.simulator.space,
             "constraint": self.simulator.allows if fenced else None,
             # In a narrow channel, the search's own first trials might all be barred.
-            "initial": [self._open_point] if fenced else None,
-            "budget": effort.budget,
-            "time_limit": effort.time_limit,
-            "method": effort.method,
-            "width": effort.width,
+            "initial": starts if fenced else None,
+            "budget": self.effort.budget,
+            "method": self.effort.method,
         }
 
-    def answer(self, result: Result) -> Answer:
-        route = self.simulator.route(result.x)
-        fresh = self.simulator.estimate(route, FRESH_REPLICATIONS, self.seed)
+    def choice(self, tried: list[dict[str, Any]], best: Point) -> Point:
+        return best
+
+    def answer(self, route: Route, fresh: RiskEstimate, result: Result) -> Answer:
         if result.interval is None:  # cut short: the search's own figure is a hopeful one
             return Answer(route, fresh.risk, fresh.interval, fresh, result.replications)
         low, high = result.interval
         return Answer(
             route, result.fun, (max(low, 0.0), min(high, 1.0)), fresh, result.replications
         )
+
+
+SEARCHES: dict[Problem, type[SmallestRoute | SafestRoute]] = {
+    NAVIGATOR: SmallestRoute,
+    PAPER: SafestRoute,
+}

@@ -4,13 +4,12 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import PurePath
-from typing import Any
 
 from cglo_simulators.maritime.risk.simulator import ConflictSimulator
-from cglo_simulators.maritime.scenes.replay import RecordedTraffic
 from cglo_simulators.maritime.scenes.staging import StagedScene
 from cglo_simulators.maritime.traffic.history import RecordedHistory, TrafficHistory
 from cglo_simulators.maritime.traffic.reports import Vessel
+from cglo_simulators.maritime.voyages.voyage import Replay, Voyage
 
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MOST_NAMED = 3
@@ -29,8 +28,10 @@ class Scenario:
     start: float | None = None  # seconds since 1970 in UTC
     threat: int | None = None
     notes: tuple[str, ...] = ()
-    recorded: RecordedTraffic | None = None  # what the other ships went on to do
-    origin: tuple[Any, int, int] | None = None  # the request that found it, as which of how many
+    recorded: Voyage | None = None  # what the other ships went on to do
+    renewed: bool = False  # whether the advice is renewed along that voyage, or is a single plan
+    shift: float | None = None  # seconds by which the ship sets out later than it really did
+    master: Replay | None = None  # its closest passing as it was really sailed
 
 
 def scenario_id(history: TrafficHistory, time: float, own: int) -> str:
@@ -49,11 +50,14 @@ def scenario_id(history: TrafficHistory, time: float, own: int) -> str:
 
 def scene_notes(staged: StagedScene) -> tuple[str, ...]:
     """Say which rules apply, and which ships the risk does not count."""
-    groups = {"alongside at the start": staged.alongside, "moored at B": staged.moored_at_goal}
-    notes = [] if staged.scene.in_sight else [RESTRICTED_VISIBILITY]
-    for reason, ships in groups.items():
-        names = [ship.vessel.label for ship in ships.values()][:_MOST_NAMED]
-        more = f" and {len(ships) - _MOST_NAMED} more" if len(ships) > _MOST_NAMED else ""
-        if ships:
-            notes.append(f"Left out as {reason}: {', '.join(names)}{more}.")
-    return tuple(notes)
+    alongside, at_goal = (
+        [s.vessel for s in each.values()] for each in (staged.alongside, staged.moored_at_goal)
+    )
+    fog = () if staged.scene.in_sight else (RESTRICTED_VISIBILITY,)
+    return fog + left_out("alongside at the start", alongside) + left_out("moored at B", at_goal)
+
+
+def left_out(reason: str, vessels: list[Vessel]) -> tuple[str, ...]:
+    names = ", ".join(vessel.label for vessel in vessels[:_MOST_NAMED])
+    more = f" and {len(vessels) - _MOST_NAMED} more" if len(vessels) > _MOST_NAMED else ""
+    return (f"Left out as {reason}: {names}{more}.",) if vessels else ()

@@ -11,8 +11,8 @@ from cglo_simulators.maritime.geo.units import HOUR, KNOT, NAUTICAL_MILE
 from cglo_simulators.maritime.readers import ReadOptions, Recording, parse_time
 from cglo_simulators.maritime.scenes.staging import SCENE_RADIUS
 from cglo_simulators.maritime.settings import Rules
-from cglo_simulators.maritime.traffic.history import STALE_STILL
 from cglo_simulators.maritime.traffic.reports import Area
+from cglo_simulators.maritime.traffic.tracks import STALE_STILL
 
 FIT_HISTORY = 6 * HOUR  # on either side of a chosen time
 CLOSING_SPEED = 50 * KNOT

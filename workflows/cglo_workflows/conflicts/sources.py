@@ -7,7 +7,7 @@ from cglo_dist.tables.files import PathLike, sources
 from cglo_dist.tables.text import TextStream
 from cglo_simulators.maritime.readers import ReadOptions, read_traffic
 from cglo_simulators.maritime.readers.formats import is_whole_document, traffic_files
-from cglo_simulators.maritime.scenes.hindsight import HindsightHistory
+from cglo_simulators.maritime.settings import Rules
 from cglo_simulators.maritime.traffic.history import PlannedHistory, RecordedHistory, TrafficHistory
 from cglo_simulators.maritime.traffic.reports import Situation
 
@@ -15,7 +15,7 @@ from cglo_simulators.maritime.traffic.reports import Situation
 def read_histories(
     paths: Sequence[PathLike],
     reading: ReadOptions,
-    paper: bool,
+    rules: Rules,
     progress: Callable[[int], None] | None,
 ) -> tuple[list[TrafficHistory], list[str]]:
     """Each Traffic Situation by itself and all AIS files as one, with notes on what was read."""
@@ -27,9 +27,9 @@ def read_histories(
     for group in groups:
         traffic = read_traffic(group, reading, progress)
         if isinstance(traffic, Situation):
-            history.append(PlannedHistory.of_situation(traffic, arcs=not paper))
+            history.append(PlannedHistory.of_situation(traffic, arcs=rules.problem.real_ships))
         else:
-            history.append(RecordedHistory(traffic) if paper else HindsightHistory(traffic))
+            history.append(RecordedHistory(traffic))
             notes += [f"{traffic.source}: {traffic.tally}.", *traffic.notes]
     return history, notes
 

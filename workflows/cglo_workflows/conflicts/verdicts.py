@@ -4,17 +4,25 @@ from cglo_simulators.maritime.risk.merit import RESOLVED, WORTHWHILE
 from cglo_simulators.maritime.risk.simulator import ConflictSimulator
 from cglo_simulators.maritime.scenes.detection import SOONEST
 from cglo_simulators.maritime.scenes.water import Water
+from cglo_simulators.maritime.voyages.steering import Sailed
+from cglo_simulators.maritime.voyages.voyage import Replay
 from cglo_workflows.conflicts.charting import on_chart
 from cglo_workflows.conflicts.outcome import Outcome, Verdict
 
+BERTHING = 20.0  # seconds
+WIDER = 0.2  # of the limit; a close pass must be so much wider than the plan's to be offered
 SPREAD_OUT = 0.5  # of the risk; if no ship holds this much, the traffic as a whole is the cause
 
 
 def judge(outcome: Outcome, simulator: ConflictSimulator) -> tuple[Verdict, str]:
     assert outcome.interval is not None
     upper = outcome.interval[1]
+    if outcome.lawful is False:
+        return "no route helps", _breaches(outcome)
     if upper * RESOLVED <= outcome.planned_risk:
-        return "resolved", _breaches(outcome, "resolves the conflict")
+        if close := outcome.close_pass:
+            return "reduced", f"Among the ships as they really sailed, {_close_pass(close)}."
+        return "resolved", ""
     if upper >= WORTHWHILE * outcome.planned_risk:
         cause = _cause(outcome, simulator)
         return "no route helps", f"No route was found that is clearly safer than the plan. {cause}"
@@ -23,8 +31,41 @@ def judge(outcome: Outcome, simulator: ConflictSimulator) -> tuple[Verdict, str]
         return "no route helps", f"No route was found that clears {name}. {cause}"
     met = outcome.risk_target is not None and upper <= outcome.risk_target
     cause = "It meets the risk target." if met else _cause(outcome, simulator)
-    breaches = _breaches(outcome, "helps")
-    return "reduced", f"The risk falls less than tenfold. {cause} {breaches}".rstrip()
+    return "reduced", f"The risk falls less than tenfold. {cause}"
+
+
+def judge_voyage(
+    sailed: Sailed, replay: Replay | None, held: Replay | None, water: Water | None
+) -> tuple[Verdict, str]:
+    """By the replay of the track sailed, beside that of holding on."""
+    was_close = held is not None and held.entered
+    beside = (
+        f"holding on passes {held.ship} at {held.distance:.0f} m" if held else "holding on is clear"
+    )
+    if water is not None and water.source == "tracks":
+        beside += " (a chart, as --no-go or --water, may leave more room)" * was_close
+    if not sailed.orders:
+        if was_close:
+            return "no route helps", (
+                f"No lawful order was found in time to avoid a close pass: {beside}."
+            )
+        return "no conflict", "The reports gave no cause for an order, and holding on passes clear."
+    # A recorded track may seem to touch the pier that it begins or ends at.
+    afloat = sailed.path.between(BERTHING, sailed.path.seconds[-1] - BERTHING)
+    if water is not None and water.source == "chart" and not water.holds(afloat.points):
+        return "no route helps", f"The recorded track itself {stranding(water)}."
+    if replay is None or not replay.entered:
+        return "resolved", "" if was_close else "Holding on would have passed clear too."
+    if held and held.closeness < min(replay.closeness - WIDER, 1.0):
+        return "reduced", f"In replay {_close_pass(replay)}, where {beside}."
+    return (
+        "no route helps",
+        f"The advice is not offered: in replay {_close_pass(replay)}, where {beside}.",
+    )
+
+
+def _close_pass(replay: Replay) -> str:
+    return f"it makes a close pass, {replay.distance:.0f} m from {replay.ship}"
 
 
 def _runs_into_its_threat(outcome: Outcome) -> bool:
@@ -51,15 +92,13 @@ def stranding(water: Water) -> str:
     return " or ".join(words for words, areas in given.items() if areas is not None)
 
 
-def _breaches(outcome: Outcome, gain: str) -> str:
+def _breaches(outcome: Outcome) -> str:
     broken = [
         f"rule {check.rule} towards {check.ship} ({check.demand})"
         for check in outcome.rules or ()
         if not check.met
     ]
-    return f"No lawful route was found that {gain}. This one breaks {' and '.join(broken)}." * bool(
-        broken
-    )
+    return f"No lawful route was found. The best of the others breaks {' and '.join(broken)}."
 
 
 def _cause(outcome: Outcome, simulator: ConflictSimulator) -> str:

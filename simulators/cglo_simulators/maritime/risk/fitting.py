@@ -2,8 +2,7 @@
 
 The model is fitted to the errors of its own forecast: each report is carried forward, and compared
 with the same ship's later one. Windows with a turn or a stop give the rates of those events, and
-the rest give the Gaussian noise. A ship's own figures come from other ships of about its speed,
-and never from itself, so a replay judges the model on tracks that it was not fitted to.
+the rest give the Gaussian noise.
 """
 
 from __future__ import annotations
@@ -16,22 +15,19 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_simulators.maritime.earth import measure
-from cglo_simulators.maritime.geo.geometry import direction, nearest_on_segments, pick
 from cglo_simulators.maritime.geo.units import HOUR, KNOT, MINUTE
+from cglo_simulators.maritime.readers import Recording
 from cglo_simulators.maritime.risk.noise import position_variance
 from cglo_simulators.maritime.scenes.encounters import STEERAGE_WAY
-from cglo_simulators.maritime.scenes.scene import Ship
 from cglo_simulators.maritime.settings import Behaviour
-from cglo_simulators.maritime.traffic.history import FASTEST_SHIP, RecordedHistory
 from cglo_simulators.maritime.traffic.reports import Reports
+from cglo_simulators.maritime.traffic.tracks import FASTEST_SHIP
 
 SLOWEST = 4.0  # knots; below this a reported course is mostly noise
 LEAST_TURN = 15.0  # degrees; a smaller change is left to the Gaussian noise
-STOPPED = 0.3  # of the forecast speed
-STEPS_IN_WINDOW = 10
+STOPPED = 0.3  # of the speed at the start
 FEWEST_WINDOWS = 30
 FEWEST_SHIPS = 5  # to fit unasked; a few ships do not speak for a water
-PEERS = 0.35  # the share of the windows, the nearest in speed, that gives one ship's figures
 MOST_HOURS = 12  # read from a long recording, spread evenly over it
 MOST_WINDOWS = 2000  # from each of these hours
 MEMORIES = np.geomspace(30.0, HOUR, 40)
@@ -48,9 +44,6 @@ class Windows:
     across: Array
     turn: Array  # degrees, either way
     stopped: Mask
-
-    def __getitem__(self, rows: Indices | Mask) -> Windows:
-        return Windows(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @staticmethod
     def join(parts: list[Windows]) -> Windows:
@@ -72,17 +65,17 @@ class Windows:
 class Fit:
     """The noise, turns and stops of a recording. Giving way is not fitted."""
 
-    def __init__(self, history: RecordedHistory, base: Behaviour, look_ahead: float) -> None:
-        self.source, self.base, self.look_ahead = history.source, base, look_ahead
-        spans = history.recording.spans()
+    def __init__(self, recording: Recording, base: Behaviour, look_ahead: float) -> None:
+        self.source, self.base, self.look_ahead = recording.source, base, look_ahead
+        spans = recording.spans()
         hours = np.concatenate([np.arange(start, end + 1, HOUR) for start, end in spans])
         # Most meetings come halfway through the look-ahead, so that is where the model must hold.
         self.horizon = look_ahead / 2
         short, long = [], []
         for hour in hours[:: math.ceil(len(hours) / MOST_HOURS)]:
-            reports = history.recording.between(hour, hour + HOUR - 1e-3).thinned()
-            short.append(_windows(history, reports, self.horizon))
-            long.append(_windows(history, reports, look_ahead))
+            reports = recording.between(hour, hour + HOUR - 1e-3).thinned()
+            short.append(_windows(reports, self.horizon))
+            long.append(_windows(reports, look_ahead))
         self.short, self.long = Windows.join(short), Windows.join(long)
         self.stretches = int(min(self.short.calm.sum(), self.long.calm.sum()))
 
@@ -113,19 +106,6 @@ class Fit:
         largest = round(min(max(largest, 2 * LEAST_TURN), 180.0))
         return self._fitted(self.short, replace(self.base, memory=memory, largest_turn=largest))
 
-    def applied(self, ship: Ship, key: int) -> Ship:
-        """The ship with the figures of other ships of about its speed."""
-        speed = float(abs(np.diff(ship.plan.at(np.array([0.0, 1.0])))[0]))
-        if speed < STEERAGE_WAY:
-            return ship
-        others = self.short[self.short.ship != key]
-        nearest = np.argsort(np.abs(np.log(others.speed / speed)), kind="stable")
-        enough = int(np.searchsorted(others.calm[nearest].cumsum(), FEWEST_WINDOWS)) + 1
-        if enough > len(nearest):
-            return ship
-        peers = others[nearest[: max(enough, int(PEERS * len(nearest)))]]
-        return replace(ship, straying=self._fitted(peers, self.behaviour))
-
     def _fitted(self, windows: Windows, base: Behaviour) -> Behaviour:
         speed_spread, course_spread = windows.spreads(base.memory)
         turned = np.mean(~windows.calm & ~windows.stopped) / (1 - LEAST_TURN / base.largest_turn)
@@ -143,42 +123,31 @@ class Fit:
         )
 
 
-def _windows(history: RecordedHistory, reports: Reports, seconds: float) -> Windows:
+def _windows(reports: Reports, seconds: float) -> Windows:
     """Each report of a moving ship with the first that comes nearly `seconds` later."""
     ship = np.unique(reports.mmsi, return_inverse=True)[1]
     elapsed = reports.time - reports.time.min(initial=np.inf)
     key = ship * (elapsed.max(initial=0.0) + 2 * seconds) + elapsed  # ships end to end in time
     later = np.minimum(np.searchsorted(key, key + 0.95 * seconds), len(key) - 1)
     usable = np.abs(key[later] - key - seconds) <= 0.25 * seconds
-    usable &= (reports.speed >= SLOWEST) & (reports.speed < FASTEST_SHIP)
+    usable &= (reports.speed >= SLOWEST) & (reports.speed * KNOT < FASTEST_SHIP)
     usable &= ~np.isnan(reports.course) & ~np.isnan(reports.speed[later])
     rows = np.flatnonzero(usable)
     rows = rows[:: max(math.ceil(len(rows) / MOST_WINDOWS), 1)]
     first, last = reports[rows], reports[later[rows]]
 
-    # The errors are taken along the forecast track and across it, however that bends.
-    lag, shares = last.time - first.time, np.arange(1.5 * STEPS_IN_WINDOW + 1) / STEPS_IN_WINDOW
-    forecast = history.forecast(first, first.time, lag[:, None] * shares)
-    bearing, metres = measure(last.latitude[:, None], last.longitude[:, None], *forecast)
-    track = 1j * metres * np.exp(-1j * np.radians(bearing))
-    nearest, parts = nearest_on_segments(track[:, :-1], np.diff(track))
-    step = np.abs(nearest).argmin(axis=1)
-    heading = direction(pick(np.diff(track), step))
-    error = -pick(nearest, step) / heading
-    lengths = np.abs(np.diff(track))
-    passed = lengths.cumsum(axis=1) - lengths
-    progress = pick(passed, step).real + (pick(parts, step) * pick(lengths, step)).real
-    expected_speed = lengths[:, STEPS_IN_WINDOW] * STEPS_IN_WINDOW / lag
-    course = 90 - np.angle(heading, deg=True)
-    turn = np.abs((np.nan_to_num(last.course - course) + 180) % 360 - 180)
+    lag = last.time - first.time
+    bearing, metres = measure(first.latitude, first.longitude, last.latitude, last.longitude)
+    error = metres * np.exp(1j * np.radians(first.course - bearing)) - first.speed * KNOT * lag
+    turn = np.abs((np.nan_to_num(last.course - first.course) + 180) % 360 - 180)
     return Windows(
         ship=first.mmsi,
         seconds=lag,
         speed=first.speed * KNOT,
-        along=progress - passed[:, STEPS_IN_WINDOW] + error.real,
+        along=error.real,
         across=error.imag,
         turn=turn * (last.speed * KNOT > STEERAGE_WAY),  # a ship at its berth has no course
-        stopped=last.speed * KNOT < STOPPED * expected_speed,
+        stopped=last.speed < STOPPED * first.speed,
     )
 
 

@@ -25,7 +25,7 @@ from cglo_simulators.maritime.risk.manoeuvres import (
     give_way,
 )
 from cglo_simulators.maritime.risk.noise import MODES, TrackNoise, noise_modes
-from cglo_simulators.maritime.scenes.encounters import STEERAGE_WAY, precedence
+from cglo_simulators.maritime.scenes.encounters import STEERAGE_WAY
 from cglo_simulators.maritime.scenes.scene import Scene
 from cglo_simulators.maritime.settings import ASSUMED_LENGTH, Behaviour, Rules
 
@@ -58,7 +58,7 @@ class Fleet:
         self.radii = radii  # of each ship's domain with the own ship
         self.appears = np.array([ship.appears for ship in scene.others])
         statuses = [ship.status for ship in (scene.own, *scene.others)]
-        ranks = np.array([0 if rules.paper else precedence(status) for status in statuses])
+        ranks = np.array([rules.problem.precedence.get(status, 0) for status in statuses])
         self.own_rank, self.ranks = ranks[0], ranks[1:]
         steps = min(max(math.ceil(rules.window / TIME_STEP), MODES), MOST_STEPS)
         step = rules.window / steps
@@ -80,7 +80,12 @@ class Fleet:
         planned = follow(plans, step, self.turn_rate, way / self.stopping_time)
 
         self.headings = _headings(planned)
-        self._set_straying([ship.straying or behaviour for ship in scene.others], rules.window)
+        self.along = np.maximum(self.under_way * behaviour.speed_spread * KNOT, MOORED_DRIFT)
+        self.across = np.maximum(self.speed * np.radians(behaviour.course_spread), MOORED_DRIFT)
+        per_hour = behaviour.turns_per_hour + behaviour.stops_per_hour
+        self.event_rate = np.full(self.ships, per_hour / HOUR)
+        self.event_chance = -np.expm1(-self.event_rate * rules.window)
+        self.turn_share = behaviour.turns_per_hour / (per_hour or 1)
 
         obliged, evasive = self._give_way_to_each_other(planned)
         self.ship_of = np.concatenate([np.arange(self.ships), obliged])
@@ -88,27 +93,6 @@ class Fleet:
         self.branch_chance = np.ones(len(self.ship_of))
         self.branch_chance[obliged] -= behaviour.give_way
         self.branch_chance[self.ships :] = behaviour.give_way
-
-    def _set_straying(self, habits: list[Behaviour], window: float) -> None:
-        """Each ship has its own spreads and rate of events. The kinds of event are common."""
-        speed, course, per_hour = (
-            np.array(
-                [
-                    (b.speed_spread, b.course_spread, b.turns_per_hour + b.stops_per_hour)
-                    for b in habits
-                ]
-            )
-            .reshape(-1, 3)
-            .T
-        )
-        self.along = np.maximum(self.under_way * speed * KNOT, MOORED_DRIFT)
-        self.across = np.maximum(self.speed * np.radians(course), MOORED_DRIFT)
-        self.event_rate = per_hour / HOUR
-        self.event_chance = -np.expm1(-self.event_rate * window)
-        common = self.behaviour
-        self.turn_share = common.turns_per_hour / (
-            common.turns_per_hour + common.stops_per_hour or 1
-        )
 
     def _give_way_to_each_other(self, planned: Points) -> tuple[Indices, Points]:
         """The ships with a duty to a third ship, and their velocities if they meet the first."""

@@ -6,7 +6,7 @@ lead the search back to where the demand is met, and the steps keep it there.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -116,13 +116,6 @@ class Merit:
         facts = {"size": review.size, "breach": review.breach, "fault": review.fault}
         costs = self.cost(review, risks).tolist()
         return [{"cost": c, "risk": r, **facts} for c, r in zip(costs, risks.tolist(), strict=True)]
-
-
-class Lawless(Merit):
-    """Ignores the rules, to show whether an unlawful route would help."""
-
-    def review(self, route: Route) -> Review:
-        return replace(super().review(route), tests=[])
 
 
 class TradeOff(Merit):

@@ -7,9 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cglo_simulators.maritime.risk.merit import RESOLVED, WORTHWHILE, Lawless, Merit
+from cglo_simulators.maritime.risk.merit import RESOLVED, WORTHWHILE, Merit
 from cglo_simulators.maritime.routes.evasion import USUAL_PACE
-from cglo_simulators.maritime.routes.route import Route
 
 Point: TypeAlias = dict[str, float]
 
@@ -18,7 +17,7 @@ TURNS = (-0.4, -0.8, -1.0, 0.4, 0.8, -0.15, 0.15)  # as `aside`: 30, 45 and 60 d
 WIDTHS = (0.2, 0.35, 0.5, 0.62, 0.74, 0.87, 1.0)  # as `along`
 HOLDS = (0.0, 0.4, 0.8)
 TRIALS = 1000  # random routes, all unfit, before a scenario counts as having none
-FINALISTS = 3  # of the lawful routes; one unlawful route joins them
+FINALISTS = 3
 CONTEST_REPLICATIONS = 96
 
 
@@ -75,29 +74,18 @@ def choose(
 ) -> Point | None:
     """The route to offer, of the points that a search `tried`, each with its mean outputs.
 
-    The best of them meet the same fresh draws. A lawful route that resolves the conflict beats any
-    unlawful one, which is offered only if it resolves what no lawful one does.
+    The best of the lawful ones meet the same fresh draws. None if none is lawful.
     """
-    fit = sorted((row for row in tried if row["fault"] == 0), key=lambda row: row["cost"])
-    lawful = [row for row in fit if row["breach"] == 0]
-    unlawful = [row for row in fit if row["breach"] > 0]
-    finalists: dict[Route, Point] = {}
-    for rows, most in ((lawful, FINALISTS), (unlawful, 1)):
-        points = ({name: row[name] for name in merit.space} for row in rows[: 10 * most])
-        distinct = {merit.evasion.route(x): x for x in points}
-        finalists |= dict(itertools.islice(distinct.items(), most))
+    lawful = (row for row in tried if row["fault"] == 0 and row["breach"] == 0)
+    rows = sorted(lawful, key=lambda row: row["cost"])[: 10 * FINALISTS]
+    points = ({name: row[name] for name in merit.space} for row in rows)
+    finalists = list({merit.evasion.route(x): x for x in points}.values())[:FINALISTS]
 
-    def standing(x: Point) -> tuple[bool, bool, bool, float]:
+    def standing(x: Point) -> tuple[bool, bool, float]:
         review = merit.review(route := merit.evasion.route(x))
         estimate = merit.simulator.estimate(route, CONTEST_REPLICATIONS, seed)
         upper = estimate.interval[1]
         resolves, helps = RESOLVED * upper <= planned_risk, upper < WORTHWHILE * planned_risk
-        cost = float(merit.cost(review, np.array([estimate.risk]))[0])
-        return not resolves, not helps, review.breach > 0, cost
+        return not resolves, not helps, float(merit.cost(review, np.array([estimate.risk]))[0])
 
-    standings = [(standing(x), x) for x in finalists.values()]
-    if standings and all(in_vain or unlawful for (_, in_vain, unlawful, _), _ in standings):
-        # The search shuns unlawful routes, so it may not have met the best of them.
-        lawless = Lawless(merit.simulator, merit.target, plain="hold" not in merit.space)
-        standings += [(standing(x), x) for x in openings(lawless)[:FINALISTS]]
-    return min(standings, key=lambda entry: entry[0])[1] if standings else None
+    return min(finalists, key=standing, default=None)

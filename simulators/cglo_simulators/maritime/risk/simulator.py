@@ -10,7 +10,7 @@ import numpy as np
 from cglo_dist.arrays import Array
 from cglo_simulators.maritime.areas import NoGoAreas
 from cglo_simulators.maritime.geo.geometry import Points, from_appearance
-from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.problem import NAVIGATOR, PAPER, Problem
 from cglo_simulators.maritime.risk.fingerprint import fingerprint
 from cglo_simulators.maritime.risk.fleet import Choices, Fleet
 from cglo_simulators.maritime.risk.manoeuvres import Clock
@@ -23,6 +23,7 @@ from cglo_simulators.maritime.scenes.scene import Scene
 from cglo_simulators.maritime.scenes.water import Water
 from cglo_simulators.maritime.settings import Behaviour, Rules
 
+ROUTES: dict[Problem, type[Triangles | Evasion]] = {NAVIGATOR: Evasion, PAPER: Triangles}
 CHUNK = 32  # replications at once; more would overflow the processor's cache
 
 
@@ -60,13 +61,8 @@ class ConflictSimulator:
         self.scene = scene
         self.behaviour = behaviour or Behaviour()
         self.rules = rules = rules or Rules()
-        self.decision: Triangles | Evasion
-        if rules.paper:
-            self.decision = Triangles(scene.own.plan, rules)
-            reach = 3 * abs(self.decision.goal) / np.cos(np.radians(rules.max_angle))
-        else:
-            self.decision = Evasion(scene.own, rules, self.behaviour)
-            reach = self.decision.top_speed * KNOT * rules.horizon
+        self.decision = ROUTES[rules.problem](scene.own, rules, self.behaviour)
+        reach = self.decision.reach
         self.radii = np.array(
             [s.domain or rules.domain_radius(scene.own.vessel, s.vessel) for s in scene.others]
         )
@@ -86,7 +82,7 @@ class ConflictSimulator:
         return {
             "aground": self._aground(sailing, sailing.exposure),
             "off limits": sailing.off_limits,
-            "late": max(sailing.delay - (self.rules.max_delay or 0.0) - 1e-3, 0.0),
+            "late": max(sailing.delay - self.rules.longest_delay - 1e-3, 0.0),
         }
 
     def _aground(self, sailing: Sailing, until: float) -> float:

@@ -6,7 +6,7 @@ once, and the other ships are taken to keep to their plans.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,9 +16,9 @@ from cglo_dist.arrays import Array, Indices
 from cglo_simulators.maritime.geo.geometry import Path, Points, from_appearance, nearest_on_segments
 from cglo_simulators.maritime.geo.units import KNOT, MINUTE
 from cglo_simulators.maritime.routes.evasion import BOLD_TURN, Evasion, Manoeuvre
-from cglo_simulators.maritime.scenes.encounters import Encounter, classify, precedence
-from cglo_simulators.maritime.scenes.scene import Scene
-from cglo_simulators.maritime.traffic.reports import SAILING
+from cglo_simulators.maritime.scenes.encounters import Encounter, classify
+from cglo_simulators.maritime.scenes.scene import Scene, Ship
+from cglo_simulators.maritime.traffic.reports import PRECEDENCE, SAILING
 
 AT_RISK = 1.25  # domain radii within which a passing brings the rules into force
 WELL_CLEAR = 3.0  # domain radii beyond which a ship need not be waited for
@@ -124,7 +124,7 @@ class Lookout:
         self.on_plan = self.passings(planned.path, planned.end)
         self.duties = [duty_towards(scene, evasion.plan, int(s), radii[s]) for s in self.near]
         # A ship that the plan would meet while the route is still out counts too.
-        until = evasion.look_ahead + (evasion.rules.max_delay or 0.0)
+        until = evasion.look_ahead + evasion.rules.longest_delay
         self.planned = [self.on_plan.closest(row, 0.0, until) for row in range(len(self.near))]
 
     @cached_property
@@ -250,10 +250,13 @@ def _first_turn(manoeuvre: Manoeuvre) -> tuple[float, float]:
 
 
 def duty_towards(scene: Scene, plan: Path, index: int, radius: float) -> Duty:
+    return duty_between(replace(scene.own, plan=plan), scene.others[index], radius, scene.in_sight)
+
+
+def duty_between(ship: Ship, other: Ship, radius: float, in_sight: bool = True) -> Duty:
     """An encounter as it is at the start or, if either ship has a bend before it, after that."""
-    other = scene.others[index]
     times = other.appears + np.linspace(0.0, 15 * MINUTE, 61)
-    own, track = plan.at(times), other.plan.at(times)
+    own, track = ship.plan.at(times), other.plan.at(times)
     velocities = np.diff([own, track]) / 15.0
     apart = np.abs(track - own)[:-1]
     step, meeting = 0, int(np.argmax(apart <= max(apart.min(), radius)))
@@ -268,9 +271,9 @@ def duty_towards(scene: Scene, plan: Path, index: int, radius: float) -> Duty:
         encounter = Encounter.HEAD_ON
     bearing, aspect = np.angle([offset * velocity.conj(), -offset * other_velocity.conj()])[:, 0]
     side = float(bearing), bool(bearing > (aspect if encounter in CROSSING else 0))
-    if not scene.in_sight:  # rule 19 has no ship that stands on
+    if not in_sight:  # rule 19 has no ship that stands on
         return Duty(encounter, encounter > Encounter.STATIONARY, False, *side, in_sight=False)
-    rank = precedence(other.status) - precedence(scene.own.status)
+    rank = PRECEDENCE.get(other.status, 0) - PRECEDENCE.get(ship.status, 0)
     if rank == 0 or encounter not in (Encounter.HEAD_ON, *CROSSING):
         gives_way = Encounter.OVERTAKING, Encounter.HEAD_ON, Encounter.CROSSING_GIVE_WAY
         return Duty(encounter, encounter in gives_way, False, *side)

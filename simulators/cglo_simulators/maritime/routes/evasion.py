@@ -91,6 +91,7 @@ class Evasion:
         allowed = passage.fastest or (math.inf if rules.speed_up else 0.0)
         self.top_speed = max(min(allowed, rules.max_speed), self.planned_speed)
         self.least_speed = min(max(rules.min_speed, passage.slowest or 0.0), self.planned_speed)
+        self.reach = self.top_speed * KNOT * rules.horizon  # metres, of any route
         self._latest: Manoeuvre | None = None
 
     def _measure_plan(self) -> None:
@@ -149,7 +150,7 @@ class Evasion:
 
         first, second = (width / math.sin(angle) / KNOT for angle in angles)
         first += held / KNOT
-        seconds = self._time_at(turn + base + held) - self._time_at(turn) + self._most_delay
+        seconds = self._time_at(turn + base + held) - self._time_at(turn) + self.rules.longest_delay
         v1 = self._speed(x["pace1"], first, seconds - second / self.top_speed)
         v2 = self._speed(x.get("pace2", USUAL_PACE), second, seconds - first / v1)
         side = 1.0 if x["aside"] > 0 else -1.0
@@ -161,10 +162,6 @@ class Evasion:
         share = math.ceil(seconds / 10) * 10 / max(self.latest_start, _SAME)
         return min(NOW + (1 - NOW) * share, 1.0) if share else 0.0
 
-    @property
-    def _most_delay(self) -> float:
-        return self.rules.max_delay or 0.0
-
     def _turning_point(self, start: float, degrees: float) -> float:
         """The chain of A, for a ship that puts its wheel over after `start` seconds."""
         lead = self.radius * math.tan(math.radians(abs(degrees)) / 2)
@@ -172,7 +169,7 @@ class Evasion:
 
     def _widest(self, angles: tuple[float, float], room: float) -> float:
         """How far off the plan C may lie, given so many metres of plan to come back within."""
-        spare = self.top_speed * KNOT * self._most_delay
+        spare = self.top_speed * KNOT * self.rules.longest_delay
         spare += (self.top_speed / self.planned_speed - 1) * self._goal
         by_delay = max(spare, 1.0) / sum(math.tan(angle / 2) for angle in angles)
         return min(room / sum(1 / math.tan(angle) for angle in angles), by_delay)

@@ -3,8 +3,18 @@
 import cmath
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cglo_simulators.maritime.geo.units import KNOT
+
+
+class Order(NamedTuple):
+    """What a ship is told to do from a moment on, until its next order."""
+
+    seconds: float
+    course: float | None  # degrees true; None follows the plan
+    knots: float | None  # None keeps to the planned speeds
+    turn: float = 0.0  # degrees to starboard that it takes
 
 
 @dataclass(frozen=True)

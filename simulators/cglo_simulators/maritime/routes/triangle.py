@@ -20,7 +20,8 @@ from cglo_dist.arrays import Array
 from cglo_simulators.maritime.geo.geometry import Path
 from cglo_simulators.maritime.geo.units import KNOT
 from cglo_simulators.maritime.routes.route import Route
-from cglo_simulators.maritime.settings import Rules
+from cglo_simulators.maritime.scenes.scene import Ship
+from cglo_simulators.maritime.settings import Behaviour, Rules
 
 END_MARGIN = 0.01  # of AB; with C any closer to A or B, one leg's settings would mean nothing
 LEAST_ASIDE = 1e-4  # the angles' ratio places C, so a nearly straight route keeps a trace of them
@@ -51,10 +52,11 @@ def check_in_time(route: Route, delay: float, rules: Rules) -> None:
 
 
 class Triangles:
-    """The choice of a route from A, where `plan` starts, to B, where it ends its look-ahead."""
+    """The choice of a route from A, where the plan starts, to B, where it ends its look-ahead."""
 
-    def __init__(self, plan: Path, rules: Rules) -> None:
-        self.plan, self.rules = plan, rules
+    def __init__(self, own: Ship, rules: Rules, behaviour: Behaviour | None = None) -> None:
+        self.plan = plan = own.plan
+        self.rules = rules
         self.look_ahead = rules.look_ahead
         times = np.append(plan.seconds[plan.seconds < rules.look_ahead - 1], rules.look_ahead)
         points = plan.at(times)
@@ -63,6 +65,7 @@ class Triangles:
             raise ValueError(NO_WAY)
         own_speed = float(np.max(np.abs(np.diff(points)) / np.diff(times))) / KNOT
         self.top_speed = max(rules.max_speed, own_speed)
+        self.reach = 3 * abs(self.goal) / math.cos(math.radians(rules.max_angle))  # of any route
         self.deadline = math.inf if rules.max_delay is None else rules.window
 
     @property

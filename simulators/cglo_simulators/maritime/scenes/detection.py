@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +12,11 @@ from cglo_dist.arrays import Array, Indices, Mask
 from cglo_simulators.maritime.earth import geocentric
 from cglo_simulators.maritime.geo.geometry import Points, closest_approach, from_appearance
 from cglo_simulators.maritime.geo.units import KNOT
-from cglo_simulators.maritime.scenes.encounters import Encounter, classify, precedence
+from cglo_simulators.maritime.scenes.encounters import Encounter, classify
 from cglo_simulators.maritime.settings import Rules
 from cglo_simulators.maritime.traffic.history import Snapshot, TrafficHistory
 from cglo_simulators.maritime.traffic.reports import AT_ANCHOR, Area
-from cglo_simulators.maritime.traffic.trails import UNDER_WAY
+from cglo_simulators.maritime.traffic.tracks import UNDER_WAY
 
 IN_COMPANY = 2 * KNOT  # close ships whose velocities differ by less are a tow or an escort
 SCANS_PER_LOOK_AHEAD = 10
@@ -26,7 +26,6 @@ SCANS_PER_LOOK_AHEAD = 10
 SOONEST, LATEST = 0.15, 0.85
 TIMELY = 0.2
 CLEAR_GOAL = 2.0  # domain radii around B in which no ship should be when the plan gets there
-INSIDE_ALREADY = 0.7  # of its distance: the domain for a ship that starts within the usual one
 
 
 @dataclass(frozen=True)
@@ -34,8 +33,7 @@ class Conflict:
     """At `time`, the plan of ship `own` passes ship `other` at `closeness` domain radii.
 
     It is `too_late` if some ship is in the domain already, or is about to be. Otherwise it is
-    `well_posed` if they meet near the middle of the look-ahead, the start is clear of berths and
-    B of traffic.
+    `well_posed` if they meet near the middle of the look-ahead, and B is clear of traffic.
     """
 
     time: float
@@ -50,6 +48,13 @@ class Conflict:
     @property
     def meeting(self) -> float:
         return self.time + self.lead
+
+    def covers(self, seen: "Conflict", rules: Rules, every_ship: bool = False) -> bool:
+        """Whether solving this one deals with `seen` too."""
+        if {self.own, self.other} == {seen.own, seen.other}:
+            return abs(self.meeting - seen.meeting) < rules.look_ahead
+        is_within = 0 < seen.meeting - self.time < LATEST * rules.look_ahead
+        return self.own == seen.own and is_within and not every_ship
 
 
 def find_conflicts(
@@ -84,19 +89,11 @@ def find_conflicts(
     kept: list[Conflict] = []
     by_ship: defaultdict[int, list[Conflict]] = defaultdict(list)
     for seen in sightings:
-        if not any(_covers(earlier, seen, rules, every_ship) for earlier in by_ship[seen.own]):
+        if not any(earlier.covers(seen, rules, every_ship) for earlier in by_ship[seen.own]):
             kept.append(seen)
             by_ship[seen.own].append(seen)
             by_ship[seen.other].append(seen)
     return sorted(kept, key=lambda seen: (not seen.well_posed, round(seen.closeness, 3)))
-
-
-def _covers(kept: Conflict, seen: Conflict, rules: Rules, every_ship: bool) -> bool:
-    """Whether solving `kept` deals with `seen` too."""
-    if {kept.own, kept.other} == {seen.own, seen.other}:
-        return abs(kept.meeting - seen.meeting) < rules.look_ahead
-    is_within = 0 < seen.meeting - kept.time < LATEST * rules.look_ahead
-    return kept.own == seen.own and is_within and not every_ship
 
 
 class _Pairs:
@@ -114,49 +111,42 @@ class _Pairs:
     ) -> None:
         self.snapshot = snapshot = history.snapshot(time, seconds)
         self.scripted = history.own is not None
-        self.opening = self.scripted and time == 0 and not rules.paper
+        self.opening = self.scripted and time == 0 and rules.problem.shrinking > 0
         places = geocentric(snapshot.latitude, snapshot.longitude)
-        plans = snapshot.plans
-        planned = places if plans is None else geocentric(plans.latitude, plans.longitude)
-        run, planned_run = _run(places), _run(planned)
-        self.lasts = np.minimum(plans.lasts if plans else np.full(len(run), np.inf), seconds[-1])
+        run = _run(places)
         self.under_way = run >= UNDER_WAY * seconds[-1]
-        routed = self.under_way & (planned_run >= UNDER_WAY * self.lasts) & (snapshot.appears == 0)
+        routed = self.under_way & (snapshot.appears == 0)
         if own_key is not None:
             routed &= snapshot.keys == own_key
         if area is not None:
             routed &= area.contains(snapshot.latitude[:, 0], snapshot.longitude[:, 0])
         lengths = np.array([vessel.length or 0.0 for vessel in snapshot.vessels])
         reach = rules.domain_radii(lengths, lengths) * max(within, CLEAR_GOAL)
-        reach += np.maximum(run, planned_run)
-        own, other = _near(places[:, 0], reach, routed, self.under_way | (not rules.paper))
+        reach += run
+        own, other = _near(
+            places[:, 0], reach, routed, self.under_way | (not rules.problem.fixed_goal)
+        )
 
         self.own, self.other = own, other
         self.radius = rules.domain_radii(lengths[own], lengths[other])
         self.their_radius = rules.domain_radii(lengths[other], lengths[own])
-        self.own_tracks = _seen_from(snapshot, own, planned[own] - planned[own, :1])
-        self.tracks = _seen_from(snapshot, own, places[other] - planned[own, :1])
-        offsets = from_appearance(self.tracks - self.own_tracks, seconds, snapshot.appears[other])
-        # After a plan's end nothing comes any nearer.
-        last = np.searchsorted(seconds, self.lasts[own], side="right") - 1
-        steps = np.minimum(np.arange(len(seconds)), last[:, None])
-        self.offsets: Points = np.take_along_axis(offsets, steps, axis=1)
+        self.own_tracks = _seen_from(snapshot, own, places[own] - places[own, :1])
+        self.tracks = _seen_from(snapshot, own, places[other] - places[own, :1])
+        offsets = self.tracks - self.own_tracks
+        self.offsets = from_appearance(offsets, seconds, snapshot.appears[other])
 
-    def stands_on(self, by_status: bool) -> Mask:
+    def stands_on(self, precedence: Mapping[int, int]) -> Mask:
         velocities = np.diff(self.own_tracks)[:, 0], np.diff(self.tracks)[:, 0]
         kinds = classify(self.offsets[:, 0], *velocities)
-        ranks = by_status * np.array(list(map(precedence, self.snapshot.status.tolist())))
+        ranks = np.array([precedence.get(status, 0) for status in self.snapshot.status.tolist()])
         rank = (ranks[self.own] - ranks[self.other]) * (kinds >= Encounter.HEAD_ON)
         by_bearing = np.isin(kinds, (Encounter.CROSSING_STAND_ON, Encounter.OVERTAKEN))
         return np.where(rank == 0, by_bearing, rank > 0)
 
-    def in_the_way(self, meeting: Array) -> Mask:
+    def in_the_way(self) -> Mask:
         """Which ships can set off a scenario. A real ship passes berths as closely as it must."""
-        snapshot = self.snapshot
-        if snapshot.plans is None:
-            return self.under_way[self.other] | self.scripted
-        guessed = meeting > snapshot.plans.recorded[self.own]
-        return self.under_way[self.other] | guessed | (snapshot.status[self.other] == AT_ANCHOR)
+        at_anchor = self.snapshot.status[self.other] == AT_ANCHOR
+        return self.under_way[self.other] | self.scripted | at_anchor
 
 
 def _sightings(pairs: _Pairs, rules: Rules, within: float) -> Iterator[Conflict]:
@@ -165,23 +155,19 @@ def _sightings(pairs: _Pairs, rules: Rules, within: float) -> Iterator[Conflict]
     apart = ~_alongside(offsets, seconds, np.maximum(radius, pairs.their_radius))
     if pairs.opening:  # a situation may begin with its conflict, which no earlier scan has seen
         inside = np.abs(offsets[:, 0]) < radius
-        radius = np.where(inside, INSIDE_ALREADY * np.abs(offsets[:, 0]) + 1e-6, radius)
+        radius = np.where(inside, rules.problem.shrinking * np.abs(offsets[:, 0]) + 1e-6, radius)
         apart[:] = True
     approach = closest_approach(offsets, seconds)
-    closeness, stands_on = approach.distance / radius, pairs.stands_on(not rules.paper)
-    counts = pairs.in_the_way(approach.seconds)
+    closeness, stands_on = approach.distance / radius, pairs.stands_on(rules.problem.precedence)
+    counts = pairs.in_the_way()
     crowded = set(own[apart & counts & (np.abs(offsets[:, -1]) < CLEAR_GOAL * radius)])
-    if snapshot.plans is not None:  # a ship among piers has no room to turn off
-        crowded |= set(own[snapshot.plans.among_berths[own]])
-    # Where a plan is only a guess, so is its meeting with a ship at a berth.
-    guessed = ~(pairs.under_way[other] | pairs.scripted | (snapshot.status[other] == AT_ANCHOR))
     first_steps = math.ceil(SOONEST * SCANS_PER_LOOK_AHEAD) + 1
     imminent = closest_approach(offsets[:, :first_steps], seconds).distance < radius
     cornered = set(own[imminent & counts])
     for pair in np.flatnonzero((closeness < within) & apart & counts):
         lead = _lead(offsets[pair], seconds, radius[pair], approach.seconds[pair])
-        share = lead / max(pairs.lasts[own[pair]], 1.0)
-        soon = lead / rules.look_ahead < SOONEST and not (pairs.opening and lead > 0)
+        share = lead / rules.look_ahead
+        soon = share < SOONEST and not (pairs.opening and lead > 0)
         timely = abs(share - 0.5) <= TIMELY
         if not soon and share <= LATEST:
             yield Conflict(
@@ -192,9 +178,7 @@ def _sightings(pairs: _Pairs, rules: Rules, within: float) -> Iterator[Conflict]
                 closeness=float(closeness[pair]),
                 stands_on=bool(stands_on[pair]),
                 too_late=own[pair] in cornered,
-                well_posed=bool(
-                    timely and own[pair] not in crowded | cornered and not guessed[pair]
-                ),
+                well_posed=timely and own[pair] not in crowded | cornered,
             )
 
 

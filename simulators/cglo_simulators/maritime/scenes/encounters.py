@@ -7,13 +7,6 @@ import numpy as np
 from cglo_dist.arrays import Indices
 from cglo_simulators.maritime.geo.geometry import Points, dot
 from cglo_simulators.maritime.geo.units import KNOT
-from cglo_simulators.maritime.traffic.reports import (
-    DEEP_DRAUGHT,
-    FISHING,
-    NOT_UNDER_COMMAND,
-    RESTRICTED,
-    SAILING,
-)
 
 ABAFT_THE_BEAM = 112.5  # degrees from the bow; a ship that comes up from further aft overtakes
 HEAD_ON_SECTOR = 6.0  # degrees; the rules give no figure, and those in use run from 5 to 22.5
@@ -45,14 +38,6 @@ _LABELS = (
     "crossing, give way",
     "crossing, stand on",
 )
-
-
-_PRECEDENCE = {SAILING: 1, FISHING: 2, DEEP_DRAUGHT: 3, RESTRICTED: 4, NOT_UNDER_COMMAND: 4}
-
-
-def precedence(status: int) -> int:
-    """By rule 18, a ship keeps out of the way of one whose AIS status ranks higher."""
-    return _PRECEDENCE.get(status, 0)
 
 
 def classify(offset: Points, velocity: Points, other_velocity: Points) -> Indices:

@@ -11,7 +11,6 @@ from shapely import Geometry
 from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.geo.geometry import Path
 from cglo_simulators.maritime.geo.units import KNOT, MINUTE
-from cglo_simulators.maritime.settings import Behaviour
 from cglo_simulators.maritime.traffic.passage import Passage
 from cglo_simulators.maritime.traffic.reports import UNKNOWN_STATUS, Vessel
 
@@ -25,7 +24,6 @@ class Ship:
     status: int = UNKNOWN_STATUS  # as in AIS
     appears: float = 0.0  # seconds until it exists
     domain: float | None = None  # metres, where the usual radius is of no use
-    straying: Behaviour | None = None  # its own spreads and rate of events, where those are fitted
     passage: Passage | None = None  # the own ship's plan in full
 
     @classmethod

@@ -8,17 +8,14 @@ from cglo_dist.arrays import Array
 from cglo_simulators.maritime.earth import Plane, geocentric
 from cglo_simulators.maritime.geo.geometry import Path, closest_approach
 from cglo_simulators.maritime.geo.units import KNOT, NAUTICAL_MILE
-from cglo_simulators.maritime.scenes.detection import IN_COMPANY, INSIDE_ALREADY
+from cglo_simulators.maritime.scenes.detection import IN_COMPANY
 from cglo_simulators.maritime.scenes.encounters import STEERAGE_WAY
-from cglo_simulators.maritime.scenes.hindsight import HindsightHistory
 from cglo_simulators.maritime.scenes.scene import Scene, Ship
 from cglo_simulators.maritime.settings import Rules
 from cglo_simulators.maritime.traffic.history import PlannedHistory, Snapshot, TrafficHistory
-from cglo_simulators.maritime.traffic.reports import AT_ANCHOR
 
 SCENE_RADIUS = 10 * NAUTICAL_MILE  # widened for ships that are fast enough to matter from further
 PLAN_STEP = 30.0  # seconds
-BERTH_ROOM = 0.7  # of the distance at which the real ship passed a berth: the domain there
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +29,7 @@ class StagedScene:
 
 
 def set_scene(
-    history: TrafficHistory, time: float, own_key: int, rules: Rules, charted: bool = False
+    history: TrafficHistory, time: float, own_key: int, rules: Rules
 ) -> StagedScene | None:
     """The traffic around a ship at a moment, or None if that ship is not there then."""
     span = rules.horizon
@@ -41,31 +38,25 @@ def set_scene(
     if own_key not in snapshot.keys:
         return None
     row = int(np.flatnonzero(snapshot.keys == own_key)[0])
-    planned = snapshot.plans or snapshot
-    plane = Plane(float(planned.latitude[row, 0]), float(planned.longitude[row, 0]))
-    plan = Path(seconds, plane.project(planned.latitude[row], planned.longitude[row]))
+    plane = Plane(float(snapshot.latitude[row, 0]), float(snapshot.longitude[row, 0]))
+    plan = Path(seconds, plane.project(snapshot.latitude[row], snapshot.longitude[row]))
     own = Ship(snapshot.vessels[row], plan.simplified(), int(snapshot.status[row]))
     # Whoever wrote a situation expects to see all its targets.
     others = _others(snapshot, row, plane, rules, everyone=history.own is not None)
 
-    fairway = None
-    if isinstance(history, HindsightHistory):
-        passage, fairway = history.passage_on_water(snapshot, row, plane, rules, charted)
-        own = replace(own, passage=passage)
-    elif isinstance(history, PlannedHistory) and not rules.paper:
+    if isinstance(history, PlannedHistory) and rules.problem.real_ships:
         own = replace(own, passage=history.passage(time, own_key, plane, span))
 
-    recorded = float(snapshot.plans.recorded[row]) if snapshot.plans else 0.0
     kept, alongside, at_goal = {}, {}, {}
     for key, ship in others.items():
-        if (radius := _usable_domain(own, ship, rules, recorded)) is None:
+        if (radius := _usable_domain(own, ship, rules)) is None:
             alongside[key] = ship
-        elif rules.paper and _lies_at_goal(own, ship, rules):
+        elif rules.problem.fixed_goal and _lies_at_goal(own, ship, rules):
             at_goal[key] = ship
         else:
             usual = radius == rules.domain_radius(own.vessel, ship.vessel)
             kept[key] = ship if usual else replace(ship, domain=radius)
-    scene = Scene(own, tuple(kept.values()), plane, fairway, history.in_sight)
+    scene = Scene(own, tuple(kept.values()), plane, in_sight=history.in_sight)
     return StagedScene(scene, tuple(kept), alongside, at_goal)
 
 
@@ -90,22 +81,15 @@ def _others(
     }
 
 
-def _usable_domain(own: Ship, other: Ship, rules: Rules, recorded: float) -> float | None:
-    """The pair's domain, made smaller where no route could keep it. None leaves the ship out.
-
-    `recorded` is for how long the own plan is the track that was really sailed.
-    """
+def _usable_domain(own: Ship, other: Ship, rules: Rules) -> float | None:
+    """The pair's domain, made smaller where no route could keep it. None leaves the ship out."""
     radius = rules.domain_radius(own.vessel, other.vessel)
     if (distance := abs(other.plan.points[0] - own.plan.points[0])) < radius and not other.appears:
         times = np.linspace(0.0, rules.look_ahead, 21)
         offsets = other.plan.at(times) - own.plan.at(times)
         closing = abs(offsets[1] - offsets[0]) / times[1] > IN_COMPANY
-        nearer = closest_approach(offsets, times).distance < INSIDE_ALREADY * distance
-        return INSIDE_ALREADY * distance if closing and nearer and not rules.paper else None
-    if recorded and other.status != AT_ANCHOR and _lies_still(other):
-        track = own.plan.until(min(recorded, rules.window))
-        passed = closest_approach(other.plan.points[0] - track.points, track.seconds).distance
-        return min(radius, max(BERTH_ROOM * float(passed), 1.0))
+        smaller = rules.problem.shrinking * distance
+        return smaller if closing and closest_approach(offsets, times).distance < smaller else None
     return radius
 
 

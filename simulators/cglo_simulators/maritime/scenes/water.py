@@ -78,7 +78,7 @@ def _kept_from_edge(water: Geometry, margin: float, scene: Scene, rules: Rules) 
     inner = water.buffer(-margin) if margin else water
     origin = complex(scene.own.plan.points[0])
     start = shapely.Point(origin.real, origin.imag)
-    if rules.paper or inner.is_empty or inner.covers(start):
+    if not rules.problem.real_ships or inner.is_empty or inner.covers(start):
         return inner
     ashore, outside = water.distance(start), inner.distance(start)
     if ashore > BESIDE_A_PIER:

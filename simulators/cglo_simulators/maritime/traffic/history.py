@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.arrays import Array, Indices
 from cglo_simulators.maritime.earth import WGS84, Plane, travel
 from cglo_simulators.maritime.geo.helm import Handling
-from cglo_simulators.maritime.geo.units import HOUR, KNOT, MINUTE
+from cglo_simulators.maritime.geo.units import HOUR, KNOT
 from cglo_simulators.maritime.settings import Behaviour
 from cglo_simulators.maritime.traffic.passage import Leg, Passage
 from cglo_simulators.maritime.traffic.reports import (
@@ -27,26 +27,13 @@ from cglo_simulators.maritime.traffic.reports import (
     Vessel,
 )
 from cglo_simulators.maritime.traffic.rounding import with_arcs
+from cglo_simulators.maritime.traffic.tracks import FASTEST_SHIP, STALE_MOVING, STALE_STILL
 
 if TYPE_CHECKING:
     from cglo_simulators.maritime.readers import Recording
 
-STALE_MOVING = 4 * MINUTE  # class B transponders report every 3 minutes at the slowest
-STALE_STILL = 10 * MINUTE
 DRIFT = 0.5  # knots of satellite jitter
 SWINGING = 3.0  # knots; faster than this, a ship that says it is moored has forgotten to say so
-FASTEST_SHIP = 70.0  # knots; rescue aircraft carry AIS too
-
-
-@dataclass(frozen=True, eq=False)
-class Plans:
-    """What the ships themselves mean to do, where that is not what others expect of them."""
-
-    latitude: Array
-    longitude: Array
-    recorded: Array  # for so many seconds each plan is the track that was sailed
-    lasts: Array  # and after so many the ship stops
-    among_berths: Mask  # at the start
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +48,6 @@ class Snapshot:
     longitude: Array
     status: Indices
     appears: Array  # seconds until each ship exists
-    plans: Plans | None = None
 
 
 class TrafficHistory(Protocol):
@@ -98,23 +84,37 @@ class RecordedHistory:
         reports = self.recording.between(time - STALE_STILL, time).latest()
         tied_up = np.isin(reports.status, (AT_ANCHOR, MOORED, AGROUND))
         moving = (reports.speed >= np.where(tied_up, SWINGING, DRIFT)) & ~np.isnan(reports.course)
-        current = ~moving | ((time - reports.time <= STALE_MOVING) & (reports.speed < FASTEST_SHIP))
+        current = ~moving | (
+            (time - reports.time <= STALE_MOVING) & (reports.speed * KNOT < FASTEST_SHIP)
+        )
         reports, moving = reports[current], moving[current]
 
         latitude = np.repeat(reports.latitude[:, None], len(seconds), axis=1)
         longitude = np.repeat(reports.longitude[:, None], len(seconds), axis=1)
-        sailing = reports[moving]
-        latitude[moving], longitude[moving] = self.forecast(
-            sailing, np.full(len(sailing), time), time - sailing.time[:, None] + seconds
-        )
+        latitude[moving], longitude[moving] = self._onward(reports[moving], time + seconds)
         vessels = [self.recording.vessels[mmsi] for mmsi in reports.mmsi.tolist()]
         ships = reports.mmsi, vessels, latitude, longitude, reports.status
         return Snapshot(time, seconds, *ships, appears=np.zeros(len(reports)))
 
-    def forecast(self, reports: Reports, now: Array, seconds: Array) -> tuple[Array, Array]:
-        """Where ships will be, (reports, seconds) after their reports, by what is known `now`."""
-        start = reports.latitude[:, None], reports.longitude[:, None], reports.course[:, None]
-        return travel(*start, reports.speed[:, None] * KNOT * seconds)
+    def _onward(self, latest: Reports, times: Array) -> tuple[Array, Array]:
+        """Latitudes and longitudes, (ships, times), by dead reckoning."""
+        start = latest.latitude[:, None], latest.longitude[:, None], latest.course[:, None]
+        return travel(*start, latest.speed[:, None] * KNOT * (times - latest.time[:, None]))
+
+
+class Hindsight(RecordedHistory):
+    """A ship's plan is what it went on to do. This serves only to find real close passes."""
+
+    def _onward(self, latest: Reports, times: Array) -> tuple[Array, Array]:
+        reports = self.recording.between(times[0] - STALE_MOVING, times[-1] + STALE_MOVING)
+        first, last = np.searchsorted(reports.mmsi, [latest.mmsi, latest.mmsi + 1])
+        tracks = np.empty((2, len(latest), len(times)))
+        for row, own in enumerate(map(slice, first, last)):
+            east = np.unwrap(reports.longitude[own], period=360)
+            tracks[:, row] = [
+                np.interp(times, reports.time[own], x) for x in (reports.latitude[own], east)
+            ]
+        return tracks[0], tracks[1]
 
 
 class PlannedHistory:

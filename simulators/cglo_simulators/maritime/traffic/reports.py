@@ -17,6 +17,8 @@ from cglo_dist.tables.text import one_line
 # AIS navigational statuses. Ships in service often forget to update theirs.
 AT_ANCHOR, MOORED, AGROUND, UNKNOWN_STATUS = 1, 5, 6, 15
 NOT_UNDER_COMMAND, RESTRICTED, DEEP_DRAUGHT, FISHING, SAILING = 2, 3, 4, 7, 8
+# By rule 18, a ship keeps out of the way of one whose status ranks higher. The rest rank 0.
+PRECEDENCE = {SAILING: 1, FISHING: 2, DEEP_DRAUGHT: 3, RESTRICTED: 4, NOT_UNDER_COMMAND: 4}
 
 
 @dataclass(frozen=True)

@@ -1,108 +1,79 @@
-"""A route in the words of the bridge."""
+"""A route in the words of the bridge. Steering its orders gives the route that is drawn."""
 
 from __future__ import annotations
 
 from itertools import pairwise
 
-from cglo_workflows.conflicts.outcome import Leg, Mark, OtherShip, Outcome
+from cglo_simulators.maritime.routes.route import Order
+from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.legs import leg_to, marks
 
-_SPACE = "\N{NO-BREAK SPACE}"
 _SLIGHT_SPEED = 0.1  # knots
+
+
+def orders(outcome: Outcome) -> list[Order]:
+    """Those of a route that is offered. A single plan has one at each waypoint from A to B."""
+    if outcome.renewed or not outcome.helps:
+        return list(outcome.orders)
+    route, found = marks(outcome), list[Order]()
+    for mark, following in zip(route, [*route[1:], None], strict=False):
+        begins = mark.seconds if mark.wheel_over is None else mark.wheel_over
+        if mark.name == "B" or following is None or following.leg is None:
+            return [*found, Order(begins, None, None)] if found else []
+        if found or mark.name in ("A", "C", "D"):
+            held, leg = mark.leg or leg_to(outcome.planned, 1), following.leg
+            turn = (leg.course - held.course + 180) % 360 - 180
+            if round(turn) or abs(leg.speed - held.speed) >= _SLIGHT_SPEED:
+                found.append(Order(begins, leg.course, leg.speed, turn))
+    return found
+
+
+def commands(outcome: Outcome) -> list[tuple[int, str]]:
+    """Each order's second and its words. A course or a speed holds until another is given."""
+    held, said = Order(0.0, None, None), []
+    for each in orders(outcome):
+        parts, side = [], "starboard" if each.turn > 0 else "port"
+        if each.course is not None:
+            course, turn = wording.course(each.course), abs(round(each.turn))
+            parts.append(f"come {turn}° to {side} to {course}" if turn else f"steer {course}")
+        elif held.course is not None:
+            parts.append("follow the plan")
+        if each.knots is None:
+            parts += [] if parts else ["resume the planned speed"]
+        elif each.course is None:
+            parts.append(f"make {each.knots:.1f} kn along the plan")
+        elif held.knots is None or abs(each.knots - held.knots) >= _SLIGHT_SPEED / 2:
+            parts.append(f"make {each.knots:.1f} kn")
+        said.append((round(each.seconds), " and ".join(parts)))
+        held = each
+    return said
 
 
 def order(outcome: Outcome) -> str | None:
     """The whole of a route that is offered, in one sentence."""
-    route = outcome.route
-    if route is None or not outcome.helps:
+    if not (said := commands(outcome)):
         return None
-    changes = {mark.name: (mark, held, leg) for mark, held, leg in _changes(outcome)}
-    if "A" not in changes:
-        return None
-    mark, held, leg = changes["A"]
-    turns = round(route.theta1) != 0
-    first = [_helm(held, leg)] if turns else []
-    first += filter(None, [_engine(held, leg)])
-    when = _begins(mark)
-    parts = [f"{f'In {_span(when)}' if when >= 1 else 'Now'}, {' and '.join(first) or 'hold on'}"]
-    for name in filter(changes.__contains__, "CD"):
-        mark, held, leg = changes[name]
-        parallel = name == "C" and "D" in changes
-        helm = f"steer {wording.course(leg.course)}, along the plan" if parallel else "come back"
-        # A recorded plan has changes of speed of its own, which may hide ours or pass for them.
-        resumed = "resume the planned speed" * (route.v2 > route.v1 + _SLIGHT_SPEED)
-        engine = None if parallel else _engine(held, leg) or resumed
-        steps = [step for step in (helm * turns, engine) if step]
-        if steps:
-            parts.append(f"after {_span(_begins(mark) - when)}, {' and '.join(steps)}")
-            when = _begins(mark)
-    if not turns and "B" in changes and (engine := _engine(*changes["B"][1:])):
-        parts.append(f"after {_span(_begins(changes['B'][0]) - when)}, {engine}")
-    parts += filter(None, map(_passing, outcome.others[:1]))
-    return "; ".join(parts) + "."
-
-
-def helm_orders(outcome: Outcome) -> list[str]:
-    """An order for each waypoint of the manoeuvre. The plan's own bends are left to the table."""
-    route, orders = marks(outcome), []
-    for mark, held, leg in _changes(outcome):
-        is_idle = not (_turn(held, leg) or _engine(held, leg))
-        if mark.name == "A" or (mark.name in ("C", "D") and not is_idle):
-            when = f"For {mark.name}, at {wording.minutes(_begins(mark))}"
-            engine = _engine(held, leg) or f"keep {leg.speed:.1f} kn"
-            engine = engine.replace(" kn", f"{_SPACE}kn")
-            orders.append(f"{when if _begins(mark) >= 1 else 'Now'}: {_helm(held, leg)}, {engine}.")
-    if not (goal := next((mark for mark in route if mark.name == "B"), None)):
-        return orders
-    delay = outcome.delay_s or 0.0
-    lateness = f"{wording.minutes(abs(delay))} {'late' if delay > 0 else 'early'}"
-    arrival = f"back on the plan, {lateness if round(delay) else 'on time'}"
-    return [*orders, f"At B, at {wording.minutes(goal.seconds)}: {arrival}."]
-
-
-def _changes(outcome: Outcome) -> list[tuple[Mark, Leg, Leg]]:
-    """Each waypoint with the legs before and after it."""
-    return [
-        (mark, mark.leg or leg_to(outcome.planned, 1), following.leg)
-        for mark, following in pairwise(marks(outcome))
-        if following.leg
+    first, words = said[0]
+    parts = [f"{f'In {_span(first)}' if first else 'Now'}, {words}"]
+    parts += [
+        f"after {_span(then - before)}, {words}" for (before, _), (then, words) in pairwise(said)
     ]
+    return "; ".join(filter(None, [*parts, _passing(outcome)])) + "."
 
 
-def _begins(mark: Mark) -> float:
-    return mark.seconds if mark.wheel_over is None else mark.wheel_over
+def _span(seconds: int) -> str:
+    minutes, rest = divmod(seconds, 60)
+    return f"{minutes} min" + f" {rest} s" * bool(rest) if minutes else f"{rest} s"
 
 
-def _span(seconds: float) -> str:
-    """To ten seconds: 40 s, 1 min, 2 min 30 s."""
-    minutes, rest = divmod(max(round(seconds / 10), 1) * 10, 60)
-    return " ".join(filter(None, (f"{minutes} min" * bool(minutes), f"{rest} s" * bool(rest))))
-
-
-def _turn(held: Leg, leg: Leg) -> int:
-    """Degrees to starboard."""
-    return round((leg.course - held.course + 180) % 360 - 180)
-
-
-def _helm(held: Leg, leg: Leg) -> str:
-    turn = _turn(held, leg)
-    side = "starboard" if turn > 0 else "port"
-    course = wording.course(leg.course)
-    return f"come {abs(turn)}° to {side} to {course}" if turn else f"hold {course}"
-
-
-def _engine(held: Leg, leg: Leg) -> str | None:
-    gain = leg.speed - held.speed
-    if abs(gain) < _SLIGHT_SPEED:
+def _passing(outcome: Outcome) -> str | None:
+    if not outcome.others or (passing := (other := outcome.others[0]).on_route) is None:
         return None
-    return f"{'increase' if gain > 0 else 'slow'} to {leg.speed:.1f} kn"
-
-
-def _passing(other: OtherShip) -> str | None:
-    if (passing := other.on_route) is None:
-        return None
-    name, distance = other.vessel.label, f"{wording.miles(passing.distance)} nm"
+    name = other.vessel.label
+    distance = (
+        f"{passing.distance:.0f} m" if outcome.renewed else f"{wording.miles(passing.distance)} nm"
+    )
     if passing.side in ("astern", "ahead"):
         return f"you pass {distance} {passing.side} of {name}"
     if not passing.side:

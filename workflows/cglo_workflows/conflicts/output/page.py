@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from itertools import chain
 from pathlib import PurePath
@@ -18,7 +19,7 @@ from cglo_workflows.conflicts.outcome import OtherShip, Outcome, Polygon, TimedP
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.advice import scenario_notes
 from cglo_workflows.conflicts.output.legs import marks
-from cglo_workflows.conflicts.output.orders import helm_orders, order
+from cglo_workflows.conflicts.output.orders import commands, order
 from cglo_workflows.conflicts.output.shore import chart_centre, near_part
 
 # The number on the page of each polygon as seen around a latitude and longitude.
@@ -49,7 +50,7 @@ def render_page(outcomes: Sequence[Outcome], notes: Sequence[str] = ()) -> str:
         marks=marks,
         listed=_listed,
         order=order,
-        orders=helm_orders,
+        commands=commands,
         style=(assets / "page.css").read_text("utf-8"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -67,6 +68,9 @@ def _chart(outcome: Outcome, areas: _Areas) -> dict[str, Any]:
         "start": outcome.start,
         "lookAhead": outcome.look_ahead,
         "domain": outcome.domain_radius,
+        "hulls": outcome.between_hulls,
+        "recorded": outcome.renewed,
+        "orders": [each.seconds for each in outcome.orders],
         "exposure": outcome.exposure_s,
         "own": _hull(outcome.own),
         "planned": _track(outcome.planned),
@@ -86,7 +90,9 @@ def _chart(outcome: Outcome, areas: _Areas) -> dict[str, Any]:
                 "kind": other.vessel.kind,
                 "domain": other.domain_radius or outcome.domain_radius,
                 "appears": other.appears,
+                "heading": other.heading,
                 "passedAt": other.on_route and round(other.on_route.seconds, 1),
+                "passedBy": other.on_route and round(other.on_route.distance),
                 "listed": at in listed,
                 "closestAt": round(other.on_plan.seconds, 1),
                 "track": _track(other.path),
@@ -110,6 +116,15 @@ def _listed(outcome: Outcome) -> list[tuple[int, OtherShip]]:
     """The ship in conflict, then in turn the closest and the riskiest on each of the routes."""
     on_plan = [other.on_plan for other in outcome.others]
     on_route = [other.on_route or other.on_plan for other in outcome.others]
+    if outcome.renewed:  # a ship at her berth is often nearer than those that matter
+        limits = [other.domain_radius or 1.0 for other in outcome.others]
+        on_plan, on_route = (
+            [
+                replace(each, distance=each.distance / limit)
+                for each, limit in zip(passings, limits, strict=True)
+            ]
+            for passings in (on_plan, on_route)
+        )
     rankings = [
         [at for at, _ in sorted(enumerate(passings), key=lambda entry: rank(entry[1]))]
         for passings in (on_route, on_plan)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.output import wording
 from cglo_workflows.conflicts.output.advice import scenario_notes
-from cglo_workflows.conflicts.output.orders import order
+from cglo_workflows.conflicts.output.orders import order, orders
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _ROUTE_FIELDS = ("theta1", "theta2", "v1", "v2")
 _OF_A_MEMBER = [
     *("risk", "interval", "verdict", "order", "route", "start_s", "hold_s", "extent"),
-    *("delay_s", "off_plan_m", "closest_m"),
+    *("delay_s", "off_plan_m", "closest_m", "orders", "replay_closest_m"),
 ]
 
 
@@ -68,6 +68,19 @@ def record(outcome: Outcome) -> dict[str, Any]:
         "rules_not_checked": [rule for rule, _ in outcome.unchecked_rules],
         "replay_closest_m": outcome.replay and finite(outcome.replay.distance),
         "replay_entered": outcome.replay and outcome.replay.entered,
+        "holding_on_closest_m": outcome.holding_on and finite(outcome.holding_on.distance),
+        "master_closest_m": outcome.master and finite(outcome.master.distance),
+        "between_hulls": outcome.between_hulls,
+        "renewed": outcome.renewed,
+        "shift_s": finite(outcome.shift_s),
+        "orders": [
+            {
+                "seconds": finite(each.seconds),
+                "course_deg": finite(each.course),
+                "speed_kn": finite(each.knots),
+            }
+            for each in orders(outcome)
+        ],
         "notes": scenario_notes(outcome),
         "front": [{key: record(member)[key] for key in _OF_A_MEMBER} for member in outcome.front],
     }
@@ -96,9 +109,12 @@ def to_table(outcomes: Sequence[Outcome]) -> pa.Table:
         pa.string(): "id error verdict explanation encounter own_name other_name source title "
         "water order",
         pa.int64(): "ships replications own_mmsi other_mmsi",
-        pa.bool_(): "synthetic land_checked lawful replay_entered",
+        pa.bool_(): "synthetic land_checked lawful replay_entered between_hulls renewed",
         pa.list_(pa.int64()): "rules_not_checked",
         pa.list_(pa.struct(check)): "rules",
+        pa.list_(
+            pa.struct(dict.fromkeys(("seconds", "course_deg", "speed_kn"), pa.float64()))
+        ): "orders",
         pa.timestamp("ms", "UTC"): "start",
         pa.list_(pa.string()): "notes",
     }
@@ -115,6 +131,7 @@ _COLUMNS = (
     "title", "synthetic", "land_checked", "replications", "seconds", "explanation", "error",
     "notes", "water", "order", "start_s", "hold_s", "extent", "off_plan_m", "risk_target",
     "lawful", "rules", "rules_not_checked", "replay_closest_m", "replay_entered",
+    "holding_on_closest_m", "master_closest_m", "between_hulls", "renewed", "shift_s", "orders",
 )
 # fmt: on
 

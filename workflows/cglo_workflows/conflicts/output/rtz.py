@@ -25,7 +25,7 @@ def to_rtz(outcome: Outcome) -> bytes:
         vesselName=one_line(outcome.own.name),
         vesselMMSI=str(outcome.own.mmsi or ""),
     )
-    breaches = [wording.remark(outcome)] * (outcome.lawful is False)
+    breaches = [wording.remark(outcome)] * bool(outcome.lawful is False or outcome.close_pass)
     cautions = " ".join([*breaches, *wording.cautions([outcome])])
     waypoints = _child(root, "waypoints")
     schedule = _child(_child(_child(root, "schedules"), "schedule", id="1"), "calculated")

@@ -23,6 +23,13 @@ _HEADINGS = (
     ("Route", "Speeds"),
     ("CPA nm", "Delay"),
 )
+_VOYAGE_HEADINGS = (
+    ("Scenario", "Encounter"),
+    ("Advice m", "Result"),
+    ("Holding on m", "Master m"),
+    ("Delay", "Off plan m"),
+)
+_LEGEND = "Route: side and angles at A and B. CPA: closest approach, planned → new."
 _STYLES = {"resolved": "green", "reduced": "yellow", "no route helps": "red", "failed": "red"}
 
 
@@ -40,15 +47,19 @@ def print_table(outcomes: Sequence[Outcome], console: Console | None = None) -> 
     def say(text: str, style: str = "") -> None:
         console.print(shown(text, style), soft_wrap=True)
 
-    if outcomes:
-        rows = [[tuple(shown(cell, "bold") for cell in pair) for pair in _HEADINGS]]
-        for outcome in outcomes:
-            rows.append([tuple(map(shown, pair)) for pair in _cells(outcome)])
-            style = _STYLES.get(outcome.verdict, "")
-            rows[-1][1][1].stylize("red" if outcome.lawful is False else style)
-        console.print(_table(rows, console.width))
-        say("Route: side and angles at A and B. CPA: closest approach, planned → new.", "dim")
-        console.print()
+    for renewed, headings, cells in (
+        (True, _VOYAGE_HEADINGS, _voyage_cells),
+        (False, _HEADINGS, _cells),
+    ):
+        if listed := [outcome for outcome in outcomes if outcome.renewed == renewed]:
+            rows = [[tuple(shown(cell, "bold") for cell in pair) for pair in headings]]
+            for outcome in listed:
+                rows.append([tuple(map(shown, pair)) for pair in cells(outcome)])
+                style = _STYLES.get(outcome.verdict, "")
+                rows[-1][1][1].stylize("red" if wording.warnings(outcome) else style)
+            console.print(_table(rows, console.width))
+            say(wording.measure(listed) if renewed else _LEGEND, "dim")
+            console.print()
     for outcome in outcomes:
         offer = [order(outcome), wording.rules(outcome)] if outcome.helps else []
         if outcome.verdict != "no conflict" and any(parts := [*offer, wording.remark(outcome)]):
@@ -56,12 +67,27 @@ def print_table(outcomes: Sequence[Outcome], console: Console | None = None) -> 
         for number, member in enumerate(outcome.front, 1):
             late = wording.minutes(member.delay_s, signed=True)
             size = f"{wording.miles(member.off_plan_m)} nm off, {late}"
-            say(f"  {number}. Risk {wording.risk(member.risk)}, {size}. {order(member) or ''}")
+            lead = (
+                f"Passing {wording.passed(member.replay)} m"
+                if member.renewed
+                else f"Risk {wording.risk(member.risk)}"
+            )
+            say(f"  {number}. {lead}, {size}. {order(member) or ''}")
     for note, ids in _notes(outcomes).items():
         say(note if len(ids) == len(outcomes) else f"{', '.join(ids)}: {note}")
     say(wording.summary(outcomes), "bold")
     for caution in wording.cautions(outcomes) if outcomes else []:
         say(caution)
+
+
+def _voyage_cells(outcome: Outcome) -> list[tuple[str, str]]:
+    off = wording.NOTHING if outcome.off_plan_m is None else f"{outcome.off_plan_m:.0f}"
+    return [
+        (outcome.id, outcome.encounter or wording.NOTHING),
+        (wording.passed(outcome.replay), wording.result(outcome)),
+        (wording.passed(outcome.holding_on), wording.passed(outcome.master)),
+        (wording.minutes(outcome.delay_s, signed=True), off),
+    ]
 
 
 def _cells(outcome: Outcome) -> list[tuple[str, str]]:

@@ -12,6 +12,7 @@ from cglo_dist.report.numbers import format_count
 from cglo_dist.tables.text import one_line
 from cglo_simulators.maritime.geo.units import NAUTICAL_MILE
 from cglo_simulators.maritime.routes.route import Route
+from cglo_simulators.maritime.voyages.voyage import Replay
 from cglo_workflows.conflicts.outcome import Outcome, Verdict
 
 NO_AID = (
@@ -44,7 +45,28 @@ def water(outcome: Outcome) -> str:
 
 
 def result(outcome: Outcome) -> str:
-    return outcome.verdict + ", unlawful" * (outcome.helps and outcome.lawful is False)
+    return ", ".join([outcome.verdict, *warnings(outcome)])
+
+
+def warnings(outcome: Outcome) -> list[str]:
+    """Only an earlier release offered unlawful routes."""
+    found = {"unlawful": outcome.lawful is False, "close pass": outcome.close_pass}
+    return [word for word, holds in found.items() if holds and outcome.helps]
+
+
+def passed(replay: Replay | None) -> str:
+    """A passing distance in metres, marked if it is a close pass."""
+    return NOTHING if replay is None else f"{replay.distance:.0f}" + "!" * replay.entered
+
+
+def measure(outcomes: Sequence[Outcome]) -> str:
+    """What the distances of voyages mean."""
+    kinds = {outcome.between_hulls for outcome in outcomes if outcome.renewed}
+    ways = {True: "between hulls in confined water", False: "between antennas in open water"}
+    return (
+        f"Passings are the closest among the ships as they really sailed, in metres "
+        f"{' and '.join(ways[kind] for kind in sorted(kinds))}. ! marks a close pass."
+    )
 
 
 def rules(outcome: Outcome) -> str | None:
@@ -77,8 +99,8 @@ def summary(outcomes: Sequence[Outcome]) -> str:
         for verdict in get_args(Verdict)
         if counts[verdict]
     ]
-    unlawful = sum(outcome.helps and outcome.lawful is False for outcome in outcomes)
-    warning = f" Unlawful routes among them: {unlawful}." * bool(unlawful)
+    close = sum(outcome.close_pass is not None for outcome in outcomes)
+    warning = f" In replay, the advice makes a close pass in {close}." * bool(close)
     return f"{format_count(len(outcomes), 'scenario')}: {', '.join(parts)}.{warning}"
 
 

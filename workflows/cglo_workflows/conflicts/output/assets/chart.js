@@ -21,6 +21,7 @@ const polyline = (points) => `M${points.map(pair).join("L")}`;
 class Scene {
   constructor(data, areas) {
     Object.assign(this, { start: data.start, domain: data.domain, own: data.own });
+    Object.assign(this, { hulls: data.hulls, recorded: data.recorded });
     this.plane = new Plane(data.planned[0][1], data.planned[0][2]);
     const track = (fixes) => new Track(this.plane, fixes);
     this.others = data.others.map((other) => ({ ...other, track: track(other.track) }));
@@ -29,6 +30,7 @@ class Scene {
     this.routes = [{ kind: "planned", track: track(data.planned), until: data.lookAhead }];
     if (data.sailed) {
       const until = data.exposure ?? this.marks.at(-1).time;
+      this.marks.push(...data.orders.map((time, at) => ({ name: `${at + 1}`, ...track(data.sailed).at(time) })));
       this.routes.push({ kind: "sailed", track: track(data.sailed), until });
     }
     this.front = data.front.map(track);
@@ -40,11 +42,20 @@ class Scene {
     this.charted = data.charted;
   }
 
-  /** The least distance of any ship, in radii of its own domain. */
+  /** A recorded ship is known only for as long as she was heard. */
+  isPresent(other, time) {
+    return other.appears <= time && !(this.recorded && time > other.track.end);
+  }
+
+  gap(route, other, time) {
+    const [here, there] = [route.track.at(time), other.track.at(time)];
+    return this.hulls ? hullGap(keel(here, this.own), keel(there, other)) : distance(here, there);
+  }
+
+  /** The least distance of any ship, as a share of the room that is to be kept from her. */
   closeness(route, time) {
-    const own = route.track.at(time);
-    const present = this.others.filter((other) => other.appears <= time);
-    return Math.min(...present.map((other) => distance(own, other.track.at(time)) / other.domain));
+    const present = this.others.filter((other) => this.isPresent(other, time));
+    return Math.min(...present.map((other) => this.gap(route, other, time) / other.domain));
   }
 }
 
@@ -82,7 +93,7 @@ class Chart {
     const { routes, others, domain, end } = this.scene;
     const points = routes.flatMap((route) => route.track.between(0, Math.min(route.until, end)));
     for (const other of what === "traffic" ? others : others.slice(0, 1)) {
-      points.push(...other.track.between(0, other.closestAt));
+      points.push(...other.track.between(Math.max(other.appears, this.scene.recorded ? other.closestAt - 90 : 0), other.closestAt));
     }
     const [xs, ys] = [points.map(({ x }) => x), points.map(({ y }) => y)];
     const [west, east] = [Math.min(...xs) - domain, Math.max(...xs) + domain];
@@ -106,6 +117,10 @@ class Chart {
     this.draw();
   }
 
+  lastSeen(other) {
+    return Math.min(this.scene.end, this.scene.recorded ? other.track.end : Infinity);
+  }
+
   kindOf(index) {
     return index === 0 ? "threat" : index === this.chosen ? "chosen" : "other";
   }
@@ -114,6 +129,9 @@ class Chart {
     const { scene, fixed } = this;
     this.svg.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
     fixed.replaceChildren();
+    // The buttons and the scale keep their corners.
+    this.labels = [{ x: this.width - 200, y: 16, width: 200 }, { x: this.width - 200, y: 36, width: 200 }];
+    this.labels.push({ x: 10, y: this.height - 36, width: 130 });
     const outline = (rings) => ({ d: rings.map((ring) => `${this.line(ring)}Z`).join("") });
     if (scene.water) {
       const d = `M0,0H${this.width}V${this.height}H0Z`;
@@ -124,11 +142,11 @@ class Chart {
     this.drawGraticule();
     scene.others.forEach((other, index) => {
       if (other.listed || index === this.chosen) {
-        const d = this.line(other.track.between(0, scene.end));
+        const d = this.line(other.track.between(other.appears, this.lastSeen(other)));
         add(fixed, "path", `${this.kindOf(index)} track`, { d });
       }
     });
-    if (scene.others.length) this.drawMinutes("threat", scene.others[0].track, scene.end);
+    if (scene.others.length) this.drawMinutes("threat", scene.others[0].track, this.lastSeen(scene.others[0]));
     for (const track of scene.front) {
       add(fixed, "path", "sailed track", { d: this.line(track.between(0, track.end)) });
     }
@@ -137,13 +155,14 @@ class Chart {
       add(fixed, "path", `${kind} route`, { d: this.line(track.between(0, until)) });
       this.drawMinutes(kind, track, until);
     }
+    this.drawPassing();
     for (const mark of scene.marks) {
       const { x, y } = this.pixel(mark);
-      add(fixed, "circle", "sailed waypoint", { cx: x, cy: y, r: 5 });
-      add(fixed, "text", "sailed strong", { x: x - 9, y: y - 8, "text-anchor": "end" }, mark.name);
+      add(fixed, "circle", "sailed waypoint", { cx: x, cy: y, r: scene.recorded ? 3 : 5 });
+      this.drawLabel(fixed, mark, mark.name, "sailed strong", 7);
     }
-    this.drawPassing();
     this.drawScale();
+    this.fixedLabels = this.labels;
     this.drawShips();
   }
 
@@ -156,9 +175,9 @@ class Chart {
     this.drawShip(add(this.fixed, "g", "sailed ghost"), here, own, 16);
     this.drawShip(add(this.fixed, "g", "threat ghost"), there, other, 16);
     add(this.fixed, "path", "gap", { d: this.line([here, there]) });
-    const { x, y } = this.pixel({ x: (here.x + there.x) / 2, y: (here.y + there.y) / 2 });
-    const place = { x, y: y + 15, "text-anchor": "middle" };
-    add(this.fixed, "text", "", place, milesText(distance(here, there)));
+    const middle = { x: (here.x + there.x) / 2, y: (here.y + there.y) / 2 };
+    const text = this.scene.recorded ? `${Math.round(other.passedBy)} m` : milesText(distance(here, there));
+    this.drawLabel(this.fixed, middle, text);
   }
 
   drawMinutes(kind, track, until) {
@@ -181,7 +200,8 @@ class Chart {
         const points = steps(0, 1, 0.125).map((share) => this.pixel(place(degrees, share)));
         add(this.fixed, "path", "grid", { d: polyline(points) });
         const text = angleText(wrapped(degrees), sides, minutes < 1 ? 1 : 0);
-        add(this.fixed, "text", "axis", label(points[0]), text);
+        const box = { ...label(points[0]), width: 6.2 * text.length };
+        if (this.claim([box])) add(this.fixed, "text", "axis", { x: box.x, y: box.y }, text);
       }
     };
     const parallel = (latitude, share) => plane.place(latitude, west + share * (east - west));
@@ -201,25 +221,29 @@ class Chart {
   drawShips() {
     const { scene, time } = this;
     this.moving.replaceChildren();
-    this.labels = [];
+    this.labels = [...this.fixedLabels];
     const own = scene.routes.map((route) => {
       const now = Math.min(time, route.track.end);
       const breached = now === time && scene.closeness(route, time) < 1;
       const group = add(this.moving, "g", `${route.kind} own ${breached ? "breached" : ""}`);
       const state = route.track.at(now);
       const { x, y } = this.pixel(state);
-      add(group, "circle", "domain", { cx: x, cy: y, r: scene.domain * this.scale });
+      if (scene.hulls) {
+        const { ends, beam } = keel(state, scene.own);
+        const width = (beam + 2 * scene.domain) * this.scale;
+        add(group, "path", "room", { d: this.line(ends), "stroke-width": width });
+      } else add(group, "circle", "domain", { cx: x, cy: y, r: scene.domain * this.scale });
       this.drawShip(group, state, scene.own, 20);
       return [group, state];
     });
-    this.drawName(...own.at(-1), scene.own.name);
+    this.drawLabel(...own.at(-1), scene.own.name);
     const uppermost = own.map(([group]) => group);
     scene.others.forEach((other, index) => {
       const state = other.track.at(time);
-      if (other.appears > time || !this.shows(this.pixel(state), 200)) return;
+      if (!scene.isPresent(other, time) || !this.shows(this.pixel(state), 200)) return;
       const group = add(this.moving, "g", this.kindOf(index));
       this.drawShip(group, state, other, index ? 13 : 18);
-      if (other.listed || index === this.chosen) this.drawName(group, state, other.name);
+      if (other.listed || index === this.chosen) this.drawLabel(group, state, other.name);
       if (index === 0) uppermost.push(group);
     });
     this.moving.append(...uppermost);
@@ -245,19 +269,25 @@ class Chart {
     });
   }
 
-  /** A name beside a ship, unless it would cover one that was drawn before. */
-  drawName(group, state, name) {
-    const at = this.pixel(state);
+  /** The first of some boxes that lies on the chart and covers no label, which is then taken. */
+  claim(boxes) {
+    const apart = (a, b) => Math.abs(a.y - b.y) > 16 || a.x > b.x + b.width || b.x > a.x + a.width;
+    const inside = ({ x, y, width }) => x > 0 && x + width < this.width && y > 12 && y < this.height;
+    const box = boxes.find((each) => inside(each) && this.labels.every((other) => apart(each, other)));
+    if (box) this.labels.push(box);
+    return box;
+  }
+
+  /** A text beside a place, unless it would cover one that was drawn before. */
+  drawLabel(group, place, name, className = "", gap = 13) {
+    const at = this.pixel(place);
     const text = name.length > 24 ? `${name.slice(0, 23)}…` : name;
-    const width = 7.5 * text.length;
-    const sides = [at.x + 13, at.x - 13 - width].filter((x) => x > 0 && x + width < this.width);
-    const boxes = [16, -9].flatMap((down) => sides.map((x) => ({ x, y: at.y + down, width })));
-    const apart = (a, b) => Math.abs(a.y - b.y) > 13 || a.x > b.x + b.width || b.x > a.x + a.width;
-    const box = boxes.find((each) => this.labels.every((other) => apart(each, other)));
+    const width = 8.5 * text.length + 3;
+    const sides = [at.x + gap, at.x - gap - width];
+    const box = this.claim([16, -9, 33, -26].flatMap((down) => sides.map((x) => ({ x, y: at.y + down, width }))));
     if (!box) return;
-    this.labels.push(box);
     const [x, anchor] = box.x > at.x ? [box.x, "start"] : [box.x + width, "end"];
-    add(group, "text", "", { x, y: box.y, "text-anchor": anchor }, text);
+    add(group, "text", className, { x, y: box.y, "text-anchor": anchor }, text);
   }
 
   /** The index of the other ship at a pixel, or -1. */

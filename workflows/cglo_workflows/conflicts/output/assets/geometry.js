@@ -67,6 +67,29 @@ const padded = (number, width) => String(number).padStart(width, "0");
 const wrapped = (longitude) => ((((longitude + 180) % 360) + 360) % 360) - 180;
 const milesText = (metres) => `${(metres / MILE).toFixed(2)} nm`;
 
+/** The ends of a hull's keel, which half the beam surrounds. Without a heading it is a point. */
+function keel(state, { length, width, toBow, heading }) {
+  const [long, underWay] = [length ?? 15, Math.hypot(state.vx, state.vy) >= 2 * KNOT];
+  const beam = width ?? long / 4;
+  const angle = underWay ? Math.atan2(state.vx, state.vy) : (heading ?? NaN) * RADIANS;
+  const [middle, half] = [Math.min(toBow ?? long / 2, long) - long / 2, Math.max(long - beam, 0) / 2];
+  const [east, north] = [Math.sin(angle) || 0, Math.cos(angle) || 0];
+  const ends = [middle - half, middle + half].map((m) => ({ x: state.x + m * east, y: state.y + m * north }));
+  return { ends, beam, underWay };
+}
+
+/** Metres between two hulls, taken at the ends of their keels. */
+function hullGap(first, second) {
+  const toKeel = (point, [from, to]) => {
+    const [x, y] = [to.x - from.x, to.y - from.y];
+    const share = ((point.x - from.x) * x + (point.y - from.y) * y) / (x * x + y * y || 1);
+    const along = Math.min(Math.max(share, 0), 1);
+    return distance(point, { x: from.x + along * x, y: from.y + along * y });
+  };
+  const gaps = [first.ends.map((end) => toKeel(end, second.ends)), second.ends.map((end) => toKeel(end, first.ends))];
+  return Math.max(Math.min(...gaps.flat()) - (first.beam + second.beam) / 2, 0);
+}
+
 function steps(first, last, step) {
   const start = Math.ceil(first / step);
   const count = Math.max(Math.floor(last / step) - start + 1, 0);

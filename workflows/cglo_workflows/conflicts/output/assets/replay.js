@@ -30,7 +30,7 @@ class RangeGraph {
     const right = this.x(scene.end);
     add(svg, "path", "band", { d: `M${left},${bottom}V${y(1)}H${right}V${bottom}Z` });
     add(svg, "path", "grid", { d: `M${left},${top}H${right}M${left},${bottom}H${right}` });
-    const title = "Nearest ship in domain radii, by minute. The band is the domain.";
+    const title = "Nearest ship by minute. The band is too close.";
     add(svg, "text", "axis", { x: left, y: 11 }, title);
     for (const [label, at] of [[`≥${this.radii}`, top], [0, bottom]]) {
       add(svg, "text", "axis", { x: left - 5, y: at + 4, "text-anchor": "end" }, label);

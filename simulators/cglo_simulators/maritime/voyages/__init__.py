@@ -1,0 +1,1 @@
+"""Advice that is renewed as a ship sails through recorded traffic."""
