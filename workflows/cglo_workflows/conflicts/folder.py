@@ -23,7 +23,7 @@ from cglo_workflows.conflicts.outcome import Outcome
 from cglo_workflows.conflicts.scenario import Scenario
 
 RUN, SCENARIOS, LIVE = "run.json", "scenarios", "live.json"
-FORMAT = 2
+FORMAT = 3
 _CHOSEN = ("max_delay", "domain_lengths", "domain_floor", "starboard_only", "give_way")
 
 
