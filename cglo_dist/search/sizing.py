@@ -42,7 +42,7 @@ def default_width(budget: int | None, workers: int, group: int = 1, ordered: boo
     """Enough to fill the workers, unless that leaves too few rounds, and some spare points.
 
     With rounds to spare there are as many again, which run while the search is thinking. Results
-    that are taken in order need up to half as many in any case, to run while the oldest is awaited.
+    that are taken in order need most of those in any case, to run while the oldest is awaited.
     """
     if workers <= 1:
         return 1
@@ -51,7 +51,7 @@ def default_width(budget: int | None, workers: int, group: int = 1, ordered: boo
     if budget is None:
         return min(max(ample, QUEUE // 2), MOST_WIDTH)
     filled = min(workers, budget // FEWEST_ROUNDS)
-    filled += max(filled - SMALL_ROUND, 0) // 2 if ordered else 0
+    filled += 3 * max(filled - SMALL_ROUND, 0) // 4 if ordered else 0
     queue = min(budget // 300, QUEUE)  # a large budget suggests a quick simulator
     return min(max(filled, min(ample, budget // (2 * FEWEST_ROUNDS)), queue), MOST_WIDTH)
 

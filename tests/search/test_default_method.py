@@ -236,11 +236,16 @@ def test_a_limited_zero_or_one_output_is_never_taken_as_noise_free():
 
 @pytest.mark.parametrize(
     ("budget", "workers", "width"),
-    [(256, 32, 46), (256, 64, 46), (40, 32, 5), (40, 4, 4), (500, 1, 1), (1024, 32, 64)],
+    [(256, 32, 53), (256, 64, 53), (40, 32, 5), (40, 4, 4), (500, 1, 1), (1024, 32, 64)],
 )
 def test_the_default_width_fills_the_workers_if_enough_rounds_remain(budget, workers, width):
     assert default_width(budget, workers) == width
     assert (idle_workers(budget, width, workers) is None) == (width >= workers)
+
+
+def test_results_that_are_taken_as_they_come_need_no_spare_points():
+    assert default_width(256, 32, ordered=False) == 32
+    assert "A budget of 512 fills them" in idle_workers(256, 32, 64)
 
 
 def test_more_workers_or_runs_never_narrow_the_default_width():

@@ -1,6 +1,6 @@
 """What spare points gain in time and cost in regret, when results are taken in order.
 
-    python -m speed.widths [--runs 216] [--widths 32 46 64 96]
+    python -m speed.widths [--runs 216] [--widths 32 53 64 96]
 
 Each of the testbed's wide problems is searched at each width, on the same number of workers.
 Run times are lognormal, and the clock is virtual.
