@@ -1,9 +1,11 @@
 """Who can be run on the testbed. Each gives the regret of one run."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from cglo_dist.arrays import Array
 from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.loop import Search
@@ -16,25 +18,36 @@ from testbed.peers import PEERS, Simulation
 NO_ANSWER = 2.0  # the regret of a run in which every replication failed
 
 
-def solve(problem: Instance, cell: Cell, seed: int, **options: Any) -> float:
-    """The default search, told its results in order as a study tells it, but with no journal."""
-    space = Space.parse(problem.space)
-    search = Search(
-        space, CGLO(), seed=seed, width=cell.width, budget=cell.budget, limits=problem.limits,
-        **options,
-    )  # fmt: skip
+def finished_search(
+    space: Space, outputs: Callable[[Any, list[int]], Array], **arguments: Any
+) -> Search:
+    """The default search, told its results in order as a study tells it, but with no journal.
+
+    `outputs` simulates a point once on each of some streams.
+    """
+    search = Search(space, CGLO(), **arguments)
     search.ask()
     while not search.done:
         job = next(iter(search.pending.values()))
         if isinstance(job, Fit):
             search.tell(job.id, job.run())
         else:
-            rngs = [generator(seed, stream) for stream in job.streams.tolist()]
-            search.tell(job.id, problem.outputs(space.decode(job.unit), rngs))
+            search.tell(job.id, outputs(space.decode(job.unit), job.streams.tolist()))
         search.ask()
-    answer = search.answer()
     for fault in getattr(search, "faults", ()):  # the first release has none
         raise RuntimeError(f"The search recovered from an error:\n{fault.traceback}")
+    return search
+
+
+def solve(problem: Instance, cell: Cell, seed: int, **options: Any) -> float:
+    def outputs(x: Any, streams: list[int]) -> Array:
+        return problem.outputs(x, [generator(seed, stream) for stream in streams])
+
+    space = Space.parse(problem.space)
+    answer = finished_search(
+        space, outputs, seed=seed, width=cell.width, budget=cell.budget, limits=problem.limits,
+        **options,
+    ).answer()  # fmt: skip
     return NO_ANSWER if answer is None else problem.regret(space.decode(answer.unit))
 
 
