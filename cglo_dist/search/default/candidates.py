@@ -9,7 +9,7 @@ from cglo_dist.arrays import Array, Mask
 from cglo_dist.model.kernel import squared_distances
 from cglo_dist.model.posterior import Lookahead, ResponseGP
 from cglo_dist.problem.polytope import Polytope
-from cglo_dist.search.default.outlook import Limit
+from cglo_dist.search.default.acquisition import Limit
 from cglo_dist.search.design import scatter
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.samples import Samples

@@ -7,9 +7,9 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.model.kernel import squared_distances
 from cglo_dist.model.posterior import ResponseGP
+from cglo_dist.search.default.acquisition import Acquisition, Limit
 from cglo_dist.search.default.candidates import around, descend, likely_to_work
 from cglo_dist.search.default.models import Models
-from cglo_dist.search.default.outlook import Limit, Outlook
 from cglo_dist.search.default.streams import SharedStreams
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.default.window import Window
@@ -118,17 +118,17 @@ class Region:
         candidates = np.vstack([known, waiting, self._new(model, limits, known, centres, size)])
         eligible = self._owns(candidates, centres)
         eligible[0] = True
-        outlook = Outlook(model, limits, candidates, eligible)
-        self._assess(outlook, len(known))
+        acquisition = Acquisition(model, limits, candidates, eligible)
+        self._assess(acquisition, len(known))
         self.same_as = next((r.number for r in better if self._joins(model, r.centre)), None)
         if len(waiting) and self.tuning.promises:
-            outlook.promise(len(known) + np.arange(len(waiting)), counts)
+            acquisition.promise(len(known) + np.arange(len(waiting)), counts)
         if self.samples.failures:  # a point under way may yet fail, so it is not repeated
-            outlook.closed[len(known) : len(known) + len(waiting)] = True
+            acquisition.closed[len(known) : len(known) + len(waiting)] = True
         if self.models.fitted_at != self.adapted_at and not (self.on_trial or self.is_global):
             self.adapted_at = self.models.fitted_at
             self.window.adapt(model, self.centre, self.tuning)
-        return self._plan(outlook, size if self.same_as is None or self.is_global else 0)
+        return self._plan(acquisition, size if self.same_as is None or self.is_global else 0)
 
     def _owns(self, units: Array, centres: Array) -> Mask:
         """Within its reach, and nearer to its centre than to any of these."""
@@ -160,18 +160,22 @@ class Region:
         # Beyond the window, the model would doubt what is known, and never see the result.
         return new[likely_to_work(self.samples, new) & self.window.covers(new)]
 
-    def _assess(self, outlook: Outlook, known: int) -> None:
+    def _assess(self, acquisition: Acquisition, known: int) -> None:
         """Find the optimum and move there. The first `known` candidates have been simulated."""
-        model, units, models = outlook.model, outlook.units, self.models
-        ranking = outlook.ranking(self.tuning.caution)
-        outlook.reference = self.ledger.first_allowed(units, outlook.ranking(0.0), new=False) or 0
+        model, units, models = acquisition.model, acquisition.units, self.models
+        ranking = acquisition.ranking(self.tuning.caution)
+        acquisition.reference = (
+            self.ledger.first_allowed(units, acquisition.ranking(0.0), new=False) or 0
+        )
         chosen = self.ledger.first_allowed(units, ranking, new=False) or 0
-        values, deviations = models.in_units(model, outlook.means, outlook.variances)
+        values, deviations = models.in_units(model, acquisition.means, acquisition.variances)
         self.optimum, self.best = (
-            Finalist(units[i].copy(), values[i], deviations[i], self.number, not outlook.missed[i])
+            Finalist(
+                units[i].copy(), values[i], deviations[i], self.number, not acquisition.missed[i]
+            )
             for i in (chosen, ranking[ranking < known][0])
         )
-        self.missed = float(outlook.missed[chosen])
+        self.missed = float(acquisition.missed[chosen])
         before = models.in_units(model, model.mean(self.centre[None]), np.zeros(1))[0][0]
         news = min((models.results - self.assessed_at) / (self.space.free + 2), 1.0)
         self.descent = (1 - news / 2) * self.descent + max(before - values[chosen], 0.0) / 2
@@ -195,30 +199,32 @@ class Region:
         line = model.mean(self.centre + np.linspace(0, 1, 9)[:, None] * offset)
         return bool(line.max() <= max(line[0], line[-1]) + HUMP)
 
-    def _plan(self, outlook: Outlook, size: int) -> list[Proposal]:
+    def _plan(self, acquisition: Acquisition, size: int) -> list[Proposal]:
         """Pick the worthiest candidate, promise its observation, and so on."""
-        ledger, tuning, units = self.ledger, self.tuning, outlook.units
+        ledger, tuning, units = self.ledger, self.tuning, acquisition.units
         ambition = tuning.ambition if self.is_global else 1.0
-        worth, gain = outlook.worth(self.replications, ambition, tuning)
-        at = outlook.means[outlook.reference, None]
-        self.gain = float(self.models.in_units(outlook.model, at, np.array([gain**2]))[1][0])
+        worth, gain = acquisition.worth(self.replications, ambition, tuning)
+        at = acquisition.means[acquisition.reference, None]
+        self.gain = float(self.models.in_units(acquisition.model, at, np.array([gain**2]))[1][0])
         if tuning.criterion == "random":
             units = self.space.draw(len(units), ledger.rng)
         open_ = np.linalg.norm(units - self.centre, axis=1) <= 1.5 * self.reach
-        open_ &= ~outlook.closed
+        open_ &= ~acquisition.closed
         if not self.samples.noisy and self.points % 3 == 0:  # only a simulated point can answer
-            worth[outlook.reference] = np.inf
+            worth[acquisition.reference] = np.inf
         plan: list[Proposal] = []
         while len(plan) < size:
             if (row := ledger.best_allowed(units, worth, open_)) is None:
                 break
-            count = np.clip(tuning.precision * outlook.noise_ratio(row), *self.replication_range())
+            count = np.clip(
+                tuning.precision * acquisition.noise_ratio(row), *self.replication_range()
+            )
             count = self.replications if self.on_trial else count  # most trials come to nothing
             self.replications = float(np.sqrt(self.replications * count))
             plan.append(Proposal(units[row].copy(), round(count)))
             open_[row] = self.space.discrete and ledger.repeats_pay
             if len(plan) < size and tuning.promises:
-                outlook.promise(np.array([row]), np.array([round(count)]))
-                worth = outlook.worth(self.replications, ambition, tuning)[0]
+                acquisition.promise(np.array([row]), np.array([round(count)]))
+                worth = acquisition.worth(self.replications, ambition, tuning)[0]
         self.exhausted = size > 0 and not plan
         return plan

@@ -8,7 +8,7 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.posterior import Lookahead
 from cglo_dist.search.allocation import ocba_batch
-from cglo_dist.search.default.outlook import improvement
+from cglo_dist.search.default.acquisition import improvement
 from cglo_dist.search.default.region import MOST_POINTS, Proposal, Region
 from cglo_dist.search.default.survey import isolated_start, widest_gaps
 from cglo_dist.search.default.tuning import Tuning

@@ -39,7 +39,7 @@ class Tuning:
     stale: float = 0.6  # and at which the next step cannot wait for that
 
     # The local step.
-    criterion: str = "lessons"  # or "improvement", or "random"
+    criterion: str = "variance_reduction"  # or "improvement", or "random"
     rivals: int = 24  # of the best point, about which a simulation should teach
     promises: bool = True  # account for the points under way
     precision: float = 0.3  # replications at a point, per ratio of noise to the model's variance

@@ -6,8 +6,8 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.posterior import ResponseGP
+from cglo_dist.search.default.acquisition import Acquisition, Limit
 from cglo_dist.search.default.candidates import likely_to_work
-from cglo_dist.search.default.outlook import Limit, Outlook
 from cglo_dist.search.default.region import Proposal, Region
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.default.window import Window
@@ -36,20 +36,23 @@ class FrontWindow(Window):
 
 
 class Prospects:
-    """Each objective's outlook at some candidates. The first also has the limits."""
+    """Each objective's acquisition at some candidates. The first also has the limits."""
 
     def __init__(self, models: list[ResponseGP], limits: list[Limit], units: Array) -> None:
         anywhere = np.ones(len(units), dtype=bool)
-        self.units, self.first = units, Outlook(models[0], limits, units, anywhere)
-        self.outlooks = [self.first, *(Outlook(each, [], units, anywhere) for each in models[1:])]
+        self.units, self.first = units, Acquisition(models[0], limits, units, anywhere)
+        self.acquisitions = [
+            self.first,
+            *(Acquisition(each, [], units, anywhere) for each in models[1:]),
+        ]
         self.means = self.values(0.0)
         self.spreads = np.array([each.frame.spread for each in models])
 
     def values(self, deviations: float) -> Array:
         """So many deviations from the means, with the variances that promises have left."""
         columns = []
-        for outlook in self.outlooks:
-            look = outlook.objective
+        for acquisition in self.acquisitions:
+            look = acquisition.objective
             shifted = look.means + deviations * np.sqrt(look.variances)
             columns.append(look.model.in_units(shifted, look.variances)[0])
         return np.column_stack(columns)
@@ -81,8 +84,8 @@ class FrontRegion(Region):
             extent, fit = self._advance(prospects, len(known) * (turn == 0))
         self.members = self._choose(prospects, extent, fit)
         self.optimum, self.window.front = self.members[0], self.front
-        for outlook in prospects.outlooks if len(waiting) else ():
-            outlook.promise(np.arange(len(waiting)), counts)
+        for acquisition in prospects.acquisitions if len(waiting) else ():
+            acquisition.promise(np.arange(len(waiting)), counts)
         return self._picks(prospects, extent, fit, size)
 
     def _children(self) -> Array:
@@ -136,16 +139,16 @@ class FrontRegion(Region):
         open_, plan = np.ones(len(units), dtype=bool), list[Proposal]()
         while len(plan) < size:
             hopes = gains(extent.cones(prospects.values(-tuning.front_ambition)), covered) + 1e-12
-            told = [each.share_told(self.replications) for each in prospects.outlooks]
+            told = [each.share_told(self.replications) for each in prospects.acquisitions]
             worth = hopes * np.max(told, axis=0) * (np.prod(first.chances(), axis=0) + 1e-12)
             if (row := ledger.best_allowed(units, worth, open_)) is None:
                 break
-            ratio = min(each.noise_ratio(row) for each in prospects.outlooks)
+            ratio = min(each.noise_ratio(row) for each in prospects.acquisitions)
             count = np.clip(tuning.precision * ratio, *self.replication_range())
             self.replications = float(np.sqrt(self.replications * count))
             plan.append(Proposal(units[row].copy(), round(count)))
             open_[row] = self.space.discrete and ledger.repeats_pay
-            for outlook in prospects.outlooks if len(plan) < size else ():
-                outlook.promise(np.array([row]), np.array([round(count)]))
+            for acquisition in prospects.acquisitions if len(plan) < size else ():
+                acquisition.promise(np.array([row]), np.array([round(count)]))
         self.exhausted = size > 0 and not plan
         return plan

@@ -45,7 +45,7 @@ class Limit:
         return np.minimum(self.high - means, means - self.low)
 
 
-class Outlook:
+class Acquisition:
     """Candidates are compared with the `reference`, and only `eligible` ones may beat it.
     `closed` ones are not to be simulated.
 
