@@ -13,7 +13,7 @@ from cglo_dist.report import canvas
 from cglo_dist.report.activity import Timeline
 from cglo_dist.report.canvas import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED, shorten
 from cglo_dist.report.evidence import Evidence, NothingToShow, floats
-from cglo_dist.report.status import Z_95, measure
+from cglo_dist.report.status import measure
 
 MOST_STEPS = 500
 MOST_REGION_LABELS = 14
@@ -47,9 +47,7 @@ def finalists(evidence: Evidence) -> Figure:
 def convergence(evidence: Evidence) -> Figure:
     """The leader's value against replications spent, in full and with the end enlarged."""
     result = evidence.result
-    spent, value, deviation = (
-        floats(result.history[column]) for column in ("replications", "value", "deviation")
-    )
+    spent, value = (floats(result.history[column]) for column in ("replications", "value"))
     known = np.flatnonzero(np.isfinite(value))
     if not len(known):
         raise NothingToShow("The search has had no leader yet.")
@@ -59,7 +57,6 @@ def convergence(evidence: Evidence) -> Figure:
         known = known[np.unique(np.searchsorted(spent[known], marks, "right") - 1)]
     rows = np.r_[known, known[-1]]
     spent, value = np.r_[spent[known], total], value[rows]
-    reach = Z_95 * np.nan_to_num(deviation[rows], posinf=0.0)
 
     panels = canvas.new_figure(3.3, 1, 2)
     # The very first leaders are chance, and would set the scale.
@@ -67,10 +64,8 @@ def convergence(evidence: Evidence) -> Figure:
     for axes, (title, start) in zip(panels, starts.items(), strict=True):
         shown = slice(max(np.searchsorted(spent, start, "right") - 1, 0), None)
         at, middle = np.maximum(spent[shown], start), value[shown]
-        label = "the leader as the search saw it, with 95% band"
+        label = "the leader as the search saw it"
         legend: list[Artist] = [*axes.step(at, middle, where="post", color=BLUE, label=label)]
-        low, high = middle - reach[shown], middle + reach[shown]
-        axes.fill_between(at, low, high, step="post", color=BLUE, alpha=0.15, lw=0)
         if result.interval is not None:
             axes.plot([total, total], result.interval, "_-", color=RED)
             label = "fresh estimate of the answer"

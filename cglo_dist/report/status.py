@@ -9,7 +9,7 @@ from cglo_dist.report.numbers import (
     format_count,
     format_duration,
     format_estimate,
-    format_plus_minus,
+    format_number,
     format_point,
     printable,
 )
@@ -95,7 +95,6 @@ def measure(result: Result) -> str:
 
 def describe(status: Status, name: str | None = None) -> Line:
     found = status.x is not None and status.value is not None
-    half_width = None if status.deviation is None else Z_95 * status.deviation
     return Line(
         name=printable(status.name if name is None else name),
         share=share_done(status),
@@ -103,7 +102,7 @@ def describe(status: Status, name: str | None = None) -> Line:
         time=_time(status.seconds, status.seconds_left),
         failures=_failed(status.failures),
         workers=_workers(status.busy, status.workers),
-        best=format_plus_minus(status.value, half_width) if found else "",
+        best=format_number(status.value, status.deviation) if found else "",
         point=format_point(status.x) if found else "",
         waiting=printable(status.waiting or ""),
     )

@@ -22,7 +22,7 @@ RUNNING = Status(
     busy=3,
     workers=4,
 )
-FACTS = ("25% 500/2,000", "3 failed", "1 min 05 s left", "3/4 workers busy", "-1079.253 ± 0.024")
+FACTS = ("25% 500/2,000", "3 failed", "1 min 05 s left", "3/4 workers busy", "-1079.253 at")
 
 
 class Terminal(io.StringIO):
