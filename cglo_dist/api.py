@@ -84,8 +84,8 @@ def minimize(
         statistic: `CVaR(0.9)` or `Quantile(0.9)`, to optimize in place of the mean.
         failure_value: A failed replication counts as this value of the objective. A dict gives
             one for each of `objectives`, or for limited outputs as well.
-        baseline: Today's setting. It is always a finalist, and `result.gain` says how much better
-            the answer is.
+        baseline: Today's setting. The search works outward from it, and keeps it unless another is
+            credibly better. `result.gain` says by how much.
         stop_at: End the search once the best mean is credibly this good.
         patience: End it after so many replications without progress. Either way, the contest and
             the final estimate still run.

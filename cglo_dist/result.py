@@ -61,7 +61,7 @@ class Result:
 
     Attributes:
         x: The point, as the simulator receives it. None until a replication has succeeded.
-        fun: Its mean, from replications that were not used to choose it. Until those have run,
+        fun: Its mean, from replications that played no part in the search. Until those have run,
             it is the model's view, which may be hopeful.
         interval: The 95% interval of `fun`, or None while `fun` is the model's.
         replications: Simulator calls made, failures and the final estimate included.

@@ -10,8 +10,9 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cglo_dist.errors import SimulatorError
+from cglo_dist.problem.given import encode_baseline
 from cglo_dist.problem.linear import ConstraintLike
-from cglo_dist.problem.rounding import encode_printed
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.statistic import Statistic, resolve_statistic
 from cglo_dist.problem.variables import is_number
@@ -164,15 +165,11 @@ def baseline_unit(study: Study) -> list[float] | None:
     if study.baseline is None:
         return None
     try:
-        unit = encode_printed(study.space, study.baseline)
+        return encode_baseline(study.space, study.baseline).tolist()
+    except SimulatorError:
+        raise  # the user's constraint
     except (TypeError, ValueError) as error:
-        raise ValueError(f"baseline must be a point of the space. {error}") from None
-    if not study.space.allows(unit):
-        raise ValueError(
-            f"The constraint forbids baseline={study.baseline!r}, so it cannot be simulated. "
-            "Give a setting that the constraint allows."
-        )
-    return unit.tolist()
+        raise ValueError(f"baseline must be a setting of the variables. {error}") from None
 
 
 def _level(name: str, value: Any) -> float | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_dist.problem.rounding import encode_printed
+from cglo_dist.problem.given import encode_given
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable, is_number
 
@@ -144,7 +144,7 @@ def _spelling(value: Any) -> str | float:
 
 
 def _encode(x: Mapping[str, Any], space: Space) -> Array:
-    unit = encode_printed(space, x) + 0.0  # so that -0.0 and 0.0 are one point
+    unit = encode_given(space, x)
     if not space.allows(unit):
         raise ValueError(f"the constraint forbids {dict(x)}.")
     return unit

@@ -1,27 +1,55 @@
 """What a `Responses` process predicts, given its data and its hyperparameters."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices
-from cglo_dist.model.fitting import Hyperparameters
+from cglo_dist.model.fitting import Estimation, Hyperparameters
 from cglo_dist.model.kernel import cholesky, invert, solve, squared_distances, whiten
-from cglo_dist.model.response import CONSTANT, Placed, Responses, Weights, compress, expand, matern
+from cglo_dist.model.response import CONSTANT, Placed, Responses, Weights, link, matern, unlink
+
+MOST_SCORINGS, MOST_TURNS = 12, 3
+RESTING = 0.5  # of the knee: working values that move less need no new hyperparameters
+SETTLED = 0.03  # of the knee: a smaller move of an anchor hardly changes the tangent there
 
 
 class ResponseGP:
-    """The process conditioned on its data. It predicts compressed values in its frame."""
+    """The process conditioned on its data. It predicts linked means in its frame.
+
+    Fisher scoring finds the `anchors`: it predicts from the tangents at the last ones, and repeats.
+    """
 
     def __init__(self, data: Responses, hyper: Hyperparameters) -> None:
         self.data, self.frame, self.hyper = data, data.frame, hyper
         self.weights = weights = Weights(*hyper.weights.tolist())
-        values, slopes = data.compressed(weights.knee)
-        self.factor = cholesky(data.covariance(hyper, slopes)[0])
-        self.coefficients = solve(self.factor, values)
+        (signal, detail, _), self.anchors = data.signal(hyper), data.anchors
+        for _ in range(MOST_SCORINGS):
+            values, slopes = data.working_values(self.anchors, weights.knee)
+            self.factor = cholesky(data.with_noise(signal, detail, weights, slopes))
+            self.coefficients = solve(self.factor, values)
+            if self._move_anchors(signal @ self.coefficients) < SETTLED:
+                break
         self.embedded = self.embed(data.points)
         self._slope = self.embedded[2].T @ self.coefficients
         self._curvature = (
             weights.cross * (self.embedded[0].T * self.coefficients) @ self.embedded[0]
         )
+
+    def _move_anchors(self, predicted: Array) -> float:
+        """Towards these values of the process. Gives the longest move, in knees."""
+        frame, knee = self.frame, self.weights.knee
+        anchors = frame.framed(self.anchors)
+        linked, slopes = link(anchors, knee)
+        # A rise goes along the tangent, since the exponential would overshoot a shock's mean.
+        rise = anchors + (predicted - linked) / slopes
+        moved = np.where(predicted > linked, rise, unlink(predicted, knee))
+        self.anchors = np.minimum(frame.origin + frame.spread * moved, self.data.means.max())
+        return float(np.abs(np.log(link(frame.framed(self.anchors), knee)[1] / slopes)).max())
+
+    def surprises(self) -> Array:
+        """How far each point's mean lies from what the others predict, in deviations."""
+        return np.abs(self.coefficients) / np.sqrt(invert(self.factor).diagonal())
 
     def embed(self, points: Array) -> tuple[Array, Array, Array]:
         """What the prior needs of some points: u, u in length scales, and weighted features."""
@@ -48,21 +76,22 @@ class ResponseGP:
         slopes = np.exp(-np.clip(means / self.weights.knee, 0.0, 100.0))
         return self.weights.even * slopes**2 + self.weights.growing
 
-    def compress(self, value: float) -> float:
-        framed = np.array((value - self.frame.origin) / self.frame.spread)
-        return float(compress(framed, self.weights.knee)[0])
+    def gap_noise(self, points: Array, other: Array) -> Array:
+        """The variance that one shared stream gives to each point's gap to another point."""
+        offsets, weights = (points - other) / self.frame.scales, self.weights
+        distances = np.linalg.norm(offsets, axis=1)
+        apart = 1.0 - matern(offsets**2 @ self.hyper.theta)[0]
+        steps = -np.expm1(-distances)
+        return weights.tilt * distances**2 + 2 * (weights.bends * apart + weights.jumps * steps)
+
+    def linked(self, mean: float) -> float:
+        return float(link(self.frame.framed(np.array(mean)), self.weights.knee)[0])
 
     def in_units(self, means: Array, variances: Array) -> tuple[Array, Array]:
         """Predicted means and their deviations, in the output's own units."""
-        values = expand(means, self.weights.knee)
-        deviations = np.sqrt(variances) / compress(values, self.weights.knee)[1]
+        values = unlink(means, self.weights.knee)
+        deviations = np.sqrt(variances) / link(values, self.weights.knee)[1]
         return self.frame.origin + self.frame.spread * values, self.frame.spread * deviations
-
-    def scatter(self) -> float:
-        """The root sum of squares of the residuals where means are good, in the output's units."""
-        means = self.mean(self.data.points)
-        residuals = self.data.means - self.in_units(means, np.zeros(len(means)))[0]
-        return float(np.linalg.norm(residuals[means <= np.quantile(means, 0.6)]))
 
     def degrees_of_freedom(self) -> float:
         """How many of the data's dimensions go to the response, and not to noise."""
@@ -70,6 +99,33 @@ class ResponseGP:
             len(self.factor)
         )
         return float(np.vdot(signal, invert(self.factor)))
+
+
+@dataclass(frozen=True, eq=False)
+class MeanEstimation:
+    """A fit in which the hyperparameters and the anchors take turns, until the anchors rest."""
+
+    estimation: Estimation
+    shocks: float
+
+    def run(self) -> Hyperparameters:
+        estimation, data = self.estimation, self.estimation.data
+        assert isinstance(data, Responses)
+        for _ in range(MOST_TURNS):
+            *others, knees = self.estimation.weights
+            least = min(max(knees.low, self.shocks * data.shock()), knees.high)
+            knees = replace(knees, low=least, typical=max(least, knees.typical))
+            hyper = replace(estimation, weights=[*others, knees]).run()
+            knee, anchors = (
+                Weights(*hyper.weights).knee,
+                ResponseGP(data, hyper).anchors,
+            )
+            before, after = (data.working_values(each, knee)[0] for each in (data.anchors, anchors))
+            if np.abs(after - before).max() < RESTING * knee:
+                break
+            data = replace(data, anchors=anchors)
+            estimation = replace(estimation, data=data, starts=[hyper])
+        return hyper
 
 
 class Lookahead:

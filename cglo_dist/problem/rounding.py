@@ -20,8 +20,7 @@ def encode_printed(space: Space, x: Any) -> Array:
     unit = space.encode(x)
     if space.polytope is None or space.polytope.holds(unit):
         return unit
-    values = dict(x) if hasattr(x, "keys") else dict(zip(space.names, np.ravel(x), strict=True))
-    values = space.named(unit) | values
+    values = space.named(unit) | space.values_of(x)
     named = {name for rule in space.linear for name in rule.coefficients}
     reals = {n: v for n, v in space.variables.items() if isinstance(v, Real) and not v.step}
     errors = _rounding_errors({name: float(values[name]) for name in reals.keys() & named})

@@ -83,6 +83,8 @@ class Space:
     """Named variables, and the rules for which points may be simulated.
 
     `free` counts the variables that are searched, and `dimensions` their unit-cube coordinates.
+    `exact` holds the user's own values of real variables, by name and coordinate. `outside` holds
+    the coordinates and values of a baseline that is no point of the space. See `given.py`.
     """
 
     def __init__(
@@ -96,6 +98,8 @@ class Space:
         self.as_dict = as_dict
         self.constraint, self.linear = constraint, list(linear)
         self.names = list(variables)
+        self.exact: dict[str, dict[float, float]] = {}
+        self.outside: tuple[list[float], dict[str, Any]] | None = None
         edges = list(accumulate(map(kinds.coordinates, variables.values()), initial=0))
         self.columns = dict(zip(self.names, (slice(*e) for e in pairwise(edges)), strict=True))
         self.dimensions = edges[-1]
@@ -130,6 +134,8 @@ class Space:
             )
         added = [row for row in linear if row not in space.linear]
         parsed = cls(space.variables, space.as_dict, rule or space.constraint, space.linear + added)
+        parsed.exact = {name: dict(values) for name, values in space.exact.items()}
+        parsed.outside = space.outside
         if not added:
             parsed.polytope = space.polytope  # with what it has worked out
         elif parsed.polytope is not None and parsed.polytope.anchor is None:
@@ -270,10 +276,18 @@ class Space:
     def named(self, unit: Array) -> dict[str, Any]:
         """Each variable's value at a point of the unit cube."""
         shares = np.asarray(unit).tolist()
-        return {
+        if self.outside and shares == self.outside[0]:
+            return dict(self.outside[1])
+        named = {
             name: kinds.decode(variable, shares[self.columns[name]])
             for name, variable in self.variables.items()
         }
+        for name, values in self.exact.items():
+            named[name] = values.get(shares[self.columns[name].start], named[name])
+        return named
+
+    def is_outside(self, unit: Array) -> bool:
+        return self.outside is not None and unit.tolist() == self.outside[0]
 
     def decode(self, unit: Array) -> Any:
         """The point as the simulator receives it: a new dict or array each time."""
@@ -283,8 +297,8 @@ class Space:
         values = list(named.values())
         return np.array(values, dtype=float if all(map(kinds.is_number, values)) else object)
 
-    def encode(self, x: Any) -> Array:
-        """The unit coordinates of a user's point. A dict may leave fixed variables out."""
+    def values_of(self, x: Any) -> dict[str, Any]:
+        """A user's point by name."""
         if not isinstance(x, Mapping):
             values = np.atleast_1d(np.asarray(x, dtype=object))
             if values.shape != (len(self.names),):
@@ -292,7 +306,11 @@ class Space:
             x = dict(zip(self.names, values, strict=True))
         if unknown := [name for name in x if name not in self.variables]:
             raise ValueError(f"{unknown[0]!r} is not a variable. The space has {self.names}.")
-        unit = np.empty(self.dimensions)
+        return dict(x)
+
+    def encode(self, x: Any) -> Array:
+        """The unit coordinates of a user's point. A dict may leave fixed variables out."""
+        x, unit = self.values_of(x), np.empty(self.dimensions)
         for name, variable in self.variables.items():
             if name in x:
                 try:
@@ -305,7 +323,7 @@ class Space:
 
     def allows(self, unit: Array) -> bool:
         """Whether the constraints let this point be simulated."""
-        if self.polytope is not None and not self.polytope.holds(unit):
+        if self.is_outside(unit) or (self.polytope is not None and not self.polytope.holds(unit)):
             return False
         if self.constraint is None:
             return True

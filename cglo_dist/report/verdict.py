@@ -62,7 +62,7 @@ def _estimate(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(
             "good",
             "The value is free of selection bias.",
-            "It comes from new replications, run after the answer was chosen.",
+            "It comes from new replications, which played no part in the search.",
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.problem.space import Space
 from cglo_dist.search.design import search_generator
+from cglo_dist.search.failures import FailureMap
 from cglo_dist.search.jobs import Fit, FitTask, Job, Purpose, Replicate
 from cglo_dist.search.samples import Samples
 
@@ -16,17 +17,21 @@ class Ledger:
 
     `ceiling` is how many replications may have been asked for by the end of the current phase.
     `batch` is how many a new point can have for nothing, on workers that would otherwise idle.
+    `given` holds the user's own points to start from, the baseline first. `pairs` is how many
+    pairs of runs the noise calls for, to tell the answer from the baseline.
     """
 
     def __init__(self, space: Space, samples: Samples, seed: int, width: int, budget: int) -> None:
         self.space = space
         self.samples = samples
+        self.failure_map = FailureMap(samples)
+        self.given: list[Array] = []
         self.rng = search_generator(seed, 1)
         self.width = width
         self.budget = budget
         self.ceiling = budget
         self.batch = 1
-        self.asked = 0
+        self.asked = self.pairs = 0
         self.pending: dict[int, Job] = {}
         self.under_way = 0  # replication jobs among them
         self.jobs = 0

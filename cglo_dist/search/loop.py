@@ -76,7 +76,13 @@ class Search:
         self.stopping = Stopping(None if stop_at is None else self.samples.sign * stop_at, patience)
         self.baseline = baseline
         self.suggested: list[Array] = []  # and observed: the user's own points
-        self.starts: list[Array] = [] if baseline is None else [baseline]  # yet to be asked for
+        self.starts: list[Array] = []  # the user's own points that are yet to be asked for
+        if baseline is not None and space.is_outside(baseline):
+            self.samples.outside = baseline
+            self.starts += filter(space.allows, space.snap(baseline[None]))
+        elif baseline is not None:
+            self.starts.append(baseline)
+        self.ledger.given += self.starts
         self.design: list[Array] = []  # initial points yet to be asked for
         self.designed = 0  # the size of design that has been drawn
         self.started = 0  # initial points asked for
@@ -116,6 +122,7 @@ class Search:
         self.suggested.append(np.array(unit, dtype=float))
         if self.baseline is None or not np.array_equal(unit, self.baseline):
             self.starts.append(self.suggested[-1])
+            self.ledger.given.append(self.suggested[-1])
 
     def observe(self, unit: Array, values: Array) -> int:
         """Take replications that no job asked for. They cost no budget."""
@@ -289,7 +296,7 @@ class Search:
     def _reserve(self) -> int:
         """Replications that the ending needs."""
         contest, paired = self.rules.selection_size(), self.baseline is not None
-        if (paired or self.suggested) and not self.samples.deterministic:
+        if self.suggested and not self.samples.deterministic:
             contest = max(contest, LEAST_CONTEST)
         return contest + estimate_reserve(self.ledger, paired)
 

@@ -1,5 +1,6 @@
 """What a method must supply to the search loop."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -24,6 +25,18 @@ class Visit:
     jobs: list[int] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Lead:
+    """By how much a method believes one point to beat another, and the deviation of that belief.
+
+    `scatter` is the deviation of their gap on one shared stream, or 0 if the method cannot tell.
+    """
+
+    mean: float = 0.0
+    deviation: float = np.inf
+    scatter: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Finalist:
     """A candidate answer, with the method's belief about its signed objective."""
@@ -35,6 +48,7 @@ class Finalist:
     within_limits: bool = False  # by the method's models, which have seen more than this point
     backup: bool = False  # wins only by beating the others outright
     means: Array | None = None  # of all the objectives, if there are several
+    lead: Lead = field(default_factory=Lead)  # over the baseline
 
 
 POOLED = 4  # replications that the pooled variance counts for at each point
@@ -117,12 +131,17 @@ class Rules(ABC, Generic[V]):
         error = samples.untransformed(scores.values[row], np.sqrt(variance / entry["count"]))[1]
         return Finalist(unit, entry["mean"][0], error, region)
 
+    def lead(self, finalist: Finalist, point: int) -> Lead:
+        """The finalist's, over a point. It must change no state."""
+        other = self.belief(point)
+        return Lead(other.value - finalist.value, math.hypot(other.deviation, finalist.deviation))
+
     def may_work(self, point: int) -> bool:
         """Whether a point that has only failed so far deserves another try."""
         return True
 
-    def residuals(self, points: Indices, values: Array, output: int) -> Array:
-        """The errors of single replications of an output, as far as they can be told."""
+    def residuals(self, points: Indices, values: Array, output: int, at: Array) -> Array:
+        """The errors of single replications of an output, as large as they would be `at` there."""
         rows = self.samples.rows[points]
         errors = (values - rows["mean"][:, output])[repeated := rows["count"] > 1]
         return errors * np.sqrt(rows["count"][repeated] / (rows["count"][repeated] - 1))

@@ -78,6 +78,7 @@ class Samples:
         self._least_probability = 1.0
         self.successes = self.failures = 0
         self.noisy = False
+        self.outside: Array | None = None  # a baseline that is simulated only for the comparison
         self._repeated: list[float] = []  # distinct values that came twice from one point
         self._stray_failures = 0  # at points that also succeeded
 
@@ -98,6 +99,14 @@ class Samples:
     @property
     def units(self) -> Array:
         return self.rows["unit"]
+
+    @property
+    def valued(self) -> Mask:
+        """The points of the space that have a mean."""
+        valued = self.rows["count"] > 0
+        if self.outside is not None and (row := self.find(self.outside)) is not None:
+            valued[row] = False
+        return valued
 
     @property
     def deterministic(self) -> bool:
@@ -199,12 +208,12 @@ class Samples:
 
     def known(self) -> Indices:
         """The points that a model can use."""
-        simulated = self.rows["count"] > 0
+        simulated = self.valued
         return np.flatnonzero(simulated | self.dead() if self.failures else simulated)
 
     def eligible(self) -> Indices:
         """The points whose means meet the limits or, if there are none, all that have a mean."""
-        points = np.flatnonzero(self.rows["count"] > 0)
+        points = np.flatnonzero(self.valued)
         if len(self.lows):
             within = points[~self.violations(self.rows["mean"][points, 1:]).any(axis=1)]
             return within if len(within) else points

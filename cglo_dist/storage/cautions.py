@@ -66,10 +66,10 @@ def _comparisons(result: Result, plan: Plan) -> Iterator[str]:
     if plan.baseline is not None and result.gain_interval is None:
         yield "The gain is unknown. Too few fresh replications of the baseline succeeded."
     elif result.gain_interval is not None and result.gain_interval[1] < 0:
-        excuse = (
-            " It may miss a limit, though." if plan.limits else " Keep it, or raise the budget."
-        )
-        yield f"The baseline did better than the answer in the fresh replications.{excuse}"
+        reason = "lies outside the space" if plan.space.outside else "misses a limit or fails more"
+        yield f"The baseline did better than the answer in the fresh replications, but {reason}."
+    elif plan.space.outside:
+        yield "The baseline lies outside the space, so it was simulated only for the comparison."
     shortfall = (result.fun - (plan.stop_at or 0.0)) * (-1 if plan.maximize else 1)
     if result.stop_reason == "stop_at" and shortfall > 0:
         yield (

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from cglo_dist.errors import StudyError
+from cglo_dist.problem.given import given_to_json, restore_given
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.result import plain
@@ -99,6 +100,7 @@ class Plan:
         names = ["maximize", "objective", "objectives", "statistic", "limits", "baseline"]
         names += ["stop_at", "patience", "failure_value"]
         pairs = {name: (getattr(self, name), getattr(asked, name)) for name in names}
+        pairs["a baseline outside the space"] = self.space.outside, asked.space.outside
         pairs["method"] = self.settings.to_json(), asked.settings.to_json()
         for name, (stored, given) in pairs.items():
             if plain(stored) != plain(given):
@@ -114,12 +116,14 @@ class Plan:
 
     def to_json(self) -> dict[str, Any]:
         stored = {"format": FORMAT, **vars(self), "method": self.settings.name}
+        stored |= given_to_json(self.space)
         return stored | {"space": self.space.to_json(), "settings": self.settings.to_json()}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         known = {f.name: stored[f.name] for f in fields(cls) if f.name in stored}
         known["space"] = Space.from_json(stored["space"])
+        restore_given(known["space"], stored)
         known["settings"] = settings_from_json(stored["settings"])
         known["limits"] = {name: tuple(pair) for name, pair in stored["limits"].items()}
         return cls(**known)

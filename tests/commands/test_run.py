@@ -153,7 +153,9 @@ def test_study_files_of_every_kind_share_ray_workers(shared_ray, cglo):
         Path(str(number)).mkdir()
         Path(f"{number}/model.py").write_text(f"def simulate(x, rng): return {number}")
         Path(f"{number}/study.toml").write_text(STUDY)
-    Path("echo.toml").write_text('command = ["echo", "3"]\nbudget = 30\nvariables.a = [0, 1]')
+    Path("echo.toml").write_text(
+        'command = ["sh", "-c", "echo 3", "{a}"]\nbudget = 30\nvariables.a = [0, 1]'
+    )
     line = "run 1/study.toml 2/study.toml echo.toml --method random --workers 2 --json"
     assert [study["fun"] for study in cglo(line).json["studies"]] == [1, 2, 3]
 

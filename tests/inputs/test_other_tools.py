@@ -75,11 +75,9 @@ def test_shares_that_miss_their_sum_by_their_digits_are_taken(printed):
 )
 def test_a_baseline_may_miss_by_its_digits_and_no_more(shares, is_taken):
     baseline = dict(zip("abc", shares, strict=True))
-    if is_taken:
-        cglo.Study(lambda x, rng: 0, SHARES, budget=40, baseline=baseline)
-    else:
-        with pytest.raises(ValueError, match="forbids baseline"):
-            cglo.Study(lambda x, rng: 0, SHARES, budget=40, baseline=baseline)
+    study = cglo.Study(lambda x, rng: 0, SHARES, budget=40, baseline=baseline)
+    assert (study.space.outside is None) == is_taken
+    assert is_taken or study.space.outside[1] == baseline
 
 
 def test_yes_and_no_as_a_german_spreadsheet_writes_them(tmp_path):

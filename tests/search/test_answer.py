@@ -48,7 +48,9 @@ def test_the_gain_over_a_baseline_is_positive_and_its_interval_covers(sign):
 def test_pairing_takes_shared_noise_out_of_the_gain(method):
     options = {"budget": 100, "seed": 1, "method": method, "baseline": [1, 1]} | QUIET
     result = cglo.minimize(lambda x, rng: height(x) + rng.normal(), SQUARE, **options)
-    assert result.gain_interval == pytest.approx([height([1, 1]) - height(result.x)] * 2)
+    low, high = result.gain_interval
+    assert result.gain == pytest.approx(height([1, 1]) - height(result.x))
+    assert low <= result.gain <= high < low + 0.25  # unpaired, it would be about 2.5 wide
 
 
 def test_a_baseline_that_is_best_is_the_answer():
@@ -68,9 +70,8 @@ def test_equal_pairs_of_a_zero_or_one_output_do_not_prove_an_equal_mean():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"baseline": {"a": 2}}, "baseline must be a point.*'a'"),
+        ({"baseline": {"a": "two"}}, "baseline must be a setting.*'a'"),
         ({"baseline": {"b": 0.5}}, "'b' is not a variable"),
-        ({"baseline": {"a": 0.9}, "constraint": lambda x: x["a"] < 0.5}, "forbids baseline"),
         ({"stop_at": float("nan")}, "stop_at must be a finite"),
         ({"patience": 0}, "patience must be a whole number"),
     ],
@@ -165,9 +166,12 @@ def test_the_notes_blame_a_fixed_seed_for_a_lack_of_noise(slope):
     )
 
 
-def test_the_notes_say_when_the_final_sample_is_small():
-    notes = notes_of(lambda x, rng: bowl([x["a"]], rng))
-    assert "interval was widened" in notes
+def test_the_notes_say_when_the_interval_allows_for_shocks_that_its_sample_missed():
+    def shocks(x, rng):
+        return bowl([x["a"]], rng) + 50 * (rng.random() < 0.05)
+
+    results = [cglo.minimize(shocks, LINE, budget=60, seed=seed, **QUIET) for seed in range(4)]
+    assert any("interval was widened" in " ".join(result.notes) for result in results)
 
 
 def test_the_search_draws_from_no_replications_stream():

@@ -43,7 +43,9 @@ def test_regions_multiply_and_no_model_grows_with_the_data(wells):
     search, fits = wells[0], [job for job in wells[1] if isinstance(job, Fit)]
     local = [job for job in fits if job.model == "local"]
     assert len({job.region for job in local}) >= 2
-    assert max(len(job.task.data.points) for job in local) <= 92 < len(search.samples) / 2
+    assert (
+        max(len(job.task.estimation.data.points) for job in local) <= 92 < len(search.samples) / 2
+    )
 
 
 def test_rival_regions_get_ocba_batches_and_are_fitted_at_once():
@@ -98,7 +100,7 @@ def test_a_search_cut_short_while_it_explores_answers_with_its_best_find():
 
 
 def test_a_wide_ending_goes_on_without_its_stragglers_and_still_counts_them():
-    search, slow, told = new_search(SQUARE, 1200, width=32), {}, []
+    search, slow, told = new_search(SQUARE, 1200, width=24), {}, []
     search.ask()
     while not search.done:
         for job in search.ledger.simulating():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cglo_dist.search.ending.intervals import Noise, mean_interval
+from cglo_dist.search.ending.intervals import Noise, confidence_within, gap_interval, mean_interval
 from cglo_dist.search.samples import Samples
 
 OUTPUTS = {
@@ -64,3 +64,26 @@ def test_an_interval_scales_with_its_values(scale):
     plain = mean_interval(values, Noise(0, 9, False, residuals))
     scaled = mean_interval(scale * values, Noise(0, 9 * scale, False, scale * residuals))
     assert np.array(scaled) / scale == pytest.approx(plain)
+
+
+QUIET_RUNS = np.linspace(-1, 1, 7)
+FINES = Noise(-1, 1000, residuals=np.r_[np.linspace(-1, 1, 97), [1000.0] * 3])
+
+
+def test_a_shock_seen_nearby_widens_the_side_that_it_lies_on():
+    low, high = mean_interval(QUIET_RUNS, FINES)
+    assert low > -1 and high == pytest.approx(10 * stats.gamma(4).ppf(0.975), rel=0.01)
+
+
+def test_equal_gaps_do_not_rule_out_a_shock_at_either_point():
+    calm = Noise(-1, 1000, residuals=np.linspace(-1, 1, 100))
+    assert gap_interval(QUIET_RUNS + 15, calm, QUIET_RUNS, calm) == pytest.approx((15, 15))
+    assert gap_interval(QUIET_RUNS + 15, calm, QUIET_RUNS, FINES)[0] < -15  # its fines cost 30
+    assert gap_interval(QUIET_RUNS + 15, FINES, QUIET_RUNS, calm)[1] > 45
+
+
+@pytest.mark.parametrize("values", [QUIET_RUNS, np.zeros(7), np.exp(3 * QUIET_RUNS)])
+def test_the_confidence_in_a_limit_agrees_with_the_interval(values):
+    low, high = mean_interval(values, FINES)
+    assert confidence_within(values, FINES, -np.inf, high) == pytest.approx(0.975, abs=0.002)
+    assert confidence_within(values, FINES, low, np.inf) == pytest.approx(0.975, abs=0.002)

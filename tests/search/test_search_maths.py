@@ -10,7 +10,7 @@ from cglo_dist.model.noise import pooled_variances, shared_pattern
 from cglo_dist.search.allocation import apportion, ocba_batch, ocba_shares
 from cglo_dist.search.criteria import log_expected_improvement, log_knowledge_gradient
 from cglo_dist.search.ending.contest import beats, combine
-from cglo_dist.search.ending.intervals import confidence_within
+from cglo_dist.search.ending.intervals import Noise, confidence_within
 from cglo_dist.search.samples import Samples
 
 quick = settings(max_examples=40, deadline=None, derandomize=True)
@@ -73,9 +73,11 @@ def test_log_expected_improvement_keeps_its_order_far_out():
 
 
 def test_confidence_in_a_limit_is_one_less_the_one_sided_p_value():
-    values = np.random.default_rng(8).normal(4.5, 1.0, 12)
+    half = np.random.default_rng(8).normal(size=6)
+    values = 4.5 + np.r_[half, -half]  # no skew, which would widen one side
     p = stats.ttest_1samp(values, 5.0, alternative="less").pvalue
-    assert confidence_within(values, -np.inf, 5.0, False) == pytest.approx(1 - p)
+    confidence = confidence_within(values, Noise(np.inf, -np.inf), -np.inf, 5.0)
+    assert confidence == pytest.approx(1 - p, abs=1e-3)
 
 
 def test_pairing_sees_a_gap_that_shared_noise_hides():

@@ -44,15 +44,15 @@ def test_the_models_picks_beat_random_ones():
         """No quadratic, which the model could fit from any points."""
         return np.sqrt(30 * (x[0] - x[1]) ** 2 + ((x - 0.4) ** 2).sum())
 
-    def regret(criterion):
-        tuning = Tuning(criterion=criterion)
+    def regret(random_picks):
+        tuning = Tuning(random_picks=random_picks)
         found = answers(noisy, [(0, 1)] * 4, 80, seeds=12, tuning=tuning)
         return stats.gmean([valley(x) for x in found])
 
     def noisy(x, rng):
         return valley(x) + 0.1 * own_noise(x, rng)
 
-    assert regret("lessons") < regret("random")
+    assert regret(False) < regret(True)
 
 
 def test_the_deeper_well_wins_and_the_other_is_a_separated_runner_up():

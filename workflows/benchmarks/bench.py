@@ -53,6 +53,7 @@ class Benchmark:
 
 DATA = os.environ.get("CGLO_TRAFFIC_DATA") and os.path.abspath(os.environ["CGLO_TRAFFIC_DATA"])
 BENCHMARKS = {
+    "real-models": Benchmark("quality.real_models", "", "--runs 2 --only spares"),
     "regret": Benchmark("quality.regret", "", "--quick --most 2"),
     "ablation": Benchmark("quality.ablation", "--most 36", "--most 2 --only quadratic"),
     "in-time": Benchmark("quality.in_time", "", "--runs 2 --rounds 4"),

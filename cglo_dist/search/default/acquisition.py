@@ -7,10 +7,11 @@ from scipy.special import ndtr
 
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.model.posterior import Lookahead, ResponseGP
-from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.sizing import estimate_size
 
+RIVALS = 24  # of the best point, about which a simulation should teach
+MARGIN = 1.5  # deviations by which the answer keeps inside a limit
 PENALTY = 100.0  # for each spread by which a limit's margin is missed
 MOST_MARGIN = 0.4  # of the values seen within a limit
 LIKELY = 0.8  # deviations inside a limit, from which a point counts as meeting it
@@ -22,23 +23,27 @@ def improvement(gaps: Array, deviations: Array) -> Array:
     return deviations * (np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi) - scores * ndtr(-scores))
 
 
+def _gap_variances(look: Lookahead, row: int, covariances: Array) -> Array:
+    return np.maximum(look.variances + covariances[row] - 2 * covariances, 1e-30)
+
+
 class Limit:
     """The bounds of one output in its model's terms, and the margin that an answer keeps."""
 
-    def __init__(self, ledger: Ledger, model: ResponseGP, output: int, tuning: Tuning) -> None:
+    def __init__(self, ledger: Ledger, model: ResponseGP, output: int) -> None:
         samples, weights = ledger.samples, model.weights
-        self.model, self.deviations = model, tuning.margin
-        self.low = model.compress(samples.lows[output - 1])
-        self.high = model.compress(samples.highs[output - 1])
+        self.model = model
+        self.low = model.linked(samples.lows[output - 1])
+        self.high = model.linked(samples.highs[output - 1])
         # The final estimate must be able to confirm the limit, if that leaves any room.
-        noise = weights.even + weights.growing + weights.level + weights.tilt
+        noise = weights.even + weights.growing + weights.shared
         self.estimate_variance = noise / estimate_size(ledger.budget)
-        least, most = model.compress(samples.least[output]), model.compress(samples.most[output])
+        least, most = model.linked(samples.least[output]), model.linked(samples.most[output])
         room = min(self.high, most) - max(self.low, least)
         self.most_margin = MOST_MARGIN * room if room > 0 else np.inf
 
     def margin(self, variances: Array) -> Array:
-        wanted = self.deviations * np.sqrt(variances + self.estimate_variance)
+        wanted = MARGIN * np.sqrt(variances + self.estimate_variance)
         return np.maximum(np.minimum(wanted, self.most_margin), np.sqrt(variances))
 
     def slack(self, means: Array) -> Array:
@@ -47,7 +52,7 @@ class Limit:
 
 class Acquisition:
     """Candidates are compared with the `reference`, and only `eligible` ones may beat it.
-    `closed` ones are not to be simulated.
+    `closed` ones are not to be simulated, and those `alone` would run on streams of their own.
 
     `excess` is how far each misses the limits' margins, and `missed` how far the limits themselves.
     """
@@ -60,6 +65,7 @@ class Acquisition:
         self.limited = [Lookahead(limit.model, units) for limit in limits]
         self.means, self.variances = self.objective.means, self.objective.variances
         self.reference, self.closed = 0, np.zeros(len(units), dtype=bool)
+        self.alone = np.zeros(len(units), dtype=bool)
         self.slacks = [
             limit.slack(each.means) for limit, each in zip(limits, self.limited, strict=True)
         ]
@@ -71,18 +77,23 @@ class Acquisition:
             self.excess += np.maximum(margin - slack, 0.0)
             self.missed += np.maximum(LIKELY * np.sqrt(look.variances) - slack, 0.0)
 
-    def ranking(self, caution: float) -> Indices:
-        """The eligible candidates, best first."""
-        merit = self.means + caution * np.sqrt(self.variances) + PENALTY * self.excess
+    def doubts(self, row: int) -> Array:
+        """The variance of each candidate's gap to this one."""
+        return _gap_variances(self.objective, row, self.objective.covariances(np.array([row]))[0])
+
+    def ranking(self, caution: float, variances: Array | None = None) -> Indices:
+        """The eligible candidates, best first, with `caution` about these `variances`."""
+        variances = self.variances if variances is None else variances
+        merit = self.means + caution * np.sqrt(variances) + PENALTY * self.excess
         order = np.argsort(merit, kind="stable")
         return order[self.eligible[order]]
 
     def _noise(self, look: Lookahead, rows: Indices | slice, counts: Array | float) -> Array:
         """Of a point's mean, as far as common random numbers leave it."""
         model = look.model
-        offsets = (self.units[rows] - self.units[self.reference]) / model.frame.scales
-        tilt = model.weights.tilt * np.minimum(np.linalg.norm(offsets, axis=1), 1.0)
-        return (model.noise(look.means[rows]) + tilt) / counts + model.weights.nugget
+        shared = model.gap_noise(self.units[rows], self.units[self.reference]) / 2
+        shared = np.where(self.alone[rows], model.weights.shared, shared)
+        return (model.noise(look.means[rows]) + shared) / counts + model.weights.nugget
 
     def promise(self, rows: Indices, counts: Array) -> None:
         for look in (self.objective, *self.limited):
@@ -113,7 +124,7 @@ class Acquisition:
         noise = self._noise(self.objective, slice(None), count)
         return 1 - np.sqrt(noise / (noise + self.objective.variances))
 
-    def worth(self, count: float, ambition: float, tuning: Tuning) -> tuple[Array, float]:
+    def worth(self, count: float, ambition: float) -> tuple[Array, float]:
         """Of `count` replications at each candidate. Also the greatest expected improvement.
 
         The rivals are the candidates with the greatest expected improvement on the reference. A
@@ -122,7 +133,7 @@ class Acquisition:
         """
         look, at = self.objective, self.reference
         with_reference = look.covariances(np.array([at]))[0]
-        doubts = np.maximum(look.variances + with_reference[at] - 2 * with_reference, 1e-30)
+        doubts = _gap_variances(look, at, with_reference)
         gaps, deviations = look.means - look.means[at], ambition * np.sqrt(doubts)
         chances = self.chances()
         feasible = np.prod(chances, axis=0) * self.eligible
@@ -130,13 +141,13 @@ class Acquisition:
             gaps = np.minimum(gaps, -1.0)
             feasible = feasible + 1e-12 * self.eligible / (1 + self.excess)
         gains = improvement(gaps, deviations) * feasible
-        if tuning.criterion == "improvement":
-            return gains * self.share_told(count), float(gains.max())
 
         # Where streams lift all points alike, only differences from other points are observed.
-        rivals, weights = np.argsort(-gains, kind="stable")[: tuning.rivals], look.model.weights
-        lift = weights.level + weights.tilt
-        shared = lift / (lift + weights.even + weights.growing + weights.nugget * count)
+        rivals, weights = np.argsort(-gains, kind="stable")[:RIVALS], look.model.weights
+        lift = weights.shared
+        shared = (
+            lift / (lift + weights.even + weights.growing + weights.nugget * count) * ~self.alone
+        )
         contrasts = look.covariances(rivals) - with_reference
         contrasts -= shared * contrasts[:, at, None]
         observed = look.variances - 2 * shared * with_reference + shared**2 * with_reference[at]

@@ -5,23 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from cglo_dist.arrays import Array, Mask
-from cglo_dist.model.kernel import squared_distances
+from cglo_dist.arrays import Array
 from cglo_dist.model.posterior import Lookahead, ResponseGP
 from cglo_dist.problem.polytope import Polytope
 from cglo_dist.search.default.acquisition import Limit
 from cglo_dist.search.design import scatter
 from cglo_dist.search.ledger import Ledger
-from cglo_dist.search.samples import Samples
 
 STEP = 1e-4  # of the frame, for finite differences
 
 
 def descend(
-    model: ResponseGP, limits: Sequence[Limit], faces: Polytope | None, start: Array, reach: Array
+    model: ResponseGP, limits: Sequence[Limit], faces: Polytope | None, start: Array, bounds: Array
 ) -> Array:
-    """Follow the posterior mean down from `start`, within `reach`, the space and the limits."""
-    if not reach.any():
+    """Follow the posterior mean down from `start`, within the limits and two rows of `bounds`."""
+    if (bounds[0] == bounds[1]).all():
         return start
     scales, size = model.frame.scales, len(start)
     stencil = STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
@@ -40,7 +38,7 @@ def descend(
 
         return {"type": "ineq", "fun": lambda m: slack(m)[0], "jac": lambda m: slack(m)[1]}
 
-    low, high = -np.minimum(reach, start) / scales, np.minimum(reach, 1.0 - start) / scales
+    low, high = (bounds - start) / scales
     constraints: list[object] = [constraint(limit) for limit in limits]
     if faces is not None:
         equal, totals = faces.lows == faces.highs, faces.rows @ start
@@ -88,16 +86,4 @@ def around(ledger: Ledger, model: ResponseGP, centre: Array, others: Array, coun
     # Half keep most of the centre's coordinates, which finds the wells of separate variables.
     kept = rng.random(far.shape) < 1 - 1.2 / size
     kept[1::2] = False
-    return space.snap(np.vstack([shaped, *near, np.where(kept, centre, far)]))
-
-
-def likely_to_work(samples: Samples, candidates: Array) -> Mask:
-    """Whether each is much nearer to a point that worked than to one that only failed."""
-    if not samples.failures or not samples.dead().any():
-        return np.ones(len(candidates), dtype=bool)
-    worked = samples.rows["count"] > 0
-
-    def nearest(points: Mask) -> Array:
-        return squared_distances(candidates, samples.units[points][-2000:]).min(axis=1)
-
-    return 3.0 * nearest(worked) <= nearest(~worked & (samples.rows["failures"] > 0))
+    return np.vstack([shaped, *near, np.where(kept, centre, far)])

@@ -7,17 +7,17 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.fitting import Estimation, Hyperparameters, Range
 from cglo_dist.model.noise import shared_pattern
-from cglo_dist.model.posterior import ResponseGP
+from cglo_dist.model.posterior import MeanEstimation, ResponseGP
 from cglo_dist.model.response import Frame, Responses, Weights
+from cglo_dist.search.default import priors
+from cglo_dist.search.default.box import Box
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.samples import Scores
 
-TINY, HUGE = 1e-9, 1e4  # bounds on a variance
-UNUSED = Range(TINY, TINY, TINY)
-UNCOMPRESSED = Range(HUGE, HUGE, HUGE)
-NOISES = ("even", "growing", "level", "tilt")
-SURE, FAIRLY_SURE, UNSURE = 1.0, 2.0, 3.0  # deviations of a variance's logarithm
+ORIGIN = 0.15  # the share of a window's means that lies below the link's origin
+REFIT = 0.2  # new results per point at which a worker refits a model
+STALE = 0.6  # and at which the next step cannot wait for that
 FIRST_CLIMB, LATER_CLIMB = 25, 12  # evaluations of the likelihood
 
 
@@ -29,19 +29,15 @@ class Fitted:
     hyper: Hyperparameters
 
 
-def _variance(typical: float, spread: float = UNSURE, least: float = TINY) -> Range:
-    return Range(least, max(HUGE, least), max(typical, least), spread)
-
-
 class Models:
     """The objective's process, then one for each limited output.
 
     `results` counts the news, and `fitted_at` is that count for the hyperparameters in use.
     """
 
-    def __init__(self, ledger: Ledger, tuning: Tuning, region: int, main_effects: bool) -> None:
+    def __init__(self, ledger: Ledger, tuning: Tuning, region: int, box: Box | None) -> None:
         self.ledger, self.samples, self.tuning = ledger, ledger.samples, tuning
-        self.region, self.main_effects = region, main_effects
+        self.region, self.box, self.main_effects = region, box, tuning.main_effects and region < 0
         self.fitted: dict[int, Fitted] = {}
         self.elder: dict[int, Fitted] = {}  # a better informed region's, which knows the noise
         self.jobs: dict[int, tuple[int, Frame]] = {}  # the output and frame of each fit under way
@@ -65,7 +61,7 @@ class Models:
     @property
     def much_news(self) -> float:
         """So many results can change what a model says."""
-        return max(self.tuning.refit * self.size, 2)
+        return max(REFIT * self.size, 2)
 
     @property
     def due(self) -> bool:
@@ -73,7 +69,7 @@ class Models:
 
     @property
     def overdue(self) -> bool:
-        return not self.fitted or self.results - self.fitted_at > self.tuning.stale * self.size
+        return not self.fitted or self.results - self.fitted_at > STALE * self.size
 
     def fit_here(self, points: Indices) -> None:
         self.jobs, self.fitted_at, self.size = {}, self.results, len(points)
@@ -110,72 +106,46 @@ class Models:
         counts = scores.counts
         overlap = shared_pattern(rows["block"], np.minimum(rows["shared"], counts), counts)
         variances = scores.squares / np.maximum(counts - 1, 1)
-        return Responses(rows["unit"], scores.values, variances, counts, overlap, frame)
+        return Responses(
+            rows["unit"], scores.values, variances, counts, overlap, frame, scores.values
+        )
 
     def _frame(self, points: Indices, output: int) -> Frame:
         samples, values = self.samples, self._scores(points, output).values
-        origin = float(np.quantile(values, self.tuning.origin))
-        if output >= samples.objectives:  # values near a limit are never compressed
+        origin = float(np.quantile(values, ORIGIN))
+        if output >= samples.objectives:  # the link must not flatten the values near a limit
             limits = [samples.lows[output - 1], samples.highs[output - 1]]
             origin = min(max(origin, *filter(np.isfinite, limits)), float(values.max()))
-        return Frame.around(samples.units[points], values, origin, self.main_effects and not output)
+        curves, sizes = self.main_effects and not output, self.box.sizes if self.box else 1.0
+        return Frame.around(samples.units[points], values, origin, curves, sizes)
 
-    def _estimation(self, points: Indices, output: int) -> tuple[Frame, Estimation]:
+    def _estimation(self, points: Indices, output: int) -> tuple[Frame, MeanEstimation]:
         tuning, last = self.tuning, self.fitted.get(output)
         data = self._responses(points, output, self._frame(points, output))
-        theta, scatter = max(tuning.theta / self.ledger.space.free, tuning.smoothest), 0.0
-        if last:  # the coordinates share a prior, whose centre follows the data
-            theta *= np.clip(np.exp(np.log(last.hyper.theta / theta).mean()), 0.03, 100) ** 0.7
-            scatter = self.process(points, output).scatter() / data.frame.spread
-        elif self.region > 0:
-            theta = max(theta, tuning.rough)
-        return data.frame, Estimation(
+        if last:
+            data = data.anchored(self.process(points, output).anchors)
+        # Detail finer than the points can resolve would pass each lucky run for a good place.
+        finest = len(points) ** 2 / tuning.resolution if self.samples.noisy else np.inf
+        new_basin = self.region > 0 and not self.box
+        estimation = Estimation(
             data,
-            variance=_variance(tuning.detail, FAIRLY_SURE),
-            theta=Range(1e-3, HUGE, theta, tuning.theta_spread),
-            weights=self._priors(data, output, scatter),
+            variance=priors.DETAIL,
+            theta=priors.theta_prior(
+                self.ledger.space.free, last.hyper if last else None, new_basin, finest
+            ),
+            weights=self._priors(data, output),
             starts=[last.hyper] if last else [],
             evaluations=LATER_CLIMB if last else FIRST_CLIMB,
         )
+        return data.frame, MeanEstimation(estimation, tuning.shocks)
 
-    def _noise_priors(self, frame: Frame, output: int) -> dict[str, Range]:
-        """Left alone, a model of few points takes a narrow well for noise, or luck for a well."""
-        typical, spread = self.tuning.noise * np.array([0.5, 0.5, 0.25, 0.25]), 2.5
-        if (elder := self.elder.get(output)) and self.tuning.inherit:
-            weights = Weights(*elder.hyper.weights)
-            typical = np.array([getattr(weights, name) for name in NOISES])
-            typical = (typical + typical.sum() / 30) * (elder.frame.spread / frame.spread) ** 2
-            spread = self.tuning.inherit
-        return {
-            name: _variance(min(each, HUGE), spread)
-            for name, each in zip(NOISES, typical, strict=True)
-        }
-
-    def _priors(self, data: Responses, output: int, scatter: float) -> list[Range]:
-        samples, tuning = self.samples, self.tuning
-        priors = dict.fromkeys(Weights._fields, UNUSED)
-        priors["nugget"] = _variance(tuning.nugget, SURE if self.elder else UNSURE)
-        # Compressing noise would hide rare costs. As in Catoni's mean, more data allow less of it.
-        lowest = float(np.clip(tuning.fairness * scatter, 0.1, HUGE))
-        priors["knee"] = Range(lowest, HUGE, max(tuning.knee, lowest), FAIRLY_SURE)
-        if tuning.quadratic:
-            priors["bowl"] = _variance(tuning.bowl, FAIRLY_SURE)
-            priors["axes"] = priors["cross"] = _variance(tuning.cross, FAIRLY_SURE)
-        if data.frame.curves:
-            priors["curves"] = _variance(0.01)
-        elif tuning.walls:
-            priors["curves"] = _variance(tuning.walls)
+    def _priors(self, data: Responses, output: int) -> list[Range]:
+        samples, elder = self.samples, self.elder.get(output)
+        ranges = priors.signal_priors(data, self.tuning, elder is not None)
         if not samples.deterministic:
-            shared = np.count_nonzero(data.overlap) > len(data.points)
-            for name, prior in self._noise_priors(data.frame, output).items():
-                priors[name] = prior if shared or name in ("even", "growing") else UNUSED
-        if coin := samples.is_coin(output) and not (output == 0 and self._logit):
-            # Its noise follows from its mean, and a run of equal values is no proof of none.
-            span = samples.most[output] - samples.least[output]
-            highs = (data.means - samples.least[output]) @ data.counts / span
-            chance = (highs + 1) / (data.counts.sum() + 2)
-            variance = chance * (1 - chance) * (span / data.frame.spread) ** 2
-            priors["even"] = _variance(variance, 1.0, least=variance / 2)
-        if coin or not tuning.compression:
-            priors["knee"] = UNCOMPRESSED
-        return list(priors.values())
+            weights = Weights(*elder.hyper.weights) if elder else None
+            ratio = elder.frame.spread / data.frame.spread if elder else 1.0
+            ranges |= priors.noise_priors(data, self.box is not None, weights, ratio)
+        if samples.is_coin(output) and not (output == 0 and self._logit):
+            ranges |= priors.coin_priors(data, samples.least[output], samples.most[output])
+        return list(ranges.values())

@@ -8,7 +8,8 @@ from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.model.kernel import squared_distances
 from cglo_dist.model.posterior import ResponseGP
 from cglo_dist.search.default.acquisition import Acquisition, Limit
-from cglo_dist.search.default.candidates import around, descend, likely_to_work
+from cglo_dist.search.default.box import Box
+from cglo_dist.search.default.candidates import around, descend
 from cglo_dist.search.default.models import Models
 from cglo_dist.search.default.streams import SharedStreams
 from cglo_dist.search.default.tuning import Tuning
@@ -17,7 +18,13 @@ from cglo_dist.search.jobs import NO_REGION
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist
 
-LARGEST_WINDOW = 400
+WINDOW, WINDOW_PER_VARIABLE, LARGEST_WINDOW = 60, 16, 400  # points that a local model sees
+INDUCING = 300  # and the global model
+TRIAL = 3.0  # points that a new region is sure of, for each variable and two more
+PROBE = 0.4  # the first of them lie at this share of the spacing of the points there
+HORIZON = 3.0  # a region is expected to keep its pace of descent for so many steps
+AMBITION = 2.0  # the factor on deviations in the global model's picks
+PRECISION = 0.3  # replications at a point, per ratio of noise to the model's variance
 LEAST_FILLED = 0.7  # the share of its capacity that an established window holds
 MOST_POINTS = 3000  # in a study; a larger budget buys more replications at each
 FEWEST_ROUNDS = 16  # that replications at one point must leave
@@ -36,19 +43,22 @@ class Region:
 
     `optimum` is the model's best place, and `best` its best simulated point. `gain` is the
     greatest expected improvement on the optimum, and `descent` the optimum's recent fall in a step.
+    A region around one of the user's own points keeps to its `box`.
     """
 
-    def __init__(self, ledger: Ledger, tuning: Tuning, number: int, centre: Array) -> None:
+    def __init__(
+        self, ledger: Ledger, tuning: Tuning, number: int, centre: Array, box: Box | None = None
+    ) -> None:
         self.ledger, self.samples, self.space = ledger, ledger.samples, ledger.space
-        self.tuning, self.number, self.centre = tuning, number, centre.copy()
+        self.tuning, self.number, self.centre, self.box = tuning, number, centre.copy(), box
         self.is_global = number == NO_REGION
-        local = tuning.window + tuning.window_per_variable * self.space.dimensions
-        self.capacity = capacity = tuning.inducing if self.is_global else min(local, LARGEST_WINDOW)
-        # The first region starts as the whole space, and later ones as their nearest points.
-        self.window = Window(self.samples, capacity, np.inf if number <= 0 else 0.0)
-        self.models = Models(ledger, tuning, number, tuning.main_effects and self.is_global)
+        local = WINDOW + WINDOW_PER_VARIABLE * self.space.dimensions
+        self.capacity = capacity = INDUCING if self.is_global else min(local, LARGEST_WINDOW)
+        # The first region starts as the whole space or a box, later ones as the nearest points.
+        self.window = Window(self.samples, capacity, np.inf if number <= 0 or box else 0.0, box)
+        self.models = Models(ledger, tuning, number, box)
         self.streams = SharedStreams(self.models)
-        self.trial = tuning.trial * (self.space.free + 2) * (number > 0)
+        self.trial = TRIAL * (self.space.free + 2) * (number > 0 and not box)
         self.optimum = self.best = Finalist(self.centre, np.inf, 0.0, number)
         self.missed = self.gain = self.reach = np.inf
         self.descent = self.assessed_at = self.adapted_at = 0.0
@@ -70,7 +80,7 @@ class Region:
     @property
     def promise(self) -> float:
         """The deviation of what more search here may gain."""
-        return np.sqrt(2 * np.pi) * self.gain + self.tuning.horizon * self.descent
+        return np.sqrt(2 * np.pi) * self.gain + HORIZON * self.descent
 
     def probes(self, count: int) -> list[Proposal]:
         """Points close around the start. A model of sparser ones would take a well for noise."""
@@ -78,7 +88,7 @@ class Region:
         distances = np.sort(np.linalg.norm(self.samples.units - self.centre, axis=1))
         moves = self.ledger.rng.standard_normal((pairs, space.dimensions)) * space.ordered
         moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-300
-        moves *= np.maximum(self.tuning.probe * distances[:3].max(), space.cells)
+        moves *= np.maximum(PROBE * distances[:3].max(), space.cells)
         units = space.snap(self.centre + np.vstack([moves, -moves]))
         self.replications = count
         return [Proposal(unit, count) for unit in units if space.allows(unit)]
@@ -99,35 +109,46 @@ class Region:
         least = max(least, ledger.budget // MOST_POINTS, min(ledger.batch, 3 * most + 3), 1)
         return round(least), round(max(most, least))
 
-    def step(self, size: int, better: list["Region"]) -> list[Proposal]:
-        """Assess the region, keeping clear of `better` ones, and choose up to `size` points."""
+    def step(self, size: int, better: list["Region"], last: bool = False) -> list[Proposal]:
+        """Assess the region, keeping clear of `better` ones, and choose up to `size` points.
+
+        The `last` step stays among the nearest points, since nothing would check a long move.
+        """
         points = self.seen_points()
         if self.models.overdue:
             self.models.fit_here(points)
         model, *others = self.models.processes(points)
-        limits = [Limit(self.ledger, each, 1 + i, self.tuning) for i, each in enumerate(others)]
+        limits = [Limit(self.ledger, each, 1 + i) for i, each in enumerate(others)]
         units, self.reach, rivals = model.data.points, np.inf, [] if self.is_global else better
-        if rivals or self.on_trial:  # or it would leave its basin for one that is already known
+        # With rivals or on trial, it would otherwise leave its basin for one that is already known.
+        if rivals or self.on_trial or last:
             distances = np.sort(np.linalg.norm(units - self.centre, axis=1))
             self.reach = distances[min(self.space.free + 2 + self.points // 3, len(units) - 1)]
         centres = np.reshape([region.centre for region in rivals], (-1, len(self.centre)))
 
-        known = units[np.lexsort((model.mean(units), ~self._owns(units, centres)))]
+        sound = self.ledger.failure_map.sound
+        known = units[np.lexsort((model.mean(units), ~self._owns(units, centres), ~sound(units)))]
         known = known[: None if limits else 30]
         waiting, counts = self._under_way(model)
         candidates = np.vstack([known, waiting, self._new(model, limits, known, centres, size)])
-        eligible = self._owns(candidates, centres)
+        works = sound(candidates)
+        eligible = self._owns(candidates, centres) & works
         eligible[0] = True
         acquisition = Acquisition(model, limits, candidates, eligible)
+        repeats = [self.samples.find(unit) is not None for unit in candidates]
+        acquisition.alone = np.array(repeats) | (not self.streams.in_use)
         self._assess(acquisition, len(known))
         self.same_as = next((r.number for r in better if self._joins(model, r.centre)), None)
         if len(waiting) and self.tuning.promises:
             acquisition.promise(len(known) + np.arange(len(waiting)), counts)
+        acquisition.closed |= ~works
         if self.samples.failures:  # a point under way may yet fail, so it is not repeated
             acquisition.closed[len(known) : len(known) + len(waiting)] = True
         if self.models.fitted_at != self.adapted_at and not (self.on_trial or self.is_global):
             self.adapted_at = self.models.fitted_at
             self.window.adapt(model, self.centre, self.tuning)
+        if self.box and size:
+            self.box.grow(model, limits, self.centre)
         return self._plan(acquisition, size if self.same_as is None or self.is_global else 0)
 
     def _owns(self, units: Array, centres: Array) -> Mask:
@@ -149,21 +170,31 @@ class Region:
     ) -> Array:
         """Candidates on the way down to the model's minimum, and around that."""
         space, starts = self.space, np.array([self.centre, known[0]])
-        start = starts[0 if limits else np.argmin(model.mean(starts))]
-        box = np.minimum(1.5 * model.frame.scales, self.reach) / np.sqrt(space.dimensions)
-        box = np.maximum(box * space.ordered, space.cells)
-        lowest = descend(model, limits, space.polytope, start, box)
+        start = starts[0 if limits or self.samples.failures else np.argmin(model.mean(starts))]
+        move = np.minimum(1.5 * model.frame.scales, self.reach) / np.sqrt(space.dimensions)
+        move = np.maximum(move * space.ordered, space.cells)
+        low, high = (self.box.low, self.box.high) if self.box else (0.0, 1.0)
+        low, high = np.minimum(low, start), np.maximum(high, start)
+        bounds = np.clip([start - move, start + move], low, high)
+        lowest = descend(model, limits, space.polytope, start, bounds)
         path = space.snap(start + np.array([[0], [0.25], [0.5], [1]]) * (lowest - start))
         hub = path[-1] if self._owns(path[-1:], centres)[0] else start
         count = 50 + 4 * space.free + size
-        new = np.vstack([path, around(self.ledger, model, hub, known[:4], count)])
+        others = np.clip(around(self.ledger, model, hub, known[:4], count), low, high)
+        if self.box:  # a shorter move may be the one that is credibly better
+            back = hub + np.linspace(0.1, 0.7, 7)[:, None] * (self.box.home - hub)
+            others = np.vstack([others, back])
+        new = np.vstack([path, space.snap(others)])
         # Beyond the window, the model would doubt what is known, and never see the result.
-        return new[likely_to_work(self.samples, new) & self.window.covers(new)]
+        return new[self.window.covers(new)]
 
     def _assess(self, acquisition: Acquisition, known: int) -> None:
         """Find the optimum and move there. The first `known` candidates have been simulated."""
         model, units, models = acquisition.model, acquisition.units, self.models
-        ranking = acquisition.ranking(self.tuning.caution)
+        doubts = None
+        if self.box:  # the answer is judged against home, so the doubt that counts is of the gap
+            doubts = acquisition.doubts(int(np.linalg.norm(units - self.box.home, axis=1).argmin()))
+        ranking = acquisition.ranking(self.tuning.caution, doubts)
         acquisition.reference = (
             self.ledger.first_allowed(units, acquisition.ranking(0.0), new=False) or 0
         )
@@ -202,11 +233,11 @@ class Region:
     def _plan(self, acquisition: Acquisition, size: int) -> list[Proposal]:
         """Pick the worthiest candidate, promise its observation, and so on."""
         ledger, tuning, units = self.ledger, self.tuning, acquisition.units
-        ambition = tuning.ambition if self.is_global else 1.0
-        worth, gain = acquisition.worth(self.replications, ambition, tuning)
+        ambition = AMBITION if self.is_global else 1.0
+        worth, gain = acquisition.worth(self.replications, ambition)
         at = acquisition.means[acquisition.reference, None]
         self.gain = float(self.models.in_units(acquisition.model, at, np.array([gain**2]))[1][0])
-        if tuning.criterion == "random":
+        if tuning.random_picks:
             units = self.space.draw(len(units), ledger.rng)
         open_ = np.linalg.norm(units - self.centre, axis=1) <= 1.5 * self.reach
         open_ &= ~acquisition.closed
@@ -216,15 +247,13 @@ class Region:
         while len(plan) < size:
             if (row := ledger.best_allowed(units, worth, open_)) is None:
                 break
-            count = np.clip(
-                tuning.precision * acquisition.noise_ratio(row), *self.replication_range()
-            )
+            count = np.clip(PRECISION * acquisition.noise_ratio(row), *self.replication_range())
             count = self.replications if self.on_trial else count  # most trials come to nothing
             self.replications = float(np.sqrt(self.replications * count))
             plan.append(Proposal(units[row].copy(), round(count)))
             open_[row] = self.space.discrete and ledger.repeats_pay
             if len(plan) < size and tuning.promises:
                 acquisition.promise(np.array([row]), np.array([round(count)]))
-                worth = acquisition.worth(self.replications, ambition, tuning)[0]
+                worth = acquisition.worth(self.replications, ambition)[0]
         self.exhausted = size > 0 and not plan
         return plan

@@ -6,23 +6,30 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices
-from cglo_dist.model.posterior import Lookahead
 from cglo_dist.search.allocation import ocba_batch
 from cglo_dist.search.default.acquisition import improvement
+from cglo_dist.search.default.beliefs import lead_over, mean_at, residuals_at
+from cglo_dist.search.default.box import Box
+from cglo_dist.search.default.opening import SCOUTS, Opening
 from cglo_dist.search.default.region import MOST_POINTS, Proposal, Region
 from cglo_dist.search.default.survey import isolated_start, widest_gaps
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
 from cglo_dist.search.ledger import Ledger
-from cglo_dist.search.rules import Finalist, Rules, Visit
+from cglo_dist.search.rules import Finalist, Lead, Rules, Visit
 from cglo_dist.search.settings import CGLO
 
 MOST_FINALISTS = 3
 LAST_WINDOW = 600  # points
-FLOOR_TIES = 6  # replications of one point, all at the lowest value seen
+LEAST_CONTEST, LONE_CONTEST = 4, 8  # replications; the second if no other region rivals the leader
+EXPLORE_FROM, EXPLORE_FULLY = 60, 400  # budgets per variable between which that share rises
+PERSISTENCE = 0.4  # the part of the exploring share which is spent while there is one region
+MANY = 5  # further regions, from which on all of it is spent
+LATE = 0.75  # of the search, after which nothing is surveyed or opened
+SURVEY = 0.45  # the global model's part of the exploring share
+LONE = 0.6  # a start has no better point among so many neighbours, for each variable and two more
 CLEAR_LEAD = 6.0  # deviations
-LEAST_CONTEST = 4  # replications
-CHECKS = 0.04  # the share of replications that look for noise, until some is seen
+CHECKS = 0.75  # repeats that look for noise until some is seen, per root of the replications
 CONVERGED = 1e-7  # of the range of the values, if there is no noise
 ELSEWHERE = 0.3  # what a region's result counts for towards the global model's next fit
 
@@ -45,6 +52,8 @@ class DefaultRules(Rules[PlannedVisit]):
         self.regions: dict[int, Region] = {}
         self.ranked: list[Region] = []  # the regions, best first
         self.starts: list[Array] = []  # of every region that was ever opened
+        self.opening: Opening | None = None
+        self.seemed_exact = False  # as of the last step
         self.weighed_at = 0.0  # the global model's optimum, as a start
         self.owners: dict[int, int] = {}  # the region of each job under way
         self.explored = self.gap_points = self.next_start = self.unallocated = self.checks = 0
@@ -56,14 +65,20 @@ class DefaultRules(Rules[PlannedVisit]):
     def _exploring(self) -> float:
         """The share of the budget that other basins may have. Few runs allow only one."""
         tuning, effort = self.tuning, self.ledger.budget / self.space.free
-        ends = np.log([tuning.explore_from, tuning.explore_fully])
+        ends = np.log([EXPLORE_FROM, EXPLORE_FULLY])
         return float(np.interp(np.log(effort), ends, [0.0, tuning.exploring]))
+
+    @property
+    def _searches_outward(self) -> bool:
+        return bool(self.ledger.given and self.tuning.box)
 
     # Step 1: the design and the fits
 
     def design_points(self) -> int:
         ledger, free = self.ledger, self.space.free
         survey = self._exploring * min(ledger.budget / 8, 40 * free)
+        if self._searches_outward:
+            return int(max(len(ledger.given) + SCOUTS, survey))
         return int(
             max(self.tuning.design * (free + 1), min(ledger.width, ledger.budget / 4), survey)
         )
@@ -73,13 +88,37 @@ class DefaultRules(Rules[PlannedVisit]):
         return self.whole.streams.take(max(self.ledger.budget // MOST_POINTS, 1 + (number == 0)))
 
     def prepare(self) -> bool:
+        self.ledger.failure_map.update()
+        if self.samples.noisy and self.seemed_exact and self.ranked:
+            self._start_over()
+        self.seemed_exact = self.samples.deterministic
+        if not self.ledger.pairs and self.ledger.asked > LATE * self.ledger.ceiling:
+            self.ledger.pairs = self._pairs_needed()
         elder = max(self.ranked, key=lambda region: region.spent, default=None)
         for region in (self.whole, *self.ranked):
             region.models.elder = {} if elder in (None, region) else dict(elder.models.fitted)
         for region in self.ranked:
             if region.models.fitted and region.models.due and not region.outdated:
                 region.models.fit_on_workers(region.seen_points())
-        return self.samples.successes > 0
+        return self.samples.successes > 0 or self._searches_outward
+
+    def _pairs_needed(self) -> int:
+        """To show the leader's gain on the user's first point by two standard errors."""
+        given, leader = self.ledger.given, self.ranked[0] if self.ranked else None
+        if not (given and leader and leader.models.fitted and self.samples.noisy):
+            return 1
+        lead = self.lead(leader.optimum, self.samples.add(given[0]))
+        sober = lead.mean - lead.deviation  # the leader was picked for looking good
+        needed = (2 * lead.scatter / max(sober, 1e-3 * lead.scatter, 1e-300)) ** 2
+        return max(int(min(needed, self.tuning.pairs * self.ledger.budget)), 1)
+
+    def _start_over(self) -> None:
+        """A simulator that seemed exact has shown noise, so its models and basins were wrong."""
+        kept = next((region for region in self.ranked if region.box), self.ranked[0])
+        kept.window.radius, kept.trial = np.inf, 0.0
+        kept.models.fitted, kept.models.elder, self.whole.models.fitted = {}, {}, {}
+        self.regions, self.ranked = {kept.number: kept}, [kept]
+        self._step(kept, 0)
 
     def fitted(self, job: Fit, result: Any) -> None:
         if region := self._region(job.region):
@@ -100,9 +139,23 @@ class DefaultRules(Rules[PlannedVisit]):
         ledger, known = self.ledger, np.count_nonzero(self.samples.rows["count"])
         if visits:
             return None
+        if self._searches_outward and not self.ranked:
+            return self._opening_visit()
         wanted = min(self.design_points() // 2, 2 * self.space.free + 2) if ledger.pending else 0
         if known < min(max(self.space.free + 2, wanted), self.space.size):
             return self._visit_gaps(1)
+        return self._next_visit()
+
+    def _opening_visit(self) -> PlannedVisit | None:
+        self.opening = opening = self.opening or Opening(self.ledger, self.tuning)
+        if (unit := opening.next_point()) is not None:
+            return PlannedVisit(NO_REGION, plan=[Proposal(unit, self._survey_replications)])
+        if not self.samples.successes:
+            return None
+        if len(better := opening.better_scouts()):
+            self._step(self._open(self.samples.units[better[0]]), 0)
+        if opening.box_is_worthwhile:
+            self._step(self._open(opening.box.home, opening.box), 0)
         return self._next_visit()
 
     def _next_visit(self) -> PlannedVisit:
@@ -114,6 +167,9 @@ class DefaultRules(Rules[PlannedVisit]):
             allowed = region.points // 2 if region.models.fitted else 0  # its points under way
             if region.on_trial and region.under_way <= allowed:
                 return self._visit(region)
+        unplaced = self.samples.failures * (not self.ledger.failure_map.neighbours)
+        if self.gap_points < min(unplaced // 2, self.space.free + 5):  # do others fail as often?
+            return self._visit_gaps(1)
         exploring = self._should_explore()
         if (start := self._start(exploring)) is not None:
             region = self._open(start)
@@ -134,9 +190,9 @@ class DefaultRules(Rules[PlannedVisit]):
             return True
         mesh = tuning.mesh**self.space.free
         coverable = self.gap_points < mesh < ledger.budget
-        distinct = 1.0 if coverable else min((len(self.ranked) - 1) / tuning.many, 1.0)
-        share = self._exploring * (distinct + tuning.persistence * (1 - distinct)) / tuning.late
-        return ledger.asked < tuning.late * ledger.ceiling and self.explored < share * ledger.asked
+        distinct = 1.0 if coverable else min((len(self.ranked) - 1) / MANY, 1.0)
+        share = self._exploring * (distinct + PERSISTENCE * (1 - distinct)) / LATE
+        return ledger.asked < LATE * ledger.ceiling and self.explored < share * ledger.asked
 
     def _improvement(self, region: Region) -> float:
         """Expected, on the leading region's optimum."""
@@ -165,19 +221,19 @@ class DefaultRules(Rules[PlannedVisit]):
             self.weighed_at = whole.assessed_at
             if hope.value - hope.deviation < self.ranked[0].optimum.value:
                 return hope.unit
-        surveyed = self.whole.spent >= self.tuning.survey * self.explored
+        surveyed = self.whole.spent >= SURVEY * self.explored
         if not (exploring and surveyed) or ledger.asked < self.next_start:
             return None
         # The first region saw the whole space, and may have overlooked a well at its start.
         searched = [r.centre for r in self.ranked if r.number or r.points > self.space.free + 2]
         taken = np.reshape([*self.starts[1:], *searched], (-1, self.space.dimensions))
-        neighbours = round(self.tuning.lone * (self.space.free + 2))
+        neighbours = round(LONE * (self.space.free + 2))
         if (unit := isolated_start(self.samples, taken, neighbours)) is None:
             self.next_start = ledger.asked + ledger.budget // 100
         return unit
 
-    def _open(self, unit: Array) -> Region:
-        region = Region(self.ledger, self.tuning, len(self.starts), unit)
+    def _open(self, unit: Array, box: Box | None = None) -> Region:
+        region = Region(self.ledger, self.tuning, len(self.starts), unit, box)
         self.regions[region.number] = region
         self.ranked.append(region)
         self.starts.append(unit.copy())
@@ -195,14 +251,14 @@ class DefaultRules(Rules[PlannedVisit]):
         plan = self._step(region, self._plan_size(region))
         return PlannedVisit(region.number, plan=plan, contested=contested)
 
-    def _step(self, region: Region, size: int) -> list[Proposal]:
+    def _step(self, region: Region, size: int, last: bool = False) -> list[Proposal]:
         if region.is_global:
             # A region that has given up on its basin must not keep a new one out of it.
             best = self.ranked[0].optimum.value
             hopeful = [r for r in self.ranked if r.optimum.value - 2 * r.optimum.deviation <= best]
             return region.step(size, hopeful)
         better = [r for r in self.ranked[: self.ranked.index(region)] if r.models.fitted]
-        plan = region.step(size, better)
+        plan = region.step(size, better, last)
         if region.same_as is not None:
             self._merge(region, self.regions[region.same_as])
         self.ranked = sorted(
@@ -216,6 +272,8 @@ class DefaultRules(Rules[PlannedVisit]):
         heir.points, heir.spent = heir.points + other.points, heir.spent + other.spent
         if other.optimum.value < heir.optimum.value:
             heir.centre = other.centre
+            if heir.box:
+                heir.box.include(other.centre)
         del self.regions[other.number]
 
     @property
@@ -233,7 +291,7 @@ class DefaultRules(Rules[PlannedVisit]):
         if region is None or not visit.plan:
             return None
         proposal = visit.plan.pop(0)
-        streams = region.streams.take(proposal.replications)
+        streams = region.streams.take(proposal.replications, proposal.unit)
         job = self.ledger.simulate(proposal.unit, len(streams), "search", region.number, streams)
         if job is not None:
             self._entrust(job, region)
@@ -280,27 +338,26 @@ class DefaultRules(Rules[PlannedVisit]):
                 self._entrust(job, region)
 
     def _look_for_noise(self) -> None:
-        """Repeat the best point, and now and then the worst recent one: it may be a rare shock."""
-        samples, rows, best = (
-            self.samples,
-            self.samples.rows,
-            self.samples.add(super().leader().unit),
-        )
-        if not samples.deterministic and rows["asked"][best] == 1 and (rows["count"] > 1).any():
-            self.checks += self.ledger.replicate(best, 1, "ocba") is not None
-        elif self.checks + 3 < CHECKS * self.ledger.asked:
-            recent = np.flatnonzero(rows["count"] * rows["asked"] == 1)[-round(2 / CHECKS) :]
-            if len(recent):
-                worst = recent[np.argmax(rows["mean"][recent, 0])]
-                self.checks += self.ledger.replicate(worst, 1, "ocba") is not None
+        """Repeat the point that lies furthest from what its neighbours say: it may be a shock.
+
+        Of n replications, about `CHECKS` times the root of n are such repeats.
+        """
+        region, rows = self.ranked[0], self.samples.rows
+        if self.checks + 1 > CHECKS * np.sqrt(self.ledger.asked) or not region.models.fitted:
+            return
+        points = region.seen_points()
+        outputs = [model.surprises() for model in region.models.processes(points)]
+        surprises = np.where(rows["asked"][points] == 1, np.max(outputs, axis=0), -np.inf)
+        if surprises.max() > -np.inf:
+            point = int(points[surprises.argmax()])
+            self.checks += self.ledger.replicate(point, 1, "ocba") is not None
 
     def may_work(self, point: int) -> bool:
-        """Not once failures are known to last, if a near neighbour has only failed too."""
-        units = self.samples.units
-        nearest = np.argsort(((units - units[point]) ** 2).sum(axis=1))[: self.space.free + 3]
-        rows = self.samples.rows[nearest]
-        failing = np.count_nonzero((rows["failures"] > 0) & (rows["count"] == 0))
-        return bool(failing < 2) or not self.samples.dead().any()
+        """Once, or more for the user's own points. A model asks again for a place that matters."""
+        unit = self.samples.units[point]
+        given = any(np.array_equal(unit, each) for each in self.ledger.given)
+        first = self.samples.rows["failures"][point] < 2
+        return given or bool(first and self.ledger.failure_map.sound(unit[None])[0])
 
     # Step 4: the answer
 
@@ -332,34 +389,32 @@ class DefaultRules(Rules[PlannedVisit]):
         region = next((r for r in self.ranked if point in r.window.points), None)
         if region is None or not self._needs_model:
             return sampled
-        model = region.models.process(region.window.points, 0)
-        look = Lookahead(model, sampled.unit[None])
-        (value,), (deviation,) = region.models.in_units(model, look.means, look.variances)
+        value, deviation = mean_at(region, sampled.unit)
         return replace(sampled, value=value, deviation=deviation)
 
-    def residuals(self, points: Indices, values: Array, output: int) -> Array:
+    def lead(self, finalist: Finalist, point: int) -> Lead:
+        region = self.regions.get(finalist.region)
+        if region is None or point not in region.window.points or not self._needs_model:
+            return super().lead(finalist, point)
+        return lead_over(region, finalist.unit, self.samples.units[point])
+
+    def residuals(self, points: Indices, values: Array, output: int, at: Array) -> Array:
         """From the leading model, since few points have a second replication to compare with."""
-        if output or not (self.ranked and self.ranked[0].models.fitted and self.samples.noisy):
-            return super().residuals(points, values, output)
-        models, window = self.ranked[0].models, self.ranked[0].window.points
-        if not (seen := np.isin(points, window)).any():
-            return super().residuals(points, values, output)
-        model = models.process(window, 0)
-        means = model.mean(self.samples.units[points[seen]])
-        return values[seen] - models.in_units(model, means, np.zeros(len(means)))[0]
+        region = self.ranked[0] if self.ranked and self.samples.noisy else None
+        if (
+            region
+            and region.models.fitted
+            and (seen := np.isin(points, region.window.points)).any()
+        ):
+            return residuals_at(region, at, points[seen], values[seen], output)
+        return super().residuals(points, values, output, at)
 
     def selection_size(self) -> int:
         size = int(self.tuning.contest * self.ledger.budget)
-        # A lone region's contest is not worth a round in which most workers would idle.
-        lone = max(self.tuning.lone_contest, self.ledger.width // 2)
-        least = LEAST_CONTEST if len(self.ranked) > 1 else lone
+        # It is decided while a width of jobs is still out, so a smaller one would tell nothing.
+        least = LEAST_CONTEST if len(self.ranked) > 1 else LONE_CONTEST
+        least = max(least, 2 * self.ledger.width)
         return size if size >= least and not self.samples.deterministic else 0
-
-    def _dips_below_a_floor(self, hope: Finalist) -> bool:
-        """A smooth model overshoots at the edge of a floor, such as that of max(0, shortage)."""
-        rows, least = self.samples.rows, self.samples.least[0]
-        on_floor = rows["count"][rows["mean"][:, 0] == least]
-        return bool(hope.value < least and on_floor.max(initial=0) >= FLOOR_TIES)
 
     def finalists(self) -> list[Finalist]:
         """The best regions' optima, and a simulated point in case the leading model is wrong."""
@@ -373,13 +428,11 @@ class DefaultRules(Rules[PlannedVisit]):
                 region.window.resize(int(min(self.tuning.last_window * usual, LAST_WINDOW)))
                 region.models.fit_here(region.seen_points())  # so many new points need two climbs
             region.models.fit_here(region.seen_points())
-            self._step(region, 0)
+            self._step(region, 0, last=True)
             region.window.resize(usual)
         leader, *others = self.ranked[:MOST_FINALISTS]
-        if self._dips_below_a_floor(leader.optimum):
-            return [super().leader()]
         if not self.selection_size():  # an untried point near failures is too great a risk
-            return [leader.best if self.samples.dead().any() else leader.optimum]
+            return [leader.best if self.ledger.failure_map.neighbours else leader.optimum]
         # Within its own basin, the leader's model knows more than a short contest can show.
         rivals = [r.optimum for r in others if self._is_rival(r) and not leader.holds(r.centre)]
         return [leader.optimum, *rivals, replace(leader.best, backup=True)]

@@ -2,36 +2,49 @@
 
 import numpy as np
 
-from cglo_dist.arrays import Indices
-from cglo_dist.model.response import Weights
+from cglo_dist.arrays import Array, Indices
 from cglo_dist.search.default.models import Models
 
-LONGEST = 4.0  # times the usual block, where a stream lifts all points alike
+APART = 0.1  # of a window's size: a nearer point on the same streams would tell nothing new
 SPARE = 4  # streams in a block for each that its first point needs
 
 
 class SharedStreams:
+    """`block` holds the streams that are being shared, and `points` those that have had them."""
+
     def __init__(self, models: Models) -> None:
         self.models, self.ledger = models, models.ledger
-        self.block, self.points = np.empty(0, dtype=np.int64), 0
+        self.block = np.empty(0, dtype=np.int64)
+        self.points: list[Array | None] = []
 
-    def _length(self) -> float:
-        """Points in a block. Where an output has two values, a shared draw hides all but a step."""
-        models, samples = self.models, self.ledger.samples
-        if any(map(samples.is_coin, range(len(samples.least)))):
-            return 0.0
-        length = models.tuning.block * (self.ledger.space.free + 3)
-        if models.fitted:
-            weights = Weights(*models.fitted[0].hyper.weights)
-            unshared = weights.even + weights.growing + weights.tilt
-            length *= min(max(np.sqrt(weights.level / unshared), 1.0), LONGEST)
-        return length
+    @property
+    def in_use(self) -> bool:
+        """Shared draws sharpen differences, but tell less of how often something happens.
 
-    def take(self, count: int) -> Indices:
+        That is all there is to learn of a limit, of a 0/1 output, of failures, and of a simulator
+        that has shown no noise yet.
+        """
+        samples = self.ledger.samples
+        limited = len(samples.least) > samples.objectives
+        coins = any(map(samples.is_coin, range(samples.objectives)))
+        return self.models.tuning.block > 0 and not (
+            limited or coins or samples.failures or samples.exact[0]
+        )
+
+    def _repeats(self, unit: Array | None) -> bool:
+        """Whether the block has been at nearly this place, so that it would give the same again."""
+        known = [point for point in self.points if point is not None]
+        if unit is None or not known or not self.models.fitted:
+            return False
+        offsets = (np.array(known) - unit) / self.models.fitted[0].frame.scales
+        return bool(np.linalg.norm(offsets, axis=1).min() < APART)
+
+    def take(self, count: int, unit: Array | None = None) -> Indices:
         """For one new point."""
-        if (length := self._length()) <= 1:
+        length = self.models.tuning.block * (self.ledger.space.free + 3)
+        if not self.in_use:
             return self.ledger.new_streams(count)
-        if self.points >= length or count > len(self.block):
-            self.block, self.points = self.ledger.new_streams(SPARE * count), 0
-        self.points += 1
+        if len(self.points) >= length or count > len(self.block) or self._repeats(unit):
+            self.block, self.points = self.ledger.new_streams(SPARE * count), []
+        self.points.append(unit)
         return self.block[:count]

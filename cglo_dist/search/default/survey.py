@@ -4,7 +4,6 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.model.kernel import squared_distances
-from cglo_dist.search.default.candidates import likely_to_work
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.samples import Samples
 
@@ -19,7 +18,7 @@ def widest_gaps(ledger: Ledger, count: int) -> list[Array]:
     gaps = squared_distances(units, samples.units[-LATEST:]).min(axis=1)
     walls = np.minimum(units, 1 - units)[:, space.ordered].min(axis=1, initial=1)
     gaps = np.minimum(gaps, 8 * space.dimensions * walls**2 + gaps / 3)
-    gaps *= 0.01 + likely_to_work(samples, units)
+    gaps *= 0.01 + ledger.failure_map.sound(units)
     open_, found = np.ones(len(units), dtype=bool), list[Array]()
     while len(found) < count and (row := ledger.best_allowed(units, gaps, open_)) is not None:
         open_[row] = False
@@ -39,7 +38,7 @@ def isolated_start(samples: Samples, taken: Array, neighbours: int) -> Array | N
 
     A model takes the foot of a narrow well for a poor place, but it is a local minimum of the data.
     """
-    points = np.flatnonzero(samples.rows["count"] > 0)[-LATEST:]
+    points = np.flatnonzero(samples.valued)[-LATEST:]
     scores, units = samples.scores(points), samples.units[points]
     values = scores.values + np.sqrt(scores.pooled_variance / 2 / scores.counts)
     surveyed = samples.rows["region"][points] < 0

@@ -4,11 +4,13 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.model.posterior import ResponseGP
+from cglo_dist.search.default.box import Box
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.samples import Samples
 
 MOST_CONSIDERED = 5000  # in thinning
 ROOM = 0.15  # the share of the capacity that a thinning leaves for new points
+SATURATED, IDLE = 0.55, 0.35  # degrees of freedom per point at which a window narrows, or widens
 WIDENING = 1.6
 NARROWED = 0.75  # the share of its points that a window keeps as it narrows
 
@@ -25,9 +27,15 @@ def inducing_points(units: Array, weights: Array, count: int) -> Indices:
 
 
 class Window:
-    """`points` are the latest choice, and `held` counts the replications within the radius."""
+    """`points` are the latest choice, and `held` counts the replications within the radius.
 
-    def __init__(self, samples: Samples, capacity: int, radius: float) -> None:
+    It sees nothing outside its `box`, if it has one.
+    """
+
+    def __init__(
+        self, samples: Samples, capacity: int, radius: float, box: Box | None = None
+    ) -> None:
+        self.box = box
         self.samples, self.capacity, self.radius = samples, capacity, radius
         self.metric = np.ones(samples.units.shape[1])
         self.points = self.dropped = np.empty(0, dtype=np.int64)
@@ -47,7 +55,9 @@ class Window:
     def move_to(self, centre: Array, fewest: int) -> Indices:
         """Choose the points, and go beyond the radius for the `fewest` nearest."""
         counts = self.samples.rows["count"]
-        near = np.flatnonzero(counts > 0)
+        near = np.flatnonzero(self.samples.valued)
+        if self.box is not None:
+            near = near[self.box.holds(self.samples.units[near])]
         self.centre, self.extent = centre, np.inf
         if len(near) > fewest and np.isfinite(self.radius):
             distances = self._distances(near, centre)
@@ -83,7 +93,7 @@ class Window:
         self.metric = metric / np.exp(np.log(metric).mean())
         distances = self._distances(self.points, centre)
         usage = model.degrees_of_freedom() / len(self.points) if tuning.elastic else 1.0
-        if usage > tuning.saturated:
+        if usage > SATURATED:
             self.radius = float(np.quantile(distances, NARROWED)) * tuning.elastic
-        elif usage < tuning.idle:
+        elif usage < IDLE:
             self.radius = WIDENING * float(distances.max())

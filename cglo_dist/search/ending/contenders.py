@@ -1,6 +1,7 @@
-"""The user's own points in the contest: today's setting, and the starting points."""
+"""Who takes part in the contest. The baseline does not: it meets the winner afterwards."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ CLEARLY = 2.5  # deviations of the difference
 def finalists_with(
     rules: Rules[Any], baseline: Array | None, starts: Sequence[Array]
 ) -> list[Finalist]:
-    """The method's best, the baseline, the best starts that may rival them, and its others."""
+    """The method's best, the best starts that may rival it, and the method's others."""
     samples, (leader, *others) = rules.samples, rules.finalists()
     tried = rules.leader()  # the first finalist may be an untried hope of a model
 
@@ -31,8 +32,10 @@ def finalists_with(
     points.sort(key=lambda point: samples.rows["mean"][point, 0])
     rivals = [rules.belief(point) for point in points[: 4 * MOST_STARTS]]
     rivals = sorted((each for each in rivals if not is_beaten(each)), key=lambda each: each.value)
-    today = [] if baseline is None else [rules.belief(samples.add(baseline))]
     distinct: dict[bytes, Finalist] = {}
-    for finalist in (leader, *today, *rivals[:MOST_STARTS], *others):
+    for finalist in (leader, *rivals[:MOST_STARTS], *others):
         distinct.setdefault((finalist.unit + 0.0).tobytes(), finalist)
-    return list(distinct.values())
+    if baseline is None:
+        return list(distinct.values())
+    today = samples.add(baseline)
+    return [replace(each, lead=rules.lead(each, today)) for each in distinct.values()]

@@ -9,10 +9,8 @@ from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist
 from cglo_dist.search.samples import Samples
 
-MOST_STAGES = 3
-WIDE = 8  # from this width on, waiting for a stage's slowest replication would idle many workers
-STAGE_DEPTH = 4  # so a stage has at least this many replications for each unit of width,
-SLICES, STRAGGLERS = 32, 0.05  # it is cut into jobs, and the next starts without the last few
+LOOKS = 3  # at the results, after each of which the finalists that are clearly beaten drop out
+SLICES = 8  # jobs of a contest for each unit of width, so that few are out when it is decided
 RISK = 0.05  # of calling a finalist beaten that is in truth no worse than the winner
 DISTRUST = 1.2  # a finalist was picked for looking good, so its model's deviation is too small
 OUTRIGHT = 2e-4  # a p-value that overrules whatever the models believe
@@ -70,9 +68,14 @@ def chance_within_limits(samples: Samples, finalist: Finalist) -> float:
 
 
 class Contest:
-    """Finalists run in stages on the same new streams, and those clearly beaten drop out.
+    """Finalists run on the same new streams, and those clearly beaten drop out.
 
-    The risk is divided over every stage and rival (Bonferroni), so stopping early is safe.
+    It never waits for a result: jobs go out as the width has room, and a look is taken whenever
+    another third of its `size` has come back in complete rows. The risk is divided over every look
+    and rival (Bonferroni), so stopping early is safe.
+
+    `values` has a table for each finalist, with a row for each stream. `running` lists those that
+    are still in, and `leading` is the best as of the last look.
     """
 
     def __init__(self, ledger: Ledger, finalists: list[Finalist]) -> None:
@@ -82,10 +85,7 @@ class Contest:
         self.values: list[Array] = []
         self.running: list[int] = []
         self.rows: dict[int, int] = {}  # for each job under way, where in `values` it belongs
-        self.may_straggle = 0  # of those jobs
-        self.stages = MOST_STAGES
-        self.stage = 0
-        self.leading = 0  # as of the last whole stage
+        self.size = self.looks = self.leading = 0
         for finalist in finalists:
             self.admit(finalist)
 
@@ -101,52 +101,57 @@ class Contest:
 
     @property
     def risk(self) -> float:
-        return RISK / (self.stages * max(len(self.points) - 1, 1))
+        return RISK / (LOOKS * max(len(self.points) - 1, 1))
 
     @property
-    def waiting(self) -> bool:
-        return len(self.rows) > self.may_straggle
+    def held(self) -> bool:
+        return any(map(len, self.values))
 
-    def next_stage(self) -> bool:
-        """Ask for one more stage, when no longer `waiting`. False if the contest is over."""
-        if self.stage:
-            # Of adopted finalists, those with fewer streams had already dropped out.
-            most = max(len(self.values[index]) for index in self.running)
-            self.running = [i for i in self.running if len(self.values[i]) == most]
-            self.leading = best = self.winner()
-            self.running = [i for i in self.running if i == best or not self.beaten(i, best)]
-            # A backup that shows no sign of winning leaves the budget to real rivals.
-            trailing = [
-                i for i in self.running if self.finalists[i].backup and not self._ahead(i, best)
-            ]
-            if len(self.running) - len(trailing) >= 2:
-                self.running = [i for i in self.running if i not in trailing]
-        elif self.ledger.width >= WIDE:
-            filled = self.ledger.left // (STAGE_DEPTH * self.ledger.width)
-            self.stages = min(max(filled, 1), MOST_STAGES)
-        if len(self.running) < 2 or self.stage == self.stages:
+    def next_slice(self) -> bool:
+        """Run the remaining finalists on some more streams. False if the contest is over."""
+        ledger = self.ledger
+        self._drop_absent()
+        if not self.held:
+            self.size = ledger.left
+            if ledger.left >= 4:  # a comparison needs two streams
+                self.running = self.running[: ledger.left // 2]
+        elif self.looks < LOOKS - 1 and LOOKS * self._complete() >= (self.looks + 1) * self.size:
+            self._look()
+        wanted = max(self.size // (SLICES * max(ledger.width, len(self.running))), ledger.batch)
+        count = min(wanted, ledger.left // len(self.running))
+        if len(self.running) < 2 or count < 1:
             return False
-        if not self.stage and self.ledger.left >= 4:  # a comparison needs two streams
-            self.running = self.running[: self.ledger.left // 2]
-        affordable = self.ledger.left // len(self.running)
-        count = max(affordable // (self.stages - self.stage), min(affordable, 3))
-        if count < 1:
-            return False
-        self.stage += 1
-        slices = min(SLICES, count) if self.ledger.width >= WIDE else 1
-        for streams in np.array_split(self.ledger.new_streams(count), slices):
-            for index in self.running:
-                if job := self.ledger.replicate(
-                    self.points[index], len(streams), "select", streams
-                ):
-                    self._expect(index, job)
-        self.may_straggle = int(STRAGGLERS * slices * len(self.running))
+        streams = ledger.new_streams(count)
+        for index in self.running:
+            if job := ledger.replicate(self.points[index], count, "select", streams):
+                self._expect(index, job)
         return True
 
+    def _complete(self) -> int:
+        """The replications in the rows before the first that is still under way."""
+        first_open = min(self.rows.values(), default=max(map(len, self.values)))
+        return sum(min(len(values), first_open) for values in self.values)
+
+    def _look(self) -> None:
+        self.looks += 1
+        self.leading = best = self.winner()
+        self.running = [i for i in self.running if i == best or not self.beaten(i, best)]
+        # A backup that shows no sign of winning leaves the budget to real rivals.
+        trailing = [
+            i for i in self.running if self.finalists[i].backup and not self._ahead(i, best)
+        ]
+        if len(self.running) - len(trailing) >= 2:
+            self.running = [i for i in self.running if i not in trailing]
+
     def adopt(self, index: int, job: Replicate) -> None:
-        """Count a stored job towards the contest, whose stages so far pass for one."""
-        self.stage = 1
+        """Count a stored job towards the contest."""
+        self.size += job.count
         self._expect(index, job)
+
+    def _drop_absent(self) -> None:
+        """Of adopted finalists, those with fewer streams had already dropped out."""
+        most = max(len(self.values[index]) for index in self.running)
+        self.running = [i for i in self.running if len(self.values[i]) == most]
 
     def _expect(self, index: int, job: Replicate) -> None:
         """A row holds one stream for all finalists, and is NaN until its result has come."""

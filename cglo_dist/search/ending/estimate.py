@@ -19,7 +19,7 @@ def estimate_reserve(ledger: Ledger, paired: bool) -> int:
     size = estimate_size(ledger.budget)
     if ledger.samples.deterministic:
         size = max(NOISE_FREE_CHECKS, size // 10)
-    return 2 * size if paired else size
+    return 2 * max(size, ledger.pairs) if paired else size
 
 
 class Fresh:
@@ -27,11 +27,13 @@ class Fresh:
 
     def __init__(self, outputs: int) -> None:
         self.jobs: list[int] = []
+        self.failures = 0
         self.values: Array = np.empty((0, outputs))
         self.streams: Indices = np.empty(0, dtype=np.int64)
 
     def add(self, values: Array, streams: Indices) -> None:
         good = ~np.isnan(values[:, 0])
+        self.failures += int((~good).sum())
         self.values = np.vstack([self.values, values[good]])
         self.streams = np.append(self.streams, streams[good])
 
@@ -39,7 +41,8 @@ class Fresh:
 class Ending:
     """The contest between the finalists, and the replications of its winner that follow.
 
-    The `baseline` point, unless it wins, runs on the same new streams as the winner.
+    The winner is `chosen` as soon as the contest has been handed out and a worker is free. It and
+    the `baseline` point then run on the same new streams, and all of those runs are awaited.
     """
 
     def __init__(self, ledger: Ledger, finalists: list[Finalist], baseline: int | None) -> None:
@@ -54,10 +57,11 @@ class Ending:
         """Ask for whatever comes next. The ending is over when this leaves nothing pending."""
         ledger = self.ledger
         if self.chosen is None:
-            if self.contest.waiting:
-                return
             ledger.ceiling = ledger.budget - estimate_reserve(ledger, self.baseline is not None)
-            if not self.samples.deterministic and self.contest.next_stage():
+            while ledger.under_way < ledger.width:
+                if self.samples.deterministic or not self.contest.next_slice():
+                    break
+            else:
                 return
             self.chosen = self.contest.winner()
         ledger.ceiling = ledger.budget

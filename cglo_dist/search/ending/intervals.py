@@ -1,17 +1,20 @@
-"""95% confidence intervals for a mean, from replications that are independent of the choice."""
+"""95% confidence intervals for a mean, from replications that played no part in the search.
+
+A small sample has often missed a rare large outcome, and then has both a low mean and a low
+deviation. So Student's interval is widened by what such outcomes may add to the mean, judged by
+those that the rest of the study saw nearby.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import betainc, betaincinv, stdtr, stdtrit
+from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 
 from cglo_dist.arrays import Array
 
 TAIL = 0.025
-RESAMPLES = 2000
-LARGEST_RESAMPLE = 300  # skew matters less in larger samples, so this errs on the wide side
-FEW = 10  # values; fewer say too little of their own distribution
-DOUBT = 0.4  # a sample of n of those is widened by 1 + DOUBT / n
+TAILS = np.geomspace(0.001, 0.3, 40)  # at which a confidence is read off the intervals
+ORDINARY = 2.5  # deviations; an error within them is no shock, and shared streams may cancel it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,56 +42,96 @@ def student_half_width(values: Array) -> float:
     return float(stdtrit(count - 1, 1.0 - TAIL) * deviation / np.sqrt(count))
 
 
-def mean_interval(values: Array, noise: Noise) -> tuple[float, float]:
-    """For two or more values: Student's interval, widened where the noise is not normal.
+def _unseen(residuals: Array, least: float, most: float) -> tuple[Array, Array]:
+    """What each residual that lies beyond these errors would take from the mean, or add to it."""
+    count = max(len(residuals), 1)
+    below, above = residuals[residuals < least], residuals[residuals > most]
+    return (least - below) / count, (above - most) / count
 
-    An output of just two values gets Clopper and Pearson's exact interval, and so do equal
-    values: a rare other outcome may not have come up.
+
+def _rare_bound(shares: Array, tails: Array) -> Array:
+    """An upper bound on the expected sum of rare events' shares (Fay and Feuer 1997).
+
+    It is the quantile of a gamma distribution, with one more of the largest event than was seen.
     """
-    count, mean = len(values), mean_of(values)
-    if np.ptp(values) == 0:
-        unseen = 1.0 - TAIL ** (1.0 / count)
-        below, above = max(mean - noise.least, 0.0), max(noise.most - mean, 0.0)
-        return mean - unseen * below, mean + unseen * above
-    if noise.two_valued:
-        highs, span = int((values == values.max()).sum()), float(np.ptp(values))
-        low = betaincinv(highs, count - highs + 1, TAIL)
-        high = betaincinv(highs + 1, count - highs, 1.0 - TAIL)
-        return float(values.min() + low * span), float(values.min() + high * span)
-    student = student_half_width(values)
-    below, above = np.maximum(_resampled_errors(values, noise.residuals), student)
-    doubt = 1.0 + DOUBT / count * (count < FEW)
-    return float(mean - doubt * below), float(mean + doubt * above)
+    if not len(shares):
+        return np.zeros(len(tails))
+    shares = np.append(shares, largest := shares.max()) / largest
+    mean, variance = shares.sum(), shares @ shares
+    return largest * variance / mean * gammaincinv(mean**2 / variance, 1.0 - tails)
 
 
-def _resampled_errors(values: Array, residuals: Array) -> Array:
-    """How far the true mean may lie below and above, if the noise is like the residuals.
+def _reaches(values: Array, unseen: tuple[Array, Array], span: Array, tails: Array) -> Array:
+    """How far below and above the mean of the values the true one may lie, at each risk.
 
-    A small sample that has missed a long tail has both a low mean and a low deviation. Samples
-    drawn from the residuals show how often that happens. Each side is the lesser of two bounds:
-    the bootstrap-t's, which trusts only the residuals' shape, and the plain bootstrap's, which
-    trusts their size too, and is finite even if many samples hold ties.
+    Equal values with no shock nearby may still hide an outcome as far off as `span` says.
     """
     count, size = len(values), np.ptp(values)
-    own = (values - mean_of(values)) * np.sqrt(count / (count - 1))
-    pool = np.concatenate([own, residuals - residuals.mean() if len(residuals) else []]) / size
-    drawn = min(count, LARGEST_RESAMPLE)
-    samples = np.random.default_rng(0).choice(pool, (RESAMPLES, drawn))
-    errors = samples.mean(axis=1) * np.sqrt(drawn / count)
-    studentized = errors * (own / size).std() / np.maximum(samples.std(axis=1, ddof=1), 1e-12)
-    sides = np.quantile([errors, studentized], [1.0 - TAIL, TAIL], axis=1) * [[1.0], [-1.0]]
-    return size * sides.min(axis=1)
+    rare = np.array([_rare_bound(shares, tails) for shares in unseen])
+    if size == 0:
+        return rare if rare.any() else np.outer(span.clip(0.0), 1.0 - tails ** (1.0 / count))
+    errors = (values - mean_of(values)) / size  # squares of tiny values would underflow
+    deviation = errors.std(ddof=1)
+    # Under skew, the side of the long tail needs more room (Johnson 1978).
+    skew = (errors**3).sum() / max(count - 2, 1) / deviation**3
+    lean = skew * (2 * ndtri(tails) ** 2 + 1) / (6 * np.sqrt(count))
+    scores = stdtrit(count - 1, 1.0 - tails) + np.maximum([-lean, lean], 0.0)
+    return np.hypot(scores * size * deviation / np.sqrt(count), rare)
 
 
-def confidence_within(values: Array, low: float, high: float, binary: bool) -> float:
-    """The confidence that the mean of what gave these values lies from `low` to `high`."""
+def _ends(values: Array, noise: Noise, tails: Array) -> Array:
+    """The lower and the upper confidence bounds of the mean, at each risk."""
     count, mean = len(values), mean_of(values)
-    if binary:  # Jeffreys' posterior
-        ones = values.sum()
-        below = betainc(ones + 0.5, count - ones + 0.5, np.clip([low, high], 0.0, 1.0))
-    elif np.ptp(values) == 0:
-        return float(low <= mean <= high)
-    else:
-        error = student_half_width(values) / stdtrit(count - 1, 1.0 - TAIL)
-        below = stdtr(count - 1, (np.array([low, high]) - mean) / error)
-    return float(below[1] - below[0])
+    if noise.two_valued and noise.least < noise.most:  # Clopper and Pearson's exact bounds
+        highs = int((values == noise.most).sum())
+        low = betaincinv(highs, count - highs + 1, tails) if highs else 0 * tails
+        high = betaincinv(highs + 1, count - highs, 1 - tails) if highs < count else 1 + 0 * tails
+        return noise.least + (noise.most - noise.least) * np.array([low, high])
+    unseen = _unseen(noise.residuals, values.min() - mean, values.max() - mean)
+    span = np.array([mean - noise.least, noise.most - mean])
+    return mean + _reaches(values, unseen, span, tails) * [[-1.0], [1.0]]
+
+
+def mean_interval(values: Array, noise: Noise) -> tuple[float, float]:
+    """For two or more values."""
+    low, high = _ends(values, noise, np.array([TAIL]))[:, 0].tolist()
+    return low, high
+
+
+def confidence_within(values: Array, noise: Noise, low: float, high: float) -> float:
+    """That the mean lies from `low` to `high`: the level of the bounds that just reach them."""
+    lower, upper = _ends(values, noise, TAILS)
+    if lower[0] == upper[0]:
+        return float(low <= lower[0] <= high)
+    # A limit that an end only touches is met, as by a mean of exactly zero and a limit of zero.
+    ends, levels = np.r_[lower, upper[::-1]], np.r_[TAILS, 1.0 - TAILS[::-1]]
+    below = np.interp([np.nextafter(low, -np.inf), high], ends, levels)
+    return float((1.0 if high == np.inf else below[1]) - (0.0 if low == -np.inf else below[0]))
+
+
+def _shocks(values: Array, noise: Noise) -> tuple[Array, Array]:
+    """`_unseen`, but only of errors too large for the noise's ordinary part."""
+    if not len(noise.residuals):
+        return _unseen(noise.residuals, 0.0, 0.0)
+    low, middle, high = np.quantile(noise.residuals, [0.16, 0.5, 0.84])
+    ordinary, errors = ORDINARY * (high - low) / 2, values - mean_of(values)
+    least, most = min(errors.min(), middle - ordinary), max(errors.max(), middle + ordinary)
+    return _unseen(noise.residuals, least, most)
+
+
+def gap_interval(
+    first: Array, first_noise: Noise, second: Array, second_noise: Noise, scatter: float = 0.0
+) -> tuple[float, float]:
+    """Of the first mean less the second, from two or more pairs on the same streams.
+
+    Ordinary noise may cancel wholly in a pair, but a shock may strike one of the two alone. And a
+    few gaps may agree by luck, so they count as having at least the `scatter` that a model expects.
+    """
+    gaps = first - second
+    (down, up), (other_down, other_up) = _shocks(first, first_noise), _shocks(second, second_noise)
+    tied = len(np.unique(second)) < len(second)  # then equal gaps may be luck
+    span = np.full(2, tied * max(second_noise.most - second_noise.least, 0.0))
+    unseen = np.r_[down, other_up], np.r_[up, other_down]
+    least = -ndtri(TAIL) * scatter / np.sqrt(len(gaps))
+    below, above = _reaches(gaps, unseen, span, np.array([TAIL]))[:, 0].clip(least).tolist()
+    return mean_of(gaps) - below, mean_of(gaps) + above

@@ -1,6 +1,5 @@
 """What a whole study saw of the noise around its answer, which a small final sample cannot show."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,20 +21,7 @@ def noise_near(rules: Rules[Any], unit: Array, output: int) -> Noise:
         return Noise(np.inf, -np.inf)
     points, values = samples.recent()
     distances = ((samples.units[points] - unit) ** 2).sum(axis=1)
-    nearest = np.argsort(distances, kind="stable")[: min(NEARBY, 3 * len(points) // 4 + 1)]
-    residuals = rules.residuals(points[nearest], values[nearest, output], output)
+    nearest = np.argsort(distances, kind="stable")[:NEARBY]
+    residuals = rules.residuals(points[nearest], values[nearest, output], output, unit)
     least, most = float(samples.least[output]), float(samples.most[output])
     return Noise(least, most, bool(samples.two_valued[output]), residuals)
-
-
-def noise_of_differences(noise: Noise, values: Array) -> Noise:
-    """Between two points on the same streams, one of which gave `values`.
-
-    Shared noise may cancel wholly. But where values tie, equal differences may be luck.
-    """
-    if len(np.unique(values)) == len(values) or noise.least > noise.most:
-        return Noise(np.inf, -np.inf)
-    span, residuals = noise.most - noise.least, noise.residuals
-    if noise.two_valued:
-        residuals = span * np.array([-0.5, 0.5])
-    return replace(Noise(-span, span), residuals=np.subtract.outer(residuals, residuals).ravel())

@@ -5,9 +5,9 @@ from scipy.special import bdtr
 
 from cglo_dist.arrays import Array
 from cglo_dist.problem.statistic import CVaR, Statistic
-from cglo_dist.search.ending.intervals import RESAMPLES, TAIL
+from cglo_dist.search.ending.intervals import TAIL
 
-MOST_ATOMS = 500
+MOST_ATOMS, RESAMPLES = 500, 2000
 
 
 def tail_interval(statistic: Statistic, losses: Array, worst: float) -> tuple[float, float]:

@@ -7,8 +7,7 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.model.posterior import ResponseGP
 from cglo_dist.search.default.acquisition import Acquisition, Limit
-from cglo_dist.search.default.candidates import likely_to_work
-from cglo_dist.search.default.region import Proposal, Region
+from cglo_dist.search.default.region import PRECISION, Proposal, Region
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.default.window import Window
 from cglo_dist.search.design import scatter
@@ -17,6 +16,8 @@ from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.rules import Finalist
 from cglo_dist.search.sizing import front_size
 
+FRONT_WINDOW = 200  # points
+AMBITION = 2.0  # deviations by which a candidate is hoped to beat its means
 KEPT = 60  # points of the predicted front, from one step to the next
 CHILDREN = 240
 GENERATIONS, LAST_GENERATIONS = 2, 20
@@ -63,18 +64,18 @@ class FrontRegion(Region):
 
     def __init__(self, ledger: Ledger, tuning: Tuning, centre: Array) -> None:
         super().__init__(ledger, tuning, 0, centre)
-        self.capacity = tuning.front_window
+        self.capacity = FRONT_WINDOW
         self.window: FrontWindow = FrontWindow(self.samples, self.capacity, np.inf)
         self.front = centre[None].copy()
         self.members: list[Finalist] = []
 
-    def step(self, size: int, better: list[Region]) -> list[Proposal]:
+    def step(self, size: int, better: list[Region], last: bool = False) -> list[Proposal]:
         """With no points to choose, it is the last step, and finds the front with more care."""
         points, count = self.seen_points(), self.samples.objectives
         if self.models.overdue:
             self.models.fit_here(points)
         models = self.models.processes(points)
-        limits = [Limit(self.ledger, models[i], i, self.tuning) for i in range(count, len(models))]
+        limits = [Limit(self.ledger, models[i], i) for i in range(count, len(models))]
         known, (waiting, counts) = models[0].data.points, self._under_way(models[0])
         for turn in range(GENERATIONS if size else LAST_GENERATIONS):
             # The best simulated points are sought once, and those under way matter at the end.
@@ -97,7 +98,7 @@ class FrontRegion(Region):
         crossed = np.where(rng.random(first.shape) < 0.7, first, third)
         blends = space.snap(np.vstack([along[: CHILDREN // 3], crossed[: CHILDREN // 4]]))
         units = np.vstack([near, blends, space.draw(CHILDREN // 8, rng)])
-        units = units[likely_to_work(self.samples, units)]
+        units = units[self.ledger.failure_map.sound(units)]
         if space.constraint is None and space.polytope is None:
             return units
         return units[np.array([space.allows(unit) for unit in units], dtype=bool)]
@@ -134,17 +135,17 @@ class FrontRegion(Region):
         self, prospects: Prospects, extent: Extent, fit: Indices, size: int
     ) -> list[Proposal]:
         """The candidate that might add most volume, as far as simulating it would tell."""
-        ledger, tuning, units, first = self.ledger, self.tuning, prospects.units, prospects.first
+        ledger, units, first = self.ledger, prospects.units, prospects.first
         covered = extent.cones(prospects.means[fit]).max(axis=0) * (not first.missed[fit].all())
         open_, plan = np.ones(len(units), dtype=bool), list[Proposal]()
         while len(plan) < size:
-            hopes = gains(extent.cones(prospects.values(-tuning.front_ambition)), covered) + 1e-12
+            hopes = gains(extent.cones(prospects.values(-AMBITION)), covered) + 1e-12
             told = [each.share_told(self.replications) for each in prospects.acquisitions]
             worth = hopes * np.max(told, axis=0) * (np.prod(first.chances(), axis=0) + 1e-12)
             if (row := ledger.best_allowed(units, worth, open_)) is None:
                 break
             ratio = min(each.noise_ratio(row) for each in prospects.acquisitions)
-            count = np.clip(tuning.precision * ratio, *self.replication_range())
+            count = np.clip(PRECISION * ratio, *self.replication_range())
             self.replications = float(np.sqrt(self.replications * count))
             plan.append(Proposal(units[row].copy(), round(count)))
             open_[row] = self.space.discrete and ledger.repeats_pay

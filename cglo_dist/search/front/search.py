@@ -26,6 +26,10 @@ GAPS = 0.3  # the part of the exploring share that fills gaps; the rest has no o
 class FrontRules(DefaultRules):
     """One region holds the whole front, so there is nothing to switch to or allocate between."""
 
+    @property
+    def _searches_outward(self) -> bool:
+        return False  # a front spans far more than the surroundings of any one setting
+
     def _front(self) -> FrontRegion:
         if not self.ranked:
             start = Rules.leader(self).unit

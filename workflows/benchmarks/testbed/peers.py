@@ -66,7 +66,9 @@ class Simulation:
         return finalists[alive[0]]
 
 
-def run_tpe(simulation: Simulation, seed: int, most_trials: int = MODEL_TRIALS) -> Array:
+def run_tpe(
+    simulation: Simulation, seed: int, most_trials: int = MODEL_TRIALS, start: Array | None = None
+) -> Array:
     """Multivariate TPE on 80% of the budget, then a re-check of its best trials."""
     import optuna
 
@@ -84,6 +86,8 @@ def run_tpe(simulation: Simulation, seed: int, most_trials: int = MODEL_TRIALS) 
     study = optuna.create_study(sampler=sampler)
     unit = optuna.distributions.FloatDistribution(0, 1)
     variables: dict[str, Any] = {f"x{i}": unit for i in range(problem.dimensions)}
+    if start is not None:
+        study.enqueue_trial(dict(zip(variables, start.tolist(), strict=True)))
     points, means = [], []
     running: deque[Any] = deque()
     for told in range(trials):

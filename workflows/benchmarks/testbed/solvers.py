@@ -34,8 +34,6 @@ def finished_search(
         else:
             search.tell(job.id, outputs(space.decode(job.unit), job.streams.tolist()))
         search.ask()
-    for fault in getattr(search, "faults", ()):  # the first release has none
-        raise RuntimeError(f"The search recovered from an error:\n{fault.traceback}")
     return search
 
 

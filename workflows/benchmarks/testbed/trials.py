@@ -41,12 +41,16 @@ def _regret(half: str, cell: Cell, tuning: Tuning, number: int) -> float:
         return solve(cell.instance(half, number), cell, number, tuning=tuning)
 
 
+def results_file(kind: str, tuning: Tuning, name: str, *sources: Path) -> Path:
+    """Where runs under this tuning are kept, for as long as the code and these files stand."""
+    usual = asdict(Tuning())
+    changes = [f"{key}={value}" for key, value in asdict(tuning).items() if value != usual[key]]
+    return RESULTS / kind / source_digest(*sources) / f"{'-'.join([name, *changes])}.json"
+
+
 def run_cells(pool: Executor, half: str, cells: Sequence[Cell], tuning: Tuning) -> Regrets:
     """Only the missing runs are made."""
-    usual = asdict(Tuning())
-    changes = [f"{name}={value}" for name, value in asdict(tuning).items() if value != usual[name]]
-    folder = RESULTS / "testbed" / source_digest(*map(Path(__file__).with_name, PROBLEM_FILES))
-    path = folder / f"{'-'.join([half, *changes])}.json"
+    path = results_file("testbed", tuning, half, *map(Path(__file__).with_name, PROBLEM_FILES))
     regrets = read_regrets(path)
     for cell in cells:
         runs = regrets.setdefault(cell.name, [])

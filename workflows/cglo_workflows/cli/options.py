@@ -117,7 +117,7 @@ Baseline = Annotated[
     Option(
         "--baseline",
         metavar="NAME=VALUE",
-        help="Today's setting, to compare the answer with; repeat for each variable.",
+        help="Today's setting, to start from and to beat; repeat for each variable.",
         rich_help_panel=_PROBLEM,
     ),
 ]
