@@ -26,7 +26,7 @@ class Simulator:
     - `batch(x, rngs)` returns one result per generator, for models that are faster in bulk.
       Result i may depend on `rngs[i]` only, since batches are cut to suit the workers.
     - `fingerprint()` returns a text that changes when the model does, so that a resumed study
-      notices. Without it, the simulator's code and constants are compared.
+      notices. Without it, the simulator's code and values are compared.
     - `check(space)` raises ValueError before anything starts if the variables do not suit.
 
     Attributes:

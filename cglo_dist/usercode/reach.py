@@ -29,6 +29,7 @@ CODE, VALUE = "the code of ", "the value of "
 MOST_TEXTS, LONGEST_TEXT = 5000, 10_000
 
 _NO_MODELS = {*OWN_PACKAGES, *sys.stdlib_module_names}
+_NAMED = (FunctionType, type, ModuleType)
 _READ_ANY_GLOBAL = {"globals", "eval", "exec"}
 _READ_ANY_MEMBER = {"getattr", "vars", "__dict__", "attrgetter"}
 _TEMPORARY_NAME = re.compile(r"(?<=/)tmp[a-z0-9_]{8}(?![a-z0-9_])")
@@ -51,7 +52,8 @@ class Reach:
         self.home = home
         origin = getattr(getattr(root, "func", root), "__module__", None)
         self._package = str(origin).partition(".")[0]  # it is the user's, even if installed
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, tuple[Any, str]] = {}  # each object by its id, with its name
+        self._modules: set[str] = set()
         self._queue: deque[Any] = deque()
         self._files: set[str] = set()
         self._taken: set[tuple[int, str]] = set()
@@ -75,23 +77,24 @@ class Reach:
 
     def name_of(self, item: Any) -> str:
         """What stands for a function, class or module within a value. It is visited later."""
-        is_module = isinstance(item, ModuleType)
-        module = str(attributes(item).get("__name__") if is_module else item.__module__)
         if id(item) not in self._seen:
-            self._seen[id(item)] = item
+            is_module = isinstance(item, ModuleType)
+            name = module = str(attributes(item).get("__name__") if is_module else item.__module__)
+            if not is_module:
+                name = str(getattr(item, "__qualname__", type(item).__qualname__))
+                # The user's file may be run as a script at one time, and imported at another.
+                name = name if self._is_users(module) else f"{module.partition('.')[0]}.{name}"
+            self._seen[id(item)] = item, name
             self._queue.append(item)
             self.note_package(module)
-        if is_module:
-            return module
-        name = getattr(item, "__qualname__", type(item).__qualname__)
-        # The user's file may be run as a script at one time, and imported at another.
-        return str(name) if self._is_users(module) else f"{module.partition('.')[0]}.{name}"
+        return self._seen[id(item)][1]
 
     def note_package(self, module: str) -> None:
-        package = module.partition(".")[0]
-        loaded = sys.modules.get(package)
-        if loaded and package not in (*_NO_MODELS, "__main__") and not users_file(loaded):
-            self.packages.add(package)
+        if module not in self._modules:
+            self._modules.add(module)
+            loaded = sys.modules.get(package := module.partition(".")[0])
+            if loaded and package not in (*_NO_MODELS, "__main__") and not users_file(loaded):
+                self.packages.add(package)
 
     def note_text(self, text: str) -> None:
         if len(self.texts) < MOST_TEXTS and len(text) < LONGEST_TEXT:
@@ -131,7 +134,7 @@ class Reach:
 
     def add_arguments(self, arguments: argparse.Namespace) -> None:
         if id(arguments) not in self._seen:
-            self._seen[id(arguments)] = arguments
+            self._seen[id(arguments)] = arguments, "arguments"
             self._queue.append(arguments)
 
     def _visit(self, item: Any) -> None:
@@ -242,7 +245,7 @@ class _ValueDigester(Digester):
         if kind is str or isinstance(item, os.PathLike):
             self._reach.note_text(text := os.fsdecode(item))
             return self._add_text(text)
-        if isinstance(item, FunctionType | type | ModuleType) or "__wrapped__" in attributes(item):
+        if isinstance(item, _NAMED) or "__wrapped__" in attributes(item):
             return self._add_text(self._reach.name_of(item))
         if isinstance(item, argparse.Namespace):
             self._reach.add_arguments(item)
