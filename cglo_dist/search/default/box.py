@@ -15,6 +15,7 @@ from cglo_dist.search.design import latin_hypercube
 
 SURE = 1.5  # deviations by which the model must vouch for a side
 FLAT = 0.1  # of the spread in the box: a side that is less worse than home may move out
+VISITED = 0.65  # of the way to a side: a point must have been so far for the side to move
 FROM_A_BOUND = 0.1  # of the range: how far the box reaches from a point that lies on a bound
 SLACK = 0.1  # of its size, since steps and linear constraints can push a point over a side
 
@@ -62,7 +63,9 @@ class Box:
         for limit in limits:  # a side that misses a limit must lead towards meeting it
             outer, within = limit.slack(limit.model.mean(places)).reshape(2, -1)
             vouched = np.where(outer < 0, outer > within + 0.1, vouched)
-        down, up = vouched.reshape(2, -1)
+        seen = np.array([model.data.points.min(axis=0), model.data.points.max(axis=0)])
+        visited = np.abs(seen - self.home) >= VISITED * np.abs(values[:2] - self.home)
+        down, up = vouched.reshape(2, -1) & visited
         step = tuning.stride * np.maximum(self.home - self.low, self.sizes / 4)
         rise = tuning.stride * np.maximum(self.high - self.home, self.sizes / 4)
         self.low -= down * self._stride(step, self.low)
