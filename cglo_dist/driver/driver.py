@@ -90,8 +90,9 @@ class Driver:
         self.unsaved.append(record)
         try:
             self._apply(record)
-        except CgloError:
-            raise  # the user's constraint
+        except CgloError:  # from the user's constraint
+            self._step_is_due = True  # the step was cut short, so it may be tried again
+            raise
         except Exception as error:
             self._recover(error)
 

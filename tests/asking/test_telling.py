@@ -75,3 +75,18 @@ def test_a_running_study_is_refused_without_waiting_for_it(tmp_path):
     cglo.run_studies([study], workers=0, progress=False, report=False)
     with hold(tmp_path), pytest.raises(cglo.CgloError, match="its own simulator"):
         cglo.Optimizer(SPACE, budget=30, out=tmp_path)
+
+
+def test_after_an_error_in_the_constraint_the_next_call_goes_on():
+    errors = []
+
+    def allowed(x):
+        if errors:
+            raise errors.pop()
+        return True
+
+    optimizer = cglo.Optimizer(SPACE, budget=30, constraint=allowed)
+    errors.append(OSError("the database is down"))
+    with pytest.raises(cglo.CgloError, match="database"):
+        optimizer.next_job()
+    assert optimizer.next_job() is not None

@@ -25,6 +25,8 @@ from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.search.sizing import check_budget
 from cglo_dist.study import whole_number
 
+MOST_VIEWS = 16  # studies kept in memory; an older one is read again from its storage
+
 
 class CGLOSampler(optuna.samplers.BaseSampler):
     """Optuna's `best_trial` is only the luckiest draw, so take the answer from `result()`.
@@ -74,7 +76,10 @@ class CGLOSampler(optuna.samplers.BaseSampler):
         key = id(study._storage), study.study_name
         if key not in self._views or not self._views[key].is_of(study):
             self._views[key] = StudyView(study, self._space or None, self._budget, self._options)
-        return self._views[key]
+        self._views[key] = view = self._views.pop(key)
+        if len(self._views) > MOST_VIEWS:
+            del self._views[next(iter(self._views))]
+        return view
 
     def result(self, study: optuna.Study | None = None) -> Result:
         """The answer as it stands, with its interval once the budget is spent.

@@ -40,7 +40,8 @@ class SharedSearch:
         )
 
     def leads_to(self, chain: Sequence[Entry]) -> bool:
-        return list(chain[: len(self.chain)]) == self.chain
+        """Not if it holds records of its own, as after an adoption, that the chain does not."""
+        return not self.jobs.driver.unsaved and list(chain[: len(self.chain)]) == self.chain
 
     def follow(self, chain: Sequence[Entry]) -> None:
         """Replay the entries that other processes have added."""
