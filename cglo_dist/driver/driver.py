@@ -266,7 +266,11 @@ class Driver:
 
     @property
     def can_think(self) -> bool:
-        return not self.broken and (self._step_is_due or bool(self._tellable()))
+        return not self.broken and (self._owes_a_step or bool(self._tellable()))
+
+    @property
+    def _owes_a_step(self) -> bool:
+        return self._step_is_due or self.search.has_more
 
     def _tellable(self) -> Sequence[int]:
         """All that have come or, in order, the oldest job if it has."""
@@ -274,7 +278,7 @@ class Driver:
             return list(self._arrived)
         # A step follows every input, so that a crash between the two changes nothing.
         oldest = next(iter(self.search.ledger.pending), -1)
-        return [oldest] if oldest in self._arrived and not self._step_is_due else []
+        return [oldest] if oldest in self._arrived and not self._owes_a_step else []
 
     def tell_arrived(self) -> int:
         """Tell the search what it may know, and say how many jobs that was."""
@@ -286,6 +290,7 @@ class Driver:
 
     def step(self, at: float) -> None:
         """Let the search act on its latest inputs, if there are any. It adds to `new_jobs`."""
+        self._step_is_due = self._owes_a_step
         while self._step_is_due and not self.broken:  # again, if an error has renewed the search
             self._state.issued = []
             self.write({"event": "step"})

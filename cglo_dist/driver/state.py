@@ -20,6 +20,8 @@ from cglo_dist.storage.journal import Record
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.records import asked_streams, numbers
 
+STEP_JOBS = 64  # a longer step would keep the controller from a wide pool's workers for seconds
+
 
 class Diverged(Exception):
     """The search does not do again what the journal says that it did."""
@@ -112,7 +114,7 @@ class StudyState:
         )
 
     def _step(self, search: Search) -> None:
-        self.issued = search.ask()
+        self.issued = search.ask(STEP_JOBS)
 
     def _number(self, search: Search, record: Record) -> None:
         """Give a point that the search did not ask for the number that it has in the journal."""

@@ -53,8 +53,8 @@ class GroupedSearch(Search):
         job = super().job(job_id)
         return job and self._outer(job)
 
-    def ask(self) -> list[Job]:
-        return [self._outer(job) for job in super().ask()]
+    def ask(self, most: float = np.inf) -> list[Job]:
+        return [self._outer(job) for job in super().ask(most)]
 
     def adopt(self, job: Replicate) -> None:
         streams = job.streams[:: self.group] // self.group

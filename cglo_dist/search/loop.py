@@ -91,6 +91,7 @@ class Search:
         self.ending: Ending | None = None
         self.ended_by: EarlyEnd | None = None
         self.phase: Phase = "design"
+        self.has_more = False
         self.first_job = 0  # of the present rules
 
     @property
@@ -251,13 +252,17 @@ class Search:
 
     # The phases.
 
-    def ask(self) -> list[Job]:
-        """The jobs that can start now. No phase waits for the last jobs of the one before."""
+    def ask(self, most: float = np.inf) -> list[Job]:
+        """The jobs that can start now. No phase waits for the last jobs of the one before.
+
+        After about `most` jobs it returns, and `has_more` says that it should be asked again.
+        """
+        self.has_more = False
         if self.phase == "search" and not self.ended_by:
             self._check_stopping_rules()
         if self.phase in ("design", "search"):
             if not self.ended_by:
-                self._search()
+                self._search(most)
             if self._can_end():
                 self.phase, self.ending = "ending", self._new_ending(self._finalists())
         if self.phase == "ending" and self.ending is not None:
@@ -300,16 +305,18 @@ class Search:
             contest = max(contest, LEAST_CONTEST)
         return contest + estimate_reserve(self.ledger, paired)
 
-    def _search(self) -> None:
+    def _search(self, most: float) -> None:
         ledger, rules = self.ledger, self.rules
         hopeless = self.samples.failures and not self.samples.successes  # nothing to estimate
         ledger.ceiling = ledger.budget - (
             0 if hopeless and not self.ledger.pending else self._reserve()
         )
         self._retry()
-        idle = 0
+        idle, first = 0, ledger.jobs
         while ledger.has_room and idle < MOST_IDLE_STEPS:
-            jobs = ledger.jobs
+            if (jobs := ledger.jobs) - first >= most:
+                self.has_more = True
+                break
             if not (self._start_point() or (rules.prepare() and self._step())):
                 break
             idle = idle + 1 if ledger.jobs == jobs else 0

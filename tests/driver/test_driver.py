@@ -87,6 +87,17 @@ def test_in_order_the_arrivals_change_nothing_and_out_of_order_they_do():
     assert history(False, 1) != history(False, 2)
 
 
+def test_a_wide_round_is_handed_out_in_short_steps_which_replay(monkeypatch):
+    monkeypatch.setattr("cglo_dist.driver.state.STEP_JOBS", 3)
+    plan = plan_of(width=12, method="random")
+    records = run(Driver(plan), 1)
+    events = [record["event"] for record in records]
+    assert events[:6] == ["begin", "step", "ask", "ask", "ask", "step"]
+    assert asks(records) == asks(run(Driver(plan), 2))
+    torn, is_exact = replayed(plan, records[:5])
+    assert is_exact and torn.can_think
+
+
 def test_the_ending_begins_while_the_search_still_has_runs_under_way():
     under_way = set()
     for record in run(Driver(plan_of(ordered=False)), 1):
@@ -100,7 +111,7 @@ def test_the_ending_begins_while_the_search_still_has_runs_under_way():
 def test_a_run_that_recovered_from_an_error_replays_exactly(monkeypatch):
     ask, calls = Search.ask, iter(range(1000))
     with monkeypatch.context() as patch:
-        patch.setattr(Search, "ask", lambda search: 1 / (next(calls) - 12) and ask(search))
+        patch.setattr(Search, "ask", lambda *given: 1 / (next(calls) - 12) and ask(*given))
         records = run(live := Driver(plan := plan_of(ordered=False)), 1)
     assert [record["event"] for record in records].count("adopt") == 1
     again, is_exact = replayed(plan, records)

@@ -130,7 +130,7 @@ def test_a_full_disk_stops_the_study_and_loses_nothing_recorded(tmp_path, unbrok
 def test_a_resume_starts_from_the_last_checkpoint(tmp_path, unbroken, monkeypatch):
     stop_halfway(tmp_path)
     steps, ask = [], Search.ask
-    monkeypatch.setattr(Search, "ask", lambda search: steps.append(search.asked) or ask(search))
+    monkeypatch.setattr(Search, "ask", lambda *given: steps.append(given[0].asked) or ask(*given))
     cglo.resume(tmp_path, bowl, **QUIET)
     assert history_of(tmp_path) == history_of(unbroken) and min(steps) >= 120
 
