@@ -9,7 +9,7 @@ from scipy.special import bdtrc
 
 from cglo_dist.arrays import Array
 from cglo_dist.search.ending.answer import Answer, Gain, LimitCheck, RunnerUp
-from cglo_dist.search.ending.contest import DISTRUST, chance_within_limits
+from cglo_dist.search.ending.contest import chance_within_limits
 from cglo_dist.search.ending.estimate import Ending, Fresh
 from cglo_dist.search.ending.intervals import (
     Noise,
@@ -23,6 +23,7 @@ from cglo_dist.search.ending.noise import noise_near
 from cglo_dist.search.rules import Finalist, Rules
 
 DOUBTFUL = 0.25  # a rival with less confidence in one of its limits does not replace the baseline
+HOPEFUL = 2.0  # the rival is the model's favourite of many, so its lead errs this much more
 CREDIBLE = 0.5  # deviations by which a rival must beat the baseline, on all the evidence
 NOTABLY_WIDER = 1.5  # than Student's interval
 
@@ -104,7 +105,7 @@ class Verdict:
     def _credibility(self) -> float:
         """The winner's lead in deviations, by the method's belief and the fresh pairs together."""
         lead = self.winner.finalist.lead
-        views = [(lead.mean, DISTRUST * lead.deviation)]
+        views = [(lead.mean, HOPEFUL * lead.deviation)]
         if self.gain is not None:
             views.append((self.gain.mean, np.ptp(self.gain.interval) / 4))
         means, deviations = np.transpose(views)
