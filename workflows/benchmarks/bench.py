@@ -75,7 +75,7 @@ BENCHMARKS = {
     "scaling": Benchmark("speed.scaling", "", "--budgets 100"),
     "random-studies": Benchmark("faults.random_studies", "--studies 1000", "--studies 2"),
     "strait": Benchmark(
-        "ships.strait", "--seconds 6", "--scenarios 2 --seconds 0.3 --grid 16", ships=True
+        "ships.strait", "--seconds 6", "--scenarios 2 --seconds 0.2 --grid 16 --seeds 2", ships=True
     ),
     "reading": Benchmark("ships.reading", "--hours 4", "--ships 5 --hours 1", ships=True),
     "traffic": Benchmark(

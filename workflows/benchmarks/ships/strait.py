@@ -1,10 +1,11 @@
 """The paper's comparison of methods on 30 ship conflicts, repeated on the synthetic strait.
 
-    python -m ships.strait [--scenarios 30] [--seconds 10] [--grid 2000]
+    python -m ships.strait [--scenarios 30] [--seconds 10] [--grid 2000] [--seeds 3]
 
 Each method gets the same CPU time per scenario, for its own thinking and the simulator together.
 Its answer is then scored afresh. The gap is that risk less the reference, which is the lowest
 score among a grid's best route, refinements of the grid's best routes, and all methods' answers.
+A method's gap in a scenario is the mean over its seeds.
 
 Results are kept per scenario, so the script can be stopped and started again.
 """
@@ -122,14 +123,17 @@ def cached(scenario: Scenario, name: str, compute: Callable[[], Row]) -> Row:
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def report(grids: Sequence[Row], runs: dict[str, list[Row]]) -> str:
-    answers = {name: [grid[name] for grid in grids] for name in ("grid", "refined")} | runs
-    risks = {name: np.array([row["risk"] for row in rows]) for name, rows in answers.items()}
-    best = np.min(list(risks.values()), axis=0)
-    gaps = {name: np.where(risk - best < TIE, 0.0, risk - best) for name, risk in risks.items()}
+def report(grids: Sequence[Row], runs: dict[str, list[list[Row]]]) -> str:
+    """`runs` has a method's rows by scenario and then by seed."""
+    answers = {name: [[grid[name]] for grid in grids] for name in ("grid", "refined")} | runs
+    risks = {k: np.array([[row["risk"] for row in rows] for rows in v]) for k, v in answers.items()}
+    best = np.hstack(list(risks.values())).min(axis=1)
+    excess = {name: risk - best[:, None] for name, risk in risks.items()}
+    gaps = {name: np.where(each < TIE, 0.0, each).mean(axis=1) for name, each in excess.items()}
 
     def effort(name: str, key: str) -> str:
-        return f"{np.mean([row[key] for row in runs[name]]):,.0f}" if name in runs else ""
+        values = [row[key] for rows in runs.get(name, ()) for row in rows]
+        return f"{np.mean(values):,.0f}" if values else ""
 
     summary = markdown_table(
         ["Method", "Mean gap", "Median gap", "Largest gap", "Ties", "Points", "Replications"],
@@ -166,19 +170,24 @@ def main() -> None:
     parser.add_argument("--scenarios", type=int, default=30)
     parser.add_argument("--seconds", type=float, default=10, help="CPU time per method")
     parser.add_argument("--grid", type=int, default=2000, help="roughly how many routes")
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--methods", nargs="*", default=METHODS)
     arguments = parser.parse_args()
     CACHE.mkdir(parents=True, exist_ok=True)
     survey = find_scenarios(count=arguments.scenarios, rules=Rules(paper=True))
     grids: list[Row] = []
-    runs: dict[str, list[Row]] = {method: [] for method in arguments.methods}
+    runs: dict[str, list[list[Row]]] = {method: [] for method in arguments.methods}
     with threadpool_limits(1):
-        for seed, scenario in enumerate(survey, 1):
+        for number, scenario in enumerate(survey, 1):
             enumeration = partial(enumerate_routes, scenario.simulator, arguments.grid)
             grids.append(cached(scenario, f"grid-{arguments.grid}", enumeration))
             for method, rows in runs.items():
-                run = partial(search_for, scenario.simulator, method, arguments.seconds, seed)
-                rows.append(cached(scenario, f"{method}-{arguments.seconds:g}s", run))
+                rows.append([])
+                for seed in range(number, number + 1000 * arguments.seeds, 1000):
+                    run = partial(search_for, scenario.simulator, method, arguments.seconds, seed)
+                    rows[-1].append(
+                        cached(scenario, f"{method}-{arguments.seconds:g}s-{seed}", run)
+                    )
     publish("conflicts-strait", report(grids, runs))
 
 

@@ -65,20 +65,15 @@ class RecordedScenarios:
                 continue
             voyage = self.voyages.as_sailed(conflict.own, conflict.time)
             if voyage is None or voyage.plan.seconds[-1] < conflict.lead + MINUTE / 2:
-                if (
-                    conflict not in passed
-                    and self.voyages.ends(conflict.time) < conflict.lead + MINUTE
-                ):
+                if conflict not in passed and (not voyage or voyage.ends < conflict.lead + MINUTE):
                     ahead.append(Moment(self.history, conflict.time, conflict.own, conflict))
             elif _is_real(voyage := replace(voyage, threat=conflict.other), self.rules.look_ahead):
                 seen.append(conflict)
                 yield self._renewed(voyage, conflict.time)
         found = bool(seen)
         for scenario in filter(None, map(self._single, ahead)):
-            # In confined water a straight line says little of where a ship will be.
-            if scenario.simulator.scene.fairway is None or self.ship is not None:
-                found = True
-                yield scenario
+            found = True
+            yield scenario
         if self.ship is not None and not found and reckoned:
             yield from filter(None, [self._asked_for(reckoned[0])])
 
@@ -111,7 +106,7 @@ class RecordedScenarios:
         return fitted
 
     def _single(self, moment: Moment) -> Scenario | None:
-        scenario = single_plan(moment, self.request, self._fitted, self.notes)
+        scenario = single_plan(moment, self.request, self.behaviour, self.notes)
         if scenario is None:
             return None
         scene, recording = scenario.simulator.scene, self.history.recording
@@ -122,9 +117,11 @@ class RecordedScenarios:
         if is_long and self.rules.problem.real_ships:
             fairway = Fairway(tracks, moment.own, plan.at(np.linspace(0, plan.seconds[-1], 11)))
             if fairway.is_confined():
+                if self.ship is None:
+                    return None  # here a straight line says little of where a ship will be
                 scene = replace(scene, fairway=fairway.water(recording.vessels))
-                scenario = replace(scenario, simulator=self.request.simulator(scene, self._fitted))
-        return replace(scenario, recorded=recorded)
+        simulator = self.request.simulator(scene, self._fitted)
+        return replace(scenario, simulator=simulator, recorded=recorded)
 
     def _renewed(self, voyage: Voyage, start: float, shift: float | None = None) -> Scenario:
         if errors := self.voyages.forecast_errors:

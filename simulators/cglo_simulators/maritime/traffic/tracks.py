@@ -18,7 +18,6 @@ FASTEST_SHIP = 70 * KNOT  # rescue aircraft carry AIS too
 STALE_MOVING = 4 * MINUTE  # class B transponders report every 3 minutes at the slowest
 STALE_STILL = 10 * MINUTE
 LONGEST_GAP = 200.0  # seconds between reports that are joined
-LONGEST_STRAIGHT_GAP = 6 * MINUTE  # if both reports point along the line between them
 SAME_BERTH = 50.0  # metres; reports this close are joined however long the silence
 _APART = 1e6  # seconds between two ships' reports, when all are laid end to end in time
 
@@ -60,10 +59,8 @@ class Tracks:
     @cached_property
     def joined(self) -> Mask:
         """Whether the ship can be followed from each report to the next."""
-        seconds, chord, first, last = self.steps
-        straight = np.abs(np.angle([first * chord.conj(), last * chord.conj()])).max(axis=0) < 0.15
-        heard = seconds <= np.where(straight, LONGEST_STRAIGHT_GAP, LONGEST_GAP)
-        heard &= np.abs(chord) < FASTEST_SHIP * seconds
+        seconds, chord, _, _ = self.steps
+        heard = (seconds <= LONGEST_GAP) & (np.abs(chord) < FASTEST_SHIP * seconds)
         return (np.diff(self.ship, append=-1) == 0) & (heard | (np.abs(chord) < SAME_BERTH))
 
     @cached_property

@@ -17,7 +17,7 @@ from cglo_simulators.maritime.settings import Behaviour, Rules
 from cglo_simulators.maritime.traffic.fairway import Fairway
 from cglo_simulators.maritime.traffic.forecast import forecast_error
 from cglo_simulators.maritime.traffic.reports import Area, Reports
-from cglo_simulators.maritime.traffic.tracks import LONGEST_STRAIGHT_GAP, UNDER_WAY, Tracks
+from cglo_simulators.maritime.traffic.tracks import LONGEST_GAP, UNDER_WAY, Tracks
 from cglo_simulators.maritime.voyages.voyage import CLOSE, STEP, Voyage
 
 SURROUNDINGS = 15_000.0  # metres from a voyage's start, for each ten minutes of look-ahead
@@ -84,7 +84,7 @@ class RecordedVoyages:
 
     def as_sailed(self, own: int, source: float) -> Voyage | None:
         """A ship's own track for a look-ahead, or until it stops or is lost, if it has one."""
-        reports = self.recording.between(source - LONGEST_STRAIGHT_GAP, source)
+        reports = self.recording.between(source - LONGEST_GAP, source)
         if not len(last := reports[reports.mmsi == own][-1:]):
             return None
         plane = Plane(float(last.latitude[0]), float(last.longitude[0]))

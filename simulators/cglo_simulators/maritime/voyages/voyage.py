@@ -218,6 +218,7 @@ class Voyage:
         ]
 
     def replay(self, path: Path) -> Replay | None:
-        """The worst passing, or None if no other ship was heard meanwhile."""
+        """The worst close pass, or else the nearest ship under way. None if no ship was heard."""
         heard = [each for each in self.passings(path) if np.isfinite(each.distance)]
-        return min(heard, key=lambda each: each.closeness, default=None)
+        telling = [each for each in heard if each.entered or each.domain_radius > CONTACT]
+        return min(telling or heard, key=lambda each: each.closeness, default=None)
