@@ -62,7 +62,20 @@ class Evidence:
             if name in self.free
         }
         self.units = np.hstack([units(self.free[name], at) for name, at in self.places.items()])
+        self.is_baseline = self._baseline_rows()
+        if self.space.outside:  # no plot of the space has a place for it
+            self.known &= ~self.is_baseline
         self.limited = {name: self._output(name) for name in result.limits}
+
+    def _baseline_rows(self) -> Mask:
+        if self.result.baseline is None:
+            return np.zeros(len(self.point), dtype=bool)
+        today = self.space.values_of(self.result.baseline)
+        same = [at == places(self.free[name], [today[name]]) for name, at in self.places.items()]
+        return np.all(same, axis=0)
+
+    def label(self, row: int) -> str:
+        return "baseline" if self.is_baseline[row] else f"point {self.point[row]}"
 
     def _output(self, name: str) -> Array:
         table = self.result.points
@@ -184,7 +197,7 @@ def units(variable: Variable, at: Array) -> Array:
             len(at), coordinates(variable)
         )
     assert isinstance(variable, Real | Integer)
-    return share_of(variable, at)[:, None]
+    return share_of(variable, at.clip(variable.low, variable.high))[:, None]
 
 
 def sweep(variable: Variable, steps: int) -> Array:

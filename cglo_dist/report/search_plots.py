@@ -35,7 +35,7 @@ def finalists(evidence: Evidence) -> Figure:
     axes.axvline(ranked[0].value, color=RED, lw=0.6, ls=":")
     missing = evidence.known & ~evidence.within_limits
     labels = [
-        f"point {evidence.point[other.row]}{', misses a limit' if missing[other.row] else ''}"
+        f"{evidence.label(other.row)}{', misses a limit' if missing[other.row] else ''}"
         for other in ranked[1:]
     ]
     canvas.name_ticks(axes.yaxis, ["answer", *labels])

@@ -146,6 +146,17 @@ def test_a_baseline_outside_the_space_is_compared_and_never_wins(
     assert "outside the space" in " ".join(result.notes)
 
 
+@pytest.mark.parametrize("today", [0, 5])
+def test_the_report_names_the_baseline_and_bears_one_off_a_log_scale(today, tmp_path):
+    def cost(x, rng):
+        return abs(x["upkeep"] - 2) + 0.01 * rng.normal()
+
+    space, options = {"upkeep": cglo.Real(0.1, 9, log=True)}, {"seed": 1, "out": tmp_path} | QUIET
+    cglo.minimize(cost, space, budget=30, baseline={"upkeep": today}, **options)
+    page = cglo.write_report(tmp_path).read_text()
+    assert "Gain over the baseline" in page and (">baseline</th>" in page) == (today == 5)
+
+
 def test_a_setting_that_mostly_fails_is_not_the_answer():
     def fragile(x, rng):
         return np.nan if x[0] > 0.6 and rng.random() < 0.8 else -0.2 * x[0] + 0.05 * rng.normal()
