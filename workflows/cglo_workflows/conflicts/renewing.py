@@ -152,7 +152,7 @@ class Advice:
             unchecked_rules=tuple(unchecked_rules(self.scenario.simulator.scene, set()).items()),
             replay=replay,
             orders=sailed.orders,
-            notes=(*held.notes, *[unheard] * (end > voyage.ends + 10)),
+            notes=(*held.notes, unheard) if end > voyage.ends + 10 else held.notes,
         )
 
     def _others(self, pilot: Pilot, path: Path | None) -> tuple[OtherShip, ...]:
