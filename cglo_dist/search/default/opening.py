@@ -1,7 +1,7 @@
 """The first points of a search that has a baseline or starting points.
 
 A few scouts, spread over the whole space, test whether the user's best point is a sound one. If
-none beats it, the first design lies in a small box around it. If several do, the design covers the
+none beats it, the first design lies in a small box around it. If half do, the design covers the
 whole space, as it does without such a point, so a poor baseline costs little. In between there are
 both, each opens a region, and the global step decides between them.
 """
@@ -54,15 +54,20 @@ class Opening:
         return scouts[order][values[1:][order] < values[0]]
 
     @property
+    def _home_is_sound(self) -> bool:
+        scouts = max(np.count_nonzero(self.samples.valued) - self._inside(), SCOUTS)
+        return bool(len(self.better_scouts()) < self.tuning.poor * scouts)
+
+    @property
     def box_is_worthwhile(self) -> bool:
-        return len(self.better_scouts()) < self.tuning.poor and self._inside() > 1
+        return self._home_is_sound and self._inside() > 1
 
     def next_point(self) -> Array | None:
         """None once the designs have been handed out, and enough is back for a model."""
         self._choose_home()
         ledger, samples, free = self.ledger, self.samples, self.ledger.space.free
         better, wanted = len(self.better_scouts()), round(BOX_DESIGN * (free + 1))
-        sound = better < self.tuning.poor
+        sound = self._home_is_sound
         known = self._inside() if sound else np.count_nonzero(samples.valued)
         too_few = bool(ledger.pending) and known < free + 2
         if better and len(samples) < self.tuning.design * (free + 1):

@@ -76,9 +76,9 @@ class DefaultRules(Rules[PlannedVisit]):
 
     def design_points(self) -> int:
         ledger, free = self.ledger, self.space.free
+        if self._searches_outward:  # the survey can wait for the exploring share
+            return len(ledger.given) + SCOUTS
         survey = self._exploring * min(ledger.budget / 8, 40 * free)
-        if self._searches_outward:
-            return int(max(len(ledger.given) + SCOUTS, survey))
         return int(
             max(self.tuning.design * (free + 1), min(ledger.width, ledger.budget / 4), survey)
         )

@@ -5,7 +5,7 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.search.default.models import Models
 
-APART = 0.1  # of a window's size: a nearer point on the same streams would tell nothing new
+APART = 0.03  # of a window's size: a nearer point on the same streams would tell nothing new
 SPARE = 4  # streams in a block for each that its first point needs
 
 

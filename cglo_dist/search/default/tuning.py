@@ -22,7 +22,7 @@ class Tuning:
     # Searching outward from the user's own point.
     box: float = 0.6  # the first box reaches this share of the way to the nearer bound; 0 for none
     stride: float = 0.7  # a side moves out by this share of its distance from the user's point
-    poor: int = 2  # scouts that must beat the user's point for it to get no box
+    poor: float = 0.5  # the share of the scouts that must beat the user's point to deny it a box
 
     # The local step.
     random_picks: bool = False  # in place of the criterion's
