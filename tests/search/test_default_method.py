@@ -8,7 +8,7 @@ from driving import answer_of, drive, new_search, outcome, replications, trace
 from landscapes import SQUARE, bowl, noisy_bowl, ripples, twin_wells
 
 from cglo_dist import Choice, Integer, RandomSearch
-from cglo_dist.search.default.rules import DefaultRules
+from cglo_dist.search.default.exploration import Exploration
 from cglo_dist.search.ending.noise import noise_near
 from cglo_dist.search.jobs import Fit
 from cglo_dist.search.sizing import default_width, idle_workers
@@ -60,14 +60,14 @@ def test_rival_regions_get_ocba_batches_and_are_fitted_at_once():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_no_region_leads_on_an_assessment_that_later_results_have_outdated(seed, monkeypatch):
-    choose, seen = DefaultRules._should_explore, []
+    choose, seen = Exploration.is_due, []
 
-    def watched(rules):
-        if len(rules.ranked) > 1:
-            seen.append(rules.ranked[0].outdated)
-        return choose(rules)
+    def watched(exploration, ranked):
+        if len(ranked) > 1:
+            seen.append(ranked[0].outdated)
+        return choose(exploration, ranked)
 
-    monkeypatch.setattr(DefaultRules, "_should_explore", watched)
+    monkeypatch.setattr(Exploration, "is_due", watched)
     drive(new_search(SQUARE, 600, seed=seed, width=8), ripples)
     assert len(seen) > 20
     assert not any(seen)

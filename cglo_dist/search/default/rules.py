@@ -10,9 +10,10 @@ from cglo_dist.search.allocation import ocba_batch
 from cglo_dist.search.default.acquisition import improvement
 from cglo_dist.search.default.beliefs import lead_over, mean_at, residuals_at
 from cglo_dist.search.default.box import Box
+from cglo_dist.search.default.exploration import LATE, Exploration
 from cglo_dist.search.default.opening import SCOUTS, Opening
 from cglo_dist.search.default.region import MOST_POINTS, Proposal, Region
-from cglo_dist.search.default.survey import isolated_start, widest_gaps
+from cglo_dist.search.default.survey import widest_gaps
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
 from cglo_dist.search.ledger import Ledger
@@ -22,15 +23,8 @@ from cglo_dist.search.settings import CGLO
 MOST_FINALISTS = 3
 LAST_WINDOW = 600  # points
 LEAST_CONTEST, LONE_CONTEST = 4, 8  # replications; the second if no other region rivals the leader
-EXPLORE_FROM, EXPLORE_FULLY = 60, 400  # budgets per variable between which that share rises
-PERSISTENCE = 0.4  # the part of the exploring share which is spent while there is one region
-MANY = 5  # further regions, from which on all of it is spent
-LATE = 0.75  # of the search, after which nothing is surveyed or opened
-SURVEY = 0.45  # the global model's part of the exploring share
-LONE = 0.6  # a start has no better point among so many neighbours, for each variable and two more
 CLEAR_LEAD = 6.0  # deviations
 CHECKS = 0.75  # repeats that look for noise until some is seen, per root of the replications
-CONVERGED = 1e-7  # of the range of the values, if there is no noise
 ELSEWHERE = 0.3  # what a region's result counts for towards the global model's next fit
 
 
@@ -43,7 +37,9 @@ class PlannedVisit(Visit):
 
 
 class DefaultRules(Rules[PlannedVisit]):
-    """`explored` counts the replications of the survey and of new regions' trials."""
+    """`unallocated` counts the local steps' replications since the last OCBA batch, and `checks`
+    the repeats that have looked for noise.
+    """
 
     def __init__(self, ledger: Ledger, settings: CGLO, tuning: Tuning) -> None:
         super().__init__(ledger)
@@ -51,22 +47,14 @@ class DefaultRules(Rules[PlannedVisit]):
         self.whole = Region(ledger, self.tuning, NO_REGION, np.full(self.space.dimensions, 0.5))
         self.regions: dict[int, Region] = {}
         self.ranked: list[Region] = []  # the regions, best first
-        self.starts: list[Array] = []  # of every region that was ever opened
+        self.exploration = Exploration(self.whole)
         self.opening: Opening | None = None
         self.seemed_exact = False  # as of the last step
-        self.weighed_at = 0.0  # the global model's optimum, as a start
         self.owners: dict[int, int] = {}  # the region of each job under way
-        self.explored = self.gap_points = self.next_start = self.unallocated = self.checks = 0
+        self.unallocated = self.checks = 0
 
     def _region(self, number: int) -> Region | None:
         return self.whole if number == NO_REGION else self.regions.get(number)
-
-    @property
-    def _exploring(self) -> float:
-        """The share of the budget that other basins may have. Few runs allow only one."""
-        tuning, effort = self.tuning, self.ledger.budget / self.space.free
-        ends = np.log([EXPLORE_FROM, EXPLORE_FULLY])
-        return float(np.interp(np.log(effort), ends, [0.0, tuning.exploring]))
 
     @property
     def _searches_outward(self) -> bool:
@@ -78,7 +66,7 @@ class DefaultRules(Rules[PlannedVisit]):
         ledger, free = self.ledger, self.space.free
         if self._searches_outward:  # the survey can wait for the exploring share
             return len(ledger.given) + SCOUTS
-        survey = self._exploring * min(ledger.budget / 8, 40 * free)
+        survey = self.exploration.share * min(ledger.budget / 8, 40 * free)
         return int(
             max(self.tuning.design * (free + 1), min(ledger.width, ledger.budget / 4), survey)
         )
@@ -168,31 +156,21 @@ class DefaultRules(Rules[PlannedVisit]):
             if region.on_trial and region.under_way <= allowed:
                 return self._visit(region)
         unplaced = self.samples.failures * (not self.ledger.failure_map.neighbours)
-        if self.gap_points < min(unplaced // 2, self.space.free + 5):  # do others fail as often?
+        if self.exploration.gap_points < min(
+            unplaced // 2, self.space.free + 5
+        ):  # do others fail as often?
             return self._visit_gaps(1)
-        exploring = self._should_explore()
-        if (start := self._start(exploring)) is not None:
+        exploring = self.exploration.is_due(self.ranked)
+        if (start := self.exploration.new_start(self.ranked, exploring)) is not None:
             region = self._open(start)
             return PlannedVisit(region.number, plan=region.probes(self._survey_replications))
         if not exploring:
             return self._visit(self._most_promising(), contested=True)
-        if self.gap_points < self.tuning.gaps * self.whole.points:
+        if self.exploration.gap_points < self.tuning.gaps * self.whole.points:
             return self._visit_gaps(self._plan_size(self.whole))
         if self.whole.models.fitted and self.whole.models.due:
             self.whole.models.fit_on_workers(self.whole.seen_points())
         return self._visit(self.whole)
-
-    def _should_explore(self) -> bool:
-        """Less so while few basins have been found, unless a narrow one could still be hit."""
-        ledger, samples, tuning, leader = self.ledger, self.samples, self.tuning, self.ranked[0]
-        converged = leader.gain < CONVERGED * (samples.most[0] - samples.least[0])
-        if leader.exhausted or (converged and self._exploring and not samples.noisy):
-            return True
-        mesh = tuning.mesh**self.space.free
-        coverable = self.gap_points < mesh < ledger.budget
-        distinct = 1.0 if coverable else min((len(self.ranked) - 1) / MANY, 1.0)
-        share = self._exploring * (distinct + PERSISTENCE * (1 - distinct)) / LATE
-        return ledger.asked < LATE * ledger.ceiling and self.explored < share * ledger.asked
 
     def _improvement(self, region: Region) -> float:
         """Expected, on the leading region's optimum."""
@@ -212,31 +190,11 @@ class DefaultRules(Rules[PlannedVisit]):
         live = [region for region in assessed if not region.exhausted] or assessed
         return max(live, key=lambda r: self._improvement(r) / (r.spent + self.ledger.budget / 50))
 
-    def _start(self, exploring: bool) -> Array | None:
-        """For a new region: the global model's optimum if that is new, or a lone good point."""
-        ledger, whole, hope = self.ledger, self.whole, self.whole.optimum
-        if not self.tuning.regions:
-            return None
-        if self.weighed_at < whole.assessed_at and whole.same_as is None:
-            self.weighed_at = whole.assessed_at
-            if hope.value - hope.deviation < self.ranked[0].optimum.value:
-                return hope.unit
-        surveyed = self.whole.spent >= SURVEY * self.explored
-        if not (exploring and surveyed) or ledger.asked < self.next_start:
-            return None
-        # The first region saw the whole space, and may have overlooked a well at its start.
-        searched = [r.centre for r in self.ranked if r.number or r.points > self.space.free + 2]
-        taken = np.reshape([*self.starts[1:], *searched], (-1, self.space.dimensions))
-        neighbours = round(LONE * (self.space.free + 2))
-        if (unit := isolated_start(self.samples, taken, neighbours)) is None:
-            self.next_start = ledger.asked + ledger.budget // 100
-        return unit
-
     def _open(self, unit: Array, box: Box | None = None) -> Region:
-        region = Region(self.ledger, self.tuning, len(self.starts), unit, box)
+        region = Region(self.ledger, self.tuning, len(self.exploration.starts), unit, box)
         self.regions[region.number] = region
         self.ranked.append(region)
-        self.starts.append(unit.copy())
+        self.exploration.starts.append(unit.copy())
         return region
 
     # Step 2.2: the local steps
@@ -283,7 +241,7 @@ class DefaultRules(Rules[PlannedVisit]):
     def _visit_gaps(self, size: int) -> PlannedVisit:
         count = self._survey_replications
         plan = [Proposal(unit, count) for unit in widest_gaps(self.ledger, size)]
-        self.gap_points += len(plan)
+        self.exploration.gap_points += len(plan)
         return PlannedVisit(NO_REGION, plan=plan)
 
     def local_step(self, visit: PlannedVisit) -> Replicate | None:
@@ -296,7 +254,7 @@ class DefaultRules(Rules[PlannedVisit]):
         if job is not None:
             self._entrust(job, region)
             region.points += 1
-            self.explored += job.count * (region.is_global or region.on_trial)
+            self.exploration.explored += job.count * (region.is_global or region.on_trial)
             self.unallocated += job.count * visit.contested
         return job
 

@@ -41,7 +41,8 @@ class FrontRules(DefaultRules):
 
     def _next_visit(self) -> PlannedVisit:
         region, size = self._front(), self._plan_size(self.whole)
-        if region.exhausted or self.explored < GAPS * self._exploring * self.ledger.asked:
+        exploration = self.exploration
+        if region.exhausted or exploration.explored < GAPS * exploration.share * self.ledger.asked:
             region.exhausted = False
             return self._visit_gaps(size)
         return PlannedVisit(region.number, plan=region.step(max(size, 2), []))
