@@ -5,9 +5,10 @@ from __future__ import annotations
 import io
 import os
 import re
+import weakref
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -125,8 +126,13 @@ class _Nameless(io.BufferedReader):
 
 
 def _members(source: Source, depth: int) -> list[Source]:
-    with source.open() as stream, zipfile.ZipFile(stream) as archive:
-        entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+    # The members share one open archive, since reading its directory for each takes quadratic time.
+    with source.open() as stream:
+        zipfile.ZipFile(stream).close()  # a damaged one is reported here
+    stack = ExitStack()
+    archive = zipfile.ZipFile(stack.enter_context(source.opener()))
+    weakref.finalize(archive, stack.close)
+    entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     if {"[Content_Types].xml", "mimetype"} & {entry.filename for entry in entries}:
         return _sheets(source, sum(entry.file_size for entry in entries))
     if any(entry.flag_bits & 1 for entry in entries):
@@ -137,7 +143,7 @@ def _members(source: Source, depth: int) -> list[Source]:
     if len(names) > MOST_MEMBERS:
         raise TableError(f"{source.name} holds over {MOST_MEMBERS:,} files. Unpack and join them.")
     members = [
-        Source(f"{source.name}/{name}", partial(_expanded, partial(_member, source, name)))
+        Source(f"{source.name}/{name}", partial(_expanded, partial(_member, source, archive, name)))
         for name in names
     ]
     return [part for member in members for part in _unpack(member, depth + 1)]
@@ -174,13 +180,12 @@ def _is_litter(name: str) -> bool:
 
 
 @contextmanager
-def _member(source: Source, name: str) -> Iterator[IO[bytes]]:
-    with source.opener() as stream, zipfile.ZipFile(stream) as archive:
-        try:
-            member = archive.open(name)
-        except NotImplementedError:
-            raise TableError(
-                f"{source.name} uses a compression that Python cannot read. Unpack it first."
-            ) from None
-        with member:
-            yield member
+def _member(source: Source, archive: zipfile.ZipFile, name: str) -> Iterator[IO[bytes]]:
+    try:
+        member = archive.open(name)
+    except NotImplementedError:
+        raise TableError(
+            f"{source.name} uses a compression that Python cannot read. Unpack it first."
+        ) from None
+    with member:
+        yield member
