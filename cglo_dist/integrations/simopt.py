@@ -20,14 +20,15 @@ from cglo_dist.search.sizing import estimate_size, smallest_budget
 
 GROWTH = 1.15  # of the budget spent, from one recommendation to the next
 # What SimOpt's interface does not say of its problems: which variables of a mixed one are whole,
-# and which sums are fixed.
+# and which sums are fixed or capped.
 _WHOLE = {"IRONORE-1": [1]}
-_FIXED_SUM = ("NETWORK-1", "AMUSEMENTPARK-1")
+_FIXED_SUM = ("NETWORK-1",)
+_CAPPED_SUM = {"AMUSEMENTPARK-1": "park_capacity"}  # by this factor of the model
 
 
 class CGLOConfig(SolverConfig):  # type: ignore[misc]
     box: Annotated[
-        list[tuple[float, float]] | None,
+        tuple[tuple[float, float], ...] | None,  # SimOpt hashes a solver's factors
         Field(default=None, description="bounds of each variable, in place of the problem's"),
     ]
     reach: Annotated[
@@ -93,6 +94,9 @@ class CGLOSolver(Solver):  # type: ignore[misc]
         constraint: list[Any] = [allows]
         if name in _FIXED_SUM:
             constraint.append(Linear(dict.fromkeys(space, 1), math.fsum(start), math.fsum(start)))
+        if name in _CAPPED_SUM:
+            most = problem.model.factors[_CAPPED_SUM[name]]
+            constraint.append(Linear(dict.fromkeys(space, 1), high=most))
         first = dict(zip(space, start, strict=True))
         usable = allows(first) and all(a <= x <= b for x, (a, b) in zip(start, box, strict=True))
         # Post-replications estimate the answer, so our own estimate is put beyond the budget.

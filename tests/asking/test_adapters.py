@@ -1,6 +1,7 @@
 """The Optuna sampler and the SimOpt solver, against the real libraries."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import optuna
@@ -87,3 +88,17 @@ def test_the_solver_runs_in_simopts_harness(name, budget):
     if name == "EXAMPLE-1":
         assert box_of(problem, 2.0) == [(-2, 6)] * 2
         assert np.abs(steps["solution"].iloc[-1]).max() < 0.05
+
+
+def test_the_simopt_solver_hashes_with_a_box_and_may_fill_the_whole_park():
+    problem_directory = pytest.importorskip("simopt.directory").problem_directory
+    from mrg32k3a.mrg32k3a import MRG32k3a
+
+    from cglo_dist.integrations.simopt import CGLOSolver
+
+    assert len({CGLOSolver(fixed_factors={"box": [(-1, 1)] * 2}) for _ in range(2)}) == 1
+    solver = CGLOSolver()
+    solver.rng_list, solver.budget = [MRG32k3a(), MRG32k3a()], SimpleNamespace(total=100)
+    park = problem_directory["AMUSEMENTPARK-1"](model_fixed_factors={"park_capacity": 700})
+    (rule,) = solver._optimizer(park).result().space.linear
+    assert (rule.low, rule.high) == (None, 700)
