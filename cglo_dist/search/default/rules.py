@@ -22,6 +22,7 @@ from cglo_dist.search.settings import CGLO
 
 MOST_FINALISTS = 3
 LAST_WINDOW = 600  # points
+LARGEST_PLAN = 64  # points; choosing more at once would keep idle workers waiting for seconds
 LEAST_CONTEST, LONE_CONTEST = 4, 8  # replications; the second if no other region rivals the leader
 CLEAR_LEAD = 6.0  # deviations
 CHECKS = 0.75  # repeats that look for noise until some is seen, per root of the replications
@@ -203,7 +204,7 @@ class DefaultRules(Rules[PlannedVisit]):
         """Points chosen with one model: more as each tells less, and to fill a wide round."""
         size = min(len(self.samples) / 40, region.window.capacity / 8)
         size = min(size, 3 + region.points / 3) if region.trial else size
-        return int(max(size, self.ledger.width / 8, 1))
+        return int(max(size, min(self.ledger.width / 8, LARGEST_PLAN), 1))
 
     def _visit(self, region: Region, contested: bool = False) -> PlannedVisit:
         plan = self._step(region, self._plan_size(region))
