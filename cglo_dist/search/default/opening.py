@@ -55,7 +55,7 @@ class Opening:
 
     @property
     def _home_is_sound(self) -> bool:
-        scouts = max(np.count_nonzero(self.samples.valued) - self._inside(), SCOUTS)
+        scouts = max(int(self.samples.valued.sum()) - self._inside(), SCOUTS)
         return bool(len(self.better_scouts()) < self.tuning.poor * scouts)
 
     @property
