@@ -13,7 +13,7 @@ from cglo_dist.search.default.box import Box
 from cglo_dist.search.default.exploration import LATE, Exploration
 from cglo_dist.search.default.opening import SCOUTS, Opening
 from cglo_dist.search.default.region import MOST_POINTS, Proposal, Region
-from cglo_dist.search.default.survey import widest_gaps
+from cglo_dist.search.default.survey import point_on_a_floor, widest_gaps
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.jobs import NO_REGION, Fit, Replicate
 from cglo_dist.search.ledger import Ledger
@@ -390,6 +390,8 @@ class DefaultRules(Rules[PlannedVisit]):
             self._step(region, 0, last=True)
             region.window.resize(usual)
         leader, *others = self.ranked[:MOST_FINALISTS]
+        if (point := point_on_a_floor(self.samples, leader.optimum.value)) is not None:
+            return [self._sampled(point)]
         if not self.selection_size():  # an untried point near failures is too great a risk
             return [leader.best if self.ledger.failure_map.neighbours else leader.optimum]
         # Within its own basin, the leader's model knows more than a short contest can show.

@@ -1,4 +1,4 @@
-"""Where a model is no guide: the widest gaps, and good points that no region explains."""
+"""Where a model is no guide: the widest gaps, good points that no region explains, and floors."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.samples import Samples
 
 LATEST = 3000  # points that are looked at
+FLOOR_TIES = 6  # replications at the lowest value seen, from which it counts as a floor
 MOST_STARTS = 150  # that are tried at a time
 
 
@@ -55,3 +56,21 @@ def isolated_start(samples: Samples, taken: Array, neighbours: int) -> Array | N
     beaten = np.minimum(beaten, squared_distances(units[tried], taken).min(axis=1, initial=np.inf))
     isolated = tried[beaten > radii]
     return units[isolated[0]] if len(isolated) else None
+
+
+def point_on_a_floor(samples: Samples, hoped: float) -> int | None:
+    """The safest point of a floor, such as that of max(0, shortage), if `hoped` lies below one.
+
+    A smooth model overshoots at a floor's edge, which is where the floor is least sure. So this is
+    the point that has only given the lowest value, and is furthest from any that has not.
+    """
+    points = samples.eligible()[-LATEST:]
+    rows = samples.rows[points]
+    on_floor = rows["mean"][:, 0] == samples.least[0]
+    if hoped >= samples.least[0] or rows["count"][on_floor].sum() < FLOOR_TIES:
+        return None
+    if samples.is_coin(0) or len(samples.lows):  # a tie may then be luck, or miss a limit
+        sure = on_floor & (rows["count"] >= FLOOR_TIES)
+        return int(points[np.argmax(rows["count"] * sure)]) if sure.any() else None
+    gaps = squared_distances(rows["unit"][on_floor], rows["unit"][~on_floor])
+    return int(points[on_floor][gaps.min(axis=1, initial=np.inf).argmax()])
