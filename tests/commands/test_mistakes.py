@@ -83,7 +83,7 @@ def test_bad_input_exits_with_2_and_writes_nothing(cglo, line, message):
 )
 def test_a_simulator_without_a_usable_result_exits_with_1(cglo, target, message):
     Path("code_.py").write_text(CODE)
-    Path("program.toml").write_text('command = ["sh", "-c", "echo no licence >&2; exit 3"]')
+    Path("program.toml").write_text('command = ["sh", "-c", "echo no licence >&2; exit 3", "{a}"]')
     check(cglo(f"run {target} {GOOD}"), 1, message)
 
 

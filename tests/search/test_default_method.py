@@ -127,10 +127,12 @@ def test_a_small_space_that_only_fails_is_given_up():
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-80, 0.0), (1e80, 0.0), (1.0, 1e9), (-1.0, 0.0)])
 def test_the_scale_and_sign_of_the_output_do_not_matter(scale, offset):
-    search = new_search(SQUARE, 100, maximize=scale < 0)
-    drive(search, lambda x, rng: offset + scale * noisy_bowl(x, rng))
-    assert bowl(answer_of(search)) < 0.02
-    assert (search.answer().value - offset) / scale == pytest.approx(0, abs=0.08)
+    searches = [new_search(SQUARE, 60, seed=seed, maximize=scale < 0) for seed in range(3)]
+    for search in searches:
+        drive(search, lambda x, rng: offset + scale * noisy_bowl(x, rng))
+    assert np.median([bowl(answer_of(search)) for search in searches]) < 0.015
+    values = [(search.answer().value - offset) / scale for search in searches]
+    assert values == pytest.approx([bowl(answer_of(search)) for search in searches], abs=0.08)
 
 
 def test_it_keeps_to_whole_numbers_options_and_the_constraint():
