@@ -104,8 +104,14 @@ def test_a_fit_that_no_worker_lives_to_finish_is_made_by_the_controller(run):
 
 def test_a_resumed_study_remembers_that_workers_die_by_chance(run, monkeypatch, tmp_path):
     def killing(*deaths):
+        """Job 0 is spared, since a resume runs it again only to check the model."""
         chunks = iter(deaths)
-        return lambda _, task, __: DIED if isinstance(task, Chunk) and next(chunks, 0) else None
+
+        def fault(number, task, running):
+            is_new = isinstance(task, Chunk) and task.pieces[0].job > 0
+            return DIED if is_new and next(chunks, 0) else None
+
+        return fault
 
     run("a", killing(1))
     monkeypatch.setattr(
