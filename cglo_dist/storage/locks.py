@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from filelock import BaseFileLock, FileLock, SoftFileLease, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLease, SoftFileLock, Timeout
 
 from cglo_dist.errors import StudyError
 from cglo_dist.storage.folder import LEASE, LOCK
@@ -48,7 +48,8 @@ def wait_to_hold(folder: Path) -> ExitStack:
 
 def lock_file(path: Path, patience: float) -> BaseFileLock:
     """The system's lock, which is not `is_locked` if the file system has none."""
-    lock = FileLock(path, thread_local=False, fallback_to_soft=False, preserve_lock_file=True)
+    keep = not issubclass(FileLock, SoftFileLock)  # without fcntl, the file itself is the lock
+    lock = FileLock(path, thread_local=False, fallback_to_soft=False, preserve_lock_file=keep)
     with suppress(OSError):
         _acquire(lock, patience)
     return lock
