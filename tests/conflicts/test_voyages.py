@@ -126,8 +126,9 @@ def test_shifting_needs_a_recording_and_renewed_advice():
 def test_an_interrupted_voyage_continues_to_the_same_end_on_workers(tmp_path, shared_ray):
     survey = find_scenarios(**harbour(tmp_path, ANNA=ANNA, BRIT=HEAD_ON))
     settings = QUICK | {"budget": 80, "width": 2, "out": tmp_path / "out"}
+    # Between two searches Ctrl-C is Python's own, which a job in the background would ignore.
     (stopped,) = solve_scenarios(
-        survey, **settings, callback=lambda *_: signal.raise_signal(signal.SIGINT)
+        survey, **settings, callback=lambda *_: signal.default_int_handler(signal.SIGINT, None)
     )
     assert (stopped.verdict, stopped.orders) == ("unfinished", ())
     (continued,) = solve_scenarios(survey, **settings | {"workers": 2})
