@@ -121,7 +121,7 @@ def test_a_study_stores_a_bounded_number_of_output_names(monkeypatch):
     def simulate(x, rng):
         return {f"order {rng.integers(10**9)}": 1.0, "cost": x["a"]}
 
-    monkeypatch.setattr("cglo_dist.runtime.controller.screening.MOST_OUTPUTS", 5)
+    monkeypatch.setattr("cglo_dist.runtime.controller.result_checks.MOST_OUTPUTS", 5)
     options = {"budget": 30, "method": "random", "workers": 0, "progress": False}
     result = cglo.minimize(simulate, SPACE, objective="cost", **options)
     assert sum(name.startswith("order") for name in result.points.column_names) == 4

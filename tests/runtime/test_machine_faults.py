@@ -7,7 +7,7 @@ from toys import SPACE, bowl, history_of
 
 import cglo_dist as cglo
 from cglo_dist.errors import ClusterError, SimulatorError
-from cglo_dist.runtime.controller.pool import LocalPool, Seat
+from cglo_dist.runtime.controller.pool import LocalPool, WorkerSlot
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply
 from cglo_dist.runtime.worker.worker import Worker
 from cglo_dist.storage.records import Failure, Replication
@@ -21,30 +21,30 @@ class FaultyPool(LocalPool):
 
     def __init__(self, nodes, fault):
         super().__init__()
-        self.seats, self.most = [Seat(None, node=node) for node in nodes], len(nodes)
+        self.slots, self.most = [WorkerSlot(None, node=node) for node in nodes], len(nodes)
         self._fault, self._tasks, self._recalled = fault, {}, set()
         self._workers = [Worker(f"{node}:{number}") for number, node in enumerate(nodes)]
 
-    def submit(self, seat, task, deadline):
-        self._tasks[seat] = task
+    def submit(self, slot, task, deadline):
+        self._tasks[slot] = task
 
-    def recall(self, seat):
-        self._recalled.add(seat)
+    def recall(self, slot):
+        self._recalled.add(slot)
 
     def wait(self, seconds):
         replies = []
-        for seat, task in list(self._tasks.items()):
-            worker = self._workers[number := self.seats.index(seat)]
+        for slot, task in list(self._tasks.items()):
+            worker = self._workers[number := self.slots.index(slot)]
             running = sum(isinstance(each, Chunk) for each in self._tasks.values())
             reply = self._fault(number, task, running)
-            if reply is HANGS and seat not in self._recalled:
+            if reply is HANGS and slot not in self._recalled:
                 continue
             if reply is not None:
                 fields = {"cut": "recalled"} if reply is HANGS else reply
                 reply = Reply(worker.name, time.time(), time.time(), **fields)
-            replies.append((seat, reply or worker.run(task)))
-            self._recalled.discard(seat)
-            del self._tasks[seat]
+            replies.append((slot, reply or worker.run(task)))
+            self._recalled.discard(slot)
+            del self._tasks[slot]
         return replies
 
 

@@ -308,7 +308,7 @@ def test_what_is_printed_is_kept_even_from_children_and_before_a_crash(ray_sessi
 
 def test_the_log_is_capped_and_keeps_both_its_ends(tmp_path, monkeypatch, capsys):
     calls = iter(range(100))
-    monkeypatch.setattr("cglo_dist.runtime.controller.shelf.MOST_PRINTED", 8000)
+    monkeypatch.setattr("cglo_dist.runtime.controller.output_store.MOST_PRINTED", 8000)
     with cglo.open_session(workers=0, progress=False) as session:
         study(session, lambda x, rng: print("." * 500, next(calls)) or 1.0, out=tmp_path)
     log = (tmp_path / "printed.log").read_text()

@@ -35,7 +35,7 @@ class Backlog:
         self._queue: deque[Piece] = deque()
         self._alone: deque[Piece] = deque()  # single replications that may have killed a worker
         self._deaths: Counter[tuple[int, int]] = Counter()
-        self._accused: set[tuple[int, int]] = set()  # of a death with no other suspect
+        self._sole_suspects: set[tuple[int, int]] = set()  # of a death with no other suspect
         self._seconds = self._count = 0.0
         self._quickest_call = math.inf
         self._has_succeeded = False
@@ -95,7 +95,7 @@ class Backlog:
             done = reply.replications[used : used + len(piece.streams)]
             if done:
                 outcomes.append(Outcome(piece.job, piece.offset, reply.worker, start, done))
-                self.die_by_chance |= (piece.job, piece.offset) in self._accused
+                self.die_by_chance |= (piece.job, piece.offset) in self._sole_suspects
                 used, start = used + len(done), start + sum([each.seconds for each in done])
             if len(done) < len(piece.streams):
                 undone.append(piece.part(len(done)))
@@ -119,7 +119,7 @@ class Backlog:
         if reply.cut == "died":  # the simulator's doing, or somebody killed the worker
             self._deaths.update((suspect.job, suspect.offset) for suspect in suspects)
             if count == 1:
-                self._accused.add((piece.job, piece.offset))
+                self._sole_suspects.add((piece.job, piece.offset))
         most = MOST_CHANCE_DEATHS if self.die_by_chance else MOST_DEATHS
         guilty = reply.cut != "died" or self._deaths[piece.job, piece.offset] >= most
         if count > 1 or not guilty:

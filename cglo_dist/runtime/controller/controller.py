@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 
 from cglo_dist.errors import CgloError, ClusterError
 from cglo_dist.result import Replications, Status
-from cglo_dist.runtime.controller.crowding import Crowding
-from cglo_dist.runtime.controller.pool import Pool, Seat
+from cglo_dist.runtime.controller.memory_limits import MemoryLimits
+from cglo_dist.runtime.controller.pool import Pool, WorkerSlot
 from cglo_dist.runtime.controller.study_run import StudyRun
 from cglo_dist.runtime.controller.work import PlainRun, Work
 from cglo_dist.runtime.messages import News, Order, Proceed, RunPlain, RunStudy, Stop
@@ -38,7 +38,7 @@ class _Assignment:
     ticket: int
     task: Task
     sent: float = field(default_factory=time.monotonic)
-    twin: Seat | None = None
+    twin: WorkerSlot | None = None
     was_doubled: bool = False
     overdue: Failure | None = None
 
@@ -49,8 +49,8 @@ class Controller:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
         self._works: dict[int, Work] = {}
-        self._running: dict[Seat, _Assignment] = {}
-        self._crowding = Crowding()
+        self._running: dict[WorkerSlot, _Assignment] = {}
+        self._memory = MemoryLimits()
         self._news = News()
         self._news_due = 0.0
 
@@ -61,8 +61,8 @@ class Controller:
                 with self._failing(order.ticket):
                     self._obey(order)
             self._dispatch()
-            for seat, reply in self._wait():
-                self._settle(seat, reply)
+            for slot, reply in self._wait():
+                self._settle(slot, reply)
             self._flush()
             self._dispatch()
             self._think()
@@ -89,8 +89,8 @@ class Controller:
         self._works[ticket] = work
         self._news_due = 0.0
 
-    def _wait(self) -> list[tuple[Seat, Reply]]:
-        start, idle = time.monotonic(), max(len(self._pool.seats) - len(self._running), 0)
+    def _wait(self) -> list[tuple[WorkerSlot, Reply]]:
+        start, idle = time.monotonic(), max(len(self._pool.slots) - len(self._running), 0)
         replies = self._pool.wait(self._patience())
         for work in self._works.values():
             work.waited(time.monotonic() - start, idle / len(self._works))
@@ -102,22 +102,22 @@ class Controller:
         paused = any(work.paused for work in self._works.values())
         return THINKING_SECONDS if paused else WAITING_SECONDS
 
-    def _settle(self, seat: Seat, reply: Reply) -> None:
-        given = self._running.pop(seat)
+    def _settle(self, slot: WorkerSlot, reply: Reply) -> None:
+        given = self._running.pop(slot)
         ticket, task = given.ticket, given.task
         if isinstance(task, Load):
-            seat.loaded = (seat.loaded & task.keep) | ({task.key} if reply.cut is None else set())
+            slot.loaded = (slot.loaded & task.keep) | ({task.key} if reply.cut is None else set())
             if given.overdue is not None and reply.cut == "recalled":
                 reply.cut, reply.failure = "overdue", given.overdue
         if reply.cut == "interrupted":
             self._news.interrupted = True
             for each in self._works:
                 self._obey(Stop(each, "interrupted"))
-        others = self._simulating(seat.node) if reply.cut == "memory" else 0
+        others = self._simulating(slot.node) if reply.cut == "memory" else 0
         if reply.cut == "memory":
-            self._crowding.overflowed(seat.node, others)
+            self._memory.overflowed(slot.node, others)
         elif reply.cut is None:
-            self._crowding.finished(seat.node)
+            self._memory.finished(slot.node)
         if (work := self._works.get(ticket)) is None:
             return
         work.busy -= 1
@@ -126,7 +126,7 @@ class Controller:
         if not (reply.imported or isinstance(task, Load)):  # those serve every study
             work.used += max(reply.end - reply.start, 0.0)
         with self._failing(ticket):
-            work.settle(seat, task, reply)
+            work.settle(slot, task, reply)
             if reply.cut in ("memory", "lost") and not isinstance(task, Fitting):
                 work.note_mishap(task, reply, alone=not others)
 
@@ -142,8 +142,8 @@ class Controller:
 
     def _simulating(self, node: str, ticket: int | None = None) -> int:
         return sum(
-            seat.node == node and ticket in (None, given.ticket)
-            for seat, given in self._running.items()
+            slot.node == node and ticket in (None, given.ticket)
+            for slot, given in self._running.items()
             if not isinstance(given.task, Fitting)
         )
 
@@ -157,7 +157,7 @@ class Controller:
             ticket = min(thinkers, key=lambda each: self._works[each].used)
             work, start, modules = self._works[ticket], now, len(sys.modules)
             with self._failing(ticket):
-                work.think(max(len(self._pool.seats), 1) / len(self._works))
+                work.think(max(len(self._pool.slots), 1) / len(self._works))
             now = time.monotonic()
             if len(sys.modules) == modules:  # an import serves every study
                 work.used += now - start
@@ -165,93 +165,93 @@ class Controller:
                 self._news.paused.append(ticket)
 
     def _dispatch(self) -> None:
-        for seat in self._pool.seats:
-            if seat in self._running:
+        for slot in self._pool.slots:
+            if slot in self._running:
                 continue
             if not any(work.has_tasks for work in self._works.values()):
                 return
-            if (chosen := self._choose(seat)) is not None:
-                self._assign(seat, _Assignment(*chosen))
+            if (chosen := self._choose(slot)) is not None:
+                self._assign(slot, _Assignment(*chosen))
 
-    def _assign(self, seat: Seat, given: _Assignment) -> None:
-        work, self._running[seat] = self._works[given.ticket], given
+    def _assign(self, slot: WorkerSlot, given: _Assignment) -> None:
+        work, self._running[slot] = self._works[given.ticket], given
         work.busy += 1
         work.dispatched()
-        seat.has_fitted |= isinstance(given.task, Fitting)
-        self._pool.submit(seat, given.task, work.deadline)
+        slot.has_fitted |= isinstance(given.task, Fitting)
+        self._pool.submit(slot, given.task, work.deadline)
 
-    def _choose(self, seat: Seat) -> tuple[int, Task] | None:
+    def _choose(self, slot: WorkerSlot) -> tuple[int, Task] | None:
         """A fit if there is one, else replications, of the study that has had the least."""
         turns = sorted(
             (work.busy, work.used, ticket)
             for ticket, work in self._works.items()
-            if work.has_tasks and not work.stopping and seat.shape in (None, work.spec.shape)
+            if work.has_tasks and not work.stopping and slot.shape in (None, work.spec.shape)
         )
         for *_, ticket in turns:
             fits = self._works[ticket].fits
-            if fits and self._should_fit(seat, asked_at=fits[0][0]):
+            if fits and self._should_fit(slot, asked_at=fits[0][0]):
                 return ticket, fits.popleft()[1]
         for *_, ticket in turns:
             work = self._works[ticket]
-            if not ((work.backlog.size or work.trust.held) and self._has_room(seat, ticket)):
+            if not ((work.backlog.size or work.health.held) and self._has_room(slot, ticket)):
                 continue
-            if (key := work.spec.recipe.key) in seat.loaded:
-                if chunk := work.next_chunk(seat, max(len(self._pool.seats) // len(turns), 1)):
+            if (key := work.spec.recipe.key) in slot.loaded:
+                if chunk := work.next_chunk(slot, max(len(self._pool.slots) // len(turns), 1)):
                     return ticket, chunk
-            elif work.setups.allow(seat) and not self._has_idle_rival(seat, work):
+            elif work.setups.allow(slot) and not self._has_idle_rival(slot, work):
                 keep = frozenset(other.spec.recipe.key for other in self._works.values())
                 return ticket, Load(key, work.spec.simulator, keep)
         return None
 
-    def _has_room(self, seat: Seat, ticket: int) -> bool:
+    def _has_room(self, slot: WorkerSlot, ticket: int) -> bool:
         in_turn = (other for other, work in self._works.items() if work.takes_turns)
-        if self._works[ticket].takes_turns and any(self._simulating(seat.node, t) for t in in_turn):
+        if self._works[ticket].takes_turns and any(self._simulating(slot.node, t) for t in in_turn):
             return False  # other studies may use the same file
-        return not self._crowding or self._crowding.has_room(seat.node, self._simulating(seat.node))
+        return not self._memory or self._memory.has_room(slot.node, self._simulating(slot.node))
 
-    def _has_idle_rival(self, seat: Seat, work: Work) -> bool:
+    def _has_idle_rival(self, slot: WorkerSlot, work: Work) -> bool:
         """Where only a few may run, a set-up must not take the place of a worker that is ready."""
-        return bool(work.takes_turns or self._crowding) and any(
-            other.node == seat.node and work.spec.recipe.key in other.loaded
-            for other in self._pool.seats
-            if other not in self._running and work.trust.allows(other)
+        return bool(work.takes_turns or self._memory) and any(
+            other.node == slot.node and work.spec.recipe.key in other.loaded
+            for other in self._pool.slots
+            if other not in self._running and work.health.allows(other)
         )
 
     def _watch_slow_tasks(self) -> None:
         now = time.monotonic()
-        for seat, given in list(self._running.items()):
+        for slot, given in list(self._running.items()):
             work, seconds = self._works.get(given.ticket), now - given.sent
             if work is None or work.stopping or seconds < STRAGGLING_SECONDS:
                 continue
             if not isinstance(given.task, Load):
                 if not given.was_doubled and 0 < STRAGGLING_RATIO * work.longest < seconds:
-                    self._double(seat, given, work)
+                    self._double(slot, given, work)
             elif timeout := work.spec.recipe.timeout:
                 limit = max(LEAST_SETUP_LIMIT, SETUP_TIMEOUTS * timeout)
                 if seconds > limit:
                     given.overdue = Failure("timeout", f"Its set-up took over {limit:,.0f} s.")
-                    self._pool.recall(seat)
+                    self._pool.recall(slot)
 
-    def _double(self, slow: Seat, given: _Assignment, work: Work) -> None:
+    def _double(self, slow: WorkerSlot, given: _Assignment, work: Work) -> None:
         """The worker may be what is slow, so an idle one tries the same task."""
         recipe = work.spec.recipe
         if recipe.out is not None and (recipe.out / RUNS).exists():
             return  # the two would share a run folder
         idle = [
-            seat
-            for seat in self._pool.seats
-            if seat not in self._running and recipe.key in seat.loaded
-            if self._has_room(seat, given.ticket) and work.trust.allows(seat)
+            slot
+            for slot in self._pool.slots
+            if slot not in self._running and recipe.key in slot.loaded
+            if self._has_room(slot, given.ticket) and work.health.allows(slot)
         ]
         if idle:
-            given.twin = max(idle, key=lambda seat: seat.node != slow.node)
+            given.twin = max(idle, key=lambda slot: slot.node != slow.node)
             given.was_doubled = True
             self._assign(given.twin, replace(given, sent=time.monotonic(), twin=slow))
 
-    def _should_fit(self, seat: Seat, asked_at: float) -> bool:
+    def _should_fit(self, slot: WorkerSlot, asked_at: float) -> bool:
         return (
-            seat.has_fitted
-            or sum(other.has_fitted for other in self._pool.seats) < READY_FITTERS
+            slot.has_fitted
+            or sum(other.has_fitted for other in self._pool.slots) < READY_FITTERS
             or time.monotonic() - asked_at > FIT_PATIENCE
         )
 
@@ -281,10 +281,10 @@ class Controller:
     def _recall(self, ticket: int) -> None:
         """End its tasks, and any set-up that no other study needs."""
         needed = {work.spec.recipe.key for other, work in self._works.items() if other != ticket}
-        for seat, given in self._running.items():
+        for slot, given in self._running.items():
             task = given.task
             if task.key not in needed if isinstance(task, Load) else given.ticket == ticket:
-                self._pool.recall(seat)
+                self._pool.recall(slot)
 
     def _end(self, ticket: int, outcome: Replications | CgloError | None) -> None:
         self._news.ended[ticket] = outcome
@@ -345,7 +345,7 @@ class Controller:
 
     def _status(self, work: Work, waiting: str | None) -> Status:
         return replace(
-            work.status(), busy=work.busy, workers=len(self._pool.seats), waiting=waiting
+            work.status(), busy=work.busy, workers=len(self._pool.slots), waiting=waiting
         )
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cglo_dist.runtime.controller.alarm import alarm
+from cglo_dist.runtime.controller.main_thread_timer import main_thread_timer
 from cglo_dist.runtime.tasks import Chunk, Reply, Resources, Task
 from cglo_dist.runtime.worker.outputs import timed_out
 from cglo_dist.runtime.worker.printing import copied_to
@@ -19,7 +19,7 @@ from cglo_dist.runtime.worker.worker import Abandon, Worker
 
 
 @dataclass(eq=False)
-class Seat:
+class WorkerSlot:
     """A worker that is ready, as the controller sees it. A shape of None suits any simulator."""
 
     shape: Resources | None
@@ -31,7 +31,7 @@ class Seat:
 class Pool(Protocol):
     """Every task that is submitted gets exactly one reply, whatever becomes of its worker."""
 
-    seats: list[Seat]
+    slots: list[WorkerSlot]
     most: int
 
     def is_starting(self, shape: Resources) -> bool:
@@ -40,13 +40,13 @@ class Pool(Protocol):
     def provide(self, demand: Mapping[Resources, int]) -> None:
         """Start or release workers, given how many of each shape could be kept busy."""
 
-    def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
+    def submit(self, slot: WorkerSlot, task: Task, deadline: float | None) -> None:
         """Give an idle worker a task. At `deadline` (monotonic) it is recalled."""
 
-    def recall(self, seat: Seat) -> None:
+    def recall(self, slot: WorkerSlot) -> None:
         """End a task soon, keeping what it has finished."""
 
-    def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
+    def wait(self, seconds: float) -> list[tuple[WorkerSlot, Reply]]:
         """The replies that have come, waiting up to `seconds` for the first."""
 
     def obstacle(self, shape: Resources) -> str | None:
@@ -59,7 +59,7 @@ class LocalPool:
     """Runs tasks in this process when the controller would otherwise wait."""
 
     def __init__(self) -> None:
-        self.seats, self.most = [Seat(None)], 1
+        self.slots, self.most = [WorkerSlot(None)], 1
         self._worker = Worker("local")
         self._task: Task | None = None
         self._deadline: float | None = None
@@ -70,10 +70,10 @@ class LocalPool:
     def provide(self, demand: Mapping[Resources, int]) -> None:
         """There is always exactly one worker."""
 
-    def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
+    def submit(self, slot: WorkerSlot, task: Task, deadline: float | None) -> None:
         self._task, self._deadline = task, deadline
 
-    def recall(self, seat: Seat) -> None:
+    def recall(self, slot: WorkerSlot) -> None:
         self._deadline = -np.inf
 
     def interrupt(self) -> None:
@@ -81,30 +81,30 @@ class LocalPool:
         if self._worker.busy_since is not None:
             raise KeyboardInterrupt
 
-    def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
+    def wait(self, seconds: float) -> list[tuple[WorkerSlot, Reply]]:
         task = self._task
         if task is None or seconds == 0:
             return []
         self._task = None
         if self._time_left() <= 0:
-            return [(self.seats[0], Reply(self._worker.name, time.time(), cut="recalled"))]
+            return [(self.slots[0], Reply(self._worker.name, time.time(), cut="recalled"))]
         timeout = task.recipe.timeout if isinstance(task, Chunk) else None
         with global_generators_kept(), ExitStack() as stack:
             if threading.current_thread() is threading.main_thread():  # it alone gets signals
                 stack.enter_context(copied_to(self._worker.printed))
                 if timeout is not None or self._deadline is not None:
-                    stack.enter_context(self._alarm(timeout))
+                    stack.enter_context(self._timer(timeout))
             reply = self._worker.run(task)
         reply.printed = self._worker.printed.take()
         if reply.cut == "overdue" and timeout is not None and self._time_left() > 0:
             reply.failure = timed_out(timeout)
-        return [(self.seats[0], reply)]
+        return [(self.slots[0], reply)]
 
     def _time_left(self) -> float:
         return np.inf if self._deadline is None else self._deadline - time.monotonic()
 
     @contextmanager
-    def _alarm(self, timeout: float | None) -> Iterator[None]:
+    def _timer(self, timeout: float | None) -> Iterator[None]:
         """Break into the simulator when it is overdue."""
 
         def check(number: int = 0, frame: FrameType | None = None) -> None:
@@ -112,11 +112,11 @@ class LocalPool:
             taken = 0.0 if since is None else time.perf_counter() - since
             left = min(self._time_left(), (timeout or np.inf) - taken)
             # It rings again in case the simulator swallows the exception.
-            ring_in(min(left, 3600.0) if left > 1e-3 else 0.1)
+            set_timer(min(left, 3600.0) if left > 1e-3 else 0.1)
             if left <= 0 and since is not None:
                 raise Abandon
 
-        with alarm(check) as ring_in:
+        with main_thread_timer(check) as set_timer:
             check()
             yield
 

@@ -15,7 +15,7 @@ from cglo_dist.problem.space import Space
 from cglo_dist.result import Status, StopReason
 from cglo_dist.runtime.controller.backlog import MOST_DEATHS
 from cglo_dist.runtime.controller.pace import Pace
-from cglo_dist.runtime.controller.pool import Pool, Seat
+from cglo_dist.runtime.controller.pool import Pool, WorkerSlot
 from cglo_dist.runtime.controller.work import CHANCE_DEATHS, Work
 from cglo_dist.runtime.messages import RunStudy
 from cglo_dist.runtime.tasks import Fitting, Piece, Reply, Task
@@ -69,8 +69,8 @@ class StudyRun(Work):
         driver.catch_up(read_checkpoint(self._folder))
         with writing_to(self._folder):
             self._journal.cut(accounts.position)
-        self._screening.first = next(iter(accounts.output_names), None)
-        self._screening.names.update(accounts.output_names)
+        self._checks.first = next(iter(accounts.output_names), None)
+        self._checks.names.update(accounts.output_names)
         self.backlog.die_by_chance = CHANCE_DEATHS in accounts.notes
         if accounts.begun:
             self._checkpoint()  # the old one may be damaged, or lie beyond a torn journal
@@ -218,9 +218,9 @@ class StudyRun(Work):
     def keep_inputs(self, digests: Digests) -> None:
         self._driver.write({"event": "inputs", "digests": digests})
 
-    def settle(self, seat: Seat, task: Task, reply: Reply) -> None:
+    def settle(self, slot: WorkerSlot, task: Task, reply: Reply) -> None:
         if not isinstance(task, Fitting):
-            super().settle(seat, task, reply)
+            super().settle(slot, task, reply)
             return
         if not isinstance(fit := self._driver.search.job(task.job), Fit):
             return  # the search that asked for it has been replaced

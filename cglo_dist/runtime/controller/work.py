@@ -10,11 +10,11 @@ import numpy as np
 from cglo_dist.errors import ClusterError, SimulatorError
 from cglo_dist.result import Replications, Status, StopReason
 from cglo_dist.runtime.controller.backlog import MOST_CHANCE_DEATHS, MOST_DEATHS, Backlog
-from cglo_dist.runtime.controller.pool import Pool, Seat
-from cglo_dist.runtime.controller.screening import Screening
-from cglo_dist.runtime.controller.setups import Setups
-from cglo_dist.runtime.controller.shelf import Shelf
-from cglo_dist.runtime.controller.trust import Trust
+from cglo_dist.runtime.controller.node_health import NodeHealth
+from cglo_dist.runtime.controller.output_store import OutputStore
+from cglo_dist.runtime.controller.pool import Pool, WorkerSlot
+from cglo_dist.runtime.controller.result_checks import ResultChecks
+from cglo_dist.runtime.controller.setup_failures import SetupFailures
 from cglo_dist.runtime.messages import RunPlain
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, SimulatorSpec, Task
 from cglo_dist.simulation.masking import mask_bytes, remember_secrets
@@ -42,8 +42,8 @@ class Work(ABC):
         remember_secrets(spec.inputs.caller.environment)
         self.backlog = Backlog(spec)
         self.fits: deque[tuple[float, Fitting]] = deque()  # with the time each was asked for
-        self.setups = Setups(spec.recipe.key)
-        self.trust = Trust(spec.recipe.key, self._sound_seats)
+        self.setups = SetupFailures(spec.recipe.key)
+        self.health = NodeHealth(spec.recipe.key, self._sound_slots)
         self.stopping: StopReason | None = None
         self.paused = self.takes_turns = False
         self.started: float | None = None
@@ -52,32 +52,32 @@ class Work(ABC):
         self.said: list[str] = []
         self._pool = pool
         self._notes: set[str] = set()
-        self._shelf = Shelf(spec.recipe.out, self.said.append)
-        self._screening = Screening(spec.recipe, self.note)
-        self._streak = _Streak()
+        self._output = OutputStore(spec.recipe.out, self.said.append)
+        self._checks = ResultChecks(spec.recipe, self.note)
+        self._streak = _FailureStreak()
         self._mishaps: Counter[tuple[str, int, int]] = Counter()
 
-    def _seats(self) -> list[Seat]:
-        return [seat for seat in self._pool.seats if seat.shape in (None, self.spec.shape)]
+    def _slots(self) -> list[WorkerSlot]:
+        return [slot for slot in self._pool.slots if slot.shape in (None, self.spec.shape)]
 
-    def _sound_seats(self) -> list[Seat]:
-        return [seat for seat in self._seats() if seat not in self.setups.refused]
+    def _sound_slots(self) -> list[WorkerSlot]:
+        return [slot for slot in self._slots() if slot not in self.setups.refused]
 
     @property
     def has_tasks(self) -> bool:
-        return bool(self.fits or self.backlog.size or self.trust.held)
+        return bool(self.fits or self.backlog.size or self.health.held)
 
-    def next_chunk(self, seat: Seat, workers: int) -> Chunk | None:
-        if (piece := self.trust.second_opinion(seat)) is not None:
+    def next_chunk(self, slot: WorkerSlot, workers: int) -> Chunk | None:
+        if (piece := self.health.second_opinion(slot)) is not None:
             return Chunk(self.spec.recipe, [piece])
-        if self.backlog.size and self.trust.allows(seat):
+        if self.backlog.size and self.health.allows(slot):
             return self.backlog.take(workers)
         return None
 
-    def settle(self, seat: Seat, task: Task, reply: Reply) -> None:
+    def settle(self, slot: WorkerSlot, task: Task, reply: Reply) -> None:
         """Take a worker's reply."""
         reply.printed = mask_bytes(reply.printed)  # a worker that died could not
-        self._shelf.put(task, reply)
+        self._output.put(task, reply)
         if digests := self.spec.inputs.take(reply.reads, has_results=bool(reply.replications)):
             self.keep_inputs(digests)
         for text in (*reply.notes, *self.spec.inputs.notes):
@@ -85,26 +85,26 @@ class Work(ABC):
         if isinstance(task, Load):
             if self.spec.recipe.calling.doubt and not self.spec.batched:
                 self.note(self.spec.recipe.calling.doubt)
-            self.setups.settle(seat, reply)
+            self.setups.settle(slot, reply)
             if reply.cut is not None:
                 self.review()
         elif isinstance(task, Chunk):
             self.takes_turns |= reply.cut == "collided"
-            self._settle_chunk(seat, task, reply)
+            self._settle_chunk(slot, task, reply)
 
-    def _settle_chunk(self, seat: Seat, chunk: Chunk, reply: Reply) -> None:
+    def _settle_chunk(self, slot: WorkerSlot, chunk: Chunk, reply: Reply) -> None:
         if reply.cut is None:
             self.longest = max(self.longest, reply.end - reply.start)
         for whole in self.backlog.settle(chunk, reply):
             piece, point = _piece_at(chunk, whole), self.point_of(whole.job)
-            for outcome in self.trust.screen(seat, piece, point, whole):
-                self._screening.apply(outcome, point, reply.seeded)
+            for outcome in self.health.screen(slot, piece, point, whole):
+                self._checks.apply(outcome, point, reply.seeded)
                 self.record(outcome)
                 self._streak.extend(point, piece.x, outcome)
         if self.backlog.die_by_chance:
             self.note(CHANCE_DEATHS)
-        while self.trust.notes:
-            self.note(self.trust.notes.pop())
+        while self.health.notes:
+            self.note(self.health.notes.pop())
         if self._streak.hopeless:
             raise self.all_failed()
 
@@ -132,7 +132,7 @@ class Work(ABC):
 
     def review(self) -> None:
         """Raises if the simulator can be set up nowhere."""
-        if text := self.setups.review(self._seats(), self._pool.is_starting(self.spec.shape)):
+        if text := self.setups.review(self._slots(), self._pool.is_starting(self.spec.shape)):
             self.note(text)
 
     def note(self, text: str) -> None:
@@ -169,8 +169,8 @@ class Work(ABC):
         queued = self.backlog.demand()
         if self.backlog.cost is None and time.monotonic() - (self.started or math.inf) < 2.0:
             queued = min(queued, 2)
-        useless = len(self.setups.refused) + sum(not self.trust.allows(s) for s in self._seats())
-        return max(self.busy + len(self.fits) + len(self.trust.held) + queued, 1) + useless
+        useless = len(self.setups.refused) + sum(not self.health.allows(s) for s in self._slots())
+        return max(self.busy + len(self.fits) + len(self.health.held) + queued, 1) + useless
 
     def dispatched(self) -> None:
         """Note that one of its tasks has gone to a worker."""
@@ -222,7 +222,7 @@ def _piece_at(chunk: Chunk, outcome: Outcome) -> Piece:
     )
 
 
-class _Streak:
+class _FailureStreak:
     """The failures since the last success, and whether they show that going on is useless.
 
     A simulator may well fail in much of its space, so failures count for more the more points

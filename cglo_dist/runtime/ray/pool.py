@@ -18,7 +18,7 @@ from ray.exceptions import ActorDiedError, OutOfMemoryError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cglo_dist.errors import ClusterError
-from cglo_dist.runtime.controller.pool import Seat
+from cglo_dist.runtime.controller.pool import WorkerSlot
 from cglo_dist.runtime.ray.worker_actor import Whereabouts, WorkerActor, packed, salvage
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Cut, Reply, Resources, Task
 from cglo_dist.runtime.worker.outputs import timed_out
@@ -32,7 +32,7 @@ QUIET_SECONDS = 3.0  # before a wait for workers is worth explaining
 
 
 @dataclass(eq=False, kw_only=True)
-class _Member(Seat):
+class _Member(WorkerSlot):
     """`call` is what the pool awaits of it: its start, its task, or the salvage after `cut`."""
 
     actor: Any
@@ -52,7 +52,7 @@ class RayPool:
     """Holds at most `most` workers. A `private` Ray cannot grow, and costs nothing to fill."""
 
     def __init__(self, most: int, private: bool, mark: str) -> None:
-        self.seats: list[Seat] = []
+        self.slots: list[WorkerSlot] = []
         self.most, self._private = most, private
         self._members: list[_Member] = []
         self._node = ray.get_runtime_context().get_node_id()
@@ -121,25 +121,25 @@ class RayPool:
 
     def _dismiss(self, member: _Member) -> None:
         ray.kill(member.actor)
-        if member in self.seats:
-            self.seats.remove(member)
+        if member in self.slots:
+            self.slots.remove(member)
 
-    def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
-        assert isinstance(seat, _Member)
-        seat.task, seat.serial, seat.sent = task, next(self._numbers), time.time()
-        seat.call = seat.actor.run.remote(seat.serial, packed(task))
-        seat.due, seat.recalled = math.inf, False
+    def submit(self, slot: WorkerSlot, task: Task, deadline: float | None) -> None:
+        assert isinstance(slot, _Member)
+        slot.task, slot.serial, slot.sent = task, next(self._numbers), time.time()
+        slot.call = slot.actor.run.remote(slot.serial, packed(task))
+        slot.due, slot.recalled = math.inf, False
         if isinstance(task, Chunk) and task.recipe.timeout is not None:
             last_start = task.seconds if task.size > 1 else 0.0
-            seat.due = time.monotonic() + last_start + task.recipe.timeout + SLACK_SECONDS
+            slot.due = time.monotonic() + last_start + task.recipe.timeout + SLACK_SECONDS
 
-    def recall(self, seat: Seat) -> None:
-        assert isinstance(seat, _Member)
+    def recall(self, slot: WorkerSlot) -> None:
+        assert isinstance(slot, _Member)
         soon = time.monotonic() + CHUNK_SECONDS + 0.1  # a chunk of short ones ends by itself
-        if soon < seat.due:
-            seat.due, seat.recalled = soon, True
+        if soon < slot.due:
+            slot.due, slot.recalled = soon, True
 
-    def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
+    def wait(self, seconds: float) -> list[tuple[WorkerSlot, Reply]]:
         awaited = {member.call: member for member in self._members if member.call is not None}
         if not awaited:
             time.sleep(seconds)
@@ -149,7 +149,7 @@ class RayPool:
         if first and others:
             arrived.update(ray.wait(others, num_returns=len(others), timeout=0)[0])
         now = time.monotonic()
-        replies: list[tuple[Seat, Reply]] = []
+        replies: list[tuple[WorkerSlot, Reply]] = []
         for call, member in awaited.items():
             reply = None
             if member.cut is not None:
@@ -179,7 +179,7 @@ class RayPool:
                 )
         else:
             member.node = member.where.node
-            self.seats.append(member)
+            self.slots.append(member)
             self._failed_starts, self._start_error = 0, None
 
     def _replied(self, member: _Member) -> Reply | None:
@@ -251,7 +251,7 @@ class RayPool:
                 self._remove(member)
 
     def obstacle(self, shape: Resources) -> str | None:
-        if any(seat.shape == shape for seat in self.seats):
+        if any(slot.shape == shape for slot in self.slots):
             self._unmet_since.pop(shape, None)
             return None
         if self._start_error is not None:

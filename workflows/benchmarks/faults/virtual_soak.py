@@ -19,7 +19,7 @@ import numpy as np
 import cglo_dist as cglo
 from cglo_dist.runtime.caller.link import ControllerLost
 from cglo_dist.runtime.controller.controller import Controller
-from cglo_dist.runtime.controller.pool import Seat
+from cglo_dist.runtime.controller.pool import WorkerSlot
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.tasks import Reply
 from cglo_dist.runtime.threads import limited_threads
@@ -39,7 +39,7 @@ class _Mortals(VirtualPool):
         super().__init__(WORKERS, lognormal(0.05, 1.0, seed), Costs())
         self.rng, self.tally = random.Random(seed), tally
 
-    def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
+    def wait(self, seconds: float) -> list[tuple[WorkerSlot, Reply]]:
         replies = super().wait(seconds)
         for _, reply in replies:
             if reply.replications and self.rng.random() < CHANCE:
@@ -49,7 +49,7 @@ class _Mortals(VirtualPool):
         return replies
 
     def restart(self) -> None:
-        self.seats, self._replies = [Seat(None) for _ in self.seats], []
+        self.slots, self._replies = [WorkerSlot(None) for _ in self.slots], []
 
 
 class _MortalLink(VirtualLink):

@@ -19,7 +19,7 @@ import numpy as np
 import cglo_dist as cglo
 from cglo_dist.runtime.caller.link import LocalLink
 from cglo_dist.runtime.controller import controller, pace, study_run, work
-from cglo_dist.runtime.controller.pool import Seat
+from cglo_dist.runtime.controller.pool import WorkerSlot
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.tasks import Chunk, Fitting, Reply, Resources, Task
 from cglo_dist.runtime.worker.worker import Worker
@@ -95,15 +95,15 @@ class VirtualPool:
     """All its workers are ready at the start, and none dies."""
 
     def __init__(self, workers: int, durations: Durations, costs: Costs) -> None:
-        self.seats, self.most = [Seat(None) for _ in range(workers)], workers
+        self.slots, self.most = [WorkerSlot(None) for _ in range(workers)], workers
         self.clock, self.timing = Clock(), Timing(workers)
         self._durations, self._costs = durations, costs
         self._worker, self._numbers = Worker("virtual"), count()
-        self._replies: list[tuple[float, int, Seat, Reply]] = []
-        self._fitters: set[Seat] = set()
+        self._replies: list[tuple[float, int, WorkerSlot, Reply]] = []
+        self._fitters: set[WorkerSlot] = set()
         self._deadline = math.inf
 
-    def submit(self, seat: Seat, task: Task, deadline: float | None) -> None:
+    def submit(self, slot: WorkerSlot, task: Task, deadline: float | None) -> None:
         self.clock.skipped += self._costs.send
         self._deadline, start = deadline or math.inf, self.clock.monotonic()
         with self.clock.stopped():
@@ -115,11 +115,11 @@ class VirtualPool:
                 self.timing.last = max(self.timing.last, start + seconds)
             elif isinstance(task, Fitting):
                 seconds = time.thread_time() - computing
-                seconds += self._costs.first_fit * (seat not in self._fitters)
-                self._fitters.add(seat)
+                seconds += self._costs.first_fit * (slot not in self._fitters)
+                self._fitters.add(slot)
             reply.start, reply.end, reply.imported = start, start + seconds, False
             due = reply.end + self._costs.travel
-            heapq.heappush(self._replies, (due, next(self._numbers), seat, reply))
+            heapq.heappush(self._replies, (due, next(self._numbers), slot, reply))
 
     def _time(self, chunk: Chunk, reply: Reply) -> float:
         """Like a real worker, it hands back what it has not begun when the chunk's time is up."""
@@ -133,7 +133,7 @@ class VirtualPool:
             total += self.timing.calls[-1]
         return total
 
-    def wait(self, seconds: float) -> list[tuple[Seat, Reply]]:
+    def wait(self, seconds: float) -> list[tuple[WorkerSlot, Reply]]:
         self.clock.skipped += self._costs.poll + self._costs.poll_per_worker * len(self._replies)
         if seconds:
             due = min(self._replies[0][0] if self._replies else math.inf, self._deadline)
@@ -146,12 +146,12 @@ class VirtualPool:
         self.clock.skipped += self._costs.receive * len(replies)
         return replies
 
-    def recall(self, seat: Seat) -> None:
+    def recall(self, slot: WorkerSlot) -> None:
         now = self.clock.monotonic()
         for index, (due, number, other, reply) in enumerate(self._replies):
-            if other is seat and due > now:
+            if other is slot and due > now:
                 cut = Reply(reply.worker, reply.start, now, cut="recalled")
-                self._replies[index] = (now, number, seat, cut)
+                self._replies[index] = (now, number, slot, cut)
         heapq.heapify(self._replies)
 
     def is_starting(self, shape: Resources) -> bool:

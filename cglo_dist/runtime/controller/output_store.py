@@ -12,7 +12,7 @@ SHOWN_LINES = 20
 WITHOUT_STUDY = "cglo-files"
 
 
-class Shelf:
+class OutputStore:
     """Without a `folder`, files go to the working directory and the first lines are said."""
 
     def __init__(self, folder: Path | None, say: Callable[[str], None]) -> None:

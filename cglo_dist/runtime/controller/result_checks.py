@@ -9,7 +9,7 @@ from cglo_dist.storage.records import Failure, Outcome, Replication
 MOST_IN_SERIES = 10**7  # numbers of one run, at about 20 bytes each in the journal
 
 
-class Screening:
+class ResultChecks:
     """Unless the objective is named, it is the `first` output of the first result."""
 
     def __init__(self, recipe: Recipe, note: Callable[[str], None]) -> None:

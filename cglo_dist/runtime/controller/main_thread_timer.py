@@ -11,10 +11,10 @@ Handler = Callable[[int, FrameType | None], None]
 
 
 @contextmanager
-def alarm(handler: Handler) -> Iterator[Callable[[float], object]]:
+def main_thread_timer(handler: Handler) -> Iterator[Callable[[float], object]]:
     """Gives a function that sets the seconds until `handler` is called."""
-    with (_signalled if hasattr(signal, "setitimer") else _simulated)(handler) as ring_in:
-        yield ring_in
+    with (_signalled if hasattr(signal, "setitimer") else _simulated)(handler) as set_timer:
+        yield set_timer
 
 
 @contextmanager
@@ -34,14 +34,14 @@ def _simulated(handler: Handler) -> Iterator[Callable[[float], object]]:
     timers: list[threading.Timer] = []
     is_set = True
 
-    def ring_in(seconds: float) -> None:
+    def set_timer(seconds: float) -> None:
         if is_set:
             timers.append(threading.Timer(seconds, _thread.interrupt_main, [signal.SIGABRT]))
             timers[-1].start()
 
     previous = signal.signal(signal.SIGABRT, handler)
     try:
-        yield ring_in
+        yield set_timer
     finally:
         is_set = False
         for timer in timers:

@@ -13,7 +13,7 @@ class _Limit:
     wait: float
 
 
-class Crowding:
+class MemoryLimits:
     """A node has no limit until its memory runs out."""
 
     def __init__(self) -> None:
