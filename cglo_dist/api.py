@@ -16,8 +16,8 @@ from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.search.settings import Settings
 from cglo_dist.session import OnFinish, Session, entry_for
 from cglo_dist.simulation.command import Command
+from cglo_dist.simulation.context import NOWHERE_TO_KEEP
 from cglo_dist.simulation.simulator import SimulatorFunction, check_simulator
-from cglo_dist.simulation.surroundings import NOWHERE_TO_KEEP
 from cglo_dist.storage.reader import read_study
 from cglo_dist.study import Bounds, Study, seconds, study_folder, whole_number
 

@@ -5,7 +5,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from cglo_dist.simulation.surroundings import UNDECIDED
+from cglo_dist.simulation.context import UNDECIDED
 from cglo_dist.storage.folder import RUNS
 from cglo_dist.storage.journal import read_journal
 

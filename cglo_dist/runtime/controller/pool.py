@@ -15,7 +15,7 @@ from cglo_dist.runtime.tasks import Chunk, Reply, Resources, Task
 from cglo_dist.runtime.worker.outputs import timed_out
 from cglo_dist.runtime.worker.printing import copied_to
 from cglo_dist.runtime.worker.randomness import global_generators_kept
-from cglo_dist.runtime.worker.worker import Abandon, Worker
+from cglo_dist.runtime.worker.worker import TimeIsUp, Worker
 
 
 @dataclass(eq=False)
@@ -114,7 +114,7 @@ class LocalPool:
             # It rings again in case the simulator swallows the exception.
             set_timer(min(left, 3600.0) if left > 1e-3 else 0.1)
             if left <= 0 and since is not None:
-                raise Abandon
+                raise TimeIsUp
 
         with main_thread_timer(check) as set_timer:
             check()

@@ -19,7 +19,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cglo_dist.errors import ClusterError
 from cglo_dist.runtime.controller.pool import WorkerSlot
-from cglo_dist.runtime.ray.worker_actor import Whereabouts, WorkerActor, packed, salvage
+from cglo_dist.runtime.ray.worker_actor import WorkerActor, WorkerAddress, packed, salvage
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Cut, Reply, Resources, Task
 from cglo_dist.runtime.worker.outputs import timed_out
 from cglo_dist.storage.records import Failure
@@ -32,13 +32,13 @@ QUIET_SECONDS = 3.0  # before a wait for workers is worth explaining
 
 
 @dataclass(eq=False, kw_only=True)
-class _Member(WorkerSlot):
+class _ActorSlot(WorkerSlot):
     """`call` is what the pool awaits of it: its start, its task, or the salvage after `cut`."""
 
     actor: Any
     mark: str
     call: Any
-    where: Whereabouts | None = None
+    address: WorkerAddress | None = None
     task: Task | None = None
     serial: int = 0
     sent: float = 0.0
@@ -54,7 +54,7 @@ class RayPool:
     def __init__(self, most: int, private: bool, mark: str) -> None:
         self.slots: list[WorkerSlot] = []
         self.most, self._private = most, private
-        self._members: list[_Member] = []
+        self._members: list[_ActorSlot] = []
         self._node = ray.get_runtime_context().get_node_id()
         self._mark = mark
         self._numbers = count(1)
@@ -67,7 +67,7 @@ class RayPool:
 
     def is_starting(self, shape: Resources) -> bool:
         members = [member for member in self._members if member.shape == shape]
-        return any(member.where is None or member.cut is not None for member in members)
+        return any(member.address is None or member.cut is not None for member in members)
 
     def provide(self, demand: Mapping[Resources, int]) -> None:
         now = time.monotonic()
@@ -88,8 +88,8 @@ class RayPool:
 
     def _resize(self, shape: Resources, keep: int, ask: int, grow: bool) -> None:
         members = [m for m in self._members if m.shape == shape and m.cut is None]
-        ready = [member for member in members if member.where is not None]
-        starting = [member for member in members if member.where is None]
+        ready = [member for member in members if member.address is not None]
+        starting = [member for member in members if member.address is None]
         idle = [member for member in ready if member.task is None]
         surplus = idle[: max(len(ready) - keep, 0)] + starting[max(ask - len(ready), 0) :]
         for member in surplus:
@@ -111,21 +111,19 @@ class RayPool:
         except ValueError as error:
             self._start_error = f"Ray refuses the simulator's resources {dict(shape)}: {error}"
             return
-        self._members.append(
-            _Member(shape, actor=actor, mark=mark, call=actor.whereabouts.remote())
-        )
+        self._members.append(_ActorSlot(shape, actor=actor, mark=mark, call=actor.address.remote()))
 
-    def _remove(self, member: _Member) -> None:
+    def _remove(self, member: _ActorSlot) -> None:
         self._dismiss(member)
         self._members.remove(member)
 
-    def _dismiss(self, member: _Member) -> None:
+    def _dismiss(self, member: _ActorSlot) -> None:
         ray.kill(member.actor)
         if member in self.slots:
             self.slots.remove(member)
 
     def submit(self, slot: WorkerSlot, task: Task, deadline: float | None) -> None:
-        assert isinstance(slot, _Member)
+        assert isinstance(slot, _ActorSlot)
         slot.task, slot.serial, slot.sent = task, next(self._numbers), time.time()
         slot.call = slot.actor.run.remote(slot.serial, packed(task))
         slot.due, slot.recalled = math.inf, False
@@ -134,7 +132,7 @@ class RayPool:
             slot.due = time.monotonic() + last_start + task.recipe.timeout + SLACK_SECONDS
 
     def recall(self, slot: WorkerSlot) -> None:
-        assert isinstance(slot, _Member)
+        assert isinstance(slot, _ActorSlot)
         soon = time.monotonic() + CHUNK_SECONDS + 0.1  # a chunk of short ones ends by itself
         if soon < slot.due:
             slot.due, slot.recalled = soon, True
@@ -155,7 +153,7 @@ class RayPool:
             if member.cut is not None:
                 if call in arrived or now > member.due:
                     reply = self._salvaged(member, call in arrived)
-            elif call in arrived and member.where is None:
+            elif call in arrived and member.address is None:
                 self._started(member)
             elif call in arrived:
                 reply = self._replied(member)
@@ -165,9 +163,9 @@ class RayPool:
                 replies.append((member, reply))
         return replies
 
-    def _started(self, member: _Member) -> None:
+    def _started(self, member: _ActorSlot) -> None:
         try:
-            member.where, member.call = ray.get(member.call), None
+            member.address, member.call = ray.get(member.call), None
         except RayError as error:
             self._remove(member)
             self._failed_starts += 1
@@ -178,11 +176,11 @@ class RayPool:
                     f"Ray says:\n{str(error)[-1500:]}"
                 )
         else:
-            member.node = member.where.node
+            member.node = member.address.node
             self.slots.append(member)
             self._failed_starts, self._start_error = 0, None
 
-    def _replied(self, member: _Member) -> Reply | None:
+    def _replied(self, member: _ActorSlot) -> Reply | None:
         try:
             reply: Reply = pickle.loads(ray.get(member.call))
         except RayError as error:
@@ -200,31 +198,31 @@ class RayPool:
         member.task, member.call, member.due = None, None, math.inf
         return reply
 
-    def _end_overdue(self, member: _Member) -> None:
+    def _end_overdue(self, member: _ActorSlot) -> None:
         if member.recalled:
             self._lose(member, "recalled", None)
             return
         assert isinstance(member.task, Chunk) and member.task.recipe.timeout is not None
         self._lose(member, "overdue", timed_out(member.task.recipe.timeout))
 
-    def _lose(self, member: _Member, cut: Cut, failure: Failure | None) -> None:
-        """Give the worker up. Its reply follows once its slate has been read."""
+    def _lose(self, member: _ActorSlot, cut: Cut, failure: Failure | None) -> None:
+        """Give the worker up. Its reply follows once its progress_file has been read."""
         self._dismiss(member)
         member.cut, member.failure = cut, failure
         member.call = self._send_salvage(member)
         member.due = time.monotonic() + (CHUNK_SECONDS if member.recalled else SALVAGE_SECONDS)
 
-    def _send_salvage(self, member: _Member) -> Any:
-        assert member.where is not None
+    def _send_salvage(self, member: _ActorSlot) -> Any:
+        assert member.address is not None
         if member.node == self._node:  # no need to start a process for it
-            return ray.put(salvage(member.where, member.mark))
+            return ray.put(salvage(member.address, member.mark))
         there = NodeAffinitySchedulingStrategy(member.node, soft=False)
-        return self._salvage.options(scheduling_strategy=there).remote(member.where, member.mark)
+        return self._salvage.options(scheduling_strategy=there).remote(member.address, member.mark)
 
-    def _salvaged(self, member: _Member, arrived: bool) -> Reply | None:
+    def _salvaged(self, member: _ActorSlot, arrived: bool) -> Reply | None:
         """None while it is not known whether the worker or its whole node has died."""
-        assert member.where is not None
-        serial, reply = -1, Reply(member.where.name, member.sent, time.time())
+        assert member.address is not None
+        serial, reply = -1, Reply(member.address.name, member.sent, time.time())
         is_lost = False
         try:
             serial, reply = ray.get(member.call) if arrived else (serial, reply)

@@ -37,7 +37,7 @@ _APPENDED_TO = re.compile(r""">>\s*["']?([\w./+-]+)""")
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Finding:
     """A file is `shared` for sure, or in `doubt` until a second run, or merely `suspect`."""
 
     kind: Literal["shared", "doubt", "suspect"]
@@ -142,7 +142,7 @@ class ProgramFiles:
             for watched in self._watched.values():
                 watched.look()
 
-    def end(self, own: set[str], logs: set[str]) -> Verdict | None:
+    def end(self, own: set[str], logs: set[str]) -> Finding | None:
         """The replication has itself overwritten the files in `own`, and added to the `logs`."""
         if (began := self._began) is None:
             return None
@@ -166,28 +166,28 @@ class ProgramFiles:
 
     def _judge(
         self, changed: dict[str, _Watched], unnamed: dict[tuple[str, str], bool], began: float
-    ) -> Verdict | None:
+    ) -> Finding | None:
         """`unnamed` says of each working directory and file whether the file existed before."""
         others = self._others_claims()
         contested = sorted(path for path in changed if others.get(path, 0.0) >= began)
         for path in contested:
             if changed[path].overwritten or path in self._doubted:
-                return Verdict("shared", path)
+                return Finding("shared", path)
         if contested:  # a new file may be a log, as the next run will show
             self._doubted.update(contested)
-            return Verdict("doubt", contested[0])
-        verdict, is_cheap = None, time.time() - began < CHEAP_SECONDS
+            return Finding("doubt", contested[0])
+        finding, is_cheap = None, time.time() - began < CHEAP_SECONDS
         for (folder, path), existed in islice(unnamed.items(), 50):
             if others.get(folder, 0.0) < began or path in others:
                 continue  # no other program ran here, or the file is another replication's own
             if self._is_compiled_in(path) or (is_cheap and self._doubts_left):
                 self._learned.add(path)
-                verdict = Verdict("doubt", path)
+                finding = Finding("doubt", path)
             elif existed:
-                verdict = verdict or Verdict("suspect", path)
-        if verdict and verdict.kind == "doubt":
+                finding = finding or Finding("suspect", path)
+        if finding and finding.kind == "doubt":
             self._doubts_left = max(self._doubts_left - 1, 0)
-        return verdict
+        return finding
 
     def _is_compiled_in(self, path: str) -> bool:
         """Whether a program holds the file's name, or it is what Fortran calls an unnamed file."""

@@ -17,7 +17,7 @@ from typing import Any
 
 from cglo_dist.runtime.ray.program_files import ProgramFiles
 from cglo_dist.runtime.worker.launches import LAUNCH_EVENTS, Launch, launch_of
-from cglo_dist.runtime.worker.worker import Collision, Doubt
+from cglo_dist.runtime.worker.worker import Collision, RunAgain
 from cglo_dist.usercode.mentions import is_the_machines
 from cglo_dist.usercode.sources import OWN_PACKAGES
 from cglo_dist.usercode.syntax import nested
@@ -58,22 +58,22 @@ class SharedFiles:
     def end(self) -> None:
         """Raises if the replication has to be run again, even if it caught the first Collision."""
         self._began = None
-        verdict = self._programs.end(self._own, self._logs)
+        finding = self._programs.end(self._own, self._logs)
         if self._own:
             fcntl.lockf(self._locks, fcntl.LOCK_UN)
-        if verdict is not None and verdict.kind == "shared":
+        if finding is not None and finding.kind == "shared":
             self._collided = True
             self._note(
-                f"The programs of several replications wrote the same file, {_shown(verdict.path)}."
+                f"The programs of several replications wrote the same file, {_shown(finding.path)}."
                 f" Those were run again, and then all ran one at a time, which is slow. {_REMEDY}"
             )
         if self._collided:
             raise Collision
-        if verdict is not None and verdict.kind == "doubt":
-            raise Doubt
-        if verdict is not None:
+        if finding is not None and finding.kind == "doubt":
+            raise RunAgain
+        if finding is not None:
             self._note(
-                f"{_shown(verdict.path)} was rewritten while replications ran side by side. If "
+                f"{_shown(finding.path)} was rewritten while replications ran side by side. If "
                 f"their programs use it, they may have read each other's. {_REMEDY}"
             )
 

@@ -1,7 +1,7 @@
 """A worker as a Ray actor, and what can be saved when one dies.
 
-A worker notes each replication on a slate, a file on its own node, as soon as it ends. After a
-crash the slate gives back the chunk's finished replications, and so shows which one was running.
+A worker notes each replication on a progress_file, a file on its own node, as soon as it ends. After a
+crash the progress_file gives back the chunk's finished replications, and so shows which one was running.
 """
 
 import ctypes
@@ -18,8 +18,13 @@ from pathlib import Path
 import ray
 
 from cglo_dist.runtime.ray.embedded import MARK, end_marked, session_folder
-from cglo_dist.runtime.ray.leavings import Printing, last_printed, send_run_folders, send_written
 from cglo_dist.runtime.ray.shared_files import SharedFiles
+from cglo_dist.runtime.ray.worker_output import (
+    Printing,
+    last_printed,
+    send_run_folders,
+    send_written,
+)
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Task
 from cglo_dist.runtime.threads import THREAD_VARIABLES, limited_threads
 from cglo_dist.runtime.worker.worker import Worker
@@ -31,10 +36,10 @@ MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
-class Whereabouts:
+class WorkerAddress:
     name: str
     node: str
-    slate: str
+    progress_file: str
 
 
 def keep_freed_memory() -> None:
@@ -78,22 +83,22 @@ class WorkerActor:
         limited_threads(threads)  # never left: for the libraries that are loaded already
         keep_freed_memory()
         _take_signals_as_usual()
-        name, slate = f"{socket.gethostname()}:{os.getpid()}", scratch / mark
-        self._whereabouts = Whereabouts(name, node, str(slate))
+        name, progress_file = f"{socket.gethostname()}:{os.getpid()}", scratch / mark
+        self._address = WorkerAddress(name, node, str(progress_file))
         self._files = SharedFiles(scratch)
         self._worker = Worker(name, self._files)
         if node != callers_node:
-            IMPORTER.copies, self._worker.runs = scratch, Path(f"{slate}runs")
-        self._printing = Printing(Path(f"{slate}printed"), self._worker.printed)
-        self._slate = os.open(slate, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+            IMPORTER.copies, self._worker.runs = scratch, Path(f"{progress_file}runs")
+        self._printing = Printing(Path(f"{progress_file}printed"), self._worker.printed)
+        self._progress_file = os.open(progress_file, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
         self._note((0, time.time(), _memory_kills()))
 
-    def whereabouts(self) -> Whereabouts:
-        return self._whereabouts
+    def address(self) -> WorkerAddress:
+        return self._address
 
     def run(self, serial: int, task: Task | bytes) -> bytes:
         """Takes what `packed` gives, and returns the pickled reply."""
-        os.ftruncate(self._slate, 0)
+        os.ftruncate(self._progress_file, 0)
         self._note((serial, time.time(), kills := _memory_kills()))
         unpacked: Task = pickle.loads(task) if isinstance(task, bytes) else task
         if isinstance(unpacked, Chunk):
@@ -103,10 +108,10 @@ class WorkerActor:
         if failed and _memory_kills() > kills:  # its program was the victim
             reply.replications, reply.cut = reply.replications[: failed[0]], "memory"
         if not isinstance(unpacked, Fitting):
-            self._add_leavings(reply)
+            self._add_output(reply)
         return pickle.dumps(reply)
 
-    def _add_leavings(self, reply: Reply) -> None:
+    def _add_output(self, reply: Reply) -> None:
         self._printing.drain()
         reply.printed += self._worker.printed.take()
         reply.notes += self._files.notes
@@ -118,31 +123,34 @@ class WorkerActor:
             )
         if self._worker.runs is not None and IMPORTER.root:
             send_run_folders(self._worker.runs, reply)
-            node = f"{socket.gethostname()}-{self._whereabouts.node[:6]}"
+            node = f"{socket.gethostname()}-{self._address.node[:6]}"
             send_written(Path(IMPORTER.root), node, reply)
 
     def _note(self, entry: tuple[object, ...]) -> None:
         try:  # noqa: SIM105 (this runs for every replication, and `suppress` is slow)
-            os.write(self._slate, pickle.dumps(tuple(entry)))
+            os.write(self._progress_file, pickle.dumps(tuple(entry)))
         except OSError:
             pass  # on a full disk, a crash costs the chunk's other replications a second run
 
 
-def salvage(where: Whereabouts, mark: str) -> tuple[int, Reply]:
+def salvage(address: WorkerAddress, mark: str) -> tuple[int, Reply]:
     """On a dead worker's node: end its children, and give its task's serial and what it had done.
 
-    The serial is -1 if the slate cannot be read.
+    The serial is -1 if the progress_file cannot be read.
     """
     end_marked(mark)
     entries = []
-    with suppress(OSError, EOFError, pickle.UnpicklingError), open(where.slate, "rb") as file:
-        os.unlink(where.slate)
+    with (
+        suppress(OSError, EOFError, pickle.UnpicklingError),
+        open(address.progress_file, "rb") as file,
+    ):
+        os.unlink(address.progress_file)
         while True:
             entries.append(pickle.load(file))
     (serial, start, kills), *finished = entries or [(-1, time.time(), _memory_kills())]
-    reply = Reply(where.name, start, time.time(), [Replication(*entry) for entry in finished])
+    reply = Reply(address.name, start, time.time(), [Replication(*entry) for entry in finished])
     reply.cut = "memory" if _memory_kills() > kills else None
-    reply.printed = last_printed(Path(f"{where.slate}printed"))
+    reply.printed = last_printed(Path(f"{address.progress_file}printed"))
     with suppress(OSError):
-        send_run_folders(Path(f"{where.slate}runs"), reply)
+        send_run_folders(Path(f"{address.progress_file}runs"), reply)
     return serial, reply

@@ -19,13 +19,13 @@ from cglo_dist.runtime.worker.outputs import raised, read_result
 from cglo_dist.runtime.worker.printing import Excerpt
 from cglo_dist.runtime.worker.randomness import Draws, noting_unseeded, seed_global_generators
 from cglo_dist.runtime.worker.reading import Watcher
+from cglo_dist.simulation.context import CONTEXT, ReplicationContext
 from cglo_dist.simulation.simulator import generator, has_batch
-from cglo_dist.simulation.surroundings import SURROUNDINGS, Surroundings
 from cglo_dist.storage.folder import RUNS
 from cglo_dist.storage.records import Failure, Replication
 
 
-class Abandon(BaseException):
+class TimeIsUp(BaseException):
     """Raised by a signal handler to get out of the user's code, past any `except Exception`."""
 
 
@@ -33,12 +33,12 @@ class Collision(BaseException):
     """Raised in the user's code when it reaches for a file that another replication is using."""
 
 
-class Doubt(BaseException):
+class RunAgain(BaseException):
     """A replication may not have been independent of the others, so it is handed back unkept."""
 
 
 class Guard(Protocol):
-    """Is told of each call of a simulator. `end` may raise Collision or Doubt."""
+    """Is told of each call of a simulator. `end` may raise Collision or RunAgain."""
 
     def begin(self) -> None: ...
 
@@ -58,7 +58,7 @@ class Worker:
         self.printed = Excerpt()
         self.runs: Path | None = None
         self._guard = guard
-        self._here = Surroundings(None, self.printed.add, [])
+        self._context = ReplicationContext(None, self.printed.add, [])
         self._notes: list[str] = []
         self._watcher = Watcher()
 
@@ -74,9 +74,9 @@ class Worker:
                     self._load(task, reply)
                 case Fitting():
                     reply.fitted = run_fit(task.pickled)
-        except Doubt:
+        except RunAgain:
             pass
-        except Abandon:
+        except TimeIsUp:
             reply.cut = "overdue"
         except Collision:
             reply.cut = "collided"
@@ -103,8 +103,10 @@ class Worker:
         self, chunk: Chunk, reply: Reply, keep: Callable[[Replication], None] | None
     ) -> None:
         out = chunk.recipe.out
-        self._here = Surroundings(out and (self.runs or out / RUNS), self.printed.add, self._notes)
-        token = SURROUNDINGS.set(self._here)
+        self._context = ReplicationContext(
+            out and (self.runs or out / RUNS), self.printed.add, self._notes
+        )
+        token = CONTEXT.set(self._context)
         _, draws, held = self.simulators[chunk.recipe.key]
         try:
             with noting_unseeded(reply.notes), held.kept(), self._watcher.watching(reply.reads):
@@ -113,7 +115,7 @@ class Worker:
                     if keep is not None:
                         keep(replication)
         finally:
-            SURROUNDINGS.reset(token)
+            CONTEXT.reset(token)
             reply.seeded = draws.seeded or bool(held)
 
     def _replicate(self, chunk: Chunk) -> Iterator[Replication]:
@@ -152,7 +154,7 @@ class Worker:
         seed_global_generators(recipe.seed, piece.streams[first])
         held.seed(recipe.seed, piece.streams[first])
         draws.before(rngs[0])
-        self._here.job, self._here.offset = piece.job, piece.offset + first
+        self._context.job, self._context.offset = piece.job, piece.offset + first
         if self._guard is not None:
             self._guard.begin()
         start = self.busy_since = time.perf_counter()
@@ -172,9 +174,9 @@ class Worker:
         # drew from `rng`, the seed is likely to be from there, so a dear one is not repeated.
         is_cheap = replications[0].seconds < CHEAP_SECONDS
         if held.made_in_first_call(rngs) and (is_cheap or not draws.seeded):
-            raise Doubt
+            raise RunAgain
         self._notes += filter(None, [draws.reseeding(piece.streams[first])])
-        self._here.end(failed=replications[0].failure is not None)
+        self._context.end(failed=replications[0].failure is not None)
         return replications
 
 

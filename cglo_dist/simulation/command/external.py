@@ -22,9 +22,9 @@ from cglo_dist.simulation.command.files import (
 from cglo_dist.simulation.command.outcome import CommandError, read_outcome
 from cglo_dist.simulation.command.placeholders import check_placeholders, fill, values_of
 from cglo_dist.simulation.command.process import run_program, scratch_folder, sweep_scratch_folders
+from cglo_dist.simulation.context import CONTEXT, Keep
 from cglo_dist.simulation.masking import remember_secrets
 from cglo_dist.simulation.simulator import plain_seed
-from cglo_dist.simulation.surroundings import SURROUNDINGS, Keep
 
 PathText = str | os.PathLike[str]
 
@@ -138,7 +138,7 @@ class Command:
         environment = {name: fill(value, values) for name, value in self.env.items()}
         remember_secrets(environment)
         program = Path(self.arguments[max(self._programs, default=0)]).name
-        here = SURROUNDINGS.get()
+        here = CONTEXT.get()
         kept = here and here.run_folder(self.keep)
         with nullcontext(kept) if kept else scratch_folder() as scratch:
             self._case.write(scratch, except_for=self._templates)

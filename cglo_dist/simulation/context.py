@@ -18,7 +18,7 @@ def run_name(job: int, offset: int) -> str:
 
 
 @dataclass
-class Surroundings:
+class ReplicationContext:
     """`runs` holds the study's run folders. It is None if the study is not stored."""
 
     runs: Path | None
@@ -51,4 +51,4 @@ class Surroundings:
         self._folder = None
 
 
-SURROUNDINGS: ContextVar[Surroundings | None] = ContextVar("surroundings", default=None)
+CONTEXT: ContextVar[ReplicationContext | None] = ContextVar("surroundings", default=None)
