@@ -20,7 +20,7 @@ from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Replications, Result, Status
 from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.runtime.caller.link import Link, LocalLink
-from cglo_dist.runtime.caller.same_model import UNSTORED, Evidence, Sample
+from cglo_dist.runtime.caller.same_model import UNSTORED, ModelRecord, StoredReplication
 from cglo_dist.runtime.caller.supervisor import Supervisor
 from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.tasks import Recipe, SimulatorSpec
@@ -39,7 +39,7 @@ from cglo_dist.storage.plan import Plan
 from cglo_dist.study import MOST_SEED, Study, seconds, whole_number
 from cglo_dist.usercode.fingerprint import running
 from cglo_dist.usercode.inputs import Inputs
-from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.packed import PackedObject
 
 OnFinish: TypeAlias = Callable[[int, Result | CgloError], object]
 
@@ -172,7 +172,7 @@ class Session:
         simulators = {f"simulator#{id(e.simulator)}": e.simulator for e in todo.values()}
         rules = {f"constraint#{index}": e.plan.space.constraint for index, e in todo.items()}
         files = {path for simulator in simulators.values() for path in files_of(simulator)}
-        parcels = self._link.pack(simulators | rules, files) if todo else {}
+        packed = self._link.pack(simulators | rules, files) if todo else {}
         run, orders = secrets.token_hex(4), {}
         for index, entry in todo.items():
             plan, name = entry.plan, f"simulator#{id(entry.simulator)}"
@@ -182,9 +182,9 @@ class Session:
             recipe = replace(recipe, out=entry.out)
             orders[index] = RunStudy(
                 next(self._tickets),
-                replace(_spec(entry.simulator, parcels[name], recipe), inputs=entry.inputs),
+                replace(_spec(entry.simulator, packed[name], recipe), inputs=entry.inputs),
                 entry.folder,
-                parcels[f"constraint#{index}"],
+                packed[f"constraint#{index}"],
                 seconds_before=entry.accounts.seconds,
                 started=called,
                 watched=entry.callback is not None,
@@ -219,17 +219,17 @@ class Session:
                 "give fewer points."
             )
         recipe = Recipe(secrets.token_hex(4), seed, objective, (), seconds("timeout", timeout))
-        parcels = self._link.pack({"simulator": simulator, "points": points}, files_of(simulator))
-        spec = _spec(simulator, parcels["simulator"], recipe)
-        order = RunPlain(next(self._tickets), spec, parcels["points"], count, name_of(simulator))
+        packed = self._link.pack({"simulator": simulator, "points": points}, files_of(simulator))
+        spec = _spec(simulator, packed["simulator"], recipe)
+        order = RunPlain(next(self._tickets), spec, packed["points"], count, name_of(simulator))
         with running([simulator] * self._in_process):
             return self._run_plain(order, self._shows_progress)
 
-    def _rerun(self, spec: SimulatorSpec, sample: Sample) -> float:
+    def _rerun(self, spec: SimulatorSpec, sample: StoredReplication) -> float:
         """The value of a stored replication today. NaN if it fails, as the study will then show."""
         recipe = replace(spec.recipe, seed=sample.seed, objective=sample.objective, out=None)
         spec = replace(spec, recipe=replace(recipe, limited=()), inputs=Inputs())
-        order = RunPlain(next(self._tickets), spec, Parcel([sample.x]), 1, "", sample.stream)
+        order = RunPlain(next(self._tickets), spec, PackedObject([sample.x]), 1, "", sample.stream)
         try:
             return float(self._run_plain(order, shows_progress=False).values[0, 0])
         except SimulatorError:
@@ -263,10 +263,10 @@ def _link_for(workers: int | None, address: str | None) -> Link:
     return RayLink(workers, address)
 
 
-def _spec(simulator: SimulatorFunction, parcel: Parcel, recipe: Recipe) -> SimulatorSpec:
+def _spec(simulator: SimulatorFunction, packed: PackedObject, recipe: Recipe) -> SimulatorSpec:
     shape = tuple(sorted(resources_of(simulator).items()))
     recipe = replace(recipe, calling=calling_of(simulator, name_of(simulator)))
-    return SimulatorSpec(parcel, recipe, shape, has_batch(simulator))
+    return SimulatorSpec(packed, recipe, shape, has_batch(simulator))
 
 
 def _before_start(entry: StudyHandle) -> Status:
@@ -339,5 +339,5 @@ def _conclude(entry: StudyHandle, outcome: object, report: bool) -> Result | Cgl
                 warnings.warn(f"{entry.out / REPORT} was not written: {error!r}", stacklevel=2)
         result = replace(stored.result, out=entry.out)
         if entry.out is None:
-            UNSTORED[result] = Evidence.read(entry.folder, entry.plan)
+            UNSTORED[result] = ModelRecord.read(entry.folder, entry.plan)
         return result

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from cglo_dist.errors import CgloError
 from cglo_dist.result import Replications, Status, StopReason
 from cglo_dist.runtime.tasks import SimulatorSpec
-from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.packed import PackedObject
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class RunStudy:
     ticket: int
     spec: SimulatorSpec
     folder: Path
-    constraint: Parcel
+    constraint: PackedObject
     seconds_before: float = 0.0
     started: float | None = None
     watched: bool = False
@@ -35,7 +35,7 @@ class RunPlain:
 
     ticket: int
     spec: SimulatorSpec
-    points: Parcel
+    points: PackedObject
     count: int
     name: str
     first_stream: int | None = None

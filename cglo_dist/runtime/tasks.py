@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 from cglo_dist.simulation.calling import Calling
 from cglo_dist.storage.records import Failure, Replication
 from cglo_dist.usercode.inputs import Inputs, Reads
-from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.packed import PackedObject
 
 Resources = tuple[tuple[str, float], ...]  # the resources that a worker holds
 
@@ -35,7 +35,7 @@ class Recipe:
 class SimulatorSpec:
     """A simulator, and what it takes to run it."""
 
-    simulator: Parcel
+    simulator: PackedObject
     recipe: Recipe
     shape: Resources
     batched: bool
@@ -47,7 +47,7 @@ class Load:
     """Unpack a simulator and set it up. Those not in `keep` are no longer needed."""
 
     key: str
-    simulator: Parcel
+    simulator: PackedObject
     keep: frozenset[str]
 
 

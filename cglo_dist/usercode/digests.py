@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-Place: TypeAlias = tuple[str, str]  # a module's name, and a name in it
+Reference: TypeAlias = tuple[str, str]  # a module's name, and a name in it
 
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _NUMBERS = (float, bool, type(None))
@@ -59,9 +59,11 @@ def attributes(value: Any) -> Mapping[str, Any]:
         return {}
 
 
-def digest_of(value: Any, homes: Mapping[int, Place], owner: Owner, root: str = "") -> Digest:
-    """Objects within it that have `homes` count by name. `root` is left out of paths."""
-    digester = Digester(value, homes, owner, root)
+def digest_of(
+    value: Any, references: Mapping[int, Reference], owner: Owner, root: str = ""
+) -> Digest:
+    """Objects within it that have `references` count by name. `root` is left out of paths."""
+    digester = Digester(value, references, owner, root)
     try:
         digester.dump(value)
     except Exception:  # it is nested too deeply, or its own way to be pickled fails
@@ -84,10 +86,12 @@ class _Sink(io.RawIOBase):
 class Digester(pickle.Pickler):
     """Writes a pickle that is never read, and leaves out what differs from process to process."""
 
-    def __init__(self, value: Any, homes: Mapping[int, Place], owner: Owner, root: str) -> None:
+    def __init__(
+        self, value: Any, references: Mapping[int, Reference], owner: Owner, root: str
+    ) -> None:
         self.sink, self.found = _Sink(), Digest()
         super().__init__(self.sink, protocol=5)
-        self._value, self._homes, self._root, self._pid = value, homes, root, owner.pid
+        self._value, self._references, self._root, self._pid = value, references, root, owner.pid
         marks = [rf"(?<!\d){owner.pid}(?!\d)", *map(re.escape, owner.temporary)]
         self._own = re.compile("|".join(marks))
 
@@ -101,8 +105,8 @@ class Digester(pickle.Pickler):
         if kind is str:
             self.found.own |= self._own.search(item) is not None
             return item.replace(self._root, "") if self._root else item
-        if id(item) in self._homes and item is not self._value:
-            return repr(self._homes[id(item)])
+        if id(item) in self._references and item is not self._value:
+            return repr(self._references[id(item)])
         if isinstance(item, os.PathLike):
             return self.persistent_id(os.fsdecode(item))
         return repr(sorted(map(repr, item))) if kind in (set, frozenset) else None

@@ -27,7 +27,7 @@ SHIPPED_AT = 10**9  # the date of every copy, which tells it from a file that a 
 
 
 @dataclass(frozen=True)
-class Code:
+class CodeFiles:
     """The user's files. `key` changes whenever any of this does.
 
     `modules` gives the file of each loaded module, `sources` the text of all that a worker may
@@ -43,7 +43,7 @@ class Code:
 
 
 @dataclass(frozen=True)
-class Setting:
+class ProcessSettings:
     """All else that the user's code may see of its process. `key` is new for each run."""
 
     key: str
@@ -75,7 +75,7 @@ class Importer:
         self._rays_main = sys.modules["__main__"]  # it is still running, and must not be freed
         self._depth = 0
 
-    def unpickle(self, pickled: bytes, code: Code, setting: Setting) -> Any:
+    def unpickle(self, pickled: bytes, code: CodeFiles, setting: ProcessSettings) -> Any:
         if not self._code_key:
             sys.meta_path.insert(0, self)
             sys.addaudithook(self._note_temporary)
@@ -95,7 +95,7 @@ class Importer:
         if self._depth and event in ("tempfile.mkdtemp", "tempfile.mkstemp"):
             self._temporary.append(os.path.basename(os.fsdecode(arguments[0])))
 
-    def _use_code(self, code: Code) -> None:
+    def _use_code(self, code: CodeFiles) -> None:
         for name, module in list(sys.modules.items()):
             if name not in self._present and (name in self._modules or users_file(module)):
                 del sys.modules[name]
@@ -109,7 +109,7 @@ class Importer:
         importlib.invalidate_caches()
         self._code_key = code.key
 
-    def _use_setting(self, setting: Setting) -> None:
+    def _use_setting(self, setting: ProcessSettings) -> None:
         sys.argv[:] = setting.arguments
         for name in self._variables:
             os.environ.pop(name, None)
@@ -161,7 +161,7 @@ class _Frozen(SourceFileLoader):
         self._importer.execute(self._importer.compiled(self.path), module)
 
 
-def _unpack(code: Code, root: Path) -> str:
+def _unpack(code: CodeFiles, root: Path) -> str:
     """Workers on one node share the copies, so each file appears whole or not at all."""
     Path(f"{root}{code.folder}").mkdir(parents=True, exist_ok=True)
     for name, content in (code.sources | code.fetch()).items():

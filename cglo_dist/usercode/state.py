@@ -27,7 +27,7 @@ from cglo_dist.usercode.digests import (
     GENERATORS,
     Digest,
     Owner,
-    Place,
+    Reference,
     attributes,
     digest_of,
     kind_of,
@@ -52,7 +52,7 @@ class Value:
     digest: Digest
     pickled: bytes | None
     parts: dict[str, "Value"] | None = None
-    home: Place | None = None
+    reference: Reference | None = None
 
 
 @dataclass(frozen=True)
@@ -61,19 +61,19 @@ class State:
     owner: Owner = field(default_factory=lambda: Owner(os.getpid(), [tempfile.gettempdir()]))
 
 
-def homes_in(modules: Mapping[str, ModuleType]) -> dict[int, Place]:
+def references_in(modules: Mapping[str, ModuleType]) -> dict[int, Reference]:
     """The first place of each object that can change, by its id."""
-    homes: dict[int, Place] = {}
+    references: dict[int, Reference] = {}
     for name, module in modules.items():
         for key, value in _parts(module).items():
             is_library_code = callable(value) and type(value).__module__ not in modules
             if not (isinstance(value, _IMMUTABLE) or is_library_code):
-                homes.setdefault(id(value), (name, key))
-    return homes
+                references.setdefault(id(value), (name, key))
+    return references
 
 
 class Recorder:
-    """`dumps` pickles a value, with names for the objects in it that have homes.
+    """`dumps` pickles a value, with names for the objects in it that have references.
 
     The `edited` modules' files may no longer hold the code that is loaded.
     """
@@ -81,11 +81,16 @@ class Recorder:
     def __init__(
         self,
         modules: Mapping[str, ModuleType],
-        homes: Mapping[int, Place],
+        references: Mapping[int, Reference],
         edited: Collection[str],
         dumps: Callable[[Any], bytes],
     ) -> None:
-        self._modules, self._homes, self._edited, self._dumps = modules, homes, edited, dumps
+        self._modules, self._references, self._edited, self._dumps = (
+            modules,
+            references,
+            edited,
+            dumps,
+        )
         self._room, self._owner = MOST_BYTES, State().owner
 
     def state(self) -> State:
@@ -99,12 +104,12 @@ class Recorder:
             if not (value is True and _is_latch(key, members))
         }
 
-    def _record(self, value: Any, place: Place, depth: int) -> Value:
-        home = self._homes.get(id(value))
-        if home is not None and (depth or home != place):
-            return Value("", Digest(), None, home=home)
+    def _record(self, value: Any, place: Reference, depth: int) -> Value:
+        reference = self._references.get(id(value))
+        if reference is not None and (depth or reference != place):
+            return Value("", Digest(), None, reference=reference)
         is_code = _is_code_of(place[0], value)
-        digest = Digest() if is_code else digest_of(value, self._homes, self._owner)
+        digest = Digest() if is_code else digest_of(value, self._references, self._owner)
         pickled = parts = None
         if not digest.tied and digest.size <= min(LARGEST_VALUE, self._room):
             with suppress(Exception):  # whatever a user's object raises
@@ -132,15 +137,15 @@ class Restorer:
         self._modules, self._root = state.modules, root
         self._caller, self._owner = state.owner, Owner(os.getpid(), temporary)
         self._restored: set[str] = set()
-        self._settled: set[Place] = set()
-        self._early: dict[Place, Any] = {}  # objects that were needed before their module was
-        self._homes: dict[int, Place] = {}
+        self._settled: set[Reference] = set()
+        self._early: dict[Reference, Any] = {}  # objects that were needed before their module was
+        self._references: dict[int, Reference] = {}
 
     def unpickler(self, pickled: bytes) -> pickle.Unpickler:
         resolve = self._resolve
 
         class Unpickler(pickle.Unpickler):
-            def persistent_load(self, place: Place) -> Any:
+            def persistent_load(self, place: Reference) -> Any:
                 return resolve(place)
 
         return Unpickler(io.BytesIO(pickled))
@@ -153,18 +158,18 @@ class Restorer:
                 if name in names:
                     setattr(sys.modules[name], key, value)
             loaded = {name: sys.modules[name] for name in self._modules if name in self._restored}
-            self._homes = homes_in(loaded)
+            self._references = references_in(loaded)
             for name in names:
                 for key in self._modules[name]:
                     self._settle((name, key))
 
-    def _settle(self, place: Place) -> None:
+    def _settle(self, place: Reference) -> None:
         if place not in self._settled:
             self._settled.add(place)
             name, key = place
             self._match(sys.modules[name], key, self._modules[name][key], f"{name}.{key}", place)
 
-    def _resolve(self, place: Place) -> Any:
+    def _resolve(self, place: Reference) -> Any:
         name, key = place
         pickled = self._modules[name][key].pickled
         if place in self._early:
@@ -180,12 +185,14 @@ class Restorer:
         self._settle(place)
         return getattr(module, key)
 
-    def _match(self, owner: Any, key: str, wanted: Value, label: str, place: Place | None) -> None:
+    def _match(
+        self, owner: Any, key: str, wanted: Value, label: str, place: Reference | None
+    ) -> None:
         current = (vars(owner) if isinstance(owner, ModuleType) else _parts(owner)).get(key, _CELL)
         same_kind = kind_of(current) == wanted.kind and current is not _CELL
         try:
-            if wanted.home is not None:
-                if (shared := self._resolve(wanted.home)) is not current:
+            if wanted.reference is not None:
+                if (shared := self._resolve(wanted.reference)) is not current:
                     _put(owner, key, shared)
             elif same_kind and wanted.parts is not None:
                 for name, part in wanted.parts.items():
@@ -195,7 +202,7 @@ class Restorer:
                     raise pickle.PicklingError
                 if kind_of(new := self.unpickler(wanted.pickled).load()) != wanted.kind:
                     raise pickle.PicklingError  # it went by a name that means something else here
-                is_anothers = self._homes.get(id(current), place) != place
+                is_anothers = self._references.get(id(current), place) != place
                 if not same_kind or is_anothers or not self._refill(current, new):
                     _put(owner, key, new)
         except Exception:  # whatever a user's object raises
@@ -209,7 +216,7 @@ class Restorer:
         return digest.text == wanted.digest.text or both_own or (digest.tied and wanted.digest.tied)
 
     def _digest(self, value: Any) -> Digest:
-        return digest_of(value, self._homes, self._owner, self._root)
+        return digest_of(value, self._references, self._owner, self._root)
 
     def _refill(self, current: Any, new: Any) -> bool:
         """Give an object the contents of another, if it can take them."""
@@ -235,9 +242,9 @@ class Restorer:
         for key in current.keys() & new.keys():
             mine, theirs = (
                 self._digest(current[key]),
-                digest_of(new[key], self._homes, self._caller),
+                digest_of(new[key], self._references, self._caller),
             )
-            shared = id(new[key]) in self._homes or id(current[key]) in self._homes
+            shared = id(new[key]) in self._references or id(current[key]) in self._references
             if not shared and ((mine.own and theirs.own) or mine.text == theirs.text):
                 new[key] = current[key]
         current.clear()

@@ -9,14 +9,14 @@ from cglo_dist.runtime.controller.pace import Batch, BudgetForecast
 from cglo_dist.runtime.tasks import Piece, Recipe, Reply, SimulatorSpec
 from cglo_dist.runtime.worker.worker import run_fit
 from cglo_dist.storage.records import Failure, Replication
-from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.packed import PackedObject
 
 DEATH = Failure("crashed", "died")
 
 
 def backlog_of(jobs, count, cost, batched=False):
     """A backlog that has seen one replication of this cost."""
-    backlog = Backlog(SimulatorSpec(Parcel(None), Recipe("key", 1), (), batched))
+    backlog = Backlog(SimulatorSpec(PackedObject(None), Recipe("key", 1), (), batched))
     backlog.add(Piece(-1, 0, None, [0]))
     finish(backlog, backlog.take(1), cost)
     for job in range(jobs):

@@ -15,10 +15,10 @@ from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.result import Result
 from cglo_dist.runtime.caller.same_model import (
     RERUN,
-    Evidence,
-    Sample,
-    evidence_of_initial,
+    ModelRecord,
+    StoredReplication,
     inputs_to_watch,
+    model_of_initial,
 )
 from cglo_dist.search.sizing import check_budget, default_width
 from cglo_dist.simulation.simulator import SimulatorFunction
@@ -66,7 +66,7 @@ class StudyHandle:
         self._made_folder = False
         self._stack = ExitStack()
         self.inputs = Inputs()
-        self.sample: Sample | None = None
+        self.sample: StoredReplication | None = None
 
     @classmethod
     def new(cls, study: Study, given: Sequence[Record]) -> "StudyHandle":
@@ -77,8 +77,8 @@ class StudyHandle:
         plan = Plan.of(study, simulator=now.fingerprint, constraint=rule)
         entry = cls(plan, out, study.simulator, study.callback, given)
         has_results = any(record["event"] == "earlier" for record in given)
-        earlier = evidence_of_initial(study) if has_results else None
-        entry._compare(earlier or Evidence({}), now, [], study.accept_changes)
+        earlier = model_of_initial(study) if has_results else None
+        entry._compare(earlier or ModelRecord({}), now, [], study.accept_changes)
         return entry
 
     @classmethod
@@ -131,14 +131,14 @@ class StudyHandle:
             plan.constraint and rule and (parts := changes_since(plan.constraint, constraint, rule))
         ):
             found.append(f"constraint ({', '.join(parts)})")
-        self._compare(Evidence.read(self.folder, plan), now, found, accept)
+        self._compare(ModelRecord.read(self.folder, plan), now, found, accept)
         if leaves_code_unchecked(plan.simulator):
             text = "The study was resumed on another Python, so edits to its code went unchecked."
             self._opening.append({"event": "note", "text": text})
         space = Space.parse(plan.space, constraint)
         self.plan = replace(plan, space=space, simulator=now.fingerprint, constraint=rule)
 
-    def _compare(self, earlier: Evidence, now: Survey, others: list[str], accept: bool) -> None:
+    def _compare(self, earlier: ModelRecord, now: Survey, others: list[str], accept: bool) -> None:
         """Refuse or note any change since the `earlier` results. `others` are the constraint's."""
         if known := earlier.inputs_now(now):
             self._opening.append({"event": "inputs", "digests": known})
@@ -149,7 +149,7 @@ class StudyHandle:
         if found := [f"simulator ({', '.join(parts)})"] * bool(parts) + others:
             self._changed(" and the ".join(found))
 
-    def check_by_rerun(self, rerun: Callable[[Sample], float]) -> None:
+    def check_by_rerun(self, rerun: Callable[[StoredReplication], float]) -> None:
         """Run a stored replication again, which shows the changes that no digest does."""
         if self.sample is not None and self.sample.is_contradicted(rerun):
             self._changed(f"simulator ({RERUN})")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from cglo_dist.runtime.controller.pool import LocalPool
 from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.tasks import Resources
-from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.packed import PackedObject
 
 if TYPE_CHECKING:
     from cglo_dist.runtime.controller.controller import Controller
@@ -18,7 +18,7 @@ class ControllerLost(Exception):
 
 
 class Link(Protocol):
-    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
+    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, PackedObject]:
         """Make the user's objects ready to travel. A key says what each is, for errors."""
 
     def start(self, shape: Resources) -> int:
@@ -41,8 +41,8 @@ class LocalLink:
         self._pool = LocalPool()
         self._controller: Controller | None = None
 
-    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
-        return {name: Parcel(content) for name, content in objects.items()}
+    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, PackedObject]:
+        return {name: PackedObject(content) for name, content in objects.items()}
 
     def start(self, shape: Resources) -> int:
         from cglo_dist.runtime.controller.controller import (

@@ -30,7 +30,7 @@ MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
-class Sample:
+class StoredReplication:
     """A stored replication, with all that it takes to run it again."""
 
     x: Any
@@ -39,7 +39,7 @@ class Sample:
     objective: str | None
     value: float
 
-    def is_contradicted(self, rerun: Callable[["Sample"], float]) -> bool:
+    def is_contradicted(self, rerun: Callable[["StoredReplication"], float]) -> bool:
         """Whether the simulator now gives another value, and always that same one."""
         first = rerun(self)
         if math.isnan(first) or math.isclose(first, self.value, rel_tol=1e-9, abs_tol=1e-12):
@@ -48,15 +48,15 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ModelRecord:
     """What a study has recorded of its model: its code, its inputs and its last cheap result."""
 
     fingerprint: Mapping[str, str]
     inputs: Digests = field(default_factory=dict)
-    sample: Sample | None = None
+    sample: StoredReplication | None = None
 
     @classmethod
-    def read(cls, folder: Path, plan: Plan) -> "Evidence":
+    def read(cls, folder: Path, plan: Plan) -> "ModelRecord":
         inputs: Digests = {}
         units, asked, last, repeats = {}, {}, None, True
         for record in filter(None, (record for record, _ in read_journal(folder))):
@@ -81,7 +81,9 @@ class Evidence:
         x, value = plan.space.decode(np.array(units[ask["point"]])), last["values"][-1]
         names = [name for name, column in last.get("outputs", {}).items() if column[-1] == value]
         objective = plan.objective or next(iter(names), None)
-        return cls(plan.simulator, inputs, Sample(x, plan.seed, stream, objective, value))
+        return cls(
+            plan.simulator, inputs, StoredReplication(x, plan.seed, stream, objective, value)
+        )
 
     def changes(self, simulator: Any, now: Survey) -> list[str]:
         """The labels of all that differs, as far as that shows without running anything."""
@@ -102,40 +104,40 @@ class Evidence:
         home = now.fingerprint["home"]
         return followed(self.inputs, self.fingerprint.get("home", home), home)
 
-    def sample_for(self, simulator: Any) -> Sample | None:
+    def sample_for(self, simulator: Any) -> StoredReplication | None:
         """None if the user's own `fingerprint` says what a change is."""
         return None if states_its_own(simulator) or not self.fingerprint else self.sample
 
 
 # That of each result whose study had no folder, in case it is given as `initial`.
-UNSTORED: WeakKeyDictionary[Result, Evidence] = WeakKeyDictionary()
+UNSTORED: WeakKeyDictionary[Result, ModelRecord] = WeakKeyDictionary()
 
 
-def evidence_of_initial(study: Study) -> Evidence | None:
+def model_of_initial(study: Study) -> ModelRecord | None:
     """That of the earlier study which `initial` names. Its sample is a point of the new space."""
     given = study.initial
     folder = given.out if isinstance(given, Result) else given
     if isinstance(folder, str | os.PathLike) and Path(folder, PLAN).expanduser().is_file():
         plan = Plan.read(folder := Path(folder).expanduser())
-        evidence, old = Evidence.read(folder, plan), plan.space
+        model, old = ModelRecord.read(folder, plan), plan.space
     elif isinstance(given, Result) and given in UNSTORED:
-        evidence, old = UNSTORED[given], given.space
+        model, old = UNSTORED[given], given.space
     else:
         return None
-    if evidence.sample is None:
-        return evidence
+    if model.sample is None:
+        return model
     space, baseline = study.space, baseline_unit(study)
     gained = {} if baseline is None else space.named(np.array(baseline))
     try:
-        x = gained | old.named(old.encode(evidence.sample.x))
+        x = gained | old.named(old.encode(model.sample.x))
         is_ours = space.allows(space.encode(x))
     except ValueError:
         is_ours = False
     if not is_ours:
-        return replace(evidence, sample=None)
+        return replace(model, sample=None)
     if (space.names, space.as_dict) == (old.names, old.as_dict):
-        return evidence
-    return replace(evidence, sample=replace(evidence.sample, x=space.decode(space.encode(x))))
+        return model
+    return replace(model, sample=replace(model.sample, x=space.decode(space.encode(x))))
 
 
 def inputs_to_watch(simulator: Any, now: Survey, known: Digests, is_stored: bool) -> Inputs:

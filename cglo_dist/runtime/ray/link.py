@@ -25,7 +25,7 @@ from cglo_dist.runtime.ray.embedded import (
 )
 from cglo_dist.runtime.ray.packing import pack
 from cglo_dist.runtime.tasks import Resources
-from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.packed import PackedObject
 from cglo_dist.usercode.sources import Files
 
 CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
@@ -54,7 +54,7 @@ class RayLink:
         elif ray.util.client.ray.is_connected():
             _check_address("ray://")
 
-    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, Parcel]:
+    def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, PackedObject]:
         return pack(objects, files, None if self._private else self._share)
 
     def _share(self, contents: Files) -> Callable[[], Files]:

@@ -16,30 +16,32 @@ import psutil
 from ray import cloudpickle
 
 from cglo_dist.usercode import sources
-from cglo_dist.usercode.digests import Place
-from cglo_dist.usercode.importer import Code, Setting
+from cglo_dist.usercode.digests import Reference
+from cglo_dist.usercode.importer import CodeFiles, ProcessSettings
 from cglo_dist.usercode.inputs import is_per_machine
-from cglo_dist.usercode.parcel import Parcel
+from cglo_dist.usercode.packed import PackedObject
 from cglo_dist.usercode.sources import Files
-from cglo_dist.usercode.state import Recorder, homes_in
+from cglo_dist.usercode.state import Recorder, references_in
 
 Share = Callable[[Files], Callable[[], Files]]  # stores files, and gives the way to fetch them
 
 
 def pack(
     objects: Mapping[str, Any], declared: Iterable[Path], share: Share | None
-) -> dict[str, Parcel]:
+) -> dict[str, PackedObject]:
     """Without `share` every worker is on this machine, and reads the `declared` files in place."""
     modules = _installed_models(objects.values()) | sources.users_modules()
     # One that is still being imported is what started this run, and would start another.
     modules = {n: m for n, m in modules.items() if not getattr(m.__spec__, "_initializing", False)}
-    homes = homes_in(modules)
-    pickles = {name: _pickled(name, content, homes) for name, content in objects.items()}
+    references = references_in(modules)
+    pickles = {name: _pickled(name, content, references) for name, content in objects.items()}
     code = _code(declared, share)
     started = psutil.Process().create_time()
     edited = [name for name, file in code.modules.items() if os.path.getmtime(file) > started - 1]
-    recorder = Recorder(modules, homes, edited, lambda value: _Pickler(homes, value).pickled(value))
-    setting = Setting(
+    recorder = Recorder(
+        modules, references, edited, lambda value: _Pickler(references, value).pickled(value)
+    )
+    setting = ProcessSettings(
         key=secrets.token_hex(8),
         state=recorder.state(),
         arguments=list(sys.argv),
@@ -48,7 +50,7 @@ def pack(
         start_method=multiprocessing.get_start_method(allow_none=True),
         float_errors=np.geterr(),
     )
-    return {name: Parcel(pickled, (code, setting)) for name, pickled in pickles.items()}
+    return {name: PackedObject(pickled, (code, setting)) for name, pickled in pickles.items()}
 
 
 def _installed_models(objects: Iterable[Any]) -> dict[str, ModuleType]:
@@ -66,18 +68,18 @@ def _installed_models(objects: Iterable[Any]) -> dict[str, ModuleType]:
 
 
 class _Pickler(cloudpickle.CloudPickler):
-    """Gives the place of each object that has a home, except of the one that is `at_home`."""
+    """Gives the place of each object that has a home, except of the one that is `itself`."""
 
-    def __init__(self, homes: Mapping[int, Place], at_home: Any = None) -> None:
+    def __init__(self, references: Mapping[int, Reference], itself: Any = None) -> None:
         self._file = io.BytesIO()
         super().__init__(self._file, protocol=5)
-        self._homes, self._at_home = homes, at_home
+        self._references, self._itself = references, itself
         self.from_script: dict[str, Any] = {}
 
-    def persistent_id(self, item: Any) -> Place | None:
+    def persistent_id(self, item: Any) -> Reference | None:
         if isinstance(item, FunctionType | type) and item.__module__ == "__main__":
             self.from_script[item.__qualname__] = item
-        return None if item is self._at_home else self._homes.get(id(item))
+        return None if item is self._itself else self._references.get(id(item))
 
     def pickled(self, value: Any) -> bytes:
         """All that it has been given so far."""
@@ -85,9 +87,9 @@ class _Pickler(cloudpickle.CloudPickler):
         return self._file.getvalue()
 
 
-def _pickled(name: str, content: Any, homes: Mapping[int, Place]) -> bytes:
+def _pickled(name: str, content: Any, references: Mapping[int, Reference]) -> bytes:
     """The object, followed by the script's functions and classes in it."""
-    pickler = _Pickler(homes)
+    pickler = _Pickler(references)
     try:
         pickler.dump(content)
         return pickler.pickled(dict(pickler.from_script))
@@ -99,7 +101,7 @@ def _pickled(name: str, content: Any, homes: Mapping[int, Place]) -> bytes:
         ) from None
 
 
-def _code(declared: Iterable[Path], share: Share | None) -> Code:
+def _code(declared: Iterable[Path], share: Share | None) -> CodeFiles:
     modules = {name: sources.users_file(m) or "" for name, m in sources.users_modules().items()}
     search_path = tuple(e for e in map(os.path.abspath, sys.path) if not sources.is_installed(e))
     paths = sources.code_files()
@@ -110,7 +112,7 @@ def _code(declared: Iterable[Path], share: Share | None) -> Code:
     for content in (*texts.values(), *data.values()):
         key.update(content)
     fetch = share(data) if share and data else dict
-    return Code(key.hexdigest()[:16], os.getcwd(), search_path, modules, texts, fetch)
+    return CodeFiles(key.hexdigest()[:16], os.getcwd(), search_path, modules, texts, fetch)
 
 
 def _environment(code: list[bytes] | None) -> dict[str, str]:

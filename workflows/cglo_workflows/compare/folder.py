@@ -11,7 +11,7 @@ from cglo_dist.errors import StudyError
 from cglo_dist.initial import read_initial
 from cglo_dist.initial.records import baseline_values
 from cglo_dist.result import plain
-from cglo_dist.runtime.caller.same_model import Evidence
+from cglo_dist.runtime.caller.same_model import ModelRecord
 from cglo_dist.search.settings import Settings
 from cglo_dist.storage.folder import PLAN, write_whole, writing_to
 from cglo_dist.storage.plan import Plan
@@ -54,7 +54,7 @@ class ComparisonFolder:
     def _changed_inputs(self, study: Study) -> list[str]:
         """Finished runs are never opened again, so the first of them speaks for all."""
         for file in sorted(self.path.glob(f"runs/*/*/{PLAN}"))[:1]:
-            evidence = Evidence.read(file.parent, Plan.read(file.parent))
+            evidence = ModelRecord.read(file.parent, Plan.read(file.parent))
             if changed := evidence.changes(study.simulator, survey(study.simulator)):
                 return [f"the simulator has changed ({', '.join(changed)})"]
         return []

@@ -3,15 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from cglo_dist.usercode.importer import IMPORTER, Code, Setting
+from cglo_dist.usercode.importer import IMPORTER, CodeFiles, ProcessSettings
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedObject:
     """Without an `origin` it is the object itself, and otherwise its pickle."""
 
     content: Any = field(repr=False)
-    origin: tuple[Code, Setting] | None = None
+    origin: tuple[CodeFiles, ProcessSettings] | None = None
 
     def open(self) -> Any:
         if self.origin is None:
