@@ -8,8 +8,8 @@ from cglo_dist.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cglo_dist.api import load, maximize, minimize, open_session, resume, run_studies
+    from cglo_dist.asking.optimizer import Optimizer
     from cglo_dist.model.aglgp import AGLGP
-    from cglo_dist.optimizer import Optimizer
     from cglo_dist.problem.linear import Linear
     from cglo_dist.problem.statistic import CVaR, Quantile
     from cglo_dist.problem.variables import Choice, Integer, Real
@@ -28,7 +28,7 @@ else:  # a worker, or `cglo --help`, pays only for what it needs
             "simulation.command": ["Command"],
             "problem.linear": ["Linear"],
             "model.aglgp": ["AGLGP"],
-            "optimizer": ["Optimizer"],
+            "asking.optimizer": ["Optimizer"],
             "report.page": ["write_report"],
             "report.plots": ["plot"],
             "result": ["Result"],

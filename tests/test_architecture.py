@@ -14,7 +14,6 @@ PACKAGES = ["workflows/cglo_workflows", "simulators/cglo_simulators", "cglo_dist
 LAYERS = [
     "api",
     "integrations",
-    "optimizer",
     "asking",
     "session",
     "report",

@@ -44,7 +44,7 @@ NAMES = {
 ABSENT = ("cglo_dist.integrations.simopt",) if sys.version_info >= (3, 14) else ()
 # Classes that users are handed and never import. They may move, but their members may not.
 UNEXPORTED = {
-    "cglo_dist.asking.tickets": ["Job"],
+    "cglo_dist.asking.job": ["Job"],
     "cglo_dist.model.aglgp": ["Prediction"],
     "cglo_dist.result": ["Limit", "Member", "Replications", "RunnerUp"],
     "cglo_dist.session": ["Session"],

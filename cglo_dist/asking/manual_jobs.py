@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.arrays import Array
+from cglo_dist.asking.job import Job
 from cglo_dist.asking.telling import is_rounded, read_values
-from cglo_dist.asking.tickets import Job
 from cglo_dist.driver.driver import Driver
 from cglo_dist.problem.space import Space
 from cglo_dist.result import Result
@@ -22,10 +22,10 @@ from cglo_dist.search.jobs import ENDING, Fit
 from cglo_dist.search.sizing import FEWEST_ROUNDS, smallest_budget
 from cglo_dist.simulation.simulator import generator, plain_seed
 from cglo_dist.storage.cautions import warn_of
+from cglo_dist.storage.handouts import Handout
 from cglo_dist.storage.journal import Record
 from cglo_dist.storage.records import Outcome, Replication
 from cglo_dist.storage.summary import summarize
-from cglo_dist.storage.tickets import Ticket
 
 MOST_OPEN = 512  # jobs of the search, where no budget limits them
 
@@ -45,7 +45,7 @@ class ManualJobs:
 
     def __init__(self, driver: Driver) -> None:
         self.driver, self.accounts = driver, driver.accounts
-        self.tickets = driver.accounts.tickets
+        self.handouts = driver.accounts.handouts
         self._known_faults = len(driver.accounts.faults)
 
     def begin(self, given: Sequence[Record]) -> None:
@@ -109,7 +109,7 @@ class ManualJobs:
                 yield from ((number, n) for n in np.flatnonzero(~under_way.finished).tolist())
 
     def _free_place(self) -> Place | None:
-        return next((place for place in self._unfinished() if place not in self.tickets.out), None)
+        return next((place for place in self._unfinished() if place not in self.handouts.out), None)
 
     def _next_place(self) -> Place | None:
         while (place := self._free_place()) is None and self.accounts.end is None:
@@ -145,7 +145,7 @@ class ManualJobs:
         """The id of a replication to run, if there is one."""
         if (place := self._next_place()) is None:
             return None
-        number = len(self.tickets.issued) + 1
+        number = len(self.handouts.issued) + 1
         record = {"event": "hand", "id": number, "job": place[0], "offset": place[1]}
         self.driver.write(record | {"start": time.time()})
         return number
@@ -156,37 +156,37 @@ class ManualJobs:
     def unit_of(self, number: int | None) -> Array:
         """The point of a job that is out. For None it is the best so far, to be run once more."""
         if number is not None:
-            return self.accounts.open[self.tickets.issued[number].job].job.unit
+            return self.accounts.open[self.handouts.issued[number].job].job.unit
         if leader := self.driver.best():
             return leader.unit
         return next(reversed(self.accounts.units.values()))  # nothing has succeeded
 
     def _job(self, number: int) -> Job:
-        plan, ticket = self.driver.plan, self.tickets.issued[number]
-        asked = self.accounts.open[ticket.job].job
-        seed = plain_seed(generator(plan.seed, int(asked.streams[ticket.offset])))
+        plan, handout = self.driver.plan, self.handouts.issued[number]
+        asked = self.accounts.open[handout.job].job
+        seed = plain_seed(generator(plan.seed, int(asked.streams[handout.offset])))
         return Job(number, plan.space.decode(asked.unit), seed)
 
     def open_jobs(self) -> list[Job]:
-        return [self._job(number) for number in sorted(self.tickets.out.values())]
+        return [self._job(number) for number in sorted(self.handouts.out.values())]
 
     # Taking results.
 
     def read(self, values: Any) -> list[Replication]:
         return read_values(values, self.driver.plan, next(iter(self.accounts.output_names), None))
 
-    def _unreported(self, number: Any) -> Ticket:
+    def _unreported(self, number: Any) -> Handout:
         """A job that was cancelled may still be reported, until another has taken its place."""
         try:
-            ticket = self.tickets.issued[operator.index(number)]
+            handout = self.handouts.issued[operator.index(number)]
         except (KeyError, TypeError):
             raise ValueError(
                 f"No job has the id {number!r}. Give the id that it came with."
             ) from None
-        under_way = self.accounts.open.get(ticket.job)
-        if under_way is None or under_way.finished[ticket.offset]:
+        under_way = self.accounts.open.get(handout.job)
+        if under_way is None or under_way.finished[handout.offset]:
             raise ValueError(f"Job {number} already has its result, which is kept.")
-        return ticket
+        return handout
 
     def report(self, number: Any, value: Any) -> None:
         replication, *others = self.read(value)
@@ -203,14 +203,14 @@ class ManualJobs:
         """Results by their point, which may be a rounded one, or none that was asked for."""
         space, replications = self.driver.plan.space, self.read(values)
         unit, samples = space.encode(x), self.driver.search.samples
-        out = [self.accounts.open[job].job.unit for job, _ in self.tickets.out]
+        out = [self.accounts.open[job].job.unit for job, _ in self.handouts.out]
         asked = _nearest(np.reshape(out, (-1, len(unit))), unit)
         known = _nearest(samples.units, unit)
         # Decoding rounds too, so a point is recognized by the form in which it was handed out.
         same = (u for u in (*asked[:1], *known[:1]) if _handed_out_as(u, unit, space))
         if (exact := next(same, None)) is not None:
             unit, point = exact, samples.find(exact) or 0
-            is_awaited = self.tickets.overdue[point] or next(self._unfinished(point), None)
+            is_awaited = self.handouts.overdue[point] or next(self._unfinished(point), None)
             if is_awaited or not self.accounts.rounded:
                 return self.take(unit, replications)
         for each in asked:
@@ -222,28 +222,28 @@ class ManualJobs:
 
     def take(self, at: Array, replications: Sequence[Replication], **labels: Any) -> None:
         """Results fill the places that are out `at` this point, or overdue, or else open."""
-        point, out = self.driver.search.samples.find(at), self.tickets.out
+        point, out = self.driver.search.samples.find(at), self.handouts.out
         places = [] if point is None else list(self._unfinished(point))
         places.sort(key=lambda place: place not in out)
-        overdue = 0 if point is None else self.tickets.overdue[point]
+        overdue = 0 if point is None else self.handouts.overdue[point]
         count = min(overdue, max(len(replications) - sum(place in out for place in places), 0))
         late, rest = list(replications[:count]), list(replications[count:])
         for place in places[: len(rest)]:
-            ticket = (
-                self.tickets.issued[out[place]] if place in out else Ticket(*place, time.time())
+            handout = (
+                self.handouts.issued[out[place]] if place in out else Handout(*place, time.time())
             )
-            self._fill(ticket, rest.pop(0), **labels)
+            self._fill(handout, rest.pop(0), **labels)
         for part in filter(None, (late, rest)):
             self.driver.tell_arrived()
             job = self.driver.open_unasked(at, len(part), late=part is late)
             self.driver.record(Outcome(job, 0, "", time.time(), part), at=self._age, **labels)
         self._after_results()
 
-    def _fill(self, ticket: Ticket, replication: Replication, **labels: Any) -> None:
-        issued, (job, offset, handed) = self.tickets.issued, ticket
+    def _fill(self, handout: Handout, replication: Replication, **labels: Any) -> None:
+        issued, (job, offset, handed) = self.handouts.issued, handout
         timed = replication._replace(seconds=max(time.time() - handed, 0.0))
         # A lane for the report's timeline: how many older jobs are still out.
-        lane = sum(issued[number].handed < handed for number in self.tickets.out.values())
+        lane = sum(issued[number].handed < handed for number in self.handouts.out.values())
         outcome = Outcome(job, offset, f"slot {lane}", handed, [timed])
         self.driver.record(outcome, at=self._age, **labels)
 

@@ -12,7 +12,7 @@ except ModuleNotFoundError as error:
     ) from None
 from pydantic import Field
 
-from cglo_dist.optimizer import Optimizer
+from cglo_dist.asking.optimizer import Optimizer
 from cglo_dist.problem.linear import Linear
 from cglo_dist.problem.variables import Integer, Real
 from cglo_dist.search.settings import CGLO

@@ -10,9 +10,9 @@ import numpy as np
 
 from cglo_dist.arrays import Array, Mask
 from cglo_dist.search.jobs import NO_REGION, Replicate
+from cglo_dist.storage.handouts import Handouts
 from cglo_dist.storage.journal import Record, read_journal
 from cglo_dist.storage.records import asked_job, numbers
-from cglo_dist.storage.tickets import Tickets
 
 # The reasons to stop that leave nothing to resume.
 FINISHED = ("budget", "time_limit", "stop_at", "patience", "error")
@@ -131,7 +131,7 @@ class Accounts:
         self.end: Record | None = None
         self.asked = self.told = self.replications = self.failures = self.damaged = 0
         self.jobs = 0  # above the id of every job of replications
-        self.tickets = Tickets()
+        self.handouts = Handouts()
         self.seconds = 0.0
         self.position = 0  # how much of the journal `catch_up` has read
         self._tallies: dict[int, Tally] = {}
@@ -149,7 +149,7 @@ class Accounts:
     def apply(self, record: Record) -> None:
         """Take in one record. One that rests on a damaged line is passed over."""
         self.seconds = record.get("at", self.seconds)
-        self.tickets.apply(record)
+        self.handouts.apply(record)
         match record["event"]:
             case "done" if record["job"] in self.open:
                 self.open[record["job"]].fill(record)
@@ -165,7 +165,7 @@ class Accounts:
             case "tell" if record["job"] in self.open:
                 self._close(told := self.open.pop(record["job"]))
                 if record.get("partial"):
-                    self.tickets.give_up(told.job.id, told.job.point, told.missing)
+                    self.handouts.give_up(told.job.id, told.job.point, told.missing)
             case "lead":
                 self.history.append(record)
             case "budget":

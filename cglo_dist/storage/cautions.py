@@ -91,7 +91,7 @@ def run_cautions(plan: Plan, accounts: Accounts) -> Iterator[str]:
             f"{len(accounts.rounded):,} points were told rounded, and count for the points that "
             "were asked for. Give the variables a step to search only what can be set."
         )
-    if (given_up := accounts.tickets.given_up) > MOST_GIVEN_UP:
+    if (given_up := accounts.handouts.given_up) > MOST_GIVEN_UP:
         yield (
             f"The search had to go on without {given_up:,} results that were asked for, which "
             "makes the answer worse. Optimizer.next_job says when to wait."

@@ -14,9 +14,9 @@ from cglo_dist.arrays import Array
 from cglo_dist.result import Result
 from cglo_dist.storage import folder as files
 from cglo_dist.storage.accounts import Accounts
-from cglo_dist.storage.keeping import read_accounts, tables_are_ahead
 from cglo_dist.storage.locks import is_running
 from cglo_dist.storage.plan import Plan
+from cglo_dist.storage.safeguards import read_accounts, tables_are_ahead
 from cglo_dist.storage.summary import output_columns, summarize, variable_columns
 from cglo_dist.storage.tables import build_tables
 

@@ -9,6 +9,7 @@ import optuna
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
+from cglo_dist.asking.optimizer import Optimizer
 from cglo_dist.errors import CgloError
 from cglo_dist.integrations.optuna.entries import wait_for_turn
 from cglo_dist.integrations.optuna.parameters import (
@@ -17,7 +18,6 @@ from cglo_dist.integrations.optuna.parameters import (
 )
 from cglo_dist.integrations.optuna.shared_search import constraints_of
 from cglo_dist.integrations.optuna.study_view import StudyView, objective_names
-from cglo_dist.optimizer import Optimizer
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.variables import Fixed
 from cglo_dist.result import Result

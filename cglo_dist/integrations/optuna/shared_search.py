@@ -83,7 +83,7 @@ class SharedSearch:
                 elif not (trial.params or trial.values):
                     continue  # it failed before it had a point
                 else:
-                    if is_own and entry.job in jobs.tickets.out.values():
+                    if is_own and entry.job in jobs.handouts.out.values():
                         jobs.cancel(entry.job)
                     unit = self.parameters.unit_of(trial, entry.x)
                     if not self.parameters.space.allows(unit):

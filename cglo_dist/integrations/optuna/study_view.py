@@ -7,6 +7,7 @@ from typing import Any
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
+from cglo_dist.asking.optimizer import eager_plan, plan_of_jobs, study_of_jobs
 from cglo_dist.errors import CgloError
 from cglo_dist.initial.records import given_records
 from cglo_dist.integrations.optuna.entries import Entries, Entry, write_entry
@@ -15,7 +16,6 @@ from cglo_dist.integrations.optuna.parameters import (
     learnt_variables,
 )
 from cglo_dist.integrations.optuna.shared_search import SharedSearch, constraints_of
-from cglo_dist.optimizer import eager_plan, plan_of_jobs, study_of_jobs
 from cglo_dist.problem.space import Space, split_constraint
 from cglo_dist.problem.variables import Fixed, Variable
 from cglo_dist.result import Result

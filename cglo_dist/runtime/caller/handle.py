@@ -23,7 +23,7 @@ from cglo_dist.runtime.caller.same_model import (
 from cglo_dist.search.sizing import check_budget, default_width
 from cglo_dist.simulation.simulator import SimulatorFunction
 from cglo_dist.storage import folder as files
-from cglo_dist.storage import keeping
+from cglo_dist.storage import safeguards
 from cglo_dist.storage.accounts import FINISHED, Accounts
 from cglo_dist.storage.cautions import warn_of
 from cglo_dist.storage.journal import Journal, Record
@@ -72,7 +72,7 @@ class StudyHandle:
     def new(cls, study: Study, given: Sequence[Record]) -> "StudyHandle":
         out = None if study.out is None else Path(study.out)
         if out is not None:
-            keeping.check_free(out)
+            safeguards.check_free(out)
         now, rule = survey(study.simulator), study.constraint and fingerprint(study.constraint)
         plan = Plan.of(study, simulator=now.fingerprint, constraint=rule)
         entry = cls(plan, out, study.simulator, study.callback, given)
@@ -91,7 +91,7 @@ class StudyHandle:
             lock = hold(out)
         with lock:
             entry = cls(Plan.read(out), out, simulator, callback)
-            entry.accounts, entry._stack = keeping.read_accounts(out), lock.pop_all()
+            entry.accounts, entry._stack = safeguards.read_accounts(out), lock.pop_all()
         entry._is_new, entry._known_faults = False, len(entry.accounts.faults)
         return entry
 
@@ -210,10 +210,10 @@ class StudyHandle:
                 self._made_folder = not self.folder.exists()
                 self.folder.mkdir(parents=True, exist_ok=True)
                 self._stack.enter_context(hold(self.folder, shared=self.out is not None))
-                if keeping.is_failed_attempt(self.folder):
-                    keeping.set_attempt_aside(self.folder)
+                if safeguards.is_failed_attempt(self.folder):
+                    safeguards.set_attempt_aside(self.folder)
                 files.check_unused(self.folder)  # another process may have been quicker
-            if text := keeping.clear_derived(self.folder, self.accounts):  # they would go stale
+            if text := safeguards.clear_derived(self.folder, self.accounts):  # they would go stale
                 self._opening.append({"event": "note", "text": text})
             self._append([*self._opening, *([] if self._is_new else [{"event": "resume"}])])
             self.plan.write(self.folder)
@@ -241,7 +241,9 @@ class StudyHandle:
         stored = StoredStudy(self.folder, self.plan, self.accounts.catch_up(self.folder))
         if self.out is not None and not (self.out / files.RESULT).exists():
             with files.writing_to(self.out):
-                keeping.clear_derived(self.out, self.accounts)  # such as a report of half the run
+                safeguards.clear_derived(
+                    self.out, self.accounts
+                )  # such as a report of half the run
                 if stored.result.stop_reason in FINISHED and stored.result.point is not None:
                     keep_the_answers(self.out, stored.result.point)
             stored.export()

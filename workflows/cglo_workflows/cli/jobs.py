@@ -19,7 +19,7 @@ from cglo_workflows.notation import (
 )
 
 if TYPE_CHECKING:
-    from cglo_dist.asking.keeping import InFolder
+    from cglo_dist.asking.stores import InFolder
 
 _NOT_FOR_JOBS = ("time_limit", "timeout", "ordered", "workers", "address", "out")
 
@@ -144,9 +144,9 @@ def _stated(
     flags: dict[str, Any],
 ) -> "InFolder":
     """The same flags may come with every call, so a study that exists is continued."""
-    from cglo_dist.asking.keeping import InFolder
+    from cglo_dist.asking.optimizer import plan_of_jobs, study_of_jobs
+    from cglo_dist.asking.stores import InFolder
     from cglo_dist.initial.records import given_records
-    from cglo_dist.optimizer import plan_of_jobs, study_of_jobs
     from cglo_dist.study import study_folder
     from cglo_workflows.studyfile import read_study_file
     from cglo_workflows.usercode import absolute_reference
@@ -170,7 +170,7 @@ def _stated(
 
 
 def _stored(folder: Path, budget: int | None) -> "InFolder":
-    from cglo_dist.asking.keeping import InFolder
+    from cglo_dist.asking.stores import InFolder
     from cglo_dist.problem.space import Space
     from cglo_dist.storage.folder import PLAN
     from cglo_dist.storage.plan import Plan

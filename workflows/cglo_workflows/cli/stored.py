@@ -100,9 +100,9 @@ def status(
 
 
 def _open_jobs(folder: Path) -> list[int]:
-    from cglo_dist.storage.keeping import read_accounts
+    from cglo_dist.storage.safeguards import read_accounts
 
-    return sorted(read_accounts(folder).tickets.out.values())
+    return sorted(read_accounts(folder).handouts.out.values())
 
 
 def _show_printed(folder: Path, as_json: bool) -> None:

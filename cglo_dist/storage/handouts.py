@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cglo_dist.storage.journal import Record
 
 
-class Ticket(NamedTuple):
+class Handout(NamedTuple):
     """A place in one of the search's own jobs, which may hold several replications."""
 
     job: int
@@ -14,14 +14,14 @@ class Ticket(NamedTuple):
     handed: float
 
 
-class Tickets:
+class Handouts:
     """`overdue` counts, for each point, the places that were out when the search gave up on them.
 
     Their budget is spent, so a result that still comes is free. `given_up` counts all there were.
     """
 
     def __init__(self) -> None:
-        self.issued: dict[int, Ticket] = {}
+        self.issued: dict[int, Handout] = {}
         self.out: dict[tuple[int, int], int] = {}  # the id that holds each place
         self.overdue: Counter[int] = Counter()
         self.given_up = 0
@@ -29,7 +29,9 @@ class Tickets:
     def apply(self, record: Record) -> None:
         match record["event"]:
             case "hand":
-                self.issued[record["id"]] = Ticket(record["job"], record["offset"], record["start"])
+                self.issued[record["id"]] = Handout(
+                    record["job"], record["offset"], record["start"]
+                )
                 self.out[record["job"], record["offset"]] = record["id"]
             case "cancel":
                 self.out = {place: id_ for place, id_ in self.out.items() if id_ != record["id"]}

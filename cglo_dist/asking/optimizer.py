@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cglo_dist.asking.keeping import InFolder, InMemory
+from cglo_dist.asking.job import Job
 from cglo_dist.asking.manual_jobs import ManualJobs
-from cglo_dist.asking.tickets import Job
+from cglo_dist.asking.stores import InFolder, InMemory
 from cglo_dist.errors import CgloError
 from cglo_dist.initial.records import given_records
 from cglo_dist.problem.linear import ConstraintLike

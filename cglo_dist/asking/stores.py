@@ -13,7 +13,7 @@ from cglo_dist.errors import StudyError
 from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.search.snapshot import dump
 from cglo_dist.storage import folder as files
-from cglo_dist.storage import keeping
+from cglo_dist.storage import safeguards
 from cglo_dist.storage.journal import Journal, Record, read_journal
 from cglo_dist.storage.locks import wait_to_hold
 from cglo_dist.storage.plan import Plan
@@ -99,7 +99,7 @@ class InFolder:
         jobs, end = ManualJobs(driver), driver.accounts.end
         if not driver.accounts.begun:
             if (self.folder / files.PLAN).exists():
-                keeping.read_accounts(self.folder)  # raises if the journal has gone missing
+                safeguards.read_accounts(self.folder)  # raises if the journal has gone missing
             jobs.begin(self._given)
         elif plan.budget and plan.budget > (driver.accounts.budget or 0):
             jobs.extend(plan.budget)
@@ -108,7 +108,7 @@ class InFolder:
     def _store(self, driver: Driver) -> None:
         folder, accounts = self.folder, driver.accounts
         if driver.unsaved:
-            keeping.clear_derived(folder, accounts)
+            safeguards.clear_derived(folder, accounts)
             # The plan goes first: a budget that the journal lacks is added at the next turn.
             if any(record["event"] in ("begin", "resume") for record in driver.unsaved):
                 driver.plan.write(folder)
