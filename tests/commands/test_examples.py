@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cglo_workflows.targets import load_target
+from cglo_workflows.inputs.targets import load_target
 
 ROOT = Path(__file__).parents[2]
 STUDIES = ROOT / "workflows/studies"

@@ -12,7 +12,7 @@ sys.modules["fcntl"] = None
 for name in "SIGALRM SIGKILL SIGSTOP ITIMER_REAL setitimer getitimer alarm".split():
     delattr(signal, name)
 del os.O_DIRECTORY, os.O_NOFOLLOW, os.getuid
-import cglo_dist as cglo, cglo_workflows.cli.app, cglo_workflows.targets
+import cglo_dist as cglo, cglo_workflows.cli.app, cglo_workflows.inputs.targets
 
 def simulate(x, rng):
     if not os.path.exists("hung"):

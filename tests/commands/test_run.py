@@ -10,7 +10,7 @@ import pytest
 
 import cglo_dist
 from cglo_workflows.cli.output import new_folder, print_json, say
-from cglo_workflows.targets import load_target
+from cglo_workflows.inputs.targets import load_target
 
 RUN = "run model.py:simulate --var a=0:1 --budget 40 --seed 1 --workers 0"
 STUDY = 'simulator = "model.py:simulate"\nbudget = 40\nworkers = 0\n[variables]\na = [0, 1]\n'

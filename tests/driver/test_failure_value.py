@@ -6,7 +6,7 @@ import pytest
 import cglo_dist as cglo
 from cglo_dist.errors import SimulatorError
 from cglo_dist.storage.reader import read_study
-from cglo_workflows.notation import parse_failure_value
+from cglo_workflows.inputs.notation import parse_failure_value
 
 SPACE = {"speed": (0, 1)}
 

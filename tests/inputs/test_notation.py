@@ -1,7 +1,12 @@
 import pytest
 
 from cglo_dist.problem.variables import Choice, Fixed, Integer, Real
-from cglo_workflows.notation import parse_count, parse_duration, parse_limits, parse_variables
+from cglo_workflows.inputs.notation import (
+    parse_count,
+    parse_duration,
+    parse_limits,
+    parse_variables,
+)
 
 
 @pytest.mark.parametrize(

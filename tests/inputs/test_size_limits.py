@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 import cglo_dist as cglo
-from cglo_workflows.notation import parse_duration, parse_linear
+from cglo_workflows.inputs.notation import parse_duration, parse_linear
 from cglo_workflows.studyfile import read_study_file
 
 

@@ -10,7 +10,7 @@ import cglo_dist as cglo
 from cglo_dist import Choice, Integer, Linear, Real
 from cglo_dist.problem.space import Space
 from cglo_dist.search.settings import METHODS
-from cglo_workflows.notation import parse_linear
+from cglo_workflows.inputs.notation import parse_linear
 
 QUIET = {"workers": 0, "progress": False}
 SHARES = dict.fromkeys("abcd", (0, 1))

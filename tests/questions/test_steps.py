@@ -6,7 +6,7 @@ import pytest
 import cglo_dist as cglo
 from cglo_dist import Choice, Integer, Real
 from cglo_dist.problem.space import Space
-from cglo_workflows.notation import parse_variables
+from cglo_workflows.inputs.notation import parse_variables
 
 SIZES = ["xs", "s", "m", "l", "xl", "xxl"]
 SPACE = {

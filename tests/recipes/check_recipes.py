@@ -8,7 +8,7 @@ import pytest
 import salabim
 
 import cglo_dist as cglo
-from cglo_workflows.targets import load_target
+from cglo_workflows.inputs.targets import load_target
 
 RECIPES = Path(__file__).parents[2] / "simulators/examples/recipes"
 QUIET = {"workers": 0, "progress": False}

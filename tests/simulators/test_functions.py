@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from cglo_simulators.functions import sun, sun_mean, wave, wave_mean
-from cglo_workflows.targets import load_target
+from cglo_workflows.inputs.targets import load_target
 
 
 def sample(simulator, x, count=3000):

@@ -5,7 +5,7 @@ import pytest
 
 import cglo_dist as cglo
 from cglo_simulators.simopt import SimOptProblem
-from cglo_workflows.targets import load_target
+from cglo_workflows.inputs.targets import load_target
 
 pytest.importorskip("simopt")
 

@@ -13,7 +13,7 @@ from cglo_dist.problem.space import MOST_LINEAR
 from cglo_dist.problem.variables import Choice, Integer, Real, parse_variable
 from cglo_dist.simulation.command import Command
 from cglo_dist.tables.text import read_text
-from cglo_workflows.notation import Limits, parse_duration, parse_linear
+from cglo_workflows.inputs.notation import Limits, parse_duration, parse_linear
 from cglo_workflows.studykeys import (
     CommandKeys,
     LimitKeys,

@@ -21,7 +21,7 @@ from pathlib import Path
 import numpy as np
 
 import cglo_dist as cglo
-from cglo_workflows.targets import load_target
+from cglo_workflows.inputs.targets import load_target
 from figures import RESULTS, markdown_table, mean_and_error, plus_minus, publish
 from testbed.peers import cached_regrets
 from testbed.problems import REPORT, TUNING

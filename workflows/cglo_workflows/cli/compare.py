@@ -9,7 +9,7 @@ from cglo_workflows.cli import options
 from cglo_workflows.cli.answer import shorter
 from cglo_workflows.cli.errors import FAILED, INTERRUPTED
 from cglo_workflows.cli.output import new_folder, print_json, quoted, say, show, stdout_reserved
-from cglo_workflows.notation import optional_duration, parse_limits, parse_variables
+from cglo_workflows.inputs.notation import optional_duration, parse_limits, parse_variables
 
 _PANEL = "Comparison"
 MOST_ERRORS_SHOWN = 3
@@ -75,7 +75,7 @@ def compare(
     patience = optional_duration(timeout, "--timeout")
     with stdout_reserved():
         from cglo_workflows.compare import compare as compare_methods
-        from cglo_workflows.targets import load_target, with_constraint
+        from cglo_workflows.inputs.targets import load_target, with_constraint
 
         problem = load_target(target, variables)
         if constraint:

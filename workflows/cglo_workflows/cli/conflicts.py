@@ -10,7 +10,7 @@ import typer
 from cglo_workflows.cli import options
 from cglo_workflows.cli.errors import FAILED, INTERRUPTED
 from cglo_workflows.cli.output import new_folder, print_json, say, stdout_reserved
-from cglo_workflows.notation import optional_duration, parse_duration
+from cglo_workflows.inputs.notation import optional_duration, parse_duration
 
 if TYPE_CHECKING:
     from cglo_workflows.conflicts.outcome import Outcome

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from cglo_workflows.cli import options
 from cglo_workflows.cli.output import print_json, quoted, show, stdout_reserved
-from cglo_workflows.notation import (
+from cglo_workflows.inputs.notation import (
     parse_failure_value,
     parse_limits,
     parse_linear,
@@ -148,8 +148,8 @@ def _stated(
     from cglo_dist.asking.stores import InFolder
     from cglo_dist.initial.records import given_records
     from cglo_dist.study import study_folder
+    from cglo_workflows.inputs.references import absolute_reference
     from cglo_workflows.studyfile import read_study_file
-    from cglo_workflows.usercode import absolute_reference
 
     space, rows, name = parse_variables(var), [parse_linear(text) for text in linear], folder.name
     reference = constraint and absolute_reference(constraint, Path.cwd())
@@ -187,6 +187,6 @@ def _stored(folder: Path, budget: int | None) -> "InFolder":
 
 
 def _rule(reference: str | None) -> list[Any]:
-    from cglo_workflows.usercode import load_object
+    from cglo_workflows.inputs.references import load_object
 
     return [load_object(reference, Path.cwd())] if reference else []

@@ -1,11 +1,11 @@
-"""Options that several commands share. `cglo_workflows.notation` parses those given as text."""
+"""Options that several commands share. `cglo_workflows.inputs.notation` parses those given as text."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from cglo_workflows.notation import parse_count
+from cglo_workflows.inputs.notation import parse_count
 
 TARGET_HELP = "model.py:function, package.module:function, study.toml, wave, sun or simopt:NAME."
 _PROBLEM, _SEARCH, _WORKERS, _OUTPUT = "Problem", "Search", "Workers", "Output"

@@ -11,7 +11,7 @@ import typer
 from cglo_workflows.cli import options
 from cglo_workflows.cli.ending import finish, finish_all
 from cglo_workflows.cli.output import folder_name, new_folder, stdout_reserved
-from cglo_workflows.notation import (
+from cglo_workflows.inputs.notation import (
     Limits,
     optional_duration,
     parse_failure_value,
@@ -24,7 +24,7 @@ from cglo_workflows.notation import (
 
 if TYPE_CHECKING:
     from cglo_dist.study import Study
-    from cglo_workflows.targets import Target
+    from cglo_workflows.inputs.targets import Target
 
 
 def run(
@@ -91,7 +91,7 @@ def run(
     }
     with stdout_reserved():
         from cglo_dist import api
-        from cglo_workflows.targets import load_target
+        from cglo_workflows.inputs.targets import load_target
 
         loaded = [load_target(text, variables) for text in targets]
         loaded = [replace(target, linear=(*target.linear, *rows)) for target in loaded]
@@ -123,8 +123,8 @@ def _study(
 ) -> "Study":
     """Flags override what the target says. `flagged` names the variables that --var gave."""
     from cglo_dist.study import Study
-    from cglo_workflows.targets import with_constraint
-    from cglo_workflows.usercode import absolute_reference
+    from cglo_workflows.inputs.references import absolute_reference
+    from cglo_workflows.inputs.targets import with_constraint
 
     here = Path.cwd()
     if constraint:

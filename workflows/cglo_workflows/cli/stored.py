@@ -9,7 +9,7 @@ from cglo_workflows.cli import options
 from cglo_workflows.cli.answer import describe, shorter
 from cglo_workflows.cli.ending import finish, resume_command
 from cglo_workflows.cli.output import print_json, say, show, stdout_reserved
-from cglo_workflows.notation import optional_duration, parse_count
+from cglo_workflows.inputs.notation import optional_duration, parse_count
 
 
 def resume(
@@ -47,7 +47,7 @@ def resume(
         from cglo_dist import api
         from cglo_dist.storage.plan import Plan
         from cglo_dist.study import study_folder
-        from cglo_workflows.targets import find_again
+        from cglo_workflows.inputs.targets import find_again
 
         plan = Plan.read(study_folder(folder))
         found, origin = find_again(plan.target or {}, plan.space, target, constraint)

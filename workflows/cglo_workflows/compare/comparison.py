@@ -18,7 +18,7 @@ from cglo_dist.storage.summary import mixed_column
 from cglo_workflows.compare.record import Run
 from cglo_workflows.compare.statistics import LEVEL, PairTest, mean_and_error, pair_tests
 from cglo_workflows.compare.text import describe
-from cglo_workflows.targets import Target
+from cglo_workflows.inputs.targets import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

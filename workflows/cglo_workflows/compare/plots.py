@@ -11,7 +11,7 @@ from cglo_dist.arrays import Array
 from cglo_dist.report import canvas
 from cglo_workflows.compare.record import Run
 from cglo_workflows.compare.statistics import mean_curve
-from cglo_workflows.targets import Target
+from cglo_workflows.inputs.targets import Target
 
 GRID_POINTS = 200
 COLOURS = (canvas.BLUE, canvas.ORANGE, canvas.GREEN, canvas.PURPLE, canvas.RED, canvas.GREY)

@@ -24,7 +24,7 @@ from cglo_workflows.compare.comparison import Comparison
 from cglo_workflows.compare.folder import ComparisonFolder
 from cglo_workflows.compare.record import Run
 from cglo_workflows.compare.scoring import score_afresh, score_exactly
-from cglo_workflows.targets import Target, load_target
+from cglo_workflows.inputs.targets import Target, load_target
 
 Methods: TypeAlias = str | Sequence[str | Settings] | Mapping[str, str | Settings]
 

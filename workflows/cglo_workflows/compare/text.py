@@ -11,7 +11,7 @@ from cglo_dist.report.numbers import (
     format_share,
     printable,
 )
-from cglo_workflows.targets import Target
+from cglo_workflows.inputs.targets import Target
 
 Row: TypeAlias = Mapping[str, Any]
 

@@ -14,9 +14,9 @@ from cglo_dist.storage.folder import PLAN
 from cglo_dist.study import job_copy_of
 from cglo_simulators import functions
 from cglo_simulators.simopt import SimOptProblem
-from cglo_workflows.notation import Limits
+from cglo_workflows.inputs.notation import Limits
+from cglo_workflows.inputs.references import absolute_reference, load_object, split_reference
 from cglo_workflows.studyfile import read_study_file
-from cglo_workflows.usercode import absolute_reference, load_object, split_reference
 
 _POOL_OPTIONS = ("workers", "address")
 
