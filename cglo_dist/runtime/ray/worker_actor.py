@@ -1,7 +1,7 @@
 """A worker as a Ray actor, and what can be saved when one dies.
 
-A worker notes each replication on a progress_file, a file on its own node, as soon as it ends. After a
-crash the progress_file gives back the chunk's finished replications, and so shows which one was running.
+A worker appends each finished replication to a progress file on its own node. After a crash, that
+file gives back the chunk's finished replications, and so shows which one was running.
 """
 
 import ctypes

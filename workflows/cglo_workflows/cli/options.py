@@ -1,4 +1,4 @@
-"""Options that several commands share. `cglo_workflows.inputs.notation` parses those given as text."""
+"""Options that several commands share. `inputs.notation` parses those given as text."""
 
 from pathlib import Path
 from typing import Annotated
