@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cglo_dist as cglo
-from cglo_dist import optimizer as module
+from cglo_dist.asking import optimizer as module
 
 SPACE = {"a": (0, 1), "b": cglo.Real(0.01, 10, log=True)}
 
