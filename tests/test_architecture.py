@@ -31,7 +31,6 @@ LAYERS = [
     "problem",
     "errors",
     "arrays",
-    "lazy",
     "version",
 ]
 RUNTIME = ["ray", "caller", "controller", "worker", "messages", "tasks", "threads"]

@@ -15,7 +15,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import pytest
 import typer.main
 
 import cglo_dist
@@ -173,14 +172,6 @@ def test_every_public_name_is_in_the_manual_and_has_a_docstring():
     for module, name in exported():
         assert re.search(rf"\b{name}\b", text), f"No page of docs/ has {module}.{name}."
         assert getattr(import_module(module), name).__doc__, f"{module}.{name} has no docstring."
-
-
-@pytest.mark.parametrize("package", PACKAGES)
-def test_type_checkers_see_every_name_that_loads_lazily(package):
-    module = import_module(package)
-    source = Path(module.__file__).read_text()
-    imports = " ".join(re.findall(r"from cglo_\S+ import (.+)", source))
-    assert set(module.__all__) <= set(re.findall(r"\w+", imports))
 
 
 def test_the_package_and_its_wheel_have_one_version():
