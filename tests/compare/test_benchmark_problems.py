@@ -2,39 +2,46 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
-from testbed.peers import PEERS, SEEDS, cached_regrets
-from testbed.problems import REPORT, TUNING
+from testbed.cells import CELLS
+from testbed.families import FAMILIES
+from testbed.instances import INDEPENDENT, NOISES
+from testbed.record import runs_of
+from testbed.records import RECORDED, read_regrets
+from testbed.solvers import solve_with_peer
+
+CELL = CELLS["2/40/1"]
 
 
-def outputs(problem, x, count=3000):
-    return np.array(problem.batch(x, [np.random.default_rng(0)] * count))
-
-
-@pytest.mark.parametrize("name", ["branin2", "camel2", "hartmann6", "wells2", "binary4"])
-def test_the_stated_optimum_is_the_lowest_value(name):
-    problem = (REPORT | TUNING)[name]
+@pytest.mark.parametrize("number", range(len(FAMILIES)))
+def test_the_stated_optimum_is_the_lowest_value(number):
+    problem = CELL.instance("reporting", number)
     points = np.random.default_rng(0).random((1000, problem.dimensions))
-    starts = sorted(points, key=problem.regret)[:8]
-    lowest = min(minimize(problem.regret, x, bounds=problem.space).fun for x in starts)
-    assert lowest == pytest.approx(0, abs=1e-6)
+    assert problem.shape(problem.best) == pytest.approx(0, abs=1e-6)
+    assert min(map(problem.shape, points)) >= -1e-6
 
 
-@pytest.mark.parametrize("name", ["wells2", "rastrigin2", "skewed3", "binary4"])
-def test_noise_is_unbiased_and_shared_between_points_only_on_request(name):
-    problem = REPORT[name]
-    x = np.full(problem.dimensions, 0.4)
-    here, nearby = outputs(problem, x), outputs(problem, x + 1e-9)
-    assert here.mean() == pytest.approx(
-        problem.true_value(x), abs=4 * here.std() / len(here) ** 0.5
+@pytest.mark.parametrize("number", range(len(NOISES)))
+def test_regret_is_the_rise_in_the_mean_and_only_some_noises_are_shared(number):
+    problem, x = CELL.instance("reporting", number), np.full(2, 0.95)
+    best, here, nearby = (
+        problem.outputs(point, [np.random.default_rng(0)] * 2000)[:, 0]
+        for point in (problem.best, x, x + 1e-9)
     )
-    assert abs(np.corrcoef(here, nearby)[0, 1]) < 0.07
-    common = problem.with_common_noise()
-    assert np.corrcoef(outputs(common, x), outputs(common, x + 1e-9))[0, 1] > 0.999
+    error = np.hypot(here.std(), best.std()) / len(here) ** 0.5
+    assert here.mean() - best.mean() == pytest.approx(problem.regret(x), abs=4 * error + 0.003)
+    shared = 0.0 if problem.noise in INDEPENDENT else 1.0
+    assert np.corrcoef(here, nearby)[0, 1] == pytest.approx(shared, abs=0.08)
 
 
-def test_the_peers_cached_results_are_of_these_problems():
-    for problem in REPORT.values():
-        runs = {peer: len(regrets) for peer, regrets in cached_regrets(problem).items()}
-        assert runs == dict.fromkeys(PEERS.keys() - {"botorch"}, SEEDS)
+@pytest.mark.parametrize("peer", ["tpe", "cma", "bads", "botorch"])
+def test_every_peer_has_run_the_problems_that_are_published(peer):
+    recorded = read_regrets(RECORDED / f"{peer}-reporting.json")
+    assert all(len(recorded.get(name, ())) >= runs_of(peer, CELLS[name]) for name in CELLS)
+
+
+def test_the_recorded_results_are_of_these_problems():
+    pytest.importorskip("cma")
+    again = [solve_with_peer("cma", CELL.instance("reporting", n), CELL, n) for n in range(9)]
+    recorded = read_regrets(RECORDED / "cma-reporting.json")[CELL.name]
+    assert again == pytest.approx(recorded[:9], rel=0.01)

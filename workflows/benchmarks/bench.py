@@ -1,170 +1,283 @@
-"""Every published figure, from one command.
+"""Measure the published figures, and write them into the manual and the README.
 
-    python workflows/benchmarks/bench.py [NAME...] [--again] [--quick]
+    python workflows/benchmarks/bench.py [NAME...] [--again] [--quick] [--list]
 
-A benchmark's tables are kept with their commit in docs/figures/, and copied from there into
-the manual's pages. One that is there for today's source is skipped, so the command can be stopped
-and started again. With --quick, each script runs on tiny sizes, and nothing is published.
-A script also runs by itself from this folder, as in `python -m quality.regret --help`.
+A set is skipped if the code that it ran last time is unchanged, and one that was interrupted goes
+on where it was. A script also runs by itself from this folder: `python -m quality.coverage`.
+
+To add a set:
+1. Write a script that measures with `figures.run_all`, and reports with `figures.publish` and
+   perhaps `figures.headline`.
+2. Add it to `SETS` below.
+3. For each `publish("my-table", ...)`, put the two lines `<!-- my-table -->` and `<!-- end -->`
+   into a page of docs/.
+4. Run `bench.py --fill`, which brings all such slots up to date without measuring, and try the
+   set with `bench.py --quick NAME`.
 """
 
 import argparse
-import hashlib
 import json
 import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
+
+from figures import ALL_RESULTS, HEADLINES, OUTPUT, SAVED_RUNS, markdown_table
+from recorder.sitecustomize import MAIN_LOG, ROOT, WORKERS_LOG
+from sources import Snapshot, changed_files, snapshot, stamps_of
 
 HERE = Path(__file__).resolve().parent
-ROOT = HERE.parents[1]
-FIGURES, PAGES = ROOT / "docs/figures", sorted(ROOT.glob("docs/*.md"))
-MISSING = "Not yet measured with today's code."
-PACKAGES = ("cglo_dist", "simulators/cglo_simulators", "workflows/cglo_workflows")
-RAY_CODE, SHIP_CODE = {"ray"}, {"maritime", "conflicts"}  # folders
+MISSING = "Not yet measured."
 
 
 @dataclass(frozen=True)
-class Benchmark:
-    """The arguments of a script, for its published size and for a tiny one."""
+class Script:
+    """A module of this folder, with its arguments for the published size and for a tiny one."""
 
-    script: str
+    module: str
     full: str
-    quick: str | None
-    on_ray: bool = False
-    ships: bool = False
-    possible: bool = True
-
-    def source_digest(self) -> str:
-        """Of the source that it can run, so that a change elsewhere leaves its figures standing."""
-        unused = (set() if self.on_ray or self.ships else RAY_CODE) | (
-            set() if self.ships else SHIP_CODE
-        )
-        files = sorted(path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
-        used = [path for path in files if not unused & set(path.relative_to(ROOT).parts)]
-        return hashlib.sha256(b"".join(map(Path.read_bytes, used))).hexdigest()[:12]
+    quick: str
 
 
-DATA = os.environ.get("CGLO_TRAFFIC_DATA") and os.path.abspath(os.environ["CGLO_TRAFFIC_DATA"])
-BENCHMARKS = {
-    "real-models": Benchmark("quality.real_models", "", "--runs 2 --only spares"),
-    "regret": Benchmark("quality.regret", "", "--quick --most 2"),
-    "ablation": Benchmark("quality.ablation", "--most 36", "--most 2 --only quadratic"),
-    "in-time": Benchmark("quality.in_time", "", "--runs 2 --rounds 4"),
-    "rounds": Benchmark("speed.wide", "rounds", "rounds --runs 2"),
-    "uneven": Benchmark("speed.uneven", "", "--runs 1 --times thirtyfold"),
-    "widths": Benchmark("speed.widths", "", "--runs 2 --widths 32"),
-    "quality": Benchmark(
-        "quality.functions", "peers sun --processes 2", "peers --problems branin2 --seeds 2"
+@dataclass(frozen=True)
+class Set:
+    """Scripts that are measured and published together.
+
+    Attributes:
+        minutes: about how long they take on two idle cores.
+        timed: they measure real time, so the machine must be otherwise idle.
+        lacks: what they need and this machine does not have, if anything.
+    """
+
+    scripts: list[Script]
+    minutes: float
+    timed: bool = False
+    lacks: str | None = None
+
+
+TRAFFIC = os.environ.get("CGLO_TRAFFIC_DATA")
+DATA = shlex.quote(os.path.abspath(TRAFFIC)) if TRAFFIC else "$CGLO_TRAFFIC_DATA"
+NO_DATA = None if TRAFFIC else "the folder of recorded traffic, in CGLO_TRAFFIC_DATA"
+NO_SIMOPT = None if find_spec("simopt") else "the simopt extra"
+
+SETS = {
+    "real-models": Set(
+        [Script("quality.real_models", "--runs 24", "--runs 3 --only spares")], 3, lacks=NO_SIMOPT
     ),
-    "intervals": Benchmark("quality.intervals", "--seeds 100", "--seeds 2 --budgets 30"),
-    "questions": Benchmark("quality.questions", "", "linear --seeds 1 --only six"),
-    "simopt": Benchmark(
-        "quality.simopt_problems",
-        "",
-        "PARAMESTI-1 --runs 1 --post 3",
-        possible=bool(find_spec("simopt")),
+    "testbed": Set([Script("quality.against_peers", "", "--most 3 --cells 2/40/1 2/40/6")], 6),
+    "simopt": Set(
+        [Script("quality.simopt_problems", "--runs 3", "PARAMESTI-1 EXAMPLE-2 --runs 2")],
+        4,
+        lacks=NO_SIMOPT,
     ),
-    "paper": Benchmark("quality.paper", "wave table", "table --methods random --seeds 2"),
-    "scaling": Benchmark("speed.scaling", "", "--budgets 100"),
-    "random-studies": Benchmark("faults.random_studies", "--studies 1000", "--studies 2"),
-    "strait": Benchmark(
-        "ships.strait", "--seconds 6", "--scenarios 2 --seconds 0.2 --grid 16 --seeds 2", ships=True
+    "coverage": Set([Script("quality.coverage", "--seeds 60", "--seeds 2 --budgets 30")], 2),
+    "uneven": Set([Script("speed.uneven", "--runs 12", "--runs 2 --budget 64")], 2),
+    "tune": Set([Script("speed.tune", "--problems 5", "--problems 2 --scale 0.2")], 5, timed=True),
+    "growth": Set([Script("speed.growth", "", "--budgets 200 400")], 2, timed=True),
+    "soak": Set(
+        [
+            Script("faults.virtual_soak", "--studies 20", "--studies 1"),
+            Script("faults.soak", "--studies 3 --kills 40", "--studies 1 --kills 2 --budget 100"),
+        ],
+        3,
+        timed=True,
     ),
-    "reading": Benchmark("ships.reading", "--hours 4", "--ships 5 --hours 1", ships=True),
-    "traffic": Benchmark(
-        "ships.traffic",
-        f"{DATA} --scenarios 40",
-        f"{DATA} new-york --scenarios 1 --budget 100 --workers 0",
-        ships=True,
-        possible=bool(DATA),
+    "ships": Set(
+        [
+            Script(
+                "ships.traffic",
+                f"{DATA} --scenarios 40",
+                f"{DATA} new-york --scenarios 1 --budget 100 --workers 0",
+            )
+        ],
+        10,
+        lacks=NO_DATA,
     ),
-    "commands": Benchmark("speed.commands", "", "--results 20 --repeats 1"),
-    "wide": Benchmark("speed.wide", "real --runs 2", None, on_ray=True),
-    "tune-quick": Benchmark(
-        "speed.tune", "quick --seeds 4", "quick --seeds 1 --scale 0.2", on_ray=True
+    "paper": Set([Script("quality.paper", "", "--seeds 2 --budgets 1000")], 6),
+    "strait": Set(
+        [Script("ships.strait", "--seconds 6", "--scenarios 2 --seconds 0.2 --grid 16 --seeds 2")],
+        10,
+        timed=True,
     ),
-    "tune-slow": Benchmark("speed.tune", "slow --seeds 3", None, on_ray=True),
-    "tune-uneven": Benchmark("speed.tune", "uneven --seeds 8", None, on_ray=True),
-    "controller": Benchmark("speed.virtual_clock", "", "--rounds 8 --scale 0.05", on_ray=True),
-    "busy": Benchmark("speed.busy", "", "--budget 64 --seconds 0.1 --workers 2", on_ray=True),
-    "fits": Benchmark("speed.fits", "", "--points 400 --repeats 1", on_ray=True),
-    "two-workers": Benchmark("speed.two_workers", "--scale 0.5", "--scale 0.02", on_ray=True),
-    "virtual-soak": Benchmark("faults.virtual_soak", "--kills 1000", "--kills 1"),
-    "soak": Benchmark("faults.soak", "--kills 1000", "--kills 1", on_ray=True),
 }
 
 
-def tables_of(script: str, arguments: str, is_quick: bool) -> dict[str, str]:
-    """What it publishes, by name."""
-    with tempfile.TemporaryDirectory() as scratch:
-        variables = os.environ | {"BENCH_TABLES": scratch}
-        variables |= (
-            {"BENCH_RESULTS": f"{scratch}/runs", "BENCH_PICTURES": scratch} if is_quick else {}
+class Manual:
+    """The README and docs/ under `root`, and the record of each set in docs/figures/."""
+
+    def __init__(self, root: Path = ROOT) -> None:
+        self.docs = root / "docs"
+        self.pages = [root / "README.md", *sorted(self.docs.glob("*.md"))]
+
+    def record(self, name: str) -> dict[str, Any]:
+        file = self.docs / f"figures/{name}.json"
+        return json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+
+    def store(self, name: str, record: dict[str, Any]) -> None:
+        text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
+        (self.docs / "figures").mkdir(exist_ok=True)
+        (self.docs / f"figures/{name}.json").write_text(text, encoding="utf-8")
+
+    def tables(self) -> dict[str, str]:
+        """The text of each slot."""
+        tables, headlines, sets = {}, [], []
+        for name, each in SETS.items():
+            record = self.record(name)
+            tables |= record.get("tables", {})
+            headlines += record.get("headlines", [])
+            idle = "yes" if each.timed else ""
+            sets.append([f"`{name}`", f"{each.minutes:g}", idle, record.get("commit", "not yet")])
+        tables["sets"] = markdown_table(["Set", "Minutes", "Timed", "Measured at commit"], sets)
+        if headlines:
+            tables["headlines"] = "\n".join([markdown_table(["Test", "Result"], []), *headlines])
+        return tables
+
+    def filled(self, page: str) -> str:
+        tables = self.tables()
+        return re.sub(
+            r"(?s)<!-- (?!end )([\w-]+) -->\n.*?<!-- end -->",
+            lambda slot: f"<!-- {slot[1]} -->\n\n{tables.get(slot[1], MISSING)}\n\n<!-- end -->",
+            page,
         )
-        command = [sys.executable, "-m", script, *arguments.split()]
-        subprocess.run(command, cwd=HERE, env=variables, check=True)
-        return {path.stem: path.read_text().strip() for path in sorted(Path(scratch).glob("*.md"))}
+
+    def fill(self) -> None:
+        for page in self.pages:
+            page.write_text(self.filled(page.read_text(encoding="utf-8")), encoding="utf-8")
+
+    def without_slot(self) -> list[str]:
+        """The tables that the manual does not show exactly once."""
+        text = "".join(page.read_text(encoding="utf-8") for page in self.pages)
+        return [slot for slot in self.tables() if text.count(f"<!-- {slot} -->") != 1]
 
 
-def measure(name: str, again: bool) -> None:
-    path, benchmark = FIGURES / f"{name}.json", BENCHMARKS[name]
-    source = benchmark.source_digest()
-    if path.exists() and json.loads(path.read_text())["source"] == source and not again:
-        return
-    head = ["git", "-C", str(ROOT), "rev-parse", "--short", "HEAD"]
-    record = {"commit": subprocess.check_output(head, text=True).strip(), "source": source}
+def why_stale(record: dict[str, Any], commands: list[str], code: Snapshot) -> str | None:
+    if not record:
+        return "it has not been measured"
+    if record["commands"] != commands:
+        return "its arguments have changed"
+    changed = changed_files(record["ran"], code)
+    return f"{changed[0]} has changed" if changed else None
+
+
+def logged(file: Path) -> list[str]:
+    return file.read_text().splitlines() if file.exists() else []
+
+
+def prepare_folder(folder: Path, code: Snapshot, again: bool) -> None:
+    """Empty it, but keep the runs that `run_all` saved if the code that made them is unchanged.
+
+    So mending a table, which the script's main process makes, does not cost the runs behind it.
+    """
+    earlier, kept = folder / "snapshot.json", set[str]()
+    if earlier.exists() and not again:
+        then = json.loads(earlier.read_text())
+        by_workers, by_main = (logged(folder / log) for log in (WORKERS_LOG, MAIN_LOG))
+        if not changed_files(stamps_of(by_workers + by_main, then), code):
+            kept = {path.name for path in folder.iterdir()} - {OUTPUT.name}
+        elif not changed_files(stamps_of(by_workers, then), code):
+            kept = {SAVED_RUNS, WORKERS_LOG}
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in folder.iterdir():
+        if path.name not in kept:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    earlier.write_text(json.dumps(code))
+
+
+def commands_of(name: str, quick: bool) -> list[str]:
+    return [f"{s.module} {s.quick if quick else s.full}".strip() for s in SETS[name].scripts]
+
+
+def portable(commands: list[str]) -> list[str]:
+    """Without this machine's path to the data."""
+    return [command.replace(DATA, "$CGLO_TRAFFIC_DATA") for command in commands]
+
+
+def measure(name: str, commands: list[str], folder: Path, code: Snapshot, manual: Manual) -> None:
+    """Run a set's scripts under the recorder, and publish what they give."""
+    git = ["git", "-C", str(ROOT), "describe", "--always", "--exclude=*"]
+    commit = subprocess.run(git, capture_output=True, text=True).stdout.strip() or "unknown"
+    variables = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(HERE / "recorder"), str(HERE)]),
+        "BENCH_RESULTS": str(folder),
+        "BENCH_TIMED": str(SETS[name].timed),
+        "BENCH_PID": str(os.getpid()),
+    }
+    for command in commands:
+        arguments = [sys.executable, "-m", *shlex.split(command)]
+        subprocess.run(arguments, cwd=HERE, env=variables, check=True)
+
+    output = folder / OUTPUT.name
+    tables = {file.stem: file.read_text("utf-8").strip() for file in sorted(output.glob("*.md"))}
+    ran = stamps_of(logged(folder / MAIN_LOG) + logged(folder / WORKERS_LOG), code)
+    record = {"commit": commit, "commands": portable(commands), "tables": tables}
+    manual.store(name, record | {"headlines": logged(output / HEADLINES), "ran": ran})
+    for picture in output.glob("*.png"):
+        shutil.copy(picture, manual.docs)
+    manual.fill()
+
+
+def bring_up_to_date(name: str, given: argparse.Namespace, manual: Manual, results: Path) -> bool:
+    """Whether it went without a fault."""
+    commands, code = commands_of(name, given.quick), snapshot()
+    reason = why_stale(manual.record(name), portable(commands), code)
+    if not (reason or given.again):
+        print(f"{name} is fresh.", flush=True)
+        return True
+    if lacks := SETS[name].lacks:
+        print(f"{name} is stale, but needs {lacks}.", flush=True)
+        return True
+    print(f"{name} is due: {reason or 'it was asked for again'}.", flush=True)
+    if given.list:
+        return True
     began = time.monotonic()
-    tables = tables_of(benchmark.script, benchmark.full, is_quick=False)
-    print(f"{name} took {time.monotonic() - began:.0f} s", flush=True)
-    FIGURES.mkdir(exist_ok=True)
-    path.write_text(json.dumps({**record, "tables": tables}, indent=1, ensure_ascii=False) + "\n")
+    prepare_folder(results / name, code, given.again)
+    try:
+        measure(name, commands, results / name, code, manual)
+    except subprocess.CalledProcessError:
+        print(f"{name} FAILED. Its finished runs are kept in {results / name}.", flush=True)
+        return False
+    print(f"{name} took {time.monotonic() - began:.0f} s.", flush=True)
+    return bool(manual.record(name)["tables"])
 
 
-def try_out(name: str) -> None:
-    """Run a script at its tiny size, unless another benchmark does that."""
-    benchmark = BENCHMARKS[name]
-    if benchmark.quick is not None:
-        tables = tables_of(benchmark.script, benchmark.quick, is_quick=True)
-        if not (tables and all(tables.values())):
-            sys.exit(f"{name} made no table.")
-
-
-def with_figures(manual: str) -> str:
-    """The text, with each table between its `<!-- NAME -->` and `<!-- end -->`."""
-    tables: dict[str, str] = {}
-    for path in FIGURES.glob("*.json"):
-        tables |= json.loads(path.read_text())["tables"]
-
-    def filled(found: re.Match[str]) -> str:
-        return f"<!-- {found[1]} -->\n\n{tables.get(found[1], MISSING)}\n\n<!-- end -->"
-
-    return re.sub(r"(?s)<!-- ([\w-]+) -->\n.*?<!-- end -->", filled, manual)
+def run_sets(given: argparse.Namespace, manual: Manual, results: Path) -> None:
+    failed = [name for name in given.names if not bring_up_to_date(name, given, manual, results)]
+    if failed:
+        sys.exit(f"These sets failed or made no table: {', '.join(failed)}.")
+    if slots := manual.without_slot():
+        sys.exit(f"The manual needs one slot for each of: {', '.join(slots)}.")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    usual = [name for name, benchmark in BENCHMARKS.items() if benchmark.possible]
-    parser.add_argument("names", nargs="*", default=usual, help=", ".join(BENCHMARKS))
-    parser.add_argument("--again", action="store_true", help="even if the source is the same")
-    parser.add_argument("--quick", action="store_true")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", default=list(SETS), help=", ".join(SETS))
+    parser.add_argument("--again", action="store_true", help="even if fresh, and from the start")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, into a temporary copy")
+    parser.add_argument("--list", action="store_true", help="only say which sets are stale")
+    parser.add_argument("--fill", action="store_true", help="only fill the slots from the records")
     given = parser.parse_args()
-    if unknown := set(given.names) - set(BENCHMARKS):
-        parser.error(f"{min(unknown)} is not one of {', '.join(BENCHMARKS)}")
-    if given.quick:
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(try_out, given.names))
-        return
-    for name in given.names:
-        measure(name, given.again)
-        for page in PAGES:
-            page.write_text(with_figures(page.read_text()))
+    if unknown := set(given.names) - set(SETS):
+        parser.error(f"{min(unknown)} is not one of {', '.join(SETS)}")
+    if given.fill:
+        Manual().fill()
+    elif given.quick:
+        with tempfile.TemporaryDirectory() as scratch:
+            copy = Path(scratch)
+            shutil.copytree(ROOT / "docs", copy / "docs", ignore=shutil.ignore_patterns("figures"))
+            shutil.copy(ROOT / "README.md", copy)
+            run_sets(given, Manual(copy), copy / "results")
+    else:
+        run_sets(given, Manual(), ALL_RESULTS)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
 """Kill workers, the controller, the node and the caller at random, and check that nothing is lost.
 
-    python -m faults.soak [--kills 100] [--seed 1] [--ordered] [--at-once 3]
+    python -m faults.soak [--studies 3] [--kills 40] [--first-seed 1]
 
 Studies run side by side through `cglo run`, each on its private Ray, and `cglo resume` follows
-every kill of the caller. Results are taken as they come, and each study is compared with a replay
-of its journal; with --ordered, with an unbroken run in one process as well. The exit status
+every kill of the caller. Each is compared with a replay of its journal. Every third study takes
+its results in order, and is compared with an unbroken run in one process as well. The exit status
 is 1 if anything was lost, counted twice or different, or if a process outlived its caller.
-A study that differs is kept in benchmark-results/soak/.
+A study that differs is kept under benchmark-results/.
 """
 
 import argparse
@@ -18,7 +18,6 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -26,14 +25,12 @@ from pathlib import Path
 import psutil
 
 from cglo_dist.driver.driver import Driver
-from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.storage.journal import read_journal
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.reader import read_study
-from figures import RESULTS, markdown_table, publish
+from figures import RESULTS, headline, markdown_table, publish, run_all
 
-BUDGET = 600
-KILLS_PER_STUDY = 50
+AT_ONCE = 3  # studies; they mostly wait for Ray
 MODEL = """
 import math, time
 
@@ -43,7 +40,7 @@ def simulate(x, rng):
     time.sleep(PAUSE)
     return math.sin(9 * x["a"]) + (x["b"] - 0.4) ** 2 + 0.3 * rng.normal()
 """
-ORDER = "order.txt"  # in a study's folder: the flag that says how results are taken
+FLAGS = "flags.txt"  # beside a study's model: its budget, and how it takes results
 LAUNCHED = "\n=====\n"
 FAILED_STARTS = ("starting Ray", "Ray could not start", "The controller was lost. A new")
 VICTIMS = ["worker"] * 14 + ["controller"] * 4 + ["node", "caller"]
@@ -56,8 +53,7 @@ TITLES = {
 
 def launch(folder: Path, seed: int, workers: int) -> "subprocess.Popen[bytes]":
     start = ["run", "model.py:simulate", "--var", "a=0:1", "--var", "b=0:1", "--width", "6"]
-    start += ["--budget", str(BUDGET), "--seed", str(seed), "--out", "study"]
-    start.append((folder / ORDER).read_text())
+    start += ["--seed", str(seed), "--out", "study", *(folder / FLAGS).read_text().split()]
     command = ["resume", "study"] if (folder / "study/study.json").exists() else start
     with (folder / "output.log").open("ab") as log:
         log.write(LAUNCHED.encode())
@@ -114,12 +110,11 @@ def title(process: psutil.Process) -> str:
     return ""
 
 
-def soak_study(
-    folder: Path, seed: int, kills: int, rng: random.Random, tally: Counter[str]
-) -> None:
+def soak_study(folder: Path, seed: int, budget: int, kills: int, tally: Counter[str]) -> None:
     """Run one study to its end, with at most `kills` kills."""
+    rng = random.Random(seed)
     caller, seen = launch(folder, seed, 3), 0
-    snapshots, bereaved = [], []
+    snapshots, orphans = [], []
     while kills and caller.poll() != 0:
         if caller.returncode is not None:
             caller = relaunch(folder, seed, tally)
@@ -139,7 +134,7 @@ def soak_study(
         if victim == "caller":
             caller.kill()
             caller.wait()
-            bereaved += members
+            orphans += members
             caller = launch(folder, seed, rng.choice([2, 3, 4]))
         else:
             try:
@@ -158,9 +153,9 @@ def soak_study(
         lost |= {name for name, _ in journalled} & set(made[position:])  # paid for again
     tally["Replications"] += len(final)
     tally["Calls repeated, having been in flight"] += len(made) - len(final)
-    tally["Replications lost"] += len(lost) + max(BUDGET - len(final), 0)
+    tally["Replications lost"] += len(lost) + max(budget - len(final), 0)
     tally["Replications counted twice"] += len(final) - len({name for name, _ in final})
-    _, lingering = psutil.wait_procs([each for each in bereaved if title(each)], timeout=70)
+    _, lingering = psutil.wait_procs([each for each in orphans if title(each)], timeout=70)
     tally["Processes left behind"] += sum(bool(title(each)) for each in lingering)
 
 
@@ -178,42 +173,45 @@ def equals_its_replay(folder: Path) -> bool:
     return bool(driver.end_record(None, 0.0)["answer"] == driver.accounts.end["answer"])
 
 
-def compared(ordered: bool, seed: int, kills: int) -> Counter[str]:
+def compared(seed: int, budget: int, kills: int) -> Counter[str]:
     """The counts of one study."""
-    tally = Counter({"Studies": 1})
+    tally, ordered = Counter({"Studies": 1}), seed % 3 == 1
+    flags = f"--budget {budget} {'--ordered' if ordered else '--unordered'}"
     with tempfile.TemporaryDirectory() as broken, tempfile.TemporaryDirectory() as unbroken:
         Path(broken, "model.py").write_text(f"PAUSE = 0.15\n{MODEL}")
         Path(unbroken, "model.py").write_text(f"PAUSE = 0\n{MODEL}")
         for folder in (broken, unbroken):
-            Path(folder, ORDER).write_text("--ordered" if ordered else "--unordered")
-        soak_study(Path(broken), seed, kills, random.Random(seed), tally)
+            Path(folder, FLAGS).write_text(flags)
+        soak_study(Path(broken), seed, budget, kills, tally)
         differs = not equals_its_replay(Path(broken, "study"))
         if ordered:
             launch(Path(unbroken), seed, 0).wait()
             differs |= outcome(Path(broken)) != outcome(Path(unbroken))
         tally["Histories or answers that differ"] += differs
         if differs:
-            shutil.copytree(Path(broken, "study"), RESULTS / "soak" / f"{seed}-{time.time_ns()}")
+            shutil.copytree(Path(broken, "study"), RESULTS / f"soak-{seed}-{time.time_ns()}")
     print(seed, dict(tally), file=sys.stderr, flush=True)
     return tally
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--ordered", action="store_true")
-    parser.add_argument("--at-once", type=int, default=3, help="studies; they mostly wait for Ray")
-    given = parser.parse_args()
-    rng, tally = random.Random(given.seed), Counter[str]()
-    # A study can end before it has had its share of the kills.
-    while left := given.kills - sum(n for name, n in tally.items() if name.startswith("Kills")):
-        shares = [min(n, KILLS_PER_STUDY) for n in range(left, 0, -KILLS_PER_STUDY)]
-        seeds = [rng.randrange(10**6) for _ in shares]
-        with ThreadPoolExecutor(given.at_once) as pool, limited_threads(1):
-            for counts in pool.map(partial(compared, given.ordered), seeds, shares):
-                tally.update(counts)
-    publish("soak", markdown_table(("Count", f"Seed {given.seed}"), sorted(tally.items())))
+    parser.add_argument("--studies", type=int, default=AT_ONCE)
+    parser.add_argument("--kills", type=int, default=40, help="the most in one study")
+    parser.add_argument("--budget", type=int, default=600)
+    parser.add_argument("--first-seed", type=int, default=1)
+    given, tally = parser.parse_args(), Counter[str]()
+    tasks = [(given.first_seed + n, given.budget, given.kills) for n in range(given.studies)]
+    for counts in run_all(compared, tasks, processes=AT_ONCE):
+        tally.update(counts)
+    publish("soak", markdown_table(("Count", "Total"), sorted(tally.items())))
+    kills = sum(count for name, count in tally.items() if name.startswith("Kills"))
+    headline(
+        f"[{kills} random kills](docs/cluster.md#faults) of Ray's processes and the caller, in "
+        f"{given.studies} studies on one machine",
+        f"Of {tally['Replications']:,} finished runs, {tally['Replications lost']} were lost and "
+        f"{tally['Replications counted twice']} counted twice.",
+    )
     faults = ("lost", "twice", "differ", "behind")
     sys.exit(int(any(count for name, count in tally.items() if name.endswith(faults))))
 

@@ -1,37 +1,34 @@
 """The experiments of the paper's sections 6.1 and 6.2, beside its published figures.
 
-    python -m quality.paper [wave] [widths] [table]
-
-wave         how often cglo-paper comes within 1% of the optimum in 1,000 replications
-widths       cglo-paper on sun at 5,000 replications, at widths 1 and 8
-table        all methods on sun at 5,000 and 10,000 replications
-
-Finished runs are kept in benchmark-results/paper/, so the script can be stopped and started again.
+python -m quality.paper [--methods cglo-paper tsso] [--seeds 10] [--budgets 5000]
 """
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
 import numpy as np
-import pyarrow.compute as pc
 
 from cglo_dist import CGLO, EQI, ETSSO, KG, MQ, TSSO, PaperCGLO, RandomSearch
 from cglo_dist.arrays import Array
+from cglo_dist.problem.space import Space
 from cglo_dist.search.settings import Settings
-from cglo_workflows.compare import Comparison, compare
-from figures import RESULTS, markdown_table, plus_minus, publish
-from testbed.trials import source_digest
+from cglo_dist.simulation.simulator import generator
+from cglo_simulators import functions
+from figures import headline, markdown_table, plus_minus, publish, run_all
+from testbed.solvers import finished_search
 
-SEEDS, SLOW_SEEDS = 30, 10
-SIZES = argparse.Namespace(seeds=SEEDS, budgets=[5000, 10_000])  # the command line's
-# The published methods' open settings were chosen on seeds below 20, and the default's below 5,000.
-FIRST_SEED, DEFAULTS_FIRST_SEED = 1000, 5000
+FIRST_SEED = 5000  # every method was tuned on lower seeds
+PAPERS_SEEDS, PAPERS_BUDGET = 30, 5000
+SLOW_METHODS = ("kg", "cglo")
 PEAK_RADIUS = 5.0
-WAVE_BEST = -10.1316
+WAVE_BUDGET = 1000
 
-SECTION_6_1 = PaperCGLO(initial_points=12, initial_replications=20, min_replications=20)
+SECTION_6_1: dict[str, Settings] = {
+    "cglo-paper": PaperCGLO(initial_points=12, initial_replications=20, min_replications=20),
+    "cglo": CGLO(),
+}
 DESIGN: dict[str, Any] = {"initial_points": 40, "initial_replications": 20}
 SECTION_6_2: dict[str, Settings] = {
     "cglo-paper": PaperCGLO(**DESIGN, min_replications=10),
@@ -57,79 +54,85 @@ PUBLISHED = {
 }
 
 
-def run(folder: str, target: str, methods: dict[str, Settings], **options: Any) -> Comparison:
-    seed = DEFAULTS_FIRST_SEED if "cglo" in methods else FIRST_SEED
-    runs = min(SIZES.seeds, SLOW_SEEDS if "kg" in methods else SEEDS)
-    options = {"runs": runs, "seed": seed, "workers": 0, "progress": False} | options
-    out = RESULTS / "paper" / source_digest() / f"{folder}-{'-'.join(methods)}"
-    return compare(target, methods=methods, out=out, **options)
+def answer_to(
+    simulate: Callable[..., float], bounds: Any, settings: Settings, seed: int, **options: Any
+) -> dict[str, float]:
+    def outputs(x: Any, streams: list[int]) -> Array:
+        return np.array([simulate(x, generator(seed, stream)) for stream in streams])
+
+    space = Space.parse(bounds)
+    answer = finished_search(space, outputs, settings, seed=seed, width=1, **options).answer()
+    assert answer is not None
+    return space.decode(answer.unit)
 
 
-def on_sun(folder: str, methods: Sequence[str], **options: Any) -> Comparison:
-    return run(folder, "sun", {method: SECTION_6_2[method] for method in methods}, **options)
+def regret_on_wave(method: str, seed: int) -> float:
+    settings = SECTION_6_1[method]
+    x = answer_to(functions.wave, functions.WAVE_SPACE, settings, seed, budget=WAVE_BUDGET)
+    return functions.wave_mean(x) - functions.wave_mean(functions.WAVE_BEST_POINT)
 
 
-def column(comparison: Comparison, method: str, name: str) -> Array:
-    return comparison.runs.filter(pc.field("method") == method)[name].to_numpy()
+def distance_and_regret_on_sun(method: str, budget: int, seed: int) -> tuple[float, float]:
+    settings, best = SECTION_6_2[method], functions.SUN_BEST_POINT
+    x = answer_to(functions.sun, functions.SUN_SPACE, settings, seed, budget=budget, maximize=True)
+    distance = float(np.linalg.norm([x[name] - best[name] for name in best]))
+    return distance, functions.sun_mean(best) - functions.sun_mean(x)
 
 
-def sun_cells(comparison: Comparison, method: str) -> list[str]:
-    """Hits, distance, regret and median regret."""
-    distances, regrets = (column(comparison, method, name) for name in ("distance", "regret"))
-    hits = f"{np.sum(distances < PEAK_RADIUS)}/{len(distances)}"
-    return [hits, plus_minus(distances), plus_minus(regrets), f"{np.median(regrets):.2g}"]
+def report_wave(seeds: range) -> None:
+    within, rows = 0.01 * abs(functions.wave_mean(functions.WAVE_BEST_POINT)), []
+    regrets = run_all(regret_on_wave, product(SECTION_6_1, seeds))
+    for method, runs in zip(SECTION_6_1, np.reshape(regrets, (-1, len(seeds))), strict=True):
+        rows.append([f"`{method}`", f"{sum(runs <= within)}/{len(runs)}", plus_minus(runs)])
+    publish("paper-wave", markdown_table(["Method", "Within 1% of the optimum", "Regret"], rows))
 
 
-def wave(methods: Sequence[str]) -> str:
-    settings = {"cglo-paper": SECTION_6_1, "cglo": CGLO()}
-    rows = []
-    for method in (method for method in settings if method in methods):
-        comparison = run("wave", "wave", {method: settings[method]}, budget=1000)
-        scores = column(comparison, method, "score")
-        hits = f"{np.sum(np.abs(scores / WAVE_BEST - 1) <= 0.01)}/{len(scores)}"
-        rows.append([f"`{method}`", hits, plus_minus(column(comparison, method, "regret"))])
-    return markdown_table(["Method", "Within 1% of the optimum", "Regret"], rows)
+def seeds_for(method: str, budget: int, seeds: range) -> range:
+    """The slowest cases get a third of the seeds, or none if the paper does not have them."""
+    if budget <= PAPERS_BUDGET and method not in SLOW_METHODS:
+        return seeds
+    is_wanted = budget <= PAPERS_BUDGET or (method, budget) in PUBLISHED
+    return seeds[: max(len(seeds) // 3, 2) if is_wanted else 0]
 
 
-def widths(methods: Sequence[str]) -> str:
-    rows = [
-        [width, *sun_cells(on_sun(folder, ["cglo-paper"], budget=5000, width=width), "cglo-paper")]
-        for width, folder in ((1, "sun-5000"), (8, "sun-5000-wide"))
-    ]
-    return markdown_table(["Width", "Hits", "Distance", "Regret", "Median regret"], rows)
+def report_sun(methods: list[str], budgets: list[int], seeds: range) -> None:
+    cases = [(method, budget) for budget in budgets for method in methods]
+    tasks = [(*case, seed) for case in cases for seed in seeds_for(*case, seeds)]
+    runs: dict[tuple[str, int], list[list[float]]] = {}
+    for task, run in zip(tasks, run_all(distance_and_regret_on_sun, tasks), strict=True):
+        runs.setdefault(task[:2], []).append(run)
 
-
-def table(methods: Sequence[str]) -> str:
-    rows = []
-    for budget, method in product(SIZES.budgets, methods):
-        comparison, published = on_sun(f"sun-{budget}", [method], budget=budget), ["", ""]
+    rows, summaries = [], {}
+    for (method, budget), case in runs.items():
+        distances, regrets = np.transpose(case)
+        hits, published = sum(distances < PEAK_RADIUS), ["", ""]
         if figures := PUBLISHED.get((method, budget)):
             pairs = figures[:2], figures[2:]
-            published = [f"{mean:.3g} ± {std / np.sqrt(SEEDS):.2g}" for mean, std in pairs]
-        rows.append([f"{budget:,}", f"`{method}`", *sun_cells(comparison, method), *published])
-    ours = ["Hits", "Distance", "Regret", "Median regret"]
-    return markdown_table(["Budget", "Method", *ours, "Paper's distance", "Paper's regret"], rows)
-
-
-PARTS: dict[str, Callable[[Sequence[str]], str]] = {
-    part.__name__: part for part in (wave, widths, table)
-}
+            published = [f"{mean:.3g} ± {std / np.sqrt(PAPERS_SEEDS):.2g}" for mean, std in pairs]
+        ours = [f"{hits}/{len(case)}", plus_minus(distances), plus_minus(regrets)]
+        rows.append([f"{budget:,}", f"`{method}`", *ours, *published])
+        summaries[method, budget] = f"{hits} of {len(case)} (regret {plus_minus(regrets, 2)})"
+    header = ["Budget", "Method", "Hits", "Distance", "Regret"]
+    publish("paper-table", markdown_table([*header, "Paper's distance", "Paper's regret"], rows))
+    if {"cglo", "cglo-paper"} <= {*methods}:
+        headline(
+            f"[The paper's function with 25 peaks](docs/paper.md), {budgets[0]:,} runs",
+            f"Studies that end on the best peak: {summaries['cglo', budgets[0]]} by default, and "
+            f"{summaries['cglo-paper', budgets[0]]} with our version of the paper's algorithm. "
+            "The paper's figures imply 30 of 30 (regret 0.23).",
+        )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--methods", default=",".join(SECTION_6_2))
-    parser.add_argument("--seeds", type=int)
-    parser.add_argument("--budgets", type=int, nargs="+")
-    arguments = parser.parse_args(namespace=SIZES)
-    methods = arguments.methods.split(",")
-    if unknown := {*arguments.parts} - {*PARTS} | {*methods} - {*SECTION_6_2}:
-        parser.error(f"no such part or method: {', '.join(sorted(unknown))}")
-    for part in arguments.parts:
-        publish(f"paper-{part}", PARTS[part](methods))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--methods", nargs="+", choices=SECTION_6_2, default=list(SECTION_6_2))
+    parser.add_argument("--seeds", type=int, default=PAPERS_SEEDS)
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--budgets", type=int, nargs="+", default=[PAPERS_BUDGET, 10_000])
+    given = parser.parse_args()
+    seeds = range(given.first_seed, given.first_seed + given.seeds)
+    report_wave(seeds)
+    report_sun(given.methods, given.budgets, seeds)
 
 
 if __name__ == "__main__":

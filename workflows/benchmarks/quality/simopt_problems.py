@@ -1,30 +1,36 @@
-"""CGLOSolver beside SimOpt's own solvers, judged by SimOpt's own harness.
+"""CGLOSolver beside SimOpt's own solvers, run and scored by SimOpt's harness.
 
-    python -m quality.simopt_problems [PROBLEM...] [--runs 2] [--post 30]
+    python -m quality.simopt_problems [PROBLEM...] [--runs 3]
 
-Every solver gets the problem's default budget and start, and no gradients. The harness
-post-replicates each recommended solution and scales the progress curves so that the start is at 1
-and the best solution that any solver found at 0. It redraws docs/simopt.png.
+Every solver gets the problem's default budget and start, and no gradients. The rivals do not
+depend on our code, so their runs are recorded in `RIVALS_FILE`, and only missing ones are made.
 """
 
 import argparse
-import json
 import logging
 import signal
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from matplotlib.figure import Figure
 
-from cglo_dist.report import canvas
-from figures import PICTURES, RESULTS, markdown_table, publish
-from testbed.trials import source_digest
+from cglo_dist.arrays import Array
+from figures import (
+    headline,
+    markdown_table,
+    mean_and_error,
+    output_file,
+    plus_minus,
+    publish,
+    run_all,
+)
 
+RIVALS_FILE = Path(__file__).with_name("simopt_rivals.jsonl")
+RIVALS_RUNS = 4
+POST_REPLICATIONS = 30
 CONTINUOUS = ("CGLO", "RNDSRCH", "NELDMD", "ASTRODF", "STRONG")
 ANY = CONTINUOUS[:2]
 PROBLEMS = {
@@ -34,9 +40,13 @@ PROBLEMS = {
     **dict.fromkeys(["EXAMPLE-2", "TABLEALLOCATION-1", "IRONORE-1", "DUALSOURCING-1"], ANY),
     **dict.fromkeys(["RMITD-1", "FACSIZE-2", "NETWORK-1", "AMUSEMENTPARK-1", "HOTEL-1"], ANY),
 }
-GRID = np.linspace(0, 1, 101)
+GROUPS = {"Continuous, in a box": CONTINUOUS, "Discrete or constrained": ANY}
+GRID = np.linspace(0, 1, 101)  # shares of the budget
 STALL_SECONDS = 2.0
 SOLVED = 0.1  # of the start's gap
+
+Steps = list[tuple[float, float]]  # the share of the budget spent, and the recommendation's cost
+Curves = dict[str, Array]  # by solver: a row on GRID for each run
 
 
 def ending_when_stalled(solver_class: Any) -> Any:
@@ -62,82 +72,111 @@ def ending_when_stalled(solver_class: Any) -> Any:
     return type(solver_class)(solver_class.__name__, (solver_class,), {"solve": solve})
 
 
-def on_the_grid(curve: Any) -> list[float]:
-    """Until a solver's first recommendation, it counts as being at the start."""
-    return np.nan_to_num([curve.lookup(at) for at in GRID], nan=1.0).tolist()
+def recommendations(name: str, solver: str, runs: int) -> list[Steps]:
+    """For each run. All are scored on the same new replications, whatever the solver."""
+    logging.disable(logging.WARNING)
+    with TemporaryDirectory() as scratch, chdir(scratch):  # the harness makes folders where it runs
+        from joblib import parallel_config
+        from simopt.directory import problem_directory, solver_directory
+        from simopt.experiment_base import ProblemSolver
 
+        from cglo_dist.integrations.simopt import CGLOSolver
 
-def progress_curves(name: str, runs: int, post: int) -> dict[str, list[list[float]]]:
-    """Each solver's, on `GRID`."""
-    from joblib import parallel_config
-    from simopt.directory import problem_directory, solver_directory
-    from simopt.experiment_base import ProblemSolver, post_normalize
-
-    from cglo_dist.integrations.simopt import CGLOSolver
-
-    experiments = {}
-    for solver in PROBLEMS[name]:
         kind = CGLOSolver if solver == "CGLO" else ending_when_stalled(solver_directory[solver])
         problem = problem_directory[name]()
         problem.gradient_available = False
-        experiments[solver] = each = ProblemSolver(
-            solver=kind(), problem=problem, create_pickle=False
-        )
-        each.run(runs, n_jobs=1)
+        experiment = ProblemSolver(solver=kind(), problem=problem, create_pickle=False)
+        experiment.run(runs, n_jobs=1)
         with parallel_config(backend="sequential"):
-            each.post_replicate(post)
-    post_normalize(list(experiments.values()), post)
+            experiment.post_replicate(POST_REPLICATIONS, crn_across_macroreps=True)
+    budget, sign = problem.factors["budget"], -problem.minmax[0]
+    return [
+        [(round(at / budget, 4), float(f"{sign * y:.6g}")) for at, y in zip(*run, strict=True)]
+        for run in zip(
+            experiment.all_intermediate_budgets, experiment.all_est_objectives, strict=True
+        )
+    ]
+
+
+def progress_curves(steps: dict[str, list[Steps]]) -> Curves:
+    """Scaled so that the start is at 1, and the best that any solver recommended at 0."""
+    start = steps["CGLO"][0][0][1]
+    best = min(cost for runs in steps.values() for run in runs for _, cost in run)
+
+    def curve(run: Steps) -> Array:
+        spent, costs = np.transpose(run)
+        return np.r_[start, costs][np.searchsorted(spent, GRID, side="right")]
+
     return {
-        solver: [on_the_grid(curve) for curve in each.progress_curves]
-        for solver, each in experiments.items()
+        solver: (np.array([curve(run) for run in runs]) - best) / (start - best)
+        for solver, runs in steps.items()
     }
 
 
-def kept_curves(runs: int, post: int, name: str) -> dict[str, list[list[float]]]:
-    path = (RESULTS / "simopt" / source_digest() / f"{name}-{runs}-{post}.json").absolute()
-    if not path.exists():
-        logging.disable(logging.WARNING)
-        with TemporaryDirectory() as scratch, chdir(scratch), threadpool_limits(1):
-            curves = progress_curves(name, runs, post)  # the harness makes folders where it runs
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(curves))
-    return json.loads(path.read_text())
+def measure(problems: list[str], runs: int) -> dict[str, Curves]:
+    rivals = [(name, solver, RIVALS_RUNS) for name in problems for solver in PROBLEMS[name][1:]]
+    theirs = run_all(recommendations, rivals, file=RIVALS_FILE)
+    ours = [(name, "CGLO", runs) for name in problems]
+    steps: dict[str, dict[str, list[Steps]]] = {name: {} for name in problems}
+    found = run_all(recommendations, ours) + theirs
+    for (name, solver, _), each in zip(ours + rivals, found, strict=True):
+        steps[name][solver] = each
+    return {name: progress_curves(each) for name, each in steps.items()}
 
 
-def draw(curves: list[dict[str, Any]], path: Path) -> None:
-    with canvas.house_style():
-        figure = canvas.Picture(figsize=(8.4, 3.2), layout="constrained")
-        groups = {"Continuous, in a box": CONTINUOUS, "Discrete or constrained": ANY}
-        for axes, (title, solvers) in zip(figure.subplots(1, 2), groups.items(), strict=True):
-            group = [each for each in curves if tuple(each) == solvers]
-            for solver, colour in zip(solvers * bool(group), canvas.REGION_COLOURS, strict=False):
-                runs = np.vstack([each[solver] for each in group])
-                solved = np.logical_or.accumulate(runs <= SOLVED, axis=1).mean(axis=0)
-                axes.step(GRID, solved, where="post", color=colour, label=solver)
-            axes.set(title=f"{title}: {len(group)} problems", xlabel="Share of the budget")
-            axes.set(ylabel="Runs that closed 90% of the gap", ylim=(0, 1.02))
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
-        figure.savefig(path, dpi=100)
+def verdict(curves: Curves) -> str:
+    """Our area against the best rival's. "level" is within two standard errors."""
+    areas = {solver: mean_and_error(runs.mean(axis=1)) for solver, runs in curves.items()}
+    ours, our_error = areas.pop("CGLO")
+    theirs, their_error = min(areas.values())
+    if abs(ours - theirs) <= 2 * np.hypot(our_error, their_error):
+        return "level"
+    return "ahead" if ours < theirs else "behind"
+
+
+def counted(group: list[Curves]) -> str:
+    verdicts = [verdict(curves) for curves in group]
+    return ", ".join(f"{word} on {verdicts.count(word)}" for word in ("ahead", "level", "behind"))
+
+
+def draw(groups: dict[str, list[Curves]]) -> None:
+    figure = Figure(figsize=(8.4, 3.2), layout="constrained")
+    for axes, (title, group) in zip(figure.subplots(1, 2), groups.items(), strict=True):
+        for solver in GROUPS[title] if group else ():
+            runs = np.vstack([curves[solver] for curves in group])
+            solved = np.logical_or.accumulate(runs <= SOLVED, axis=1).mean(axis=0)
+            axes.step(GRID, solved, where="post", label=solver, lw=2.5 if solver == "CGLO" else 1.2)
+        axes.set(title=f"{title}: {len(group)} problems", xlabel="Share of the budget")
+        axes.set(ylabel="Runs that closed 90% of the gap", ylim=(0, 1.02))
+        axes.spines[["top", "right"]].set_visible(False)
+    lines = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*lines, loc="outside right center", frameon=False)
+    figure.savefig(output_file("simopt.png"), dpi=100)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
-    parser.add_argument("--runs", type=int, default=2, help="macroreplications")
-    parser.add_argument("--post", type=int, default=30, help="post-replications")
+    parser.add_argument("--runs", type=int, default=3, help="our macroreplications")
     given = parser.parse_args()
-    with ProcessPoolExecutor(2) as pool:
-        curves = list(pool.map(partial(kept_curves, given.runs, given.post), given.problems))
-    areas = [{solver: np.mean(runs) for solver, runs in each.items()} for each in curves]
-    rows: list[tuple[str, dict[str, Any]]] = list(zip(given.problems, areas, strict=True))
-    for title, solvers in (("continuous", CONTINUOUS), ("others", ANY)):
-        if group := [each for each in areas if tuple(each) == solvers]:
-            for name, middle in (("Mean", np.mean), ("Median", np.median)):
-                middles = {solver: middle([each[solver] for each in group]) for solver in solvers}
-                rows.append((f"**{name}, {title}**", middles))
-    cells = [[name, *(f"{a[s]:.2f}" if s in a else "" for s in CONTINUOUS)] for name, a in rows]
-    publish("simopt", markdown_table(["Area under the progress curve", *CONTINUOUS], cells))
-    draw(curves, PICTURES / "simopt.png")
+    problems, rows = measure(given.problems, given.runs), []
+    for name, curves in problems.items():
+        areas = {solver: plus_minus(runs.mean(axis=1), 2) for solver, runs in curves.items()}
+        rows.append([name, *(areas.get(solver, "") for solver in CONTINUOUS), verdict(curves)])
+    publish("simopt", markdown_table(["Problem", *CONTINUOUS, "Against the best"], rows))
+    groups = {
+        title: [curves for name, curves in problems.items() if PROBLEMS[name] == solvers]
+        for title, solvers in GROUPS.items()
+    }
+    draw(groups)
+    continuous, others = groups.values()
+    headline(
+        f"[{len(problems)} problems of SimOpt](docs/integrations.md#beside-simopts-own-solvers), "
+        f"by the area under the progress curve, in only {given.runs} studies each",
+        f"On {len(continuous)} continuous problems, against the best of four solvers on each: "
+        f"{counted(continuous)}. On the {len(others)} others, where random search is the only "
+        f"rival: {counted(others)}.",
+    )
 
 
 if __name__ == "__main__":

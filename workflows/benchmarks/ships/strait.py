@@ -33,10 +33,9 @@ from cglo_simulators.maritime import ConflictSimulator, Rules
 from cglo_workflows.conflicts import Scenario, find_scenarios
 from cglo_workflows.conflicts.effort import on_the_logit
 from figures import RESULTS, markdown_table, plus_minus, publish
-from testbed.trials import ships_digest
 
 METHODS = ("cglo", "cglo-paper", "tsso", "random")
-CACHE = RESULTS / "conflicts-strait" / ships_digest()
+CACHE = RESULTS / "conflicts-strait"
 TIE = 1e-5
 SAFE = (1e-2, 1e-3)
 GRID_SHAPE = np.array([0.75, 1.8, 0.9, 0.9])  # the risk varies most with `aside`

@@ -30,7 +30,6 @@ from cglo_workflows.conflicts.finding import Survey
 from cglo_workflows.conflicts.output.advice import scenario_notes
 from cglo_workflows.conflicts.output.geojson import to_geojson
 from figures import RESULTS, markdown_table, publish
-from testbed.trials import ships_digest
 
 SETS = {
     "new-york": "ais/ny_harbor_2020-06-30_noaa.csv.gz",
@@ -164,7 +163,7 @@ def main() -> None:
         parser.error(f"{unknown.pop()} is not one of {', '.join(SETS)}")
 
     def solve(survey: Survey, name: str) -> list[Outcome]:
-        out = RESULTS / "conflicts" / ships_digest() / name
+        out = RESULTS / "conflicts" / name
         return solve_scenarios(
             survey, budget=arguments.budget, seed=1, workers=arguments.workers, out=out
         )

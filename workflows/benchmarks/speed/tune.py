@@ -1,99 +1,124 @@
-"""Time to the same regret as Ray Tune, on real workers and a simulator that sleeps.
+"""A race against Ray Tune, on real workers and a simulator that sleeps for uneven times.
 
-    python -m speed.tune {quick,slow,uneven} [--seeds 5] [--scale 1] [--virtual]
+    python -m speed.tune [--problems 5] [--scale 1]
 
-Needs the `bench` extra. Tune uses Optuna's default sampler and reuses its actors, and its answer is
-its best trial so far. CGLO has its default settings,
-and takes results as they come. It paces itself by its time limit, so it makes a whole run for each
-time in the table. Each side's clock starts once all its workers are up. Tune has matched a regret
-as soon as its geometric mean over the seeds first does.
-
-With --virtual both sides run on a virtual clock, without Ray. Tune's side is then Optuna's sampler
-alone, which is charged no time at all, while CGLO is charged for its search.
+It needs the `bench` extra. Tune uses Optuna's default sampler and reuses its actors, and its answer
+is its best trial so far. We use the default settings, and take results as they come. Each side's
+clock starts once all its workers are up.
 """
 
 import argparse
-import heapq
 import logging
 import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import gmean
 
 import cglo_dist as cglo
-from cglo_dist.arrays import Array
 from cglo_dist.runtime.ray.embedded import private_ray
-from figures import markdown_table, publish
-from speed.tools import SleepingProblem, run, start_workers
-from speed.virtual_pool import lognormal, run_virtually
-from testbed.cells import CELLS
+from cglo_dist.storage.reader import read_study
+from figures import GeometricMean, headline, markdown_table, publish, run_all
+from testbed.cells import WIDE
 from testbed.instances import Instance
 
-CELL = next(cell for cell in CELLS if cell.group == "wide")
-
-Answers = list[tuple[float, Array]]  # when each answer came, and the point
+WORKERS = 8
+MEAN_SECONDS, SIGMA = 1.0, 0.7  # of a replication, whose time is log-normal
+TIME_LIMIT = 12.0  # ours. Tune goes on for `LONGER` times as long.
+LONGER = 2
 
 
 @dataclass(frozen=True)
-class Race:
-    """A trial of Tune's averages `per_trial` replications, since it is too slow for more trials."""
+class Sleeping:
+    """A problem of the testbed, whose replications take `seconds` on average."""
 
-    workers: int
-    replication: float
-    per_trial: int
+    problem: Instance
     seconds: float
-    sigma: float = 0.0  # of the logarithm of a replication's time
-    limits: tuple[float, ...] = (0.2, 0.4)  # CGLO's, as shares of the time that Tune gets
+
+    def __call__(self, x: Any, rng: np.random.Generator) -> float:
+        # Points may share a stream, but should not share their times.
+        time.sleep(self.seconds * np.random.default_rng().lognormal(-(SIGMA**2) / 2, SIGMA))
+        return float(self.problem.outputs(x, [rng])[0, 0])
 
 
-RACES = {
-    "quick": Race(16, 0.05, 10, 25.0),
-    "slow": Race(32, 2.0, 1, 50.0),
-    "uneven": Race(32, 2.0, 1, 100.0, 0.7, (0.1, 0.16)),
-}
+def process_id(x: Any, rng: np.random.Generator) -> int:
+    time.sleep(0.2)
+    return os.getpid()
 
 
-def tune_answers(race: Race, problem: Instance, seed: int, scratch: str) -> Answers:
+def our_studies(problems: int, workers: int, scale: float) -> list[dict[str, float]]:
+    """The seconds from first job to last, the replications and the regret of each."""
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        cglo.open_session(workers, progress=False) as session,
+    ):
+        started: set[float] = set()
+        while len(started) < workers:
+            started.update(session.replicate(process_id, [[0.0]], 3 * workers, seed=0).values[0])
+
+        def solve(number: int, seconds: float, **limit: Any) -> dict[str, float]:
+            problem, out = WIDE.instance("reporting", number), tempfile.mkdtemp(dir=scratch)
+            options: dict[str, Any] = {"seed": number, "ordered": False, "out": out, **limit}
+            study = cglo.Study(Sleeping(problem, seconds), problem.space, **options)
+            [result] = session.run([study], report=False)
+            if isinstance(result, Exception):
+                raise result
+            jobs = read_study(out).jobs()
+            start, end = (jobs[name].cast("int64").to_numpy() / 1e6 for name in ("start", "end"))
+            return {
+                "seconds": float(end.max() - start.min()),
+                "runs": result.replications,
+                "regret": problem.regret(result.x),
+            }
+
+        solve(0, 0.05 * scale, budget=100)  # the workers import what they need
+        limit = TIME_LIMIT * scale
+        return [solve(n, MEAN_SECONDS * scale**2, time_limit=limit) for n in range(problems)]
+
+
+def tune_trials(number: int, workers: int, scale: float) -> list[tuple[float, float, float]]:
+    """When each trial ended, its value, and its point's true regret."""
+    os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # Tune ships no code to its workers
+    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(workers)  # or it would stage one at a time
+    problem = WIDE.instance("reporting", number)
+    with tempfile.TemporaryDirectory() as scratch, private_ray(workers):
+        simulator = Sleeping(problem, MEAN_SECONDS * scale**2)
+        trials = run_tune(simulator, number, workers, LONGER * TIME_LIMIT * scale, scratch)
+    began = min(trial["began"] for trial in trials)
+    return sorted((t["ended"] - began, t["value"], t["regret"]) for t in trials)
+
+
+def run_tune(
+    simulator: Sleeping, seed: int, workers: int, seconds: float, scratch: str
+) -> list[dict[str, Any]]:
     import optuna
     from ray import tune
     from ray.tune.search.optuna import OptunaSearch
 
     ready = Path(tempfile.mkdtemp(dir=scratch))
-    os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(
-        race.workers
-    )  # by default it stages one at a time
+    names = [f"x{number}" for number in range(simulator.problem.dimensions)]
+    results: dict[str, dict[str, Any]] = {}
 
-    simulator = SleepingProblem(problem, race.replication, race.sigma)
-    names = [f"x{number}" for number in range(problem.dimensions)]
-
-    def point(config: dict[str, float]) -> Array:
-        return np.array([config[name] for name in names])
-
-    def trial(x: dict[str, float]) -> dict[str, float]:
+    def trial(config: dict[str, float]) -> dict[str, float]:
         (ready / str(os.getpid())).touch()
-        while len(os.listdir(ready)) < race.workers:
+        while len(os.listdir(ready)) < workers:
             time.sleep(0.02)
-        began, rng = time.time(), np.random.default_rng([seed, abs(hash(tuple(x.values())))])
-        value = float(np.mean([simulator(point(x), rng) for _ in range(race.per_trial)]))
-        return {"value": value, "began": began, "ended": time.time()}
+        began, x = time.time(), np.array([config[name] for name in names])
+        value = simulator(x, np.random.default_rng([seed, abs(hash(tuple(x)))]))
+        regret = float(simulator.problem.regret(x))
+        return {"value": value, "regret": regret, "began": began, "ended": time.time()}
 
-    trials: list[dict[str, Any]] = []
-
-    class Watch(tune.Stopper):
+    class TimeLimit(tune.Stopper):
         def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
-            trials.append(result)
+            results[trial_id] = result
             return False
 
         def stop_all(self) -> bool:
-            return bool(trials) and time.time() > trials[0]["began"] + race.seconds
+            return any(time.time() > result["began"] + seconds for result in results.values())
 
     optuna.logging.set_verbosity(logging.ERROR)
     settings = tune.TuneConfig(
@@ -101,124 +126,60 @@ def tune_answers(race: Race, problem: Instance, seed: int, scratch: str) -> Answ
         mode="min",
         search_alg=OptunaSearch(seed=seed),
         num_samples=-1,
-        max_concurrent_trials=race.workers,
+        max_concurrent_trials=workers,
         reuse_actors=True,
     )
     tune.Tuner(
         trial,
         param_space={name: tune.uniform(0, 1) for name in names},
         tune_config=settings,
-        run_config=tune.RunConfig(storage_path=scratch, stop=Watch(), verbose=0),
+        run_config=tune.RunConfig(storage_path=scratch, stop=TimeLimit(), verbose=0),
     ).fit()
-    trials = sorted({each["trial_id"]: each for each in trials}.values(), key=lambda t: t["ended"])
-    first, answers, best = min(each["began"] for each in trials), [], np.inf
-    for each in trials:
-        if each["value"] < best:
-            best = each["value"]
-            answers.append((each["ended"] - first, point(each["config"])))
-    return answers
+    return list(results.values())
 
 
-def virtual_answers(race: Race, problem: Instance, seed: int) -> Answers:
-    import optuna
-
-    optuna.logging.set_verbosity(logging.ERROR)
-    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed))
-    durations, rng = lognormal(race.replication, race.sigma, seed), np.random.default_rng(seed)
-    running: list[tuple[float, int, Array]] = []
-    now, answers, best = 0.0, [], np.inf
-    while now < race.seconds:
-        while len(running) < race.workers:
-            trial = study.ask()
-            x = np.array([trial.suggest_float(f"x{n}", 0, 1) for n in range(problem.dimensions)])
-            seconds = sum(durations(x) for _ in range(race.per_trial))
-            heapq.heappush(running, (now + seconds, trial.number, x))
-        now, number, x = heapq.heappop(running)
-        study.tell(number, value := float(problem.sample(x, rng, race.per_trial).mean()))
-        if value < best:
-            best = value
-            answers.append((now, x))
-    return answers
-
-
-def virtual_regrets(race: Race, problems: list[Instance]) -> list[tuple[float, float]]:
-    def solved(seed: int, limit: float) -> tuple[float, float]:
-        problem = problems[seed]
-        options: dict[str, Any] = {"seed": seed, "ordered": False, "time_limit": limit}
-        study = cglo.Study(SleepingProblem(problem, 0.0), problem.space, **options)
-        durations = lognormal(race.replication, race.sigma, seed)
-        result = run_virtually(study, race.workers, durations)[0]
-        return result.seconds, problem.regret(result.x)
-
-    solved(0, race.limits[0] * race.seconds)  # for the imports
-    seeds = range(len(problems))
-    runs = np.array([[solved(n, share * race.seconds) for n in seeds] for share in race.limits])
-    return [(each[:, 0].mean(), gmean(each[:, 1])) for each in runs]
-
-
-def tune_regrets(
-    answers_to: Callable[[Instance, int], Answers], problems: list[Instance], times: Array
-) -> Array:
-    curves = []
-    for seed, problem in enumerate(problems):
-        answers = answers_to(problem, seed)
-        known = np.array([problem.regret(x) for _, x in answers[:1] + answers])
-        curves.append(known[np.searchsorted([when for when, _ in answers], times, side="right")])
-    return gmean(curves)
-
-
-def cglo_regrets(race: Race, problems: list[Instance], scratch: str) -> list[tuple[float, float]]:
-    """For each time limit, the mean time really taken and the regret."""
-    found = []
-    with cglo.open_session(race.workers, progress=False) as session:
-        start_workers(session, race.workers)
-
-        def solved(seed: int, limit: float) -> tuple[float, float]:
-            problem, out = problems[seed], tempfile.mkdtemp(dir=scratch)
-            simulator = SleepingProblem(problem, race.replication, race.sigma)
-            options: dict[str, Any] = {"seed": seed, "ordered": False, "time_limit": limit}
-            study = cglo.Study(simulator, problem.space, out=out, **options)
-            jobs = run(session, study)
-            return jobs.seconds, problem.regret(jobs.result.x)
-
-        solved(0, race.limits[0] * race.seconds)  # the workers import what they need
-        for share in race.limits:
-            runs = np.array([solved(seed, share * race.seconds) for seed in range(len(problems))])
-            found.append((runs[:, 0].mean(), gmean(runs[:, 1])))
-    return found
+def tune_after(trials: list[list[float]], seconds: float) -> dict[str, float]:
+    finished = [trial for trial in trials if trial[0] <= seconds] or trials[:1]
+    best = min(finished, key=lambda trial: trial[1])
+    return {"seconds": seconds, "runs": len(finished), "regret": best[2]}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("race", choices=RACES)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies workers and time")
-    parser.add_argument("--virtual", action="store_true")
+    parser.add_argument("--problems", type=int, default=5)
+    parser.add_argument("--scale", type=float, default=1.0, help="shrinks the workers and times")
     given = parser.parse_args()
-    race = RACES[given.race]
-    race = replace(
-        race, workers=round(given.scale * race.workers), seconds=given.scale * race.seconds
-    )
-    problems = [CELL.instance("reporting", number) for number in range(given.seeds)]
-    times, rows = np.linspace(0, race.seconds, 2001), []
-    os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # Tune ships no code to its workers
-    if given.virtual:
-        ours = virtual_regrets(race, problems)
-        theirs = tune_regrets(partial(virtual_answers, race), problems, times)
-    else:
-        with tempfile.TemporaryDirectory() as scratch, private_ray(race.workers):
-            ours = cglo_regrets(race, problems, scratch)
-            theirs = tune_regrets(partial(tune_answers, race, scratch=scratch), problems, times)
-    for seconds, regret in ours:
-        matched = times[theirs <= regret]
-        over, when = ("", matched[0]) if len(matched) else ("over ", race.seconds)
-        regrets = (f"{regret:.2g}", f"{np.interp(seconds, times, theirs):.2g}")
+    workers, limit = round(WORKERS * given.scale), TIME_LIMIT * given.scale
+    [ours] = run_all(our_studies, [(given.problems, workers, given.scale)], processes=1)
+    theirs = [  # each in a new process, with a Ray of its own
+        run_all(tune_trials, [(number, workers, given.scale)], processes=1)[0]
+        for number in range(given.problems)
+    ]
+    sides = {
+        "cglo-dist": ours,
+        "Tune, in the same time": [
+            tune_after(trials, max(study["seconds"], limit))
+            for study, trials in zip(ours, theirs, strict=True)
+        ],
+        "Tune, in twice the time": [tune_after(trials, LONGER * limit) for trials in theirs],
+    }
+    rows, results = [], []
+    for side, studies in sides.items():
+        seconds, runs, regrets = np.transpose([list(study.values()) for study in studies])
         rows.append(
-            (f"{seconds:.1f}", *regrets, f"{over}{when:.3g} s", f"{over}{when / seconds:.2g}")
+            [side, f"{seconds.mean():.1f}", f"{runs.mean():.0f}", GeometricMean.of(regrets)]
         )
-    rows.append((f"{race.seconds:g}", "", f"{theirs[-1]:.2g}", "", ""))
-    header = ("Seconds", "cglo's regret", "Tune's", "Tune matches cglo after", "Times later")
-    publish(f"speed_tune-{given.race}", markdown_table(header, rows))
+        ratios = [study["regret"] for study in ours] / regrets
+        rows[-1].append("" if studies is ours else GeometricMean.of(ratios))
+        results.append(f"(it was ahead on {sum(ratios > 1)})")
+    header = ["Optimizer", "Seconds", "Runs finished", "Regret", "Our regret over it"]
+    publish("tune", markdown_table(header, rows))
+    headline(
+        f"[Against Ray Tune with Optuna](docs/benchmarks.md#against-ray-tune): {limit:g} s on "
+        f"{workers} real workers, uneven runs of about a second, only {given.problems} problems",
+        f"Our regret is {rows[1][-1]} of Tune's in the same time {results[1]}, and {rows[2][-1]} "
+        f"of what it reaches in twice the time {results[2]}.",
+    )
 
 
 if __name__ == "__main__":

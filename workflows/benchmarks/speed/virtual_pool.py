@@ -27,18 +27,6 @@ from cglo_dist.runtime.worker.worker import Worker
 Durations = Callable[[Any], float]  # the seconds of one more replication at a point
 
 
-@dataclass(frozen=True)
-class Costs:
-    """Seconds, as measured on Ray. All but the last two are the controller's."""
-
-    send: float = 0.0  # a task
-    receive: float = 0.0  # a reply
-    poll: float = 0.0  # for replies, in each round of its loop
-    poll_per_worker: float = 0.0
-    travel: float = 0.0  # there and back, while the worker idles
-    first_fit: float = 0.0  # a worker's import of SciPy
-
-
 def lognormal(mean: float, sigma: float, seed: int) -> Durations:
     rng = np.random.default_rng(seed)
     return lambda x: mean * rng.lognormal(-(sigma**2) / 2, sigma)
@@ -53,7 +41,7 @@ def bare_queue_seconds(calls: list[float], workers: int) -> float:
 
 
 class Clock:
-    """Stands in for the `time` module."""
+    """Stands in for the `time` module. It shows the CPU time used, plus `skipped` seconds."""
 
     def __init__(self) -> None:
         self.skipped = 1.0
@@ -70,21 +58,24 @@ class Clock:
 
 @dataclass
 class Timing:
-    """`calls` are the seconds of each replication, in the order in which they were sent."""
+    """How long a study took.
+
+    `calls` are the seconds of each replication, in the order in which they were sent. `first` is
+    when the first began, and `last` when the last ended.
+    """
 
     workers: int
     calls: list[float] = field(default_factory=list)
     first: float = math.inf
     last: float = 0.0
-    waited: float = 0.0  # by the controller
 
     @property
     def seconds(self) -> float:
         return self.last - self.first
 
     @property
-    def busy(self) -> float:
-        return sum(self.calls) / (self.workers * self.seconds)
+    def speed_up(self) -> float:
+        return sum(self.calls) / self.seconds
 
     @property
     def over_bare_queue(self) -> float:
@@ -92,19 +83,20 @@ class Timing:
 
 
 class VirtualPool:
-    """All its workers are ready at the start, and none dies."""
+    """All its workers are ready at the start, none dies, and messages take no time.
 
-    def __init__(self, workers: int, durations: Durations, costs: Costs) -> None:
+    `_replies` is a heap of the replies that are held back, by the time when each is due.
+    """
+
+    def __init__(self, workers: int, durations: Durations) -> None:
         self.slots, self.most = [WorkerSlot(None) for _ in range(workers)], workers
         self.clock, self.timing = Clock(), Timing(workers)
-        self._durations, self._costs = durations, costs
+        self._durations = durations
         self._worker, self._numbers = Worker("virtual"), count()
         self._replies: list[tuple[float, int, WorkerSlot, Reply]] = []
-        self._fitters: set[WorkerSlot] = set()
         self._deadline = math.inf
 
     def submit(self, slot: WorkerSlot, task: Task, deadline: float | None) -> None:
-        self.clock.skipped += self._costs.send
         self._deadline, start = deadline or math.inf, self.clock.monotonic()
         with self.clock.stopped():
             computing = time.thread_time()
@@ -115,11 +107,8 @@ class VirtualPool:
                 self.timing.last = max(self.timing.last, start + seconds)
             elif isinstance(task, Fitting):
                 seconds = time.thread_time() - computing
-                seconds += self._costs.first_fit * (slot not in self._fitters)
-                self._fitters.add(slot)
             reply.start, reply.end, reply.imported = start, start + seconds, False
-            due = reply.end + self._costs.travel
-            heapq.heappush(self._replies, (due, next(self._numbers), slot, reply))
+            heapq.heappush(self._replies, (reply.end, next(self._numbers), slot, reply))
 
     def _time(self, chunk: Chunk, reply: Reply) -> float:
         """Like a real worker, it hands back what it has not begun when the chunk's time is up."""
@@ -134,16 +123,13 @@ class VirtualPool:
         return total
 
     def wait(self, seconds: float) -> list[tuple[WorkerSlot, Reply]]:
-        self.clock.skipped += self._costs.poll + self._costs.poll_per_worker * len(self._replies)
         if seconds:
             due = min(self._replies[0][0] if self._replies else math.inf, self._deadline)
             pause = max(due - self.clock.monotonic(), 0.0) if due < math.inf else seconds
             self.clock.skipped += pause
-            self.timing.waited += pause
         now, replies = self.clock.monotonic(), []
         while self._replies and self._replies[0][0] <= now:
             replies.append(heapq.heappop(self._replies)[2:])
-        self.clock.skipped += self._costs.receive * len(replies)
         return replies
 
     def recall(self, slot: WorkerSlot) -> None:
@@ -195,7 +181,7 @@ def run_on(link: VirtualLink, study: cglo.Study) -> cglo.Result:
 
 
 def run_virtually(
-    study: cglo.Study, workers: int, durations: Durations, costs: Costs | None = None
+    study: cglo.Study, workers: int, durations: Durations
 ) -> tuple[cglo.Result, Timing]:
-    pool = VirtualPool(workers, durations, costs or Costs())
+    pool = VirtualPool(workers, durations)
     return run_on(VirtualLink(pool), study), pool.timing

@@ -9,7 +9,7 @@ HALVES = ("tuning", "reporting")
 
 @dataclass(frozen=True)
 class Cell:
-    """`runs` problems, each solved once."""
+    """`runs` problems of one size, each solved once. `width` is the points under way at a time."""
 
     group: str
     dimensions: int
@@ -29,26 +29,25 @@ class Cell:
         return Instance(key, number + 36 * (self.dimensions % 2), self.dimensions, twisted)
 
 
-CELLS = [
-    Cell("few", 1, 30, 1, 72),
-    Cell("few", 2, 40, 1, 72),
-    Cell("few", 2, 40, 6, 72),
-    Cell("few", 2, 100, 6, 72),
-    Cell("few", 5, 100, 1, 72),
-    Cell("few", 5, 100, 6, 72),
-    Cell("few", 5, 250, 6, 36),
-    Cell("few", 10, 200, 1, 36),
-    Cell("few", 10, 500, 6, 36),
-    Cell("few", 20, 400, 6, 18),
-    Cell("wide", 5, 256, 32, 72),
-    Cell("twists", 3, 100, 6, 72),
-    Cell("twists", 4, 1000, 6, 36),
-    Cell("large", 1, 400, 6, 36),
-    Cell("large", 2, 800, 1, 36),
-    Cell("large", 2, 4000, 32, 36),
-    Cell("large", 3, 3000, 6, 36),
-    Cell("large", 5, 2000, 6, 36),
-    Cell("large", 10, 4000, 32, 36),
-    Cell("large", 20, 8000, 32, 9),
-]
-QUICK = ("2/40/6", "5/100/6", "5/256/32", "2/800/1")
+WIDE = Cell("wide", 5, 256, 32, 36)
+CELLS = {
+    cell.name: cell
+    for cell in (
+        Cell("few", 1, 30, 1, 72),
+        Cell("few", 2, 40, 1, 72),
+        Cell("few", 2, 40, 6, 72),
+        Cell("few", 2, 100, 6, 36),
+        Cell("few", 5, 100, 1, 36),
+        Cell("few", 5, 100, 6, 36),
+        Cell("few", 5, 250, 6, 18),
+        Cell("few", 10, 200, 1, 18),
+        Cell("few", 10, 500, 6, 9),
+        Cell("few", 20, 400, 6, 9),
+        WIDE,
+        Cell("twists", 3, 100, 6, 36),
+        Cell("large", 1, 400, 6, 9),
+        Cell("large", 2, 800, 1, 9),
+        Cell("large", 5, 2000, 6, 9),
+        Cell("large", 10, 4000, 32, 9),
+    )
+}

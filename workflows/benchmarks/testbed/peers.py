@@ -1,37 +1,27 @@
-"""Optuna's TPE, CMA-ES and PyBADS on the test problems, with their results cached.
+"""How Optuna's TPE, CMA-ES, PyBADS and BoTorch are set up. They need the `peers` extra.
 
-    python -m testbed.peers [PROBLEM...] [--peers tpe,cma] [--seconds 280]
-
-Only runs missing from the cache are made, so the script can be stopped and started again. It needs
-the `peers` extra. A peer takes one number per trial, the mean of several replications, and ends
-by choosing among its finalists on replications kept back for that. Unlike CGLO, it spends nothing
-on estimating the value of its answer.
+A peer takes one number per trial, the mean of several replications, and ends by choosing among its
+finalists on replications kept back for that. Unlike our search, it spends nothing on estimating
+the value of its answer.
 """
 
-import argparse
-import json
 import logging
-import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cglo_dist.arrays import Array
-from testbed.problems import REPORT, TUNING, Problem
 
-SEEDS = 10
-REPORT_CACHE = Path(__file__).parent / "recorded/functions.json"
-TUNING_CACHE = Path("benchmark-results/peer_tuning.json")
 MODEL_TRIALS = 320  # TPE and PyBADS slow down as trials add up, so they average more instead
+CMA_TRIALS_PER_VARIABLE = 150
 
 
 class Sampled(Protocol):
+    """A problem on the unit cube, to be minimized."""
+
     @property
     def dimensions(self) -> int: ...
 
@@ -39,7 +29,7 @@ class Sampled(Protocol):
 
 
 class Simulation:
-    """A problem behind a budget. A peer with batches keeps `width` trials under way."""
+    """A problem behind a budget, of which `left` remains. `width` trials may be under way."""
 
     def __init__(self, problem: Sampled, budget: int, seed: int, width: int = 1) -> None:
         self.problem = problem
@@ -66,16 +56,14 @@ class Simulation:
         return finalists[alive[0]]
 
 
-def run_tpe(
-    simulation: Simulation, seed: int, most_trials: int = MODEL_TRIALS, start: Array | None = None
-) -> Array:
+def run_tpe(simulation: Simulation, seed: int, start: Array | None = None) -> Array:
     """Multivariate TPE on 80% of the budget, then a re-check of its best trials."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     problem = simulation.problem
     searching = int(0.8 * simulation.budget)
-    count = -(-searching // most_trials)
+    count = -(-searching // MODEL_TRIALS)
     trials = searching // count
     sampler = optuna.samplers.TPESampler(
         seed=seed,
@@ -101,14 +89,14 @@ def run_tpe(
     return simulation.recheck([points[i] for i in finalists])
 
 
-def run_cma(simulation: Simulation, seed: int, crowd: int, trials_per_variable: int) -> Array:
-    """CMA-ES with `crowd` times its usual population, which doubles at each restart."""
+def run_cma(simulation: Simulation, seed: int) -> Array:
+    """CMA-ES with its usual population, which doubles at each restart."""
     import cma
 
     problem = simulation.problem
     rng = np.random.default_rng([seed, 2])
-    count = max(1, simulation.budget // (trials_per_variable * problem.dimensions))
-    population = crowd * (4 + int(3 * np.log(problem.dimensions)))
+    count = max(1, simulation.budget // (CMA_TRIALS_PER_VARIABLE * problem.dimensions))
+    population = 4 + int(3 * np.log(problem.dimensions))
     population = min(population, simulation.budget // (8 * count))
     population = max(population, simulation.width)
     size = max(problem.dimensions, 2)  # it cannot search one variable, so it gets a spare
@@ -202,75 +190,7 @@ def run_botorch(simulation: Simulation, seed: int) -> Array:
 
 PEERS: dict[str, Callable[[Simulation, int], Array]] = {
     "tpe": run_tpe,
-    "cma": partial(run_cma, crowd=1, trials_per_variable=150),
-    "cma-large": partial(run_cma, crowd=5, trials_per_variable=500),
+    "cma": run_cma,
     "bads": run_bads,
     "botorch": run_botorch,
 }
-
-
-def _signature(problem: Problem) -> str:
-    """Changes with the problem, so that stale results are never compared against."""
-    rng = np.random.default_rng(0)
-    total = sum(problem.sample(x, rng, 8).sum() for x in rng.random((16, problem.dimensions)))
-    return f"{problem.budget}/{total:.6g}"
-
-
-def _cache_path(problem: Problem) -> Path:
-    return REPORT_CACHE if problem.name in REPORT else TUNING_CACHE
-
-
-def _read(path: Path) -> dict[str, Any]:
-    return json.loads(path.read_text()) if path.exists() else {}
-
-
-def cached_regrets(problem: Problem) -> dict[str, list[float]]:
-    """Each peer's regrets by seed, as far as they have been run."""
-    entry = _read(_cache_path(problem)).get(problem.name, {})
-    return entry["regrets"] if entry.get("signature") == _signature(problem) else {}
-
-
-def _store(problem: Problem, regrets: dict[str, list[float]]) -> None:
-    path = _cache_path(problem)
-    cache = _read(path) | {problem.name: {"signature": _signature(problem), "regrets": regrets}}
-    lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in cache.items()]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(".tmp")
-    draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    draft.replace(path)
-
-
-def main() -> None:
-    problems = REPORT | TUNING
-    parser = argparse.ArgumentParser(description="Run the peers on the test problems.")
-    parser.add_argument("problems", nargs="*", default=list(REPORT), help=", ".join(problems))
-    parser.add_argument("--peers", default="tpe,cma,cma-large,bads")
-    parser.add_argument("--seconds", type=float, default=np.inf, help="stop after this CPU time")
-    arguments = parser.parse_args()
-    peers = arguments.peers.split(",")
-    if unknown := {*arguments.problems} - {*problems} | {*peers} - {*PEERS}:
-        parser.error(f"no such problem or peer: {', '.join(sorted(unknown))}")
-
-    warnings.simplefilter("ignore")
-    for problem in (problems[name] for name in arguments.problems):
-        regrets = cached_regrets(problem)
-        for peer in peers:
-            done = regrets.setdefault(peer, [])
-            started = time.process_time()
-            for seed in range(len(done), SEEDS):
-                if time.process_time() > arguments.seconds:
-                    return
-                with threadpool_limits(1):
-                    answer = PEERS[peer](Simulation(problem, problem.budget, seed), seed)
-                done.append(float(f"{problem.regret(answer):.4g}"))
-                _store(problem, regrets)
-            error = np.std(done, ddof=1) / np.sqrt(len(done))
-            print(
-                f"{problem.name:12} {peer:10} {np.mean(done):8.3g} ± {error:<8.2g}"
-                f" {time.process_time() - started:.0f} CPU s",
-                flush=True,
-            )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,4 +1,4 @@
-"""Regrets on disk: a line of JSON for each solver and cell, so that a run can stop and go on."""
+"""The peers' recorded regrets: a file for each peer, with a line of JSON for each cell."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 Regrets: TypeAlias = dict[str, list[float]]  # by cell, in the order of its problems
 
-RECORDED = Path(__file__).with_name("recorded")  # the peers and the first release
+RECORDED = Path(__file__).with_name("recorded")
 
 
 def read_regrets(path: Path) -> Regrets:

@@ -1,6 +1,6 @@
 """CPU time and memory as the budget grows, with a simulator that takes no time.
 
-    python -m speed.scaling [--budgets 10000 100000 1000000]
+    python -m speed.growth [--budgets 10000 100000 1000000]
 
 Each budget runs in a new process without Ray, and writes its folder. Imports are left out of
 both measures, since a fixed cost would flatter the ratios.
@@ -11,23 +11,24 @@ import resource
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
 
 import cglo_dist as cglo
 from cglo_dist.api import run_studies
 from cglo_dist.study import Study
 from cglo_simulators.functions import SUN_SPACE, sun, sun_mean
-from figures import markdown_table, publish
+from figures import markdown_table, publish, run_all
 
 MEGABYTE = 1e6
 
 
-@dataclass(frozen=True)
-class Cost:
-    """Seconds of CPU and bytes. `growth` is the rise in peak memory over that after the imports."""
+class Cost(NamedTuple):
+    """What one study took, in seconds of CPU and in bytes.
+
+    `peak` is its peak memory, `growth` the part of that above the imports, and `stored` the size
+    of its folder. `report_seconds` is for drawing its report.
+    """
 
     budget: int
     points: int
@@ -101,11 +102,10 @@ def main() -> None:
     )
     parser.add_argument("--budgets", type=int, nargs="+", default=[10_000, 100_000, 1_000_000])
     budgets = parser.parse_args().budgets
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        costs = list(pool.map(measure, budgets))
+    costs = [Cost(*run_all(measure, [(budget,)], processes=1)[0]) for budget in budgets]
     header = ["Replications", "Points", "CPU", "CPU each", "Peak memory", "Above imports"]
     header += ["Folder", "Report's CPU", "Regret"]
-    publish("scaling", markdown_table(header, map(row, costs, [None, *costs])))
+    publish("growth", markdown_table(header, map(row, costs, [None, *costs])))
 
 
 if __name__ == "__main__":

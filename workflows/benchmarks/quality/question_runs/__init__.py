@@ -1,1 +1,0 @@
-"""One run of each part of `questions.py`, by us or by a rival."""
