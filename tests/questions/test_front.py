@@ -8,11 +8,20 @@ import pytest
 import cglo_dist as cglo
 from cglo_dist.search.front.volume import Extent, best_subset, undominated
 from cglo_dist.storage.reader import read_study
-from quality.question_runs.fronts import hypervolume
 
 QUIET = {"workers": 0, "progress": False}
 SPACE = {"a": (0, 1), "b": (0, 1)}
 AIMS = {"cost": "min", "service": "max"}
+
+
+def hypervolume(values, reference):
+    """Exact, by slices along the last objective."""
+    values = values[(values < reference).all(axis=1)]
+    if not len(values) or values.shape[1] == 1:
+        return reference - values.min(initial=reference)
+    values = values[np.argsort(values[:, -1])]
+    depths = np.diff(np.r_[values[:, -1], reference])
+    return sum(d * hypervolume(values[: i + 1, :-1], reference) for i, d in enumerate(depths))
 
 
 def shop(x, rng):

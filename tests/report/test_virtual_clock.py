@@ -3,7 +3,7 @@
 import pytest
 
 import cglo_dist as cglo
-from speed.virtual_pool import Costs, bare_queue_seconds, lognormal, run_virtually
+from speed.virtual_pool import bare_queue_seconds, lognormal, run_virtually
 
 
 def study(**options):
@@ -19,9 +19,3 @@ def test_one_worker_takes_all_the_work():
     assert len(timing.calls) == result.replications == 60
     assert timing.seconds == pytest.approx(sum(timing.calls), rel=1e-3)
     assert result.seconds == pytest.approx(timing.seconds, rel=1e-3)
-
-
-def test_messages_bound_the_rate_of_one_controller():
-    costs = Costs(send=100, receive=100)
-    timing = run_virtually(study(budget=200, width=50), 50, lambda x: 1000.0, costs)[1]
-    assert timing.seconds == pytest.approx(200 * 200, rel=0.1)

@@ -128,7 +128,8 @@ class Manual:
 
     def tables(self) -> dict[str, str]:
         """The text of each slot."""
-        tables, headlines, sets = {}, [], []
+        tables: dict[str, str] = {}
+        headlines, sets = [], []
         for name, each in SETS.items():
             record = self.record(name)
             tables |= record.get("tables", {})
