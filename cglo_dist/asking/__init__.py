@@ -1,1 +1,1 @@
-"""Ask and tell: the driver for those who run their own jobs, in memory or in a shared folder."""
+"""Ask and tell: the search for users who run the replications themselves. It needs no Ray."""

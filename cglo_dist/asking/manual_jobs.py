@@ -1,4 +1,4 @@
-"""The driver with job ids, for a user who runs the replications."""
+"""Hands the search's replications to the user one at a time, under ids, and takes their results."""
 
 import copy
 import operator
@@ -27,20 +27,21 @@ from cglo_dist.storage.journal import Record
 from cglo_dist.storage.records import Outcome, Replication
 from cglo_dist.storage.summary import summarize
 
-MOST_OPEN = 512  # jobs of the search, where no budget limits them
+MOST_OPEN = 512  # the largest width, if no budget limits it
 
 Place = tuple[int, int]  # one of the search's jobs, and a replication's offset in it
 
 
 class ManualJobs:
-    """The search takes a step only when a job is wanted, so that it knows all there is to know.
+    """Feeds a `Driver` with results that the user brings.
 
-    The plan's `jobs` say what happens when a job is wanted and the width is full:
+    The search takes a step only when a job is wanted, so that it has every result that has come.
+    The plan's `jobs` field says what happens when a job is wanted and the width is full:
 
-    - fixed: the user waits.
-    - growing: the width grows, as far as leaves the search enough rounds.
-    - eager: it grows without that limit. If the search still needs results to go on, it gives up
-      on the oldest, which count all the same if they come.
+    - fixed: The user must wait.
+    - growing: The width grows, as long as that leaves the search enough rounds.
+    - eager: The width grows without that limit. If the search still needs results to go on, it
+      gives up on the oldest job. Its results count all the same if they come.
     """
 
     def __init__(self, driver: Driver) -> None:
@@ -49,6 +50,7 @@ class ManualJobs:
         self._known_faults = len(driver.accounts.faults)
 
     def begin(self, given: Sequence[Record]) -> None:
+        """Start the search, with the records of any starting points and earlier results."""
         for record in () if self.accounts.given else given:
             self.driver.write(record)
         self.driver.begin(self.driver.plan.budget)
@@ -59,7 +61,7 @@ class ManualJobs:
         self.driver.write({"event": "budget", "budget": budget})
 
     def set_aside(self, count: int) -> None:
-        """Keep so much of the budget for results that will be told without being asked for."""
+        """Reserve `count` of the budget for results that will be told without being asked for."""
         total = self.driver.plan.budget
         if total and self.accounts.end is None and total - count != self.accounts.budget:
             self.driver.write({"event": "budget", "budget": max(total - count, 1)})
@@ -112,6 +114,10 @@ class ManualJobs:
         return next((place for place in self._unfinished() if place not in self.handouts.out), None)
 
     def _next_place(self) -> Place | None:
+        """A replication that is neither out nor back.
+
+        The search thinks until it has one, if it can.
+        """
         while (place := self._free_place()) is None and self.accounts.end is None:
             if self.driver.plan.jobs == "eager":
                 self._set_width(min(self.driver.search.ledger.under_way + 1, MOST_OPEN))
@@ -126,6 +132,10 @@ class ManualJobs:
             self.driver.write({"event": "width", "width": width})
 
     def _make_room(self) -> bool:
+        """Let the search ask for more, by giving up on a job or by widening.
+
+        False if neither helps.
+        """
         plan, search = self.driver.plan, self.driver.search
         if plan.jobs == "eager":
             # Nothing follows the estimate, so its results are awaited however late they are.
@@ -154,7 +164,7 @@ class ManualJobs:
         return None if (number := self.hand_out()) is None else self._job(number)
 
     def unit_of(self, number: int | None) -> Array:
-        """The point of a job that is out. For None it is the best so far, to be run once more."""
+        """The point of the job with this id. For None it is the best point, to be run once more."""
         if number is not None:
             return self.accounts.open[self.handouts.issued[number].job].job.unit
         if leader := self.driver.best():
@@ -176,7 +186,10 @@ class ManualJobs:
         return read_values(values, self.driver.plan, next(iter(self.accounts.output_names), None))
 
     def _unreported(self, number: Any) -> Handout:
-        """A job that was cancelled may still be reported, until another has taken its place."""
+        """The handout with this id. Raises if its replication has a result already.
+
+        A job that was cancelled may still be reported, until its replacement has been.
+        """
         try:
             handout = self.handouts.issued[operator.index(number)]
         except (KeyError, TypeError):
@@ -200,7 +213,7 @@ class ManualJobs:
         self.driver.write({"event": "cancel", "id": operator.index(number)})
 
     def tell(self, x: Any, values: Any) -> None:
-        """Results by their point, which may be a rounded one, or none that was asked for."""
+        """Take results by their point, which may be rounded, or one that was never asked for."""
         space, replications = self.driver.plan.space, self.read(values)
         unit, samples = space.encode(x), self.driver.search.samples
         out = [self.accounts.open[job].job.unit for job, _ in self.handouts.out]
@@ -221,7 +234,11 @@ class ManualJobs:
         return self.take(unit, replications)
 
     def take(self, at: Array, replications: Sequence[Replication], **labels: Any) -> None:
-        """Results fill the places that are out `at` this point, or overdue, or else open."""
+        """Record results at a point, and add `labels` to their journal records.
+
+        They go first to that point's replications that are out, then to those that were given up
+        on, and then to those not yet handed out. Any that are left become a new job.
+        """
         point, out = self.driver.search.samples.find(at), self.handouts.out
         places = [] if point is None else list(self._unfinished(point))
         places.sort(key=lambda place: place not in out)
@@ -240,6 +257,7 @@ class ManualJobs:
         self._after_results()
 
     def _fill(self, handout: Handout, replication: Replication, **labels: Any) -> None:
+        """Record the result of one replication that the search has asked for."""
         issued, (job, offset, handed) = self.handouts.issued, handout
         timed = replication._replace(seconds=max(time.time() - handed, 0.0))
         # A lane for the report's timeline: how many older jobs are still out.
@@ -291,6 +309,7 @@ def _nearest(units: Array, unit: Array) -> Array:
 
 
 def _handed_out_as(known: Array, told: Array, space: Space) -> bool:
+    """Whether `told` is what the user got for the point `known`, after the rounding of decoding."""
     if np.abs(known - told).max() > 1e-6:
         return False
     return np.array_equal(known, told) or np.array_equal(space.encode(space.decode(known)), told)

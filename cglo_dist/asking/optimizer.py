@@ -1,4 +1,4 @@
-"""Ask and tell: the same search for those who run their own jobs. It needs no Ray."""
+"""The public `Optimizer`, and the plans of studies whose jobs the user runs."""
 
 import os
 from collections.abc import Mapping
@@ -71,7 +71,11 @@ class Optimizer:
             self._kept = InFolder(self._plan, self._given, Path(study.out))
 
     def _turn(self, by_value: bool = False) -> AbstractContextManager[ManualJobs]:
-        """The first call that hands out or takes anything settles how the study is run."""
+        """Open the study for one operation.
+
+        A study in memory is made at the first call. If that is `ask` or `tell`, it becomes eager:
+        see `ManualJobs`.
+        """
         if self._kept is None:
             eager = by_value and self._plan.jobs != "fixed"
             self._kept = InMemory(eager_plan(self._plan) if eager else self._plan, self._given)
@@ -150,7 +154,10 @@ def _run_by_the_user(x: Any, rng: Any) -> None:
 
 
 def study_of_jobs(space: SpaceLike, **arguments: Any) -> Study:
-    """Checks the arguments. The time limit is never used, but a study needs one or a budget."""
+    """Check the arguments by making a `Study`.
+
+    Its time limit only stands in for a missing budget.
+    """
     return Study(_run_by_the_user, space, **{"name": "optimizer", **arguments, "time_limit": 1.0})
 
 
@@ -161,7 +168,7 @@ def plan_of_jobs(study: Study) -> Plan:
 
 
 def eager_plan(plan: Plan) -> Plan:
-    """For points that are asked for by value. They come without seeds, so share no streams."""
+    """The plan for `ask` and `tell`. Their points come without seeds, and so share no streams."""
     if isinstance(plan.settings, CGLO):
         plan = replace(plan, settings=replace(plan.settings, common_random_numbers=False))
     return replace(plan, jobs="eager")

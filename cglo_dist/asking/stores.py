@@ -1,4 +1,7 @@
-"""Where a study of manual jobs is kept: in memory, or in a folder that processes take turns at."""
+"""Keeps a study of manual jobs, either in memory or in a folder that several processes share.
+
+Both stores give access through `turn`, a context in which one operation is carried out.
+"""
 
 import time
 from collections.abc import Iterator
@@ -19,10 +22,12 @@ from cglo_dist.storage.locks import wait_to_hold
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.reader import StoredStudy
 
-CHECKPOINT_SECONDS = 0.1  # of thinking, which another process would have to repeat
+CHECKPOINT_SECONDS = 0.1  # of thinking between checkpoints, which the next process must repeat
 
 
 class InMemory:
+    """A study that lasts as long as this object."""
+
     folder = None
 
     def __init__(self, plan: Plan, given: list[Record]) -> None:
@@ -37,11 +42,14 @@ class InMemory:
 
 
 class InFolder:
-    """A study that the folder already holds is continued, and `given` is then not used."""
+    """A study in a folder, which is locked for each turn.
+
+    If the folder holds the study already, it is continued, and the `given` records are not used.
+    """
 
     def __init__(self, plan: Plan, given: list[Record], folder: Path) -> None:
         self.folder, self._asked, self._given = folder, plan, given
-        self._jobs: ManualJobs | None = None
+        self._jobs: ManualJobs | None = None  # as of this process's last turn; None after an error
         self._unsaved = 0.0  # seconds of thinking since the last checkpoint
         with files.writing_to(folder):
             folder.mkdir(parents=True, exist_ok=True)
@@ -51,7 +59,10 @@ class InFolder:
 
     @contextmanager
     def turn(self) -> Iterator[ManualJobs]:
-        """Catch up with the folder, and leave it whole. After an error nothing is written."""
+        """Lock the folder, read what others have added, and store what the block adds.
+
+        If the block raises, nothing is written.
+        """
         with files.writing_to(self.folder):
             lock = wait_to_hold(self.folder)
         with lock, limited_threads(1):
@@ -67,7 +78,10 @@ class InFolder:
             self._jobs = jobs
 
     def _stored_plan(self) -> Plan | None:
-        """With the user's constraint, and their budget if it is larger."""
+        """The folder's plan, with the user's constraint and any larger budget. None if it has none.
+
+        Raises if it is that of another study.
+        """
         folder, asked = self.folder, self._asked
         if not (folder / files.PLAN).exists():
             return None
@@ -85,7 +99,7 @@ class InFolder:
         return replace(stored, space=asked.space)
 
     def _caught_up(self, jobs: ManualJobs | None) -> tuple[ManualJobs, Record | None]:
-        """The study, and its `end` as the folder has it."""
+        """The study as the folder has it now, and its "end" record if it has one."""
         journal = self.folder / files.JOURNAL
         size = journal.stat().st_size if journal.exists() else -1
         if jobs is not None and size == jobs.accounts.position:

@@ -1,4 +1,4 @@
-"""Reading what a user tells: the results, and the point that they belong to."""
+"""Reads what a user tells: the results, and the point that they belong to."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -13,7 +13,9 @@ from cglo_dist.runtime.worker.outputs import read_result
 from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.records import Failure, Replication
 
-CLOSE, COARSEST = 0.005, 0.05  # of a variable's range
+# Rounding may move a real variable by these shares of its range: the first in any way, and the
+# second to a round number.
+CLOSE, COARSEST = 0.005, 0.05
 ROUND_STEPS = np.outer(10.0 ** np.arange(-12, 13), [1, 2, 2.5, 5]).ravel()
 
 

@@ -1,4 +1,4 @@
-"""Rows from a table with a column for each variable and, optionally, for results."""
+"""Reads starting points or earlier results from a table that has a column for each variable."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
@@ -27,6 +27,8 @@ class Columns(Protocol):
 
 
 class MemoryColumns:
+    """A table that was given as a Python object, with the interface of one from a file."""
+
     def __init__(self, columns: Mapping[str, Sequence[Any]]) -> None:
         check_size(1, max(map(len, columns.values()), default=0))
         self._columns = {_joined(name): list(cells) for name, cells in columns.items()}
@@ -58,7 +60,11 @@ def _joined(name: Any) -> str:
 def table_rows(
     table: Columns, source: str, space: Space, outputs: Sequence[str | None]
 ) -> Iterator[Row | str]:
-    """A row with a blank result is a starting point, unless it records a failure."""
+    """Yield the table's rows, and any notes about them.
+
+    A row with a blank result is a starting point, unless the table has a column that records
+    failures.
+    """
     spare = list(table.names)
     cells = {}
     for name, variable in space.variables.items():
@@ -92,7 +98,7 @@ def table_rows(
 
 
 def column_names(variable: str) -> tuple[str, ...]:
-    """As our own tables, Optuna's and Ray Tune's may call a variable's column."""
+    """The names that a variable's column may have in our own tables, Optuna's or Ray Tune's."""
     return f"x.{variable}", variable, f"params_{variable}", f"config/{variable}"
 
 
@@ -107,7 +113,7 @@ def _finished(table: Columns, source: str, spare: list[str]) -> Finished:
 def _results(
     table: Columns, source: str, spare: list[str], outputs: Sequence[str | None]
 ) -> Array | None:
-    """Shape (rows, outputs), or None for a table of starting points."""
+    """The results, with shape (rows, outputs). None for a table of starting points."""
     if not any(spare):
         return None
     objective, *limited = outputs
@@ -135,7 +141,7 @@ def _output_names(name: str | None) -> tuple[str, ...]:
 
 
 def _take(spare: list[str], source: str, *names: str) -> str | None:
-    """Claim the column with the first of these names. A blank keeps its position."""
+    """The first column in `spare` that has one of these names. Its entry there is blanked."""
     for name in names:
         if (at := find_column(spare, name, source)) is not None:
             column, spare[at] = spare[at], ""

@@ -1,4 +1,4 @@
-"""Which rows of another tool's table are finished runs."""
+"""Tells which rows of another tool's table are finished runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,14 +15,16 @@ _UNFINISHED |= {"FAILED", "ABANDONED", "EARLY_STOPPED", "CANDIDATE", "STAGED"}
 
 @dataclass(frozen=True)
 class Finished:
+    """Which `rows` to use, and `notes` for the user about the others."""
+
     rows: Mask
     notes: list[str] = field(default_factory=list)
 
 
 def by_state(states: list[object]) -> Finished:
-    """A pruned trial holds the value that it had when it was stopped, which is no result.
+    """Keep the completed trials. A pruned one holds only the value at which it was stopped.
 
-    A column that holds anything but trials' states is some other state, and says nothing.
+    A column with any value that is not a trial's state must mean something else, and is ignored.
     """
     names = [str(state).upper().rpartition(".")[2].strip() for state in states]
     if not set(names) <= _FINISHED | _UNFINISHED:
@@ -33,10 +35,10 @@ def by_state(states: list[object]) -> Finished:
 
 
 def by_last_step(runs: Array, steps: Array, place: Callable[[int], str]) -> Finished:
-    """NetLogo's BehaviorSpace may write a row for every step of a run, and the last is its result.
+    """Keep each run's last row. NetLogo's BehaviorSpace may write a row for every step.
 
-    Runs in parallel are interleaved. A run's steps only rise, so one whose steps start again is
-    another experiment's, pasted below.
+    The rows of parallel runs are interleaved. A run's steps only rise, so if they start again,
+    another experiment has been pasted below.
     """
     rows = np.zeros(len(runs), dtype=bool)
     latest: dict[float, tuple[float, int]] = {}

@@ -1,4 +1,4 @@
-"""Check rows against the space, and pool the repeats of each point."""
+"""Checks the given points against the space, and pools the results of each point."""
 
 import math
 import unicodedata
@@ -24,7 +24,13 @@ _TRUTH_VALUES = {
 
 @dataclass(frozen=True)
 class Initial:
-    """Points are in the unit cube. Each result's values have shape (replications, outputs)."""
+    """What a study starts with. Points are coordinates in the unit cube.
+
+    Attributes:
+        starts: Points to simulate first.
+        results: Points with their earlier results, each of shape (replications, outputs).
+        notes: Messages for the user, such as what was left out.
+    """
 
     starts: list[Array] = field(default_factory=list)
     results: list[tuple[Array, Array]] = field(default_factory=list)
@@ -33,7 +39,13 @@ class Initial:
 
 @dataclass(frozen=True)
 class Row:
-    """A point and its results, or a starting point if `values` is None. `place` is for messages."""
+    """One point as the user gave it.
+
+    Attributes:
+        place: Where it came from, for messages: "runs.csv, line 7".
+        x: The value of each variable.
+        values: Its results, of shape (replications, outputs). None for a starting point.
+    """
 
     place: str
     x: Mapping[str, Any]
@@ -41,9 +53,10 @@ class Row:
 
 
 def pool(rows: Iterable[Row | str], space: Space) -> Initial:
-    """Earlier results from outside the space are left out, since ranges are often narrowed.
+    """Gather the rows by point. A text among them is a note, and is passed on.
 
-    A text among the rows is a note.
+    Earlier results outside the space are left out and are no error, since ranges are often
+    narrowed.
     """
     starts: dict[bytes, Array] = {}
     results: dict[bytes, tuple[Array, list[Array]]] = {}
@@ -93,7 +106,7 @@ def check_size(points: int, results: float) -> None:
 
 
 def values_with(mean: float, deviation: float, count: int) -> Array:
-    """A sample with these statistics, in a column: all that the search takes from a point."""
+    """A column of `count` values with this mean and deviation, to stand for a summarized row."""
     check_size(1, count)
     pattern = np.linspace(-1.0, 1.0, count)
     return (mean + deviation * pattern / pattern.std(ddof=1))[:, None]
@@ -122,7 +135,10 @@ def _complete(row: Row, space: Space) -> dict[str, Any]:
 
 
 def _as_option(value: Any, variable: Variable) -> Any:
-    """Files hold options as text, and spreadsheets change their case."""
+    """The option that a cell means.
+
+    Files hold options as text, and spreadsheets change their case.
+    """
     if isinstance(variable, Real | Integer):
         return value
     options = variable.options if isinstance(variable, Choice) else [variable.value]

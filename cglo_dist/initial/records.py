@@ -1,4 +1,4 @@
-"""What a study is given before it starts, as records for its journal."""
+"""Turns a study's `initial` into records for its journal, and tries out its constraint."""
 
 import math
 from typing import Any
@@ -48,7 +48,10 @@ def baseline_values(study: Study) -> dict[str, Any] | None:
 
 
 def _try_constraint(study: Study, known: list[Array]) -> list[str]:
-    """Raises if it leaves the search no room, unless there are given points to choose among."""
+    """Raise if the constraint leaves the search no room.
+
+    If the user has given enough points to choose among, a note is returned instead.
+    """
     from cglo_dist.search.design import initial_design
 
     space = study.space

@@ -1,4 +1,4 @@
-"""The forms that `initial` may take."""
+"""Reads each of the forms that `initial` may take."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -55,7 +55,7 @@ def read_initial(
 
 
 def _space_of(initial: Any) -> Space | None:
-    """That of an earlier study."""
+    """The space of the earlier study that `initial` names, or None if it names no study."""
     if isinstance(initial, Result):
         return initial.space
     if not isinstance(initial, str | os.PathLike) or not Path(initial).expanduser().is_dir():
@@ -95,6 +95,7 @@ def _is_list(value: Any) -> bool:
 
 
 def _as_columns(initial: Any) -> Mapping[str, Any] | None:
+    """The cells by column, if `initial` is some kind of table in memory."""
     if hasattr(initial, "__len__") and not isinstance(initial, np.ndarray):
         check_size(1, len(initial))
     if hasattr(initial, "to_pydict"):
@@ -160,6 +161,7 @@ def _values(results: Any, outputs: Sequence[str | None], place: str) -> Array:
 
 
 def _study_rows(folder: Path, outputs: Sequence[str | None]) -> Iterator[Row | str]:
+    """One row for each point of a stored study, with all of its replications."""
     try:
         study = read_study(folder)
     except StudyError as error:

@@ -18,7 +18,7 @@ from cglo_dist.problem.variables import Integer, Real
 from cglo_dist.search.settings import CGLO
 from cglo_dist.search.sizing import estimate_size, smallest_budget
 
-GROWTH = 1.15  # of the budget spent, from one recommendation to the next
+GROWTH = 1.15  # the next recommendation is due when the budget spent has grown by this factor
 # What SimOpt's interface does not say of its problems: which variables of a mixed one are whole,
 # and which sums are fixed or capped.
 _WHOLE = {"IRONORE-1": [1]}
@@ -38,7 +38,11 @@ class CGLOConfig(SolverConfig):  # type: ignore[misc]
 
 
 def box_of(problem: Any, reach: float) -> list[tuple[float, float]]:
-    """An infinite bound is replaced by the start, plus or minus `reach` times its size, or 1."""
+    """Finite bounds for a problem.
+
+    An infinite bound is put `reach` times the start's size away from the start. A start of 0 has
+    the size 1.
+    """
     box = []
     starts = problem.factors["initial_solution"]
     for start, low, high in zip(starts, problem.lower_bounds, problem.upper_bounds, strict=True):
@@ -113,7 +117,7 @@ class CGLOSolver(Solver):  # type: ignore[misc]
         )
 
     def _replicate(self, problem: Any, x: Any, seed: int, streams: dict[int, Any]) -> Any:
-        """Each of our seeds takes the next of the macroreplication's subsubstreams."""
+        """Run one replication. Each new seed of ours gets the next of SimOpt's subsubstreams."""
         if seed not in streams:
             streams[seed] = self.create_new_solution(tuple(x.values()), problem).rng_list
             for rng in self.solution_progenitor_rngs:

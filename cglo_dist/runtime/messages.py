@@ -1,4 +1,8 @@
-"""What the caller and the controller say to each other. A ticket names a piece of work."""
+"""The orders that the caller sends to the controller, and the news that comes back.
+
+A ticket is the number that the caller gives to each study or plain run. Every later message about
+that work carries it.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,11 +16,18 @@ from cglo_dist.usercode.packed import PackedObject
 
 @dataclass(frozen=True)
 class RunStudy:
-    """Run the study in `folder` from wherever its journal ends.
+    """An order to run a study, from wherever its journal ends.
 
-    Its clock read `seconds_before` at the monotonic time `started`, or will when its first task
-    goes out. A `watched` study pauses now and then until it is told to `Proceed`. One that is not
-    `kept` can neither be resumed nor outlive its controller, and needs no checkpoints.
+    Attributes:
+        spec: The simulator, and how to call it.
+        folder: The study's folder, which the caller has prepared.
+        constraint: The user's constraint function, or a packed None.
+        seconds_before: The study's running time in all earlier runs.
+        started: The monotonic time at which this run's clock started. If None, the clock starts
+            when the first task goes out.
+        watched: Whether the user has a callback. The study then pauses now and then until it gets
+            `Proceed`.
+        kept: False if nothing could ever continue the study, which then needs no checkpoints.
     """
 
     ticket: int
@@ -31,7 +42,11 @@ class RunStudy:
 
 @dataclass(frozen=True)
 class RunPlain:
-    """Replicate each of the points `count` times, by default on streams that no study uses."""
+    """An order to run `count` replications at each of the `points`, without a search.
+
+    `name` labels the progress line. The random streams are numbered from `first_stream`, and by
+    default are ones that no study uses.
+    """
 
     ticket: int
     spec: SimulatorSpec
@@ -43,11 +58,15 @@ class RunPlain:
 
 @dataclass(frozen=True)
 class Proceed:
+    """An order to go on with a study that has paused for the user's callback."""
+
     ticket: int
 
 
 @dataclass(frozen=True)
 class Stop:
+    """An order to end a study early, keeping the replications that have finished."""
+
     ticket: int
     reason: StopReason
 
@@ -57,14 +76,24 @@ Order: TypeAlias = RunStudy | RunPlain | Proceed | Stop
 
 @dataclass
 class News:
-    """Everything by ticket. A study that `ended` well has None there: its journal has the rest."""
+    """What has happened in the controller since the caller last heard from it.
+
+    Attributes:
+        statuses: The progress of each ticket.
+        started: The monotonic time at which each ticket's clock started.
+        paused: The tickets that are waiting for the user's callback.
+        ended: The error of each ticket that has ended, or a plain run's values. A study that ended
+            well has None, since its journal holds the result.
+        interrupted: Whether a simulator got a KeyboardInterrupt.
+        said: Messages to show to the user at once.
+    """
 
     statuses: dict[int, Status] = field(default_factory=dict)
     started: dict[int, float] = field(default_factory=dict)
     paused: list[int] = field(default_factory=list)
     ended: dict[int, Replications | CgloError | None] = field(default_factory=dict)
     interrupted: bool = False
-    said: list[str] = field(default_factory=list)  # for the user to see at once
+    said: list[str] = field(default_factory=list)
 
     def add(self, later: "News") -> None:
         self.statuses |= later.statuses

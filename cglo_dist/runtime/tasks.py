@@ -1,4 +1,8 @@
-"""What the controller sends to a worker, and what comes back."""
+"""The tasks that the controller sends to a worker, and the reply that comes back.
+
+There are three tasks: `Load` a simulator, run a `Chunk` of replications, and do a `Fitting` of a
+model.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,17 +13,26 @@ from cglo_dist.storage.records import Failure, Replication
 from cglo_dist.usercode.inputs import Inputs, Reads
 from cglo_dist.usercode.packed import PackedObject
 
-Resources = tuple[tuple[str, float], ...]  # the resources that a worker holds
+# What a worker holds, also called its shape: (("CPU", 1.0),).
+Resources = tuple[tuple[str, float], ...]
 
-CHUNK_SECONDS = 0.5
-CHEAP_SECONDS = 10.0  # that a replication may take, to be run again as a mere precaution
+CHUNK_SECONDS = 0.5  # by default, a worker starts no replication of a chunk after this time
+CHEAP_SECONDS = 10.0  # a replication quicker than this may be run again as a precaution
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to call a simulator and read its result. `key` names it among those loaded.
+    """How one study calls its simulator and reads the result.
 
-    `out` is the study's folder on the caller's node, if the study is stored.
+    Attributes:
+        key: The name under which a worker keeps the simulator once it is loaded.
+        seed: The study's seed. With a stream number, it gives a replication's random generator.
+        objective: The output to optimize, or None for the first.
+        limited: Further outputs that every result must have: other objectives, and those with
+            limits.
+        timeout: The most seconds that one replication may take.
+        calling: Which of the simulator's parameters gets the generator.
+        out: The study's folder on the caller's node, if the study is stored.
     """
 
     key: str
@@ -33,7 +46,15 @@ class Recipe:
 
 @dataclass(frozen=True)
 class SimulatorSpec:
-    """A simulator, and what it takes to run it."""
+    """A simulator, and all that the controller needs to run it.
+
+    Attributes:
+        simulator: The user's object, packed for a worker.
+        recipe: How to call it.
+        shape: The resources that a worker must hold for it.
+        batched: Whether it has a `batch` method.
+        inputs: The files and other inputs that it is known to read.
+    """
 
     simulator: PackedObject
     recipe: Recipe
@@ -44,7 +65,10 @@ class SimulatorSpec:
 
 @dataclass(frozen=True)
 class Load:
-    """Unpack a simulator and set it up. Those not in `keep` are no longer needed."""
+    """A task: unpack a simulator, call its `setup`, and keep it under `key`.
+
+    The worker also drops any simulator whose key is not in `keep`.
+    """
 
     key: str
     simulator: PackedObject
@@ -53,7 +77,11 @@ class Load:
 
 @dataclass(frozen=True)
 class Piece:
-    """Consecutive replications of one job, from `offset` on."""
+    """Consecutive replications of one job, all at the point `x`.
+
+    `offset` is the position of the first within the job, and `streams` has the number of each one's
+    random stream.
+    """
 
     job: int
     offset: int
@@ -66,9 +94,10 @@ class Piece:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Replications that travel in one call, and are run in order.
+    """A task: run these pieces in order.
 
-    The worker starts no more of them after `seconds`.
+    After `seconds` the worker starts no more replications, and the controller queues the rest
+    again.
     """
 
     recipe: Recipe
@@ -82,13 +111,26 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Fitting:
-    """A fit of the search. It is pickled even in-process, so that it runs alike everywhere."""
+    """A task: fit one of the search's models.
+
+    The fit is pickled even in the caller's own process, so that it gives the same result
+    everywhere.
+    """
 
     job: int
     pickled: bytes
 
 
 Task: TypeAlias = Load | Chunk | Fitting
+# Why a task did not come to its own end:
+#   died         the worker's process ended
+#   overdue      the timeout or the time limit was reached
+#   exited       the user's code called sys.exit, or its set-up raised
+#   recalled     the controller no longer wanted it
+#   interrupted  the user pressed Ctrl-C
+#   lost         the whole node went away
+#   memory       the node ran out of memory
+#   collided     another replication used the same file
 Cut: TypeAlias = Literal[
     "died", "overdue", "exited", "recalled", "interrupted", "lost", "memory", "collided"
 ]
@@ -96,13 +138,24 @@ Cut: TypeAlias = Literal[
 
 @dataclass
 class Reply:
-    """The end of a task.
+    """A worker's answer to one task.
 
-    `replications` are the first of a chunk's, in order; the others are still to do. If the task
-    did not come to its own end, `cut` says why, and `failure` is what to blame on the
-    replication, set-up or fit that was under way. None is to blame if its node was `lost` or
-    short of `memory`, or if it `collided` with another over a file. `files` were written on
-    another node, and each has its name in the study's folder, its date and its content.
+    Attributes:
+        worker: The worker's name, such as "host:1234".
+        start, end: Unix times, by the worker's clock.
+        replications: The results of a chunk's first replications, in order. Any others are still to
+            do.
+        fitted: A fit's pickled result, or why there is none.
+        imported: Whether the task imported modules. Its time is then mostly the worker's warm-up.
+        cut: Why the task ended early, if it did.
+        failure: What to record against the replication or set-up that was cut short. It is None
+            where the simulator is not to blame, as when a node was lost.
+        seeded: False if the simulator has drawn from no generator that the worker seeds.
+        notes: Warnings for the user.
+        reads: The files, programs and variables that the simulator used.
+        printed: What it printed.
+        files: Files that it wrote on another node. Each has its name in the study's folder, its
+            modification time in nanoseconds, and its content.
     """
 
     worker: str
@@ -110,10 +163,10 @@ class Reply:
     end: float = 0.0
     replications: list[Replication] = field(default_factory=list)
     fitted: bytes | Failure | None = None
-    imported: bool = False  # then most of its time was the worker's own warming up
+    imported: bool = False
     failure: Failure | None = None
     cut: Cut | None = None
-    seeded: bool = True  # False if the simulator has drawn from no generator that is seeded
+    seeded: bool = True
     notes: list[str] = field(default_factory=list)
     reads: Reads = field(default_factory=Reads)
     printed: bytes = b""

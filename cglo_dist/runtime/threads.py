@@ -1,4 +1,8 @@
-"""Limits on BLAS and OpenMP threads: many small problems run best, and repeat, on one thread."""
+"""Limits the threads of BLAS and OpenMP.
+
+The search solves many small problems. On one thread they are quicker, and give the same digits
+every time.
+"""
 
 import sys
 from contextlib import AbstractContextManager

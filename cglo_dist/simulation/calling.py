@@ -1,4 +1,7 @@
-"""Where a simulator takes its generator. Its signature alone decides, and options are left be."""
+"""Decides which of a simulator's parameters gets the random generator.
+
+The signature alone decides. A default that is a number or a text is never overwritten.
+"""
 
 import inspect
 import re
@@ -19,9 +22,13 @@ _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 
 @dataclass(frozen=True)
 class Calling:
-    """The generator goes `second` or by name to `parameter`, or else nowhere.
+    """How to pass the generator to one simulator.
 
-    A `doubt` is a note for the user.
+    Attributes:
+        second: Whether it is the second positional argument.
+        parameter: The name of the parameter that gets it. If `second` is False too and this is
+            None, the simulator gets no generator.
+        doubt: A note for the user, if that may not be what they meant.
     """
 
     second: bool = True
@@ -35,7 +42,7 @@ class Calling:
 
 
 def calling_of(simulator: Any, name: str) -> Calling:
-    """Raises TypeError if there is no right way to call it."""
+    """How to call this simulator. Raises TypeError if there is no right way."""
     try:
         signature = inspect.signature(simulator)
     except (TypeError, ValueError):
@@ -53,6 +60,7 @@ def calling_of(simulator: Any, name: str) -> Calling:
 
 
 def _choose(name: str, others: list[Parameter]) -> Calling:
+    """Choose among the parameters after the first, or raise if a fixed seed would be used."""
     if not others or others[0].kind is Parameter.VAR_POSITIONAL:
         return Calling()
     second, is_positional = others[0], others[0].kind in _POSITIONAL
@@ -79,6 +87,7 @@ def _choose(name: str, others: list[Parameter]) -> Calling:
 
 
 def _asks_for_it(parameter: Parameter) -> bool:
+    """Whether a parameter's name, type or default says that it takes a generator."""
     default = parameter.default
     if isinstance(default, np.random.Generator | np.random.RandomState):
         return True

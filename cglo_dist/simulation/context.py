@@ -1,4 +1,7 @@
-"""What a worker offers the replication under way: a folder that may be kept, and a log."""
+"""What a worker offers to the replication that it is running: a run folder, and a log.
+
+`Command` finds this in `CONTEXT`, since a simulator's own arguments have no room for it.
+"""
 
 import shutil
 from collections.abc import Callable
@@ -9,7 +12,7 @@ from typing import Literal, TypeAlias
 
 Keep: TypeAlias = Literal["none", "failed", "answer", "all"]
 
-UNDECIDED = ".undecided"  # within the run folders: those that are kept only if at the answer
+UNDECIDED = ".undecided"  # holds the run folders that are kept only if their point is the answer
 NOWHERE_TO_KEEP = "Run folders are kept only in a study's folder. Give `out`, or drop `keep`."
 
 
@@ -19,7 +22,14 @@ def run_name(job: int, offset: int) -> str:
 
 @dataclass
 class ReplicationContext:
-    """`runs` holds the study's run folders. It is None if the study is not stored."""
+    """The worker's side of the replication that is running.
+
+    Attributes:
+        runs: The folder that holds the study's run folders. None if the study is not stored.
+        log: Adds bytes to what the replication has printed.
+        notes: Messages for the user.
+        job, offset: Identify the replication, and name its run folder.
+    """
 
     runs: Path | None
     log: Callable[[bytes], None]
@@ -30,7 +40,10 @@ class ReplicationContext:
     _keep: Keep = "none"
 
     def run_folder(self, keep: Keep) -> Path | None:
-        """An empty folder, made where it will stay, so that it outlasts a crash or a timeout."""
+        """An empty folder for a program to run in, or None if none is to be kept.
+
+        It is made in the place where it will stay, so that it outlasts a crash or a timeout.
+        """
         if keep == "none":
             return None
         if self.runs is None:
@@ -46,6 +59,7 @@ class ReplicationContext:
         return self._folder
 
     def end(self, failed: bool) -> None:
+        """End the replication, and remove its folder unless that is to be kept."""
         if self._folder is not None and self._keep == "failed" and not failed:
             shutil.rmtree(self._folder, ignore_errors=True)
         self._folder = None

@@ -1,4 +1,4 @@
-"""Keeping the environment's secrets out of what is stored and shown."""
+"""Replaces the secrets in environment variables by *** in all text that is stored or shown."""
 
 import os
 import re
@@ -22,13 +22,13 @@ def is_secret(variable: str) -> bool:
 
 
 def remember_secrets(environment: Mapping[str, str]) -> None:
-    """Mask these too. They are in a program's environment or the caller's, and not in ours."""
+    """Mask the secrets of another environment too, such as a child program's or the caller's."""
     _REMEMBERED.update(_secrets(environment))
 
 
 def mask(text: str) -> str:
-    """Call this before a text is shortened, which could cut a secret in two."""
-    # Decoding every variable for each printed line would be slow, so the raw ones are the key.
+    """The text with each secret masked. Call this before shortening, which could cut one in two."""
+    # The pattern is cached by the raw environment, since decoding it for each line would be slow.
     raw = tuple(os.environ._data.items())  # type: ignore[attr-defined]
     pattern = _pattern(raw, len(_REMEMBERED))
     return pattern.sub(MASK, text) if pattern else text

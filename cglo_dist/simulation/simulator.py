@@ -1,4 +1,4 @@
-"""What a simulator is, and where its randomness comes from."""
+"""The interface of a simulator, the checks of one, and the random generator of a replication."""
 
 import inspect
 import math
@@ -127,5 +127,5 @@ def check_simulator(simulator: Any) -> None:
 
 
 def plain_seed(rng: np.random.Generator) -> int:
-    """For a program with its own generator: positive, and a 32-bit integer in any language."""
+    """A seed for a program with its own generator. It is positive and fits in 32 bits."""
     return int(rng.integers(1, 2**31 - 1))

@@ -1,4 +1,4 @@
-"""What a journal adds up to. The controller and every reader keep the same accounts."""
+"""Adds up a journal's records. The controller and every reader of a folder use the same code."""
 
 import math
 from collections.abc import Mapping
@@ -20,14 +20,23 @@ FINISHED = ("budget", "time_limit", "stop_at", "patience", "error")
 
 @dataclass(frozen=True, slots=True)
 class Tally:
-    """Replications in summary. `outputs` maps each name to its sum and count."""
+    """A summary of some replications. Two of them can be added.
+
+    Attributes:
+        count: The number that succeeded.
+        failures: The number that failed.
+        mean: The mean of the objective.
+        squares: The sum of the squared differences from that mean.
+        outputs: The sum and the count of each named output.
+        valued: How many failures `mean` and `squares` include, each at the study's `failure_value`.
+    """
 
     count: int = 0
     failures: int = 0
     mean: float = math.nan
-    squares: float = 0.0  # of the differences from the mean
+    squares: float = 0.0
     outputs: Mapping[str, tuple[float, int]] = field(default_factory=dict)
-    valued: int = 0  # failures that `mean` and `squares` take in
+    valued: int = 0
 
     @classmethod
     def of(cls, values: Array, outputs: Mapping[str, Array]) -> Self:
@@ -70,10 +79,15 @@ class Tally:
 
 
 class OpenJob:
-    """A job that the search has yet to be told about.
+    """A job that has been asked for, and whose results the search has not been told yet.
 
-    One that is `unasked` holds results that the user told: "extra" ones, or "late" ones of a job
-    that the search has given up on.
+    Attributes:
+        unasked: Set if the job only holds results that the user told: "extra" ones that nobody
+            asked for, or "late" ones of a job that the search had given up on.
+        values: The objective of each replication. NaN if it has failed or not finished.
+        outputs: Likewise for each named output.
+        finished: Which replications have ended.
+        missing: How many have not.
     """
 
     def __init__(self, job: Replicate, unasked: str | None = None) -> None:
@@ -84,6 +98,7 @@ class OpenJob:
         self.missing = job.count
 
     def fill(self, record: Record) -> None:
+        """Take in the replications of a "done" record."""
         rows = slice(record["offset"], record["offset"] + len(record["values"]))
         self.values[rows] = np.array(record["values"], dtype=float)
         for name, column in record.get("outputs", {}).items():
@@ -108,34 +123,60 @@ class OpenJob:
 
 
 class Accounts:
-    """Totals per point, the open jobs and the history. It keeps no single replications.
+    """The state of a study according to its journal. It keeps totals, not single replications.
 
-    A job enters the totals when it is told, whole, so they do not depend on how it was chunked.
+    A job enters the totals whole, when the search is told of it. So they do not depend on how the
+    job was cut into chunks.
+
+    Attributes:
+        units: Each point's coordinates in the unit cube, by the point's number.
+        rounded: The coordinates at which the user really ran a point, if they rounded it.
+        regions: Each point's region.
+        open: The jobs that the search has not been told yet, by id.
+        given: The records of starting points and earlier results.
+        history: The "lead" records, which follow the best point so far.
+        notes: The texts for `Result.notes`.
+        faults: The records of errors of our own.
+        first_failure: The message of the first replication that failed.
+        output_names: The named outputs, in the order of their first appearance.
+        budget: The search's budget. Under a time limit it changes as the study runs.
+        width: The largest width, if that has grown with the jobs that the user took.
+        begun: Whether the search has been made.
+        extended: Whether the study was resumed after its end, and has yet to get its new budget.
+        end: The "end" record, unless the study has been resumed since.
+        asked, told, replications: The replications that were asked for, that the search was told,
+            and that have ended.
+        failures: How many of the last have failed.
+        damaged: The number of journal lines whose checksum is wrong.
+        jobs: A number above the id of every job of replications.
+        handouts: The jobs that the user has taken, under ask and tell.
+        seconds: The study's running time.
+        position: The bytes of the journal that have been read.
     """
 
     def __init__(self) -> None:
         self.units: dict[int, Array] = {}
-        self.rounded: dict[int, Array] = {}  # where the user ran a point, if not just as asked
+        self.rounded: dict[int, Array] = {}
         self.regions: dict[int, int] = {}
         self.open: dict[int, OpenJob] = {}
-        self.given: list[Record] = []  # starting points and earlier results
+        self.given: list[Record] = []
         self.history: list[Record] = []
         self.notes: list[str] = []
         self.faults: list[Record] = []
         self.first_failure = ""
         self.output_names: dict[str, None] = {}
-        self.budget: int | None = None  # the search's, which follows the pace under a time limit
-        self.width: int | None = None  # if it has grown with the jobs that the user took
+        self.budget: int | None = None
+        self.width: int | None = None
         self.begun = False
-        self.extended = False  # it was resumed after its end, and its budget has yet to follow
+        self.extended = False
         self.end: Record | None = None
         self.asked = self.told = self.replications = self.failures = self.damaged = 0
-        self.jobs = 0  # above the id of every job of replications
+        self.jobs = 0
         self.handouts = Handouts()
         self.seconds = 0.0
-        self.position = 0  # how much of the journal `catch_up` has read
-        self._tallies: dict[int, Tally] = {}
-        self._estimates: dict[int, Tally] = {}
+        self.position = 0
+        self._tallies: dict[int, Tally] = {}  # of the told jobs, by point
+        self._estimates: dict[int, Tally] = {}  # of the final estimate's jobs, by job
 
     def catch_up(self, folder: Path) -> Self:
         """Take in what the journal has gained since the last call."""
@@ -147,7 +188,7 @@ class Accounts:
         return self
 
     def apply(self, record: Record) -> None:
-        """Take in one record. One that rests on a damaged line is passed over."""
+        """Take in one record. One that refers to a job on a damaged line is skipped."""
         self.seconds = record.get("at", self.seconds)
         self.handouts.apply(record)
         match record["event"]:

@@ -1,4 +1,4 @@
-"""What to know before relying on a result. The terminal and the report both show these notes."""
+"""Words the notes that a user should read before relying on a result."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,15 +12,15 @@ from cglo_dist.storage.accounts import Accounts, Tally
 from cglo_dist.storage.journal import Record
 from cglo_dist.storage.plan import Plan
 
-SURE = 0.95
-NEAR_BOUND = 0.002  # of a real variable's range
+SURE = 0.95  # a limit that is met with less confidence gets a note
+NEAR_BOUND = 0.002  # an answer within this share of a real variable's range is on its bound
 MOST_NAMED = 6
-MOST_GIVEN_UP = 32  # results
+MOST_GIVEN_UP = 32  # results that the search may go without, before a note says so
 PLACES = {"search": "the search", "fit": "a model's fit", "replay": "the replay of its journal"}
 
 
 def answer_cautions(result: Result, plan: Plan, unit: list[float], tally: Tally) -> Iterator[str]:
-    """`unit` and `tally` are those of the answer."""
+    """The notes about the answer. `unit` and `tally` are its coordinates and its replications."""
     if result.interval is None:
         yield (
             "The value may be hopeful. It comes from the results that this point was chosen by, "
@@ -79,6 +79,7 @@ def _comparisons(result: Result, plan: Plan) -> Iterator[str]:
 
 
 def run_cautions(plan: Plan, accounts: Accounts) -> Iterator[str]:
+    """The notes about the run as a whole."""
     if accounts.failures:
         cause = accounts.first_failure.partition("\n")[0][:200]
         fate = "enter no mean" if plan.failure_value is None else f"count as {plan.failure_value}"
@@ -108,7 +109,7 @@ def run_cautions(plan: Plan, accounts: Accounts) -> Iterator[str]:
 
 
 def warn_of(faults: Sequence[Record]) -> None:
-    """A warning too, with the traceback, since a study without a folder keeps no journal."""
+    """Warn of errors of our own, with a traceback, since a study without a folder keeps none."""
     if faults:
         text = f"cglo-dist recovered from {_described(faults)}\n{faults[0]['traceback'] or ''}"
         warnings.warn(text.rstrip(), RuntimeWarning, stacklevel=2)

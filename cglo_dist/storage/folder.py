@@ -1,4 +1,4 @@
-"""The files of a study's folder, and how each is written whole."""
+"""The names of the files in a study's folder, and how to write one without leaving half of it."""
 
 import errno
 import json

@@ -1,4 +1,4 @@
-"""Where the user runs the jobs: which replication each id stands for, and which are still out."""
+"""The replications that a user has taken under ask and tell, and which of them are still out."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -7,7 +7,12 @@ from cglo_dist.storage.journal import Record
 
 
 class Handout(NamedTuple):
-    """A place in one of the search's own jobs, which may hold several replications."""
+    """One replication that the user has taken.
+
+    Attributes:
+        job, offset: The search's job, which may hold several replications, and the position in it.
+        handed: The Unix time at which it was handed out.
+    """
 
     job: int
     offset: int
@@ -15,14 +20,19 @@ class Handout(NamedTuple):
 
 
 class Handouts:
-    """`overdue` counts, for each point, the places that were out when the search gave up on them.
+    """All handouts of one study, as the journal records them.
 
-    Their budget is spent, so a result that still comes is free. `given_up` counts all there were.
+    Attributes:
+        issued: Every handout, by the id that the user got.
+        out: The id of each one that is neither reported nor cancelled, by its (job, offset).
+        overdue: For each point, the replications that the search has given up waiting for. Their
+            budget is spent, so a result that still comes is free.
+        given_up: How many it has given up on in all.
     """
 
     def __init__(self) -> None:
         self.issued: dict[int, Handout] = {}
-        self.out: dict[tuple[int, int], int] = {}  # the id that holds each place
+        self.out: dict[tuple[int, int], int] = {}
         self.overdue: Counter[int] = Counter()
         self.given_up = 0
 

@@ -1,4 +1,7 @@
-"""The journal: one JSON record per line, each behind its checksum, only ever appended to."""
+"""Writes and reads the journal: one JSON record on each line, behind its checksum.
+
+Records are only ever appended.
+"""
 
 import json
 import os
@@ -21,7 +24,12 @@ _encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 class Journal:
-    """The writing end. Records reach the file at `flush`, and the disk within a second of it."""
+    """Appends to a journal. Records reach the file at `flush`, and the disk within a second of it.
+
+    Attributes:
+        size: The file's length in bytes. If the file's real length differs, another process has
+            written to it.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._lock = folder, lock_file(folder / JOURNAL_LOCK, PATIENCE_SECONDS)
@@ -66,7 +74,10 @@ class Journal:
 
 
 def read_journal(folder: Path, position: int = 0) -> Iterator[tuple[Record | None, int]]:
-    """Each whole line from `position` on, with the position after it. None if it is damaged."""
+    """Yield each whole line's record from `position` on, with the position after it.
+
+    A damaged line gives None as its record.
+    """
     try:
         with (folder / JOURNAL).open("rb") as file:
             file.seek(position)

@@ -1,7 +1,8 @@
-"""One writer to a folder, on any file system.
+"""Lets only one process write to a folder, on any file system.
 
-The system's lock is exact, but some network file systems have none, and others keep it to one
-machine. So the writer also holds a lease: a file that names it, and that it touches every second.
+The system's file lock is exact, but some network file systems have none, and others keep it to one
+machine. So the writer also holds a lease: a file that names the writer, and that it touches every
+second.
 """
 
 import math
@@ -15,17 +16,18 @@ from filelock import BaseFileLock, FileLock, SoftFileLease, SoftFileLock, Timeou
 from cglo_dist.errors import StudyError
 from cglo_dist.storage.folder import LEASE, LOCK
 
-LOCK_SECONDS = 1.0  # `cglo status` holds the lock for an instant
-TURN_SECONDS = 900.0
+LOCK_SECONDS = 1.0  # the wait for a lock, which `cglo status` may hold for an instant
+TURN_SECONDS = 900.0  # the same under ask and tell, where many processes take turns
 HEARTBEAT_SECONDS = 1.0
-LEASE_SECONDS = 60.0  # of silence, before another machine takes over; NFS caches dates that long
-LONG_DEAD_SECONDS = 600.0  # no two machines' clocks differ by more
+# Another machine takes over a lease that is this old; NFS caches dates for that long.
+LEASE_SECONDS = 60.0
+LONG_DEAD_SECONDS = 600.0  # a lease this old is dead, however much two machines' clocks differ
 
 
 def hold(folder: Path, shared: bool = True, patience: float = LOCK_SECONDS) -> ExitStack:
     """Be the folder's only writer until the stack is closed. Raises StudyError if there is one.
 
-    No other machine knows of a folder that is not `shared`.
+    A folder that is not `shared` is unknown to other machines, and needs no lease.
     """
     with ExitStack() as stack:
         lock = lock_file(folder / LOCK, patience)
@@ -47,7 +49,10 @@ def wait_to_hold(folder: Path) -> ExitStack:
 
 
 def lock_file(path: Path, patience: float) -> BaseFileLock:
-    """The system's lock, which is not `is_locked` if the file system has none."""
+    """Take the system's lock on a file.
+
+    If the file system has none, the result is not `is_locked`.
+    """
     keep = not issubclass(FileLock, SoftFileLock)  # without fcntl, the file itself is the lock
     lock = FileLock(path, thread_local=False, fallback_to_soft=False, preserve_lock_file=keep)
     with suppress(OSError):
@@ -56,6 +61,7 @@ def lock_file(path: Path, patience: float) -> BaseFileLock:
 
 
 def is_running(folder: Path) -> bool:
+    """Whether some process, on any machine, holds the folder."""
     has_locks = False
     if (folder / LOCK).exists():
         try:
@@ -86,12 +92,13 @@ def _lease(folder: Path) -> SoftFileLease:
 
 
 def _is_this_machines(lease: SoftFileLease) -> bool:
-    """In a container, the lease has a question mark and the namespace after the host's name."""
+    """Whether a lease's holder ran on this machine. In a container, its host name has a suffix."""
     owner = lease.owner
     return owner is not None and owner.hostname.partition("?pidns")[0] == socket.gethostname()
 
 
 def _silence(folder: Path) -> float:
+    """The seconds since the lease was last touched."""
     try:
         return time.time() - (folder / LEASE).stat().st_mtime
     except OSError:

@@ -1,4 +1,4 @@
-"""Everything in a study's folder, whether it has ended, is running or was killed."""
+"""Reads a study's folder, whether the study has ended, is running or was killed."""
 
 import json
 import os
@@ -24,8 +24,13 @@ from cglo_dist.storage.tables import build_tables
 class StoredStudy:
     """A study as its folder stood when it was read.
 
-    `columns` and `output_columns` give the column that holds each variable and named output:
-    its own name, unless the table has a column of that name already.
+    Attributes:
+        running: Whether some process is running it now.
+        lags_its_tables: Whether the exported tables hold replications that the journal has lost.
+        result: Its answer so far.
+        columns, output_columns: The table column of each variable, and of each named output. That
+            is its own name, unless another column has that name already.
+        units: The coordinates in the unit cube of each row of `result.points`.
     """
 
     def __init__(self, folder: Path, plan: Plan, accounts: Accounts) -> None:

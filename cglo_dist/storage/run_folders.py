@@ -11,7 +11,7 @@ from cglo_dist.storage.journal import read_journal
 
 
 def kept_folders(folder: Path) -> dict[tuple[int, int], str]:
-    """Each one's path within the study's folder, by its job and its place in that job."""
+    """The path of each kept folder within the study's, by its replication's job and offset."""
     found = {}
     for parent in (f"{RUNS}/{UNDECIDED}", RUNS):
         with suppress(OSError):
@@ -23,7 +23,7 @@ def kept_folders(folder: Path) -> dict[tuple[int, int], str]:
 
 
 def keep_the_answers(folder: Path, point: int) -> None:
-    """Of the folders that were waiting for the answer, keep those of its replications."""
+    """Under `keep="answer"`, keep the folders of this point's replications and remove the rest."""
     undecided = folder / RUNS / UNDECIDED
     if not undecided.is_dir():
         return

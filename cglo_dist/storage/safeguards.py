@@ -1,4 +1,4 @@
-"""Files that the journal cannot make again are set aside, never deleted or overwritten."""
+"""Protects results that the journal cannot make again. They are set aside, never overwritten."""
 
 import json
 import os
@@ -20,7 +20,10 @@ _OF_AN_ATTEMPT = (files.JOURNAL, files.CHECKPOINT, files.PRINTED, files.RUNS, fi
 
 
 def read_accounts(folder: Path) -> Accounts:
-    """Raises if the journal is lost, since the study would then pass for one that never ran."""
+    """The accounts of a stored study.
+
+    Raises if its journal is lost, since the study would then pass for one that never ran.
+    """
     accounts = Accounts().catch_up(folder)
     if not (folder / files.JOURNAL).exists() or (not accounts.begun and _exported(folder)):
         left = [name for name in files.DERIVED if (folder / name).exists()]
@@ -33,11 +36,12 @@ def read_accounts(folder: Path) -> Accounts:
 
 
 def tables_are_ahead(folder: Path, accounts: Accounts) -> bool:
-    """Whether they hold replications that the journal has lost."""
+    """Whether the exported tables hold replications that the journal has lost."""
     return _exported(folder) > accounts.replications
 
 
 def _exported(folder: Path) -> int:
+    """The number of replications in the exported files, or 0 if there are none."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         return int(json.loads((folder / files.RESULT).read_bytes())["replications"])
     with suppress(OSError, pa.ArrowException), pq.ParquetFile(folder / files.REPLICATIONS) as file:
@@ -47,7 +51,10 @@ def _exported(folder: Path) -> int:
 
 
 def clear_derived(folder: Path, accounts: Accounts) -> str | None:
-    """Remove the tables, the result and the report. Gives a note if they had to be kept."""
+    """Remove the tables, the result and the report.
+
+    If they hold more than the journal, they are set aside instead, and a note is returned.
+    """
     if tables_are_ahead(folder, accounts):
         lost = _exported(folder) - accounts.replications
         place = _set_aside(folder, files.DERIVED, "earlier-tables")
@@ -79,6 +86,7 @@ def check_free(folder: Path) -> None:
 
 
 def set_attempt_aside(folder: Path) -> None:
+    """Move a study in which everything failed to a subfolder, to make room for a new one."""
     _set_aside(folder, (*_OF_AN_ATTEMPT, *files.DERIVED, files.PLAN), "failed-attempt")
 
 

@@ -1,4 +1,4 @@
-"""The tables of replications and of jobs, built in one pass over the journal."""
+"""Builds the tables of replications and of jobs, in one pass over the journal."""
 
 from array import array
 from collections import defaultdict
@@ -14,7 +14,7 @@ from cglo_dist.storage.records import asked_streams, numbers
 from cglo_dist.storage.run_folders import kept_folders
 from cglo_dist.storage.summary import free_names, mixed_column
 
-NO_JOB = -1  # of earlier results, which also have no stream
+NO_JOB = -1  # the job and the stream of an earlier result, which has neither
 _TIME = pa.timestamp("us", tz="UTC")
 JOBS_SCHEMA = pa.schema(
     [
@@ -67,13 +67,24 @@ def build_tables(folder: Path, output_columns: dict[str, str]) -> tuple[pa.Table
 
 
 class _Rows:
-    """Replications in compact columns. What a whole piece shares is kept once."""
+    """Gathers replications in compact columns, in the order of the journal.
+
+    A piece is the replications of one "done" record. What they share is kept only once.
+
+    Attributes:
+        kept: The kept run folders, by job and offset.
+        values, micros, streams: One entry for each row.
+        pieces: Five numbers for each piece: its job, point, first replication, count and purpose.
+        purposes: The number that stands for each purpose.
+        folders, failures: The run folder and the failure of each row that has one.
+        outputs: For each named output, the first row and the values of each piece that has it.
+    """
 
     def __init__(self, kept: dict[tuple[int, int], str]) -> None:
         self.kept = kept
         self.folders: dict[int, str] = {}
         self.values, self.micros, self.streams = array("d"), array("d"), array("q")
-        self.pieces = array("q")  # job, point, first replication, count and purpose of each
+        self.pieces = array("q")
         self.purposes: dict[str, int] = {}
         self.failures: dict[int, list[Any]] = {}
         self.outputs: dict[str, list[tuple[int, Any]]] = defaultdict(list)

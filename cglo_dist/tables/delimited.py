@@ -1,4 +1,7 @@
-"""Cutting delimited text into columns, fast where it is regular and carefully where it is not."""
+"""Cuts delimited text into columns.
+
+pyarrow reads a block of regular text at once. Any other block is first mended line by line.
+"""
 
 from __future__ import annotations
 
@@ -19,11 +22,17 @@ _LINES_IN_A_CELL = 50  # beyond this, an open quotation mark is taken for a stra
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows of a table, with empty cells as nulls."""
+    """Consecutive rows of a table.
+
+    Attributes:
+        columns: The cells of each wanted column, by its position. An empty cell is null.
+        lines: Each row's line in the file, counted from 1.
+        ragged: The lines that were left out for having too many or too few cells.
+    """
 
     columns: dict[int, pa.Array]
-    lines: Indices  # of each row in the file, counted from 1
-    ragged: Sequence[int] = ()  # lines left out for having too many or too few cells
+    lines: Indices
+    ragged: Sequence[int] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -76,7 +85,7 @@ def _needs_mending(data: bytes, layout: Layout) -> bool:
 
 
 def _parse(data: bytes, layout: Layout, wanted: Sequence[int]) -> pa.Table | None:
-    """The table, unless some line is not exactly one row."""
+    """The text as a table, or None unless each line is exactly one row."""
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(data),

@@ -1,4 +1,4 @@
-"""The bytes in a plain, compressed or zipped file, or a workbook. Formats are told by content."""
+"""Opens a plain, compressed or zipped file, or a workbook. The content decides, not the name."""
 
 from __future__ import annotations
 
@@ -40,7 +40,13 @@ _UNREADABLE = {
 
 @dataclass(frozen=True)
 class Source:
-    """The unpacked content of a file, a zip's member or a sheet. It can be opened repeatedly."""
+    """The unpacked content of a file, of a zip's member or of a sheet.
+
+    Attributes:
+        name: What to call it in messages.
+        opener: Opens it from the start, as often as needed.
+        is_sheet: Whether it is a workbook's sheet, which has been turned into CSV.
+    """
 
     name: str
     opener: _Opener
@@ -120,7 +126,7 @@ def _expanded(opener: _Opener) -> Iterator[IO[bytes]]:
 
 
 class _Nameless(io.BufferedReader):
-    """Without its name, a file is told by its content."""
+    """Hides a file's name from xopen, which then tells the compression by the content."""
 
     name = ""
 

@@ -21,7 +21,12 @@ _ROWS_AT_ONCE = 50_000
 
 
 class JsonRows:
-    """The columns are the keys of the first block of rows, at any depth of nesting."""
+    """Reads JSON objects as rows.
+
+    Attributes:
+        is_list: Whether the file is one list, and not one object on each line.
+        names: The columns. They are the keys in the first block of rows, at any depth of nesting.
+    """
 
     def __init__(self, text: TextStream) -> None:
         self._text = text

@@ -1,4 +1,4 @@
-"""Where a text table starts and how its cells are separated."""
+"""Finds where a text table starts, and how its cells are separated."""
 
 from __future__ import annotations
 
@@ -21,14 +21,23 @@ _UNIT = re.compile(r"[(\[]([^)\]]{0,100})[)\]]\s*$")
 
 @dataclass(frozen=True)
 class Layout:
+    """The shape of a text table.
+
+    Attributes:
+        separator: The character between cells. `SPACES` stands for any run of white space.
+        names: The cells of the header.
+        first_line: The first line of data, counted from 0.
+        sample: The cells of the first rows of data.
+    """
+
     separator: str
     names: list[str]
-    first_line: int  # of the data, counted from 0
+    first_line: int
     sample: list[list[str]]
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """ "Speed (kn)" as "Speed" and "kn"."""
+    """Split a name such as "Speed (kn)" into "Speed" and "kn"."""
     unit = _UNIT.search(name)
     return (name[: unit.start()].rstrip(), unit[1]) if unit else (name, "")
 
@@ -137,7 +146,7 @@ def _is_units_row(row: list[str], following: list[str]) -> bool:
 
 
 def _is_quantity(cell: str) -> bool:
-    """Units such as 1/s, 1000 EUR and 10^3 m3 start with a digit too."""
+    """Whether a cell starts with a number, and is not a unit such as 1/s, 1000 EUR or 10^3 m3."""
     return _starts_as_number(cell) and not _SCALED_UNIT.match(cell.strip())
 
 

@@ -12,6 +12,7 @@ MISSING = frozenset(
 )
 
 _PLAIN = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
+# 1,234 and 1.234 may each be a whole number or a fraction.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")

@@ -26,9 +26,16 @@ _PARQUET_ROWS = 100_000
 
 
 class TableStream:
-    """A table as delimited text, Parquet or `json`. Columns go by position, as names may repeat.
+    """Reads a table from delimited text, Parquet or, if `json` is set, JSON objects.
 
-    `options` says whether the user can give `--decimal` and `--dates`, which errors then suggest.
+    Columns are identified by position, since names may repeat. `expect` lists names that the header
+    probably has. `encoding`, `decimal` and `dates` settle what a file leaves open. `options` says
+    that the user can give the last two as flags, so that errors may suggest them.
+
+    Attributes:
+        name: What to call the table in messages.
+        names: The name of each column.
+        dates: The order of day, month and year, once it has been given or has become clear.
     """
 
     def __init__(
@@ -49,7 +56,7 @@ class TableStream:
         self.dates = dates
         self._options = options
         self._given_decimal = decimal
-        self._column_decimal: dict[int, str] = {}
+        self._column_decimal: dict[int, str] = {}  # marks that single columns have proved
         self._text = None if source.is_parquet else TextStream(source, encoding)
         self._json = JsonRows(self._text) if self._text and json else None
         marks: set[str] = set()
@@ -65,6 +72,7 @@ class TableStream:
             marks = decimal_marks({cell for row in self._layout.sample for cell in row})
             semicolons = self._layout.separator == ";"
         self._file_decimal = decimal or (min(marks) if len(marks) == 1 else None)
+        # Whether a point may be taken as the decimal mark without further proof.
         self._trust_points = self._file_decimal == "." or not (decimal or marks or semicolons)
 
     @property
@@ -209,6 +217,7 @@ class TableStream:
         return np.array(seconds, dtype=float)
 
     def _counted_times(self, values: Array) -> Array:
+        """Moments from a spreadsheet's day numbers, Unix times or run-together digits."""
         if self.dates == "seconds":
             return values
         if times.is_serial(values):

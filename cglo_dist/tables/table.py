@@ -1,4 +1,4 @@
-"""A table small enough to hold, in which every cell counts."""
+"""Reads a table that fits in memory. Unlike a stream, it refuses a file with any bad row."""
 
 from __future__ import annotations
 
@@ -106,7 +106,7 @@ def read_table(path: PathLike, *, expect: Collection[str] = (), max_rows: int = 
 
 
 def _source_of(path: PathLike, expect: Collection[str]) -> Source:
-    """Of a workbook, the sheet that has the most of the expected columns."""
+    """The one source in a file. Of a workbook, it is the sheet with the most expected columns."""
     found = sources(path)
     if len(found) == 1 or not all(source.is_sheet for source in found):
         return found[0] if len(found) == 1 else only_source(path)
@@ -132,7 +132,7 @@ def _names_in(sheet: Source, expect: Collection[str]) -> list[str]:
 
 
 def _data_rows(stream: TableStream, block: Block) -> Block:
-    """Without rows of mere spaces, repeats of the header and a closing row of totals."""
+    """The block without blank rows, repeats of the header, or a closing row of totals."""
     if not all(pa.types.is_string(cells.type) for cells in block.columns.values()):
         return block
     blank, header = np.ones(len(block), dtype=bool), np.ones(len(block), dtype=bool)

@@ -22,10 +22,14 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\
 
 
 class TextStream:
-    """A source's text as blocks of whole lines, in UTF-8 and with `\\n` for every line end.
+    """Reads a source as blocks of whole lines, in UTF-8 and with one kind of line end.
 
-    Bytes that are not in the encoding become U+FFFD and are told of in `fault`. The caller decides
-    what follows, since a stray byte in a column that nobody reads does no harm.
+    Bytes that are not in the encoding become U+FFFD. The caller decides whether that is an error,
+    since a stray byte in a column that nobody reads does no harm.
+
+    Attributes:
+        encoding: That of the source.
+        fault: A message about the first bytes that could not be decoded, if there were any.
     """
 
     def __init__(
@@ -91,7 +95,11 @@ class TextStream:
 
 
 def _encoding(source: Source, given: str | None, code_page: str) -> str:
-    """A byte-order mark beats the `given` encoding. What is no Unicode is in the `code_page`."""
+    """The encoding to read a source in.
+
+    A byte-order mark overrides the `given` one. Without either, text that is not Unicode is taken
+    to be in the `code_page`.
+    """
     if given is not None:
         try:
             b"a".decode(given, "replace")
@@ -119,7 +127,7 @@ def _encoding(source: Source, given: str | None, code_page: str) -> str:
 
 
 def whole_text(stream: TextStream, limit: int = MAX_TEXT_BYTES) -> str:
-    """All of a stream, with U+FFFD for whatever `stream.fault` then tells of."""
+    """All of a stream's text. Check `stream.fault` afterwards for bytes that were replaced."""
     data = bytearray()
     for block in stream.blocks(longest_line=limit):
         data += block

@@ -29,7 +29,10 @@ def sheets_as_csv(workbook: IO[bytes]) -> dict[str, bytes]:
 
 
 def _as_csv(sheet: Any) -> bytes:
-    """A line's number is that of its row."""
+    """A sheet as CSV.
+
+    Empty rows at the top are kept, so that messages give the right row number.
+    """
     text = io.StringIO()
     text.write("\n" * sheet.start[0])
     rows = sheet.to_python(preserve_errors=True)

@@ -1,4 +1,7 @@
-"""Telling whether two processes hold the same value, without sending it."""
+"""Digests of Python values, by which two processes can compare a value without sending it.
+
+A digest is the hash of a pickle that leaves out whatever differs from process to process.
+"""
 
 import copyreg
 import hashlib
@@ -23,7 +26,7 @@ _NUMBERS = (float, bool, type(None))
 
 @dataclass(frozen=True)
 class Owner:
-    """A process, and what occurs in the paths of the `temporary` files that it has made."""
+    """Identifies a process: its id, and texts that occur in the paths of its temporary files."""
 
     pid: int
     temporary: Collection[str]
@@ -31,8 +34,15 @@ class Owner:
 
 @dataclass
 class Digest:
-    """A value is `tied` to its process if it holds a lock, a connection or the like. It is that
-    process's `own` if it names the process, or a temporary file that the process made.
+    """The digest of one value.
+
+    Attributes:
+        text: The hash.
+        size: The bytes that its pickle takes.
+        tied: Whether it holds something that cannot leave its process, such as a lock or a
+            connection.
+        own: Whether it mentions the process's id or one of its temporary files. Each process then
+            needs its own version.
     """
 
     text: str = ""
@@ -42,7 +52,10 @@ class Digest:
 
 
 def kind_of(value: Any) -> str:
-    """Values of one kind can be compared part by part."""
+    """A name for the value's type or, for a function or class, for which one it is.
+
+    Two values of the same kind can be compared part by part.
+    """
     if isinstance(value, FunctionType):
         code = value.__code__
         unnamed = code_digest(code) if code.co_name == "<lambda>" else ""
@@ -53,8 +66,9 @@ def kind_of(value: Any) -> str:
 
 
 def attributes(value: Any) -> Mapping[str, Any]:
+    """An object's own attributes, read without running any of its code."""
     try:
-        return object.__getattribute__(value, "__dict__")  # never through a proxy's own hooks
+        return object.__getattribute__(value, "__dict__")
     except AttributeError:
         return {}
 
@@ -62,7 +76,11 @@ def attributes(value: Any) -> Mapping[str, Any]:
 def digest_of(
     value: Any, references: Mapping[int, Reference], owner: Owner, root: str = ""
 ) -> Digest:
-    """Objects within it that have `references` count by name. `root` is left out of paths."""
+    """The digest of a value.
+
+    Objects within it whose ids are in `references` count by their names only. `root`, the folder of
+    a node's copies of the user's files, is removed from paths.
+    """
     digester = Digester(value, references, owner, root)
     try:
         digester.dump(value)
@@ -73,6 +91,8 @@ def digest_of(
 
 
 class _Sink(io.RawIOBase):
+    """A file that hashes and counts what is written to it, and keeps nothing."""
+
     def __init__(self) -> None:
         self.hash, self.size = hashlib.sha256(), 0
 
@@ -84,7 +104,7 @@ class _Sink(io.RawIOBase):
 
 
 class Digester(pickle.Pickler):
-    """Writes a pickle that is never read, and leaves out what differs from process to process."""
+    """A pickler whose output is only hashed. It can therefore take what no pickle could restore."""
 
     def __init__(
         self, value: Any, references: Mapping[int, Reference], owner: Owner, root: str
@@ -137,11 +157,12 @@ class Digester(pickle.Pickler):
 
 
 def _flat(reduced: tuple[Any, ...]) -> list[Any]:
-    """The fourth and fifth entries are iterators."""
+    """The result of `__reduce__`, with its two iterators turned into lists."""
     return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]
 
 
 def code_digest(code: CodeType) -> str:
+    """The digest of compiled code. It ignores line numbers, and differs between Python versions."""
     constants = [
         code_digest(each)
         if isinstance(each, CodeType)

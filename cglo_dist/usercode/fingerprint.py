@@ -1,7 +1,8 @@
-"""Noticing that a simulator's code or values have changed between a study and its resume.
+"""Notices that a simulator's code or values have changed between a study and its resume.
 
-A fingerprint maps the label of each part to one or more digests, with spaces between them. A part
-is unchanged if any digest is common to both times. `inputs.py` covers what lies outside the code.
+A fingerprint is a dict. Each key is the label of one part, such as "the code of simulate". Its
+value holds one or more digests, separated by spaces, and the part is unchanged if any of them
+matches. `inputs.py` covers what lies outside the code.
 """
 
 import os
@@ -24,14 +25,20 @@ VERSION = "3"  # raise it, and keep the old rules, whenever an unchanged model's
 _NOT_PARTS = {"python", "version", "home"}
 _ABSENT = "absent"
 
-# Running a simulator may change its own values, such as a count of calls or a cache. This maps a
-# label and a digest that a run in this process has led to, to the digests from before any run.
+# Running a simulator may change its own values, such as a cache, and that is no edit. For each
+# (label, digest) that a run in this process has produced, this holds the digests from before it.
 _BEFORE_RUNS: dict[tuple[str, str], set[str]] = {}
 
 
 @dataclass(frozen=True)
 class Survey:
-    """The `fingerprint` of a simulator or a constraint, and what else its code mentions."""
+    """What was found in a simulator or a constraint.
+
+    Attributes:
+        fingerprint: The digests of its parts, as they are stored.
+        texts: The strings in its code and values, which may name files.
+        packages: The installed packages that it uses.
+    """
 
     fingerprint: dict[str, str]
     texts: list[str] = field(default_factory=list)
@@ -67,7 +74,10 @@ def states_its_own(simulator: Any) -> bool:
 
 
 def home_of(simulator: Any) -> str:
-    """The folder of its file. Paths that keep their place relative to it count as unchanged."""
+    """The folder of the simulator's file.
+
+    If a project is moved, paths that keep their place relative to this folder count as unchanged.
+    """
     if isinstance(simulator, Command):
         return simulator.folder
     module = getattr(getattr(simulator, "func", simulator), "__module__", None)
@@ -89,7 +99,7 @@ def _parts(simulator: Any) -> tuple[Parts, Reach | None]:
 
 @contextmanager
 def running(simulators: Iterable[Any]) -> Iterator[None]:
-    """What changes among their values in this block is their own memory, and no edit."""
+    """Run these simulators within the block. What they change in themselves is not an edit."""
     watched = {id(each): each for each in simulators if not hasattr(each, "fingerprint")}
     before = [(each, _parts(each)[0]) for each in watched.values() if each is not None]
     try:
@@ -104,7 +114,10 @@ def running(simulators: Iterable[Any]) -> Iterator[None]:
 
 
 def changes_since(stored: Mapping[str, str], simulator: Any, now: Mapping[str, str]) -> list[str]:
-    """By the rules under which `stored` was made. `now` is the simulator's present fingerprint."""
+    """The labels of the parts that have changed, by the rules of the release that stored them.
+
+    `now` is the simulator's present fingerprint.
+    """
     version = stored.get("version", "1")
     if not stored or version == VERSION:
         return changes(stored, now)
@@ -114,10 +127,11 @@ def changes_since(stored: Mapping[str, str], simulator: Any, now: Mapping[str, s
 
 
 def changes(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    """The labels of the parts that differ.
+    """The labels of the parts that differ between two fingerprints.
 
-    A part that only one has, such as a module that was not loaded yet, does not count: to reach
-    a new part, another had to change. The simulator's own attributes are the exception.
+    A part that is in only one of them does not count. It may be a module that was not loaded yet,
+    and a real edit would also change the part that refers to it. The exception is an attribute of
+    the simulator object itself.
     """
     if not before:
         return []

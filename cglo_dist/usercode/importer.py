@@ -1,7 +1,7 @@
-"""Making an actor's process like the caller's: its modules, arguments and working directory.
+"""Makes an actor's process like the caller's: its modules, arguments and working directory.
 
-Modules are found by their files, not by the import path, so that any file the caller could load,
-a worker can load too. They run from the text that they had when the run began.
+Modules are found by their files and not by the import path, so a worker can load any file that the
+caller could. They run from the text that they had when the run began.
 """
 
 import importlib
@@ -23,15 +23,21 @@ from cglo_dist.simulation.simulator import SHIPPED_ROOT
 from cglo_dist.usercode.sources import Files, users_file
 from cglo_dist.usercode.state import Restorer, State
 
-SHIPPED_AT = 10**9  # the date of every copy, which tells it from a file that a simulator wrote
+# The date given to every copy, which tells it from a file that a simulator wrote.
+SHIPPED_AT = 10**9
 
 
 @dataclass(frozen=True)
 class CodeFiles:
-    """The user's files. `key` changes whenever any of this does.
+    """The user's files, as they were when a run began.
 
-    `modules` gives the file of each loaded module, `sources` the text of all that a worker may
-    import, and `fetch` returns the further files that other nodes need.
+    Attributes:
+        key: A digest that changes whenever any of this does.
+        folder: The caller's working directory.
+        search_path: The entries of the caller's `sys.path` that are the user's own.
+        modules: The file of each loaded module of the user's.
+        sources: The text of every Python file that a worker may import.
+        fetch: Returns the other files that a node without the caller's disk needs.
     """
 
     key: str
@@ -44,7 +50,17 @@ class CodeFiles:
 
 @dataclass(frozen=True)
 class ProcessSettings:
-    """All else that the user's code may see of its process. `key` is new for each run."""
+    """Everything else that the user's code may see of the caller's process.
+
+    Attributes:
+        key: A random text that is new for each run.
+        state: The values in the user's modules.
+        arguments: `sys.argv`.
+        environment: The environment variables to set.
+        script: The file of the main script, if there is one.
+        start_method: That of `multiprocessing`.
+        float_errors: NumPy's settings for floating-point errors.
+    """
 
     key: str
     state: State
@@ -56,9 +72,13 @@ class ProcessSettings:
 
 
 class Importer:
-    """On a node other than the caller's, `copies` is the folder to unpack the files in.
+    """An import hook that loads the user's modules from the caller's `CodeFiles`.
 
-    They keep their places relative to each other and to the working directory, under `root`.
+    Attributes:
+        copies: On a node other than the caller's, the folder in which to unpack the files.
+        root: The folder within it for the present files. A copy's path is this plus the caller's
+            absolute path. It is empty on the caller's node.
+        restorer: Gives each module the caller's values, once it has been imported.
     """
 
     def __init__(self) -> None:
@@ -69,13 +89,14 @@ class Importer:
         self._modules: dict[str, str] = {}
         self._sources: Files = {}
         self._search_path: list[str] = []
-        self._present: set[str] = set()
-        self._temporary: list[str] = []
-        self._variables: set[str] = set()
+        self._present: set[str] = set()  # modules that were loaded before any of the user's
+        self._temporary: list[str] = []  # temporary files that the user's imports have made
+        self._variables: set[str] = set()  # environment variables that were set for the last run
         self._rays_main = sys.modules["__main__"]  # it is still running, and must not be freed
-        self._depth = 0
+        self._depth = 0  # the user's imports that are under way
 
     def unpickle(self, pickled: bytes, code: CodeFiles, setting: ProcessSettings) -> Any:
+        """Make this process like the caller's, and unpickle a user's object in it."""
         if not self._code_key:
             sys.meta_path.insert(0, self)
             sys.addaudithook(self._note_temporary)
@@ -153,6 +174,8 @@ class Importer:
 
 
 class _Frozen(SourceFileLoader):
+    """Loads a module from the text that it had when the run began, and not from its file."""
+
     def __init__(self, name: str, path: str, importer: Importer) -> None:
         super().__init__(name, path)
         self._importer = importer
@@ -162,7 +185,7 @@ class _Frozen(SourceFileLoader):
 
 
 def _unpack(code: CodeFiles, root: Path) -> str:
-    """Workers on one node share the copies, so each file appears whole or not at all."""
+    """Copy the files to `root`. Each appears whole, since other workers may be reading."""
     Path(f"{root}{code.folder}").mkdir(parents=True, exist_ok=True)
     for name, content in (code.sources | code.fetch()).items():
         copy = Path(f"{root}{name}")
@@ -177,4 +200,4 @@ def _unpack(code: CodeFiles, root: Path) -> str:
     return str(root)
 
 
-IMPORTER = Importer()  # imports are the whole process's business, so there is only one
+IMPORTER = Importer()  # imports concern the whole process, so there is only one

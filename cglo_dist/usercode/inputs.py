@@ -1,7 +1,9 @@
-"""What a simulator takes from outside its code: files, programs, packages and the environment.
+"""Tracks what a simulator takes from outside its code: files, programs, packages and variables.
 
-Workers report the labels of what they see it read. The controller digests those on the caller's
-machine and journals them, and a resume digests the same labels again. No value is ever stored.
+Each input has a label, such as "the file demand.csv", which also serves in messages. Workers report
+the labels of what they see the simulator read. The controller digests those inputs on the caller's
+machine and journals the digests, and a resume digests them again. No content or value is ever
+stored.
 """
 
 import hashlib
@@ -31,7 +33,7 @@ FILE, FOLDER, PROGRAM = "the file ", "the list of files in ", "the program "
 VARIABLE, PACKAGE = "the environment variable ", "the package "
 MODULE = "the code in "
 MOST_INPUTS = 10_000
-LARGEST_HASHED = 2**30  # bytes; of a larger file, the size and the date are compared
+LARGEST_HASHED = 2**30  # bytes; a larger file is compared by its size and date
 MOST_PACKAGE_FILES = 200
 _NO_PACKAGES = {*sys.stdlib_module_names, *OWN_PACKAGES}
 _WITH_PATHS = (FILE, FOLDER, MODULE)
@@ -40,6 +42,7 @@ _WITH_PATHS = (FILE, FOLDER, MODULE)
 _OWN_VARIABLES = {"PATH", "HOME", "USER", "PWD", "HOSTNAME", "TMPDIR", "DISPLAY", "SHELL", "_"}
 _OWN_PREFIXES = ("RAY_", "CGLO_", "SLURM", "PYTHON", "LD_", "SPT_")
 _OWN_SUFFIXES = ("_THREADS", "_VISIBLE_DEVICES")
+# These differ from one login or job to the next.
 _OF_A_LOGIN = re.compile(
     r"(SSH|XDG|TERM|TMUX|CONDA|KUBERNETES|JPY|PYTEST|PBS|LSB)(_.*)?"
     r"|COLUMNS|LINES|COLORTERM|(NO|FORCE)_COLOR|OLDPWD|SHLVL|LOGNAME|VIRTUAL_ENV|TE?MP"
@@ -52,7 +55,11 @@ def is_per_machine(variable: str) -> bool:
 
 
 def may_shape_a_model(variable: str) -> bool:
-    """A secret is renewed now and then, and the digest of a weak one could be guessed."""
+    """Whether a change of this environment variable could mean another model.
+
+    Secrets are left out. They are renewed now and then, and a weak one could be guessed from its
+    digest.
+    """
     return not (is_per_machine(variable) or _OF_A_LOGIN.fullmatch(variable) or is_secret(variable))
 
 
@@ -65,7 +72,8 @@ def file_digest(path: str) -> str:
         status = os.stat(path)
         if status.st_size > LARGEST_HASHED or not os.path.isfile(path):
             return short_digest(f"{status.st_size} {status.st_mtime_ns}")
-        # The clock that dates files is coarse, so one that has just changed may do so unseen.
+        # File dates are coarse. A file that has just changed could change again under the same
+        # date, so its digest is not cached.
         is_settled = time.time() - status.st_ctime > 2
         read = _content_digest if is_settled else _content_digest.__wrapped__
         return read(path, status.st_ctime_ns, status.st_ino)
@@ -81,18 +89,19 @@ def _content_digest(path: str, *version: int) -> str:
 
 @dataclass(frozen=True)
 class Caller:
-    """The caller's process, as far as it decides what a label refers to."""
+    """The caller's working directory, import path and environment, which labels refer to."""
 
     folder: str = field(default_factory=os.getcwd)
     search_path: list[str] = field(default_factory=lambda: [*map(os.path.abspath, sys.path)])
     environment: dict[str, str] = field(default_factory=lambda: dict(os.environ), repr=False)
 
     def path(self, label: str) -> str | None:
-        """That of a file or a folder."""
+        """The path that a label names. None if it is not that of a file or a folder."""
         kind = next((kind for kind in _WITH_PATHS if label.startswith(kind)), None)
         return kind and os.path.join(self.folder, label.removeprefix(kind))
 
     def digest(self, label: str) -> str:
+        """The present digest of the input that a label names."""
         if label.startswith(VARIABLE):
             value = self.environment.get(label.removeprefix(VARIABLE))
             return "absent" if value is None else short_digest(f"{label}={value}")
@@ -113,7 +122,7 @@ class Caller:
         return next(iter(metadata.distributions(name=name, path=self.search_path)), None)
 
     def _package_digest(self, name: str) -> str:
-        """Its version and its first files: users reinstall their own under the same version."""
+        """Its version and first files. A user's own package may change under one version."""
         found = self._distribution(name)
         files: list[str | None] = []
         if spec := find_module(name, search_path=self.search_path):
@@ -141,7 +150,7 @@ def _sources(folders: Iterable[str]) -> Iterator[str]:
 
 
 def labels_of(found: Mentions) -> Iterator[str]:
-    """Of what is mentioned and exists, and of the packages that Python scripts import."""
+    """The labels of the mentioned files and variables, and of the packages that scripts import."""
     for path in (*found.scripts, *found.paths):
         if os.path.isfile(path) and not is_the_machines(path):
             yield FILE + path
@@ -155,7 +164,14 @@ def labels_of(found: Mentions) -> Iterator[str]:
 
 @dataclass
 class Reads:
-    """Labels of what a task has `read` or `written`, and of what its programs were told of."""
+    """The labels of what one task has used.
+
+    Attributes:
+        read: What the simulator was seen to read.
+        written: What it was seen to write, which is therefore no input.
+        mentioned: What it may have read unseen, such as a file that is named on a child's command
+            line.
+    """
 
     read: set[str] = field(default_factory=set)
     written: set[str] = field(default_factory=set)
@@ -167,8 +183,9 @@ class Inputs:
     """One study's inputs, in the controller.
 
     Attributes:
-        known: All that its journal holds.
-        mentioned: Labels to add once a replication has ended, and so has shown what it writes.
+        caller: Where labels are looked up.
+        known: The digests that its journal holds.
+        mentioned: Labels from the code. They wait until a replication has shown what it writes.
         accept_changes: Whether the study goes on when a file changes under it.
         since: When this run began. A file that has changed since is some replication's output.
         notes: What the user should be told.
@@ -182,7 +199,10 @@ class Inputs:
     notes: set[str] = field(default_factory=set)
 
     def take(self, reads: Reads, has_results: bool) -> Digests:
-        """The entries to journal. Raises if the results were made from a file that has changed."""
+        """Take in what a task has used, and return the new digests for the journal.
+
+        Raises StudyError if the task read a file that has changed since the study first read it.
+        """
         written = {alias for label in reads.written for alias in self._aliases(label)}
         news: Digests = {label: None for label in written if self.known.get(label)}
         self.known |= news
@@ -198,7 +218,7 @@ class Inputs:
         return news
 
     def _aliases(self, label: str) -> list[str]:
-        """A file may be named by its whole path, or from the working directory."""
+        """Both labels that a file may have: by its absolute path, and by its relative one."""
         if not label.startswith(FILE) or (path := self.caller.path(label)) is None:
             return [label]
         return [FILE + os.path.normpath(path), FILE + os.path.relpath(path, self.caller.folder)]
@@ -234,7 +254,10 @@ class Inputs:
 
 
 def followed(stored: Digests, old_home: str, new_home: str) -> Mapping[str, str]:
-    """Each label, and what it is now: files have moved with the simulator, if they are there."""
+    """Map each stored label to today's, for a project that may have moved to `new_home`.
+
+    A file is taken to have moved with the project if it exists at the new place.
+    """
     labels = {label: label for label, digest in stored.items() if digest}
     for label in labels if old_home != new_home else ():
         for kind in _WITH_PATHS:

@@ -1,4 +1,4 @@
-"""The files and environment variables that a command line, a script or a text in the code names.
+"""Finds the files and environment variables that a command line, a script or a string names.
 
 Python can see what its own code opens, but not what a child program or compiled code does. Those
 are told their files by name, so the names are the next best evidence.
@@ -24,7 +24,13 @@ _SYSTEM = ("/dev/", "/proc/", "/sys/", "/etc/", "/run/", "/usr/", "/bin/", "/sbi
 
 @dataclass
 class Mentions:
-    """All paths are absolute. The `scripts` exist, and `paths` are whatever else may be meant."""
+    """What some texts name. Each dict serves as an ordered set, and all paths are absolute.
+
+    Attributes:
+        paths: Every path that a word could mean, whether or not it exists.
+        scripts: The scripts among them, which exist and have been read for further names.
+        variables: The names of environment variables.
+    """
 
     paths: dict[str, None] = field(default_factory=dict)
     scripts: dict[str, None] = field(default_factory=dict)
@@ -32,9 +38,10 @@ class Mentions:
 
 
 def mentions(texts: Iterable[str], folders: Sequence[str]) -> Mentions:
-    """Relative names are sought in `folders`, and in the folders that the same text names.
+    """What these texts name.
 
-    A script that is named is read in turn, and its names are sought beside it as well.
+    Relative names are looked for in `folders`, and in any folder that the same text names. A script
+    that is named is read in turn, and its own names are looked for beside it too.
     """
     found, texts = Mentions(), list(texts)
     whole = [text for text in texts if " " in text and len(text) < 256]  # a name with spaces
@@ -72,7 +79,7 @@ def _home() -> str:
 
 
 def _words(text: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """What may be a file's name, those with a dot or a slash first, and the variables' names."""
+    """The words that may name a file, the likeliest first, and those that may name a variable."""
     text = text[: 2 * LARGEST_SCRIPT]
     words = dict.fromkeys(w for w in _WORD.findall(text) if len(w) < 1000 and _LETTER.search(w))
     likely = sorted(words, key=lambda word: "." not in word and "/" not in word)[:MOST_WORDS]
@@ -80,7 +87,11 @@ def _words(text: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
 
 def _paths(words: Sequence[str], folders: Sequence[str], suffix: str) -> list[str]:
-    """A script may import its neighbour without the `suffix`, or name it as $HERE/name."""
+    """The paths that these words could mean.
+
+    `suffix` is that of the script that holds them, which may import a neighbour without it. An
+    absolute name is also tried as a relative one, since it may be the end of `$HERE/name`.
+    """
     names = [word.lstrip(os.sep) for word in words if "\0" not in word]
     paths = [word for word in words if word.startswith(os.sep) and "\0" not in word]
     paths += [os.path.join(folder, name) for folder in dict.fromkeys(folders) for name in names]
@@ -96,6 +107,7 @@ def _paths(words: Sequence[str], folders: Sequence[str], suffix: str) -> list[st
 
 
 def _script_words(path: str) -> tuple[tuple[str, ...], tuple[str, ...]] | None:
+    """The `_words` of a script. None if the path is not one of the user's scripts."""
     if not os.path.isfile(path) or is_the_machines(path):
         return None
     try:

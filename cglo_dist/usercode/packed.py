@@ -8,7 +8,12 @@ from cglo_dist.usercode.importer import IMPORTER, CodeFiles, ProcessSettings
 
 @dataclass(frozen=True)
 class PackedObject:
-    """Without an `origin` it is the object itself, and otherwise its pickle."""
+    """A user's object that can be sent to the controller or a worker.
+
+    Attributes:
+        content: Its pickle or, within one process, the object itself.
+        origin: The caller's code and settings, which the pickle needs. None within one process.
+    """
 
     content: Any = field(repr=False)
     origin: tuple[CodeFiles, ProcessSettings] | None = None

@@ -1,4 +1,4 @@
-"""The code and the values that a simulator reaches, each with its digest.
+"""Finds the code and the values that a simulator can reach, and digests each.
 
 The walk follows references, as pickling does: from a function to the globals that it names, and
 from an object to its class and its attributes. It never asks what the code does with them.
@@ -22,7 +22,8 @@ from cglo_dist.usercode.inputs import MODULE
 from cglo_dist.usercode.sources import OWN_PACKAGES, is_installed, users_file
 from cglo_dist.usercode.syntax import file_syntax, find_module, function_syntax, nested
 
-# Two digests of one thing. The second is the same after a move to another folder or Python.
+# Two digests of one thing. The first is exact. The second stays the same if the project moves to
+# another folder or another version of Python.
 Pair: TypeAlias = tuple[str, str]
 
 CODE, VALUE = "the code of ", "the value of "
@@ -37,12 +38,13 @@ _ADDRESS = re.compile(r" at 0x[0-9a-f]+")
 
 
 class Reach:
-    """Walks from `root` as it is made. Paths count both whole, and from the folder `home`.
+    """The result of one walk from `root`, which the constructor makes.
 
     Attributes:
-        parts: The digests of each function, file and value, by a label fit for a message.
+        parts: The digests of each function, file and value, by a label that is fit for a message.
         packages: The installed packages that the code imports or holds objects of.
-        texts: The texts in the code and among its values, which may name files.
+        texts: The strings in the code and among its values, which may name files.
+        home: The project's folder. A path's second digest is of its place relative to this.
     """
 
     def __init__(self, root: Any, home: str) -> None:
@@ -56,8 +58,9 @@ class Reach:
         self._modules: set[str] = set()
         self._queue: deque[Any] = deque()
         self._files: set[str] = set()
-        self._taken: set[tuple[int, str]] = set()
+        self._taken: set[tuple[int, str]] = set()  # members that have been digested
         self._names: set[str] = set()  # all that the code mentions
+        # Modules and parsed command lines, of which only named members count.
         self._namespaces: list[tuple[str, Mapping[str, Any]]] = []
         self._add_root(root)
         while self._queue:
@@ -66,7 +69,10 @@ class Reach:
             self._add_named_members()
 
     def _add_root(self, root: Any) -> None:
-        """A plain object's attributes are parts of their own, so that a message can name one."""
+        """Add the simulator.
+
+        An object's attributes become parts, so that a message can name one.
+        """
         kind: Any = type(root)
         is_plain = kind.__new__ is object.__new__ and not hasattr(kind, "__slots__")
         self._add_value("its name", root if kind is FunctionType else kind)
@@ -76,7 +82,7 @@ class Reach:
             self._add_value("its arguments or attributes", root)
 
     def name_of(self, item: Any) -> str:
-        """What stands for a function, class or module within a value. It is visited later."""
+        """The name that stands for a function, class or module in a digest. It is visited later."""
         if id(item) not in self._seen:
             is_module = isinstance(item, ModuleType)
             name = module = str(attributes(item).get("__name__") if is_module else item.__module__)
@@ -125,7 +131,10 @@ class Reach:
                 self._add_value(f"{VALUE}{owner}.{key}", member)
 
     def _add_named_members(self) -> None:
-        """A module or a parsed command line holds much else, such as the study's own budget."""
+        """Add those members of modules and parsed command lines that the code mentions.
+
+        The others may have nothing to do with the model, such as the study's own budget.
+        """
         takes_all = self._names & _READ_ANY_MEMBER
         for owner, members in list(self._namespaces):
             for key in sorted(members.keys() if takes_all else members.keys() & self._names):
@@ -187,7 +196,10 @@ class Reach:
                     self._add_value(VALUE + name, cell.cell_contents)
 
     def _add_file(self, file: str | None, module: str, package: str | None) -> None:
-        """The script is left out, since it is also where the study is started and resumed."""
+        """Add a module's whole file, and those that it imports.
+
+        The main script is left out, since the user must edit it to resume a study.
+        """
         if file is None or module == "__main__" or file in self._files:
             return
         self._files.add(file)
@@ -198,7 +210,7 @@ class Reach:
             self._add_import(imported, package, is_used=False)
 
     def _add_import(self, name: str, package: str | None, is_used: bool = True) -> None:
-        """A module that a function imports may not be loaded yet."""
+        """Add an imported module by its file, since it may not have been loaded yet."""
         if name.partition(".")[0] in _NO_MODELS and not users_file(sys.modules.get(name)):
             return
         if (spec := find_module(name, package)) is None or spec.origin is None:
@@ -212,17 +224,19 @@ class Reach:
 
 
 class _ValueDigester(Digester):
-    """Digests one value. Objects within it are numbered and digested in turn, so that a long
-    chain of them cannot overflow the stack.
+    """Digests one value, and tells the walk of the code and the strings that it meets.
+
+    Objects within the value are numbered and digested one after another, so that a long chain of
+    them cannot overflow the stack.
     """
 
     def __init__(self, reach: Reach) -> None:
         super().__init__(None, {}, Owner(0, ()), "")
         self._reach = reach
-        self._texts = hashlib.sha256(), hashlib.sha256()
+        self._texts = hashlib.sha256(), hashlib.sha256()  # the strings, exact and portable
         self._objects: list[Any] = []
         self._numbers: dict[int, int] = {}
-        self._opening: Any = None
+        self._opening: Any = None  # the object to pickle itself, and not by its number
 
     def digests(self, value: Any) -> Pair:
         self._objects.append([value])

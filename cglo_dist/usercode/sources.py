@@ -1,4 +1,4 @@
-"""Which files are the user's own, and what they hold when a run begins."""
+"""Tells the user's own files from installed ones, and reads them when a run begins."""
 
 import os
 import site
@@ -13,7 +13,7 @@ Files = dict[str, bytes]  # by absolute path
 
 OWN_PACKAGES = ("cglo_dist", "cglo_simulators", "cglo_workflows")  # installed on every node
 MOST_BYTES = 500 * 2**20
-MOST_NEIGHBOURS = 2000
+MOST_NEIGHBOURS = 2000  # Python files that are taken from beside each loaded module
 
 
 def _prefixes(paths: Iterable[str]) -> tuple[str, ...]:
@@ -33,7 +33,10 @@ def is_in_site(path: str) -> bool:
 
 @cache
 def _installed_elsewhere() -> tuple[str, ...]:
-    """What `pip install --target` put beside Ray or NumPy. The user's files may lie there too."""
+    """The paths of packages that `pip install --target` put in an ordinary folder.
+
+    Such a folder is recognized by Ray or NumPy being there. It may hold the user's own files too.
+    """
     installed = set()
     for folder in (Path(entry) for entry in sys.path if not is_in_site(entry)):
         records = [*folder.glob("*.dist-info/RECORD")]
@@ -60,7 +63,7 @@ def users_file(
 
 
 def users_modules() -> dict[str, ModuleType]:
-    """Those that are loaded, each after those that it imports. The script is not among them."""
+    """The user's loaded modules, each after those that it imports, without the main script."""
     loaded = list(sys.modules.items())
     return {name: module for name, module in loaded if name[:2] != "__" and users_file(module)}
 
@@ -74,7 +77,7 @@ def code_files() -> set[Path]:
 
 
 def read_files(paths: Iterable[Path]) -> Files:
-    """A folder stands for all the files in it."""
+    """The content of each file. A folder stands for all the files in it."""
     found = {
         file
         for path in paths

@@ -1,8 +1,12 @@
-"""The state of the user's modules: recorded in the caller, and restored after a worker's import.
+"""Gives the user's modules on a worker the values that they have in the caller.
 
-A worker changes only what differs from the caller's, and in place where it can, so that objects
-stay shared as the import left them. An object that a module holds has its home there, and travels
-as that name wherever else it occurs.
+A script may change a module after importing it, as in `model.RATE = 2`. A worker imports that
+module afresh, and would miss the change. So the caller records every module-level value, and the
+worker compares each with its own after the import.
+
+The worker changes only what differs, and changes it in place where it can, so that objects which
+were shared stay shared. For the same reason, module-level objects are pickled as (module, name)
+references wherever else they occur.
 """
 
 import dis
@@ -34,19 +38,28 @@ from cglo_dist.usercode.digests import (
 )
 
 LARGEST_VALUE = 128 * 2**20  # bytes; a larger one is compared, but not sent
-MOST_BYTES = 256 * 2**20
-DEEPEST = 6
+MOST_BYTES = 256 * 2**20  # of all values together
+DEEPEST = 6  # levels of parts within parts
 _IMMUTABLE = (
     *(type(None), int, float, complex, str, bytes, tuple, frozenset, range),
     *(PurePath, np.generic, Enum, ModuleType, type),
 )
 _MACHINERY = (ModuleType, GetSetDescriptorType, MemberDescriptorType)
-_CELL = "closure "
+_CELL = "closure "  # starts the name of a closure's variable among a function's parts
 
 
 @dataclass(frozen=True)
 class Value:
-    """One that has `parts` is compared by them. One that cannot travel is not `pickled`."""
+    """The record of one value in the caller.
+
+    Attributes:
+        kind: Its `kind_of`.
+        digest: What the worker compares its own value with.
+        pickled: Its pickle. None if it cannot be pickled, or is too large.
+        parts: The records of its members, if it is compared member by member. That is done for
+            functions and classes, and for objects that cannot be pickled whole.
+        reference: Where it is recorded instead, if it is another module-level object.
+    """
 
     kind: str
     digest: Digest
@@ -57,12 +70,14 @@ class Value:
 
 @dataclass(frozen=True)
 class State:
+    """The record of each of the user's modules, and the process in which they were made."""
+
     modules: dict[str, dict[str, Value]] = field(default_factory=dict, repr=False)
     owner: Owner = field(default_factory=lambda: Owner(os.getpid(), [tempfile.gettempdir()]))
 
 
 def references_in(modules: Mapping[str, ModuleType]) -> dict[int, Reference]:
-    """The first place of each object that can change, by its id."""
+    """The first (module, name) of each mutable module-level object, by the object's id."""
     references: dict[int, Reference] = {}
     for name, module in modules.items():
         for key, value in _parts(module).items():
@@ -73,9 +88,11 @@ def references_in(modules: Mapping[str, ModuleType]) -> dict[int, Reference]:
 
 
 class Recorder:
-    """`dumps` pickles a value, with names for the objects in it that have references.
+    """Records the values in `modules`, in the caller.
 
-    The `edited` modules' files may no longer hold the code that is loaded.
+    `dumps` pickles a value, with references for the module-level objects within it. The files of
+    the `edited` modules may have changed since they were loaded, so their functions' code is
+    recorded too.
     """
 
     def __init__(
@@ -126,19 +143,22 @@ class Recorder:
 
 
 class Restorer:
-    """`differences` names what could not be made the same as in the caller.
+    """Gives a worker's modules the recorded values, as each module is imported.
 
     `root` is where this node keeps its copies of the caller's files, and `temporary` lists the
     temporary files that this process has made.
+
+    Attributes:
+        differences: The names of the values that could not be made the same as in the caller.
     """
 
     def __init__(self, state: State, root: str, temporary: Collection[str]) -> None:
         self.differences: list[str] = []
         self._modules, self._root = state.modules, root
         self._caller, self._owner = state.owner, Owner(os.getpid(), temporary)
-        self._restored: set[str] = set()
-        self._settled: set[Reference] = set()
-        self._early: dict[Reference, Any] = {}  # objects that were needed before their module was
+        self._restored: set[str] = set()  # modules whose values have been compared
+        self._settled: set[Reference] = set()  # single values that have
+        self._early: dict[Reference, Any] = {}  # unpickled before their module was imported
         self._references: dict[int, Reference] = {}
 
     def unpickler(self, pickled: bytes) -> pickle.Unpickler:
@@ -151,7 +171,7 @@ class Restorer:
         return Unpickler(io.BytesIO(pickled))
 
     def restore(self) -> None:
-        """Bring the modules that have been imported since the last call into line."""
+        """Restore the values of the modules that have been imported since the last call."""
         while names := [n for n in self._modules if n in sys.modules and n not in self._restored]:
             self._restored.update(names)
             for (name, key), value in self._early.items():
@@ -170,6 +190,7 @@ class Restorer:
             self._match(sys.modules[name], key, self._modules[name][key], f"{name}.{key}", place)
 
     def _resolve(self, place: Reference) -> Any:
+        """The object that a (module, name) reference stands for, with the caller's value."""
         name, key = place
         pickled = self._modules[name][key].pickled
         if place in self._early:
@@ -188,6 +209,7 @@ class Restorer:
     def _match(
         self, owner: Any, key: str, wanted: Value, label: str, place: Reference | None
     ) -> None:
+        """Make `owner`'s member `key` equal to its record, or else note it in `differences`."""
         current = (vars(owner) if isinstance(owner, ModuleType) else _parts(owner)).get(key, _CELL)
         same_kind = kind_of(current) == wanted.kind and current is not _CELL
         try:
@@ -209,6 +231,7 @@ class Restorer:
             self.differences.append(label)
 
     def _may_stay(self, current: Any, wanted: Value) -> bool:
+        """Whether the worker's value equals the caller's, or is one that each process must make."""
         digest = self._digest(current)
         if isinstance(current, dict | list) or (attributes(current) and not digest.tied):
             return digest.text == wanted.digest.text
@@ -219,7 +242,7 @@ class Restorer:
         return digest_of(value, self._references, self._owner, self._root)
 
     def _refill(self, current: Any, new: Any) -> bool:
-        """Give an object the contents of another, if it can take them."""
+        """Give an object the contents of another, in place. False if that cannot be done."""
         if isinstance(current, list | deque | set):
             current.clear()
             (current.update if isinstance(current, set) else current.extend)(new)
@@ -238,7 +261,7 @@ class Restorer:
         return True
 
     def _refill_named(self, current: dict[Any, Any], new: dict[Any, Any]) -> None:
-        """What is equal stays, and so does what each process must have for itself."""
+        """Refill a dict, keeping the entries that are equal or that each process must make."""
         for key in current.keys() & new.keys():
             mine, theirs = (
                 self._digest(current[key]),
@@ -252,6 +275,7 @@ class Restorer:
 
 
 def _is_only_attributes(value: Any) -> bool:
+    """Whether an object's whole state is in its `__dict__`."""
     if not attributes(value) or isinstance(value, (FunctionType, *_IMMUTABLE, *GENERATORS)):
         return False
     kind: Any = type(value)
@@ -260,6 +284,7 @@ def _is_only_attributes(value: Any) -> bool:
 
 
 def _is_code_of(module: str, value: Any) -> bool:
+    """Whether the value is a function or a class that this module defines."""
     if isinstance(value, staticmethod | classmethod | property):
         return True
     is_code = isinstance(value, FunctionType | type) or "__wrapped__" in attributes(value)
@@ -267,6 +292,7 @@ def _is_code_of(module: str, value: Any) -> bool:
 
 
 def _parts(value: Any) -> dict[str, Any]:
+    """The members of a module, class, function, dict or object, without Python's own."""
     if isinstance(value, dict):
         return dict(value)
     if isinstance(value, staticmethod | classmethod):
@@ -298,6 +324,7 @@ def _parts(value: Any) -> dict[str, Any]:
 
 
 def _put(owner: Any, key: str, value: Any) -> None:
+    """Set a member that `_parts` has named."""
     if isinstance(owner, dict):
         owner[key] = value
     elif key.startswith(_CELL):

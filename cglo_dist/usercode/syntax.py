@@ -1,4 +1,4 @@
-"""What the user's source says, apart from its comments, docstrings and layout."""
+"""Reads the user's source without its comments, docstrings and layout, which change no result."""
 
 import ast
 import importlib.util
@@ -39,7 +39,10 @@ def _syntax(source: bytes) -> tuple[str, list[str]]:
 
 
 def function_syntax(code: CodeType) -> tuple[str, list[str]] | None:
-    """Likewise for a function. None if there is no source, or it was edited since it was loaded."""
+    """A function's source in one standard layout, and the modules that it imports.
+
+    None if there is no source, or if it has been edited since the function was loaded.
+    """
     linecache.checkcache(code.co_filename)
     node = _functions("".join(linecache.getlines(code.co_filename))).get(code_digest(code))
     return None if node is None else (ast.unparse(node), list(_imports(node)))
@@ -65,7 +68,7 @@ def _functions(source: str) -> dict[str, ast.AST]:
 
 
 def _parsed(source: str | bytes, whole: bool = False) -> ast.Module:
-    """Unless `whole`, it lacks the part under `if __name__ == "__main__"`, which no import runs."""
+    """The syntax tree without docstrings. Unless `whole`, it lacks the `__main__` block too."""
     tree = ast.parse(source)
     for node in ast.walk(tree):
         has_text = isinstance(node, ast.Module | ast.FunctionDef | ast.ClassDef)
@@ -82,7 +85,11 @@ def _is_script_part(node: ast.stmt) -> bool:
 
 
 def _imports(tree: ast.AST) -> Iterator[str]:
-    """A relative name keeps its dots. A name imported from a package may be a module too."""
+    """The modules that the code may import.
+
+    A relative name keeps its dots. A name that is imported from a package is listed too, since it
+    may be a module.
+    """
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

@@ -1,9 +1,11 @@
-"""The search's journal, kept in the system attributes of an Optuna study's trials.
+"""Keeps the search's journal in the system attributes of an Optuna study's trials.
 
-Optuna's storages have no lock, but each trial is written by one process alone. So each trial gets
-an entry, which holds the records that were added as it began, and names the entry that they
-follow. The journal is the longest chain of entries. Processes take turns in the order of their
-trials' numbers, so the chain rarely forks. A trial on a lost fork still counts when it ends.
+Optuna's storages offer no lock, but each trial is written by only one process. So each trial gets
+an entry, which holds the records that were added as the trial began and names the entry before it.
+The journal is the longest chain of entries.
+
+Processes take turns in the order of their trials' numbers, so the chain rarely forks. A trial on an
+abandoned fork still counts when it ends.
 """
 
 import json
@@ -27,9 +29,17 @@ POLL_SECONDS = 0.01
 class Entry:
     """What was decided as one trial began.
 
-    A `plan` starts a new search, to which the earlier trials are told again. `start` is the trial
-    at which this entry's search started, and `stated` whether the user gave its space. `x` and
-    `unit` are the point chosen for the trial, and `job` is its id if the search asked for it.
+    Attributes:
+        trial: The trial's number.
+        parent: The trial whose entry this one follows.
+        depth: The number of entries before it in its chain.
+        plan: Set if a new search starts here, which is then told all earlier trials.
+        start: The trial at which this entry's search started. None if there is no search yet.
+        stated: Whether the user gave that search's space.
+        budget: The study's budget at this time.
+        records: The journal records that were added.
+        x, unit: The point that was chosen for the trial, by name and in the unit cube.
+        job: The id of the trial's replication, if the search asked for it.
     """
 
     trial: int
@@ -46,7 +56,7 @@ class Entry:
 
 
 def write_entry(study: optuna.Study, trial: FrozenTrial, entry: Entry) -> None:
-    """The first part goes last, so that a reader finds all of the entry or none."""
+    """Store an entry in parts. The first is written last, so that a reader finds all or none."""
     text = json.dumps(vars(entry), separators=(",", ":"))
     parts = [text[at : at + LONGEST_ATTRIBUTE] for at in range(0, len(text), LONGEST_ATTRIBUTE)]
     for index, part in enumerate(parts[1:], 1):
@@ -55,7 +65,7 @@ def write_entry(study: optuna.Study, trial: FrozenTrial, entry: Entry) -> None:
 
 
 def has_entry(trial: FrozenTrial) -> bool:
-    """A trial that is retried, or added from another study, may come with another's attributes."""
+    """Whether a trial has an entry of its own. A retried or copied trial may carry another's."""
     return bool(trial.system_attrs.get(KEY, [None])[0] == trial.number)
 
 
@@ -66,7 +76,7 @@ def read_entry(trial: FrozenTrial) -> Entry:
 
 
 def wait_for_turn(study: optuna.Study, number: int) -> None:
-    """Until the trials just before this one have their entries, or seem to have none coming."""
+    """Wait until the running trials before this one have their entries, or seem to have died."""
     awaited, since = None, 0.0
     while True:
         trials = study.get_trials(deepcopy=False)
@@ -83,11 +93,16 @@ def wait_for_turn(study: optuna.Study, number: int) -> None:
 
 
 class Entries:
-    """All that have been read, by their trials' numbers."""
+    """The entries that this process has read.
+
+    Attributes:
+        of: Each entry, by its trial's number.
+        head: The last entry of the longest chain.
+    """
 
     def __init__(self) -> None:
         self.of: dict[int, Entry] = {}
-        self.head: Entry | None = None  # the end of the longest chain
+        self.head: Entry | None = None
 
     def update(self, trials: Sequence[FrozenTrial]) -> None:
         new = [

@@ -1,8 +1,9 @@
-"""From Optuna's parameters to our variables, and back.
+"""Translates between Optuna's parameters and our variables.
 
-A trial may suggest only some parameters, and in ranges that depend on others. The search always
-has a value for every variable. One that a trial does not use has no effect, which the model
-learns. Where a trial's range is not the variable's, it takes the same relative place in its own.
+A trial may suggest only some parameters, and a range may depend on other parameters. The search
+always has a value for every variable. If a trial does not use one, it has no effect, and the model
+learns that. If a trial's range differs from the variable's, the trial gets the value at the same
+relative position in its own range.
 """
 
 import zlib
@@ -57,7 +58,12 @@ def drawn(variable: Variable, *seeds: Any) -> Any:
 
 
 class Parameters:
-    """The search's `space`, which the user has either `stated` or left to be learnt."""
+    """Maps the search's points to trials' parameters, and back.
+
+    Attributes:
+        space: The search's variables.
+        stated: True if the user gave the space, and False if it was learnt from the trials.
+    """
 
     def __init__(self, space: Space, stated: bool) -> None:
         self.space, self.stated = space, stated

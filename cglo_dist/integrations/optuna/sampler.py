@@ -1,4 +1,4 @@
-"""The sampler itself. It keeps nothing that it could not read again from the study's storage."""
+"""The Optuna sampler. All that it keeps in memory can be read again from the study's storage."""
 
 import threading
 import warnings
@@ -72,6 +72,7 @@ class CGLOSampler(optuna.samplers.BaseSampler):
         vars(self).update(state, _lock=threading.RLock())
 
     def _view(self, study: optuna.Study) -> StudyView:
+        """This process's view of a study, which is made if there is none."""
         self._study = study = getattr(study, "_study", study)  # Hyperband shows only a bracket
         key = id(study._storage), study.study_name
         if key not in self._views or not self._views[key].is_of(study):
@@ -106,7 +107,7 @@ class CGLOSampler(optuna.samplers.BaseSampler):
     def infer_relative_search_space(
         self, study: optuna.Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        """Empty, so that Optuna asks by name, and says which range this trial has."""
+        """Return nothing, so that Optuna asks for each parameter by name and gives its range."""
         return {}
 
     def sample_relative(
@@ -144,7 +145,7 @@ class CGLOSampler(optuna.samplers.BaseSampler):
         state: TrialState,
         values: Sequence[float] | None,
     ) -> None:
-        """Its result is read from the storage as the next trial begins."""
+        """Only check the trial. Its result is read from the storage when the next one begins."""
         known = trial.user_attrs.keys() | constraints_of(trial).keys()
         known |= set(objective_names(getattr(study, "_study", study)))
         missing = set(self._options.get("limits") or ()) - known

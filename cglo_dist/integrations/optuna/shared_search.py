@@ -20,12 +20,19 @@ from cglo_dist.storage.summary import mixed_column, variable_columns
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
-    """Optuna takes each as met at or below zero. Its older releases have none by name."""
+    """A trial's named constraints, each met at or below zero. Older Optuna releases have none."""
     return dict(getattr(trial, "constraints", None) or {})
 
 
 class SharedSearch:
-    """`chain` holds the entries that it has followed, and `told` the trials that it has counted."""
+    """A search that follows a chain of entries, and adds entries of its own.
+
+    Attributes:
+        parameters: Maps its points to trials' parameters.
+        chain: The entries that it has followed or written.
+        told: The numbers of the trials that it has counted.
+        jobs: The search itself.
+    """
 
     def __init__(self, plan: Plan, stated: bool) -> None:
         self.parameters = Parameters(plan.space, stated)
@@ -40,7 +47,10 @@ class SharedSearch:
         )
 
     def leads_to(self, chain: Sequence[Entry]) -> bool:
-        """Not if it holds records of its own, as after an adoption, that the chain does not."""
+        """Whether this search can catch up with `chain` by replaying the rest of it.
+
+        It cannot if it has followed another fork, or holds records that no entry has.
+        """
         return not self.jobs.driver.unsaved and list(chain[: len(self.chain)]) == self.chain
 
     def follow(self, chain: Sequence[Entry]) -> None:
@@ -62,7 +72,7 @@ class SharedSearch:
         self.chain.append(entry)
 
     def apart(self) -> "SharedSearch":
-        """A copy that can be told more, without an entry to keep it."""
+        """A copy that can be told more results without their being stored."""
         shared = [self.parameters.space, self.chain, self._records, *self._records]
         return copy.deepcopy(self, {id(each): each for each in shared})
 
@@ -96,7 +106,10 @@ class SharedSearch:
     def _outputs(
         self, trial: FrozenTrial, names: Sequence[str], trials: Sequence[FrozenTrial]
     ) -> dict[str, Any] | None:
-        """None for a failure. A pruned trial has the value that it last reported, if any."""
+        """A trial's outputs, or None if it failed.
+
+        A pruned one has the value that it last reported.
+        """
         if trial.state == TrialState.FAIL or not trial.values:
             return None
         outputs, known = dict(zip(names, trial.values, strict=True)), constraints_of(trial)
@@ -110,7 +123,7 @@ class SharedSearch:
         return outputs
 
     def result(self, trials: Sequence[FrozenTrial]) -> Result:
-        """With each point's parameters as its trials really had them."""
+        """The result, in which each point has the parameters that its trials really had."""
         result, plan = self.jobs.result(), self.jobs.driver.plan
         records = [*self._records, *self.jobs.driver.unsaved]
         point_of = {each["job"]: each["point"] for each in records if each["event"] == "ask"}

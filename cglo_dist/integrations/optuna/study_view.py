@@ -31,7 +31,10 @@ def objective_names(study: optuna.Study) -> list[str]:
 
 @dataclass(frozen=True)
 class _Question:
-    """What the sampler's arguments ask for, given the `variables` and `limits` seen so far."""
+    """The study that the sampler's arguments ask for, given the variables and limits seen so far.
+
+    If it is no longer that of the stored search, a new search starts.
+    """
 
     variables: dict[str, Variable]
     limits: dict[str, Any]
@@ -45,20 +48,23 @@ class _Question:
 
 
 class StudyView:
-    """One study, as far as this process has read it."""
+    """One Optuna study, as far as this process has read it.
+
+    `space`, `budget` and `options` are the sampler's arguments.
+    """
 
     def __init__(
         self, study: optuna.Study, space: Space | None, budget: int | None, options: dict[str, Any]
     ) -> None:
         self._study, self._space, self._budget, self._options = study, space, budget, options
         self._entries = Entries()
-        self._search: SharedSearch | None = None
-        self._asked: _Question | None = None
-        self._first: FrozenTrial | None = None
+        self._search: SharedSearch | None = None  # None until it is next needed
+        self._asked: _Question | None = None  # the latest question, as a cache
+        self._first: FrozenTrial | None = None  # identifies the study
         self._parameters: dict[int, Parameters] = {}  # by the trial at which their search started
 
     def is_of(self, study: optuna.Study) -> bool:
-        """A study may have been deleted, and another made under its name."""
+        """Whether this is a view of that study, and not of a deleted one with the same name."""
         if study is self._study:
             return True
         first = study.get_trials(deepcopy=False)[:1]
@@ -68,6 +74,7 @@ class StudyView:
         return True
 
     def _caught_up(self) -> tuple[list[FrozenTrial], SharedSearch | None]:
+        """Read the storage, and return its trials and the search that their entries describe."""
         while True:  # a replay takes time, in which more may be written
             trials = self._study.get_trials(deepcopy=False)
             self._first = next(iter(trials), None)
@@ -82,7 +89,7 @@ class StudyView:
             self._search = search
 
     def _stored_plan(self, entry: Entry) -> Plan:
-        """With our own constraint, since code is never stored."""
+        """An entry's plan, with the sampler's own constraint, since code is never stored."""
         plan = Plan.from_json(entry.plan or {})
         rule = split_constraint(self._options.get("constraint"), plan.space.names)[1]
         return replace(plan, space=Space.parse(plan.space, rule if plan.constraint else None))
@@ -112,7 +119,10 @@ class StudyView:
     def _new_search(
         self, question: _Question, budget: int | None, last: Plan | None = None
     ) -> SharedSearch:
-        """Each takes the next seed, or it would draw the last one's initial design again."""
+        """Start a search.
+
+        It takes the seed after the `last` one's, or it would repeat its design.
+        """
         plan = replace(question.plan, budget=budget, target={"seed": question.plan.seed})
         if last is not None:
             plan = replace(plan, seed=last.seed + 1, target=last.target)
@@ -158,7 +168,10 @@ class StudyView:
         entry.x, entry.unit = space.named(unit), unit.tolist()
 
     def chosen_for(self, trial: FrozenTrial) -> tuple[dict[str, Any], Parameters | None]:
-        """The trial may have begun in another process, or under a search that has been replaced."""
+        """The point that was chosen for a trial, and the mapping of the search that chose it.
+
+        The trial may have begun in another process, or under a search that has since been replaced.
+        """
         if trial.number not in self._entries.of:
             self._entries.update(self._study.get_trials(deepcopy=False))
         if trial.number not in self._entries.of:

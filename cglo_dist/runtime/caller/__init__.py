@@ -1,1 +1,1 @@
-"""What runs in the process that the user started."""
+"""The caller: the process that the user started. It prepares studies and watches the controller."""

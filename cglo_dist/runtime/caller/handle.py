@@ -1,4 +1,4 @@
-"""The caller's hold on one study: its folder, from the first check to the exported result."""
+"""The caller's side of one study: checking it, preparing its folder, and writing its result."""
 
 import shutil
 import tempfile
@@ -39,10 +39,20 @@ from cglo_dist.usercode.inputs import Inputs
 
 
 class StudyHandle:
-    """Nothing is written until `open`. A study without `out` gets a temporary folder.
+    """One study in the caller, which holds the lock on its folder until `close`.
 
-    `inputs` is what the simulator is known to read, and `sample` a stored replication that it has
-    yet to repeat before the study may go on.
+    Make one with `new` or `stored`. Call `open` before the controller takes over, and `conclude`
+    once it has ended. The study's files are not changed before `open`.
+
+    Attributes:
+        plan: The study's settings.
+        out: The folder that the user gave, if any.
+        folder: Where the journal is: `out`, or else a temporary folder.
+        accounts: The totals of the journal, as far as it has been read.
+        is_finished: Whether a resume has nothing left to do.
+        inputs: The files and other inputs that the simulator is known to read.
+        sample: A stored replication to run again before going on, as a check that the simulator is
+            unchanged.
     """
 
     def __init__(
@@ -62,14 +72,15 @@ class StudyHandle:
         self._opening = list(opening)  # records to add before the controller takes over
         self.is_finished = False
         self._is_new = True
-        self._known_faults = 0
+        self._known_faults = 0  # errors of our own in earlier runs, which need no new warning
         self._made_folder = False
-        self._stack = ExitStack()
+        self._stack = ExitStack()  # releases the lock, and removes a temporary folder
         self.inputs = Inputs()
         self.sample: StoredReplication | None = None
 
     @classmethod
     def new(cls, study: Study, given: Sequence[Record]) -> "StudyHandle":
+        """A study that has not begun. `given` holds its starting points and earlier results."""
         out = None if study.out is None else Path(study.out)
         if out is not None:
             safeguards.check_free(out)
@@ -105,7 +116,11 @@ class StudyHandle:
     def check_unchanged(
         self, space: Space | None, constraint: ConstraintLike, accept: bool
     ) -> None:
-        """Linear constraints are stored, so they may be left out."""
+        """Raise unless a resume has the study's own space, constraints and simulator.
+
+        With `accept`, changed code gets a note instead. The space and the linear constraints are
+        stored, so the user may leave them out.
+        """
         plan = self.plan
         linear, constraint = split_constraint(constraint, plan.space.names)
         if space is not None:
@@ -139,7 +154,10 @@ class StudyHandle:
         self.plan = replace(plan, space=space, simulator=now.fingerprint, constraint=rule)
 
     def _compare(self, earlier: ModelRecord, now: Survey, others: list[str], accept: bool) -> None:
-        """Refuse or note any change since the `earlier` results. `others` are the constraint's."""
+        """Refuse or note any change of the simulator since the `earlier` results.
+
+        `others` holds the changes that were found in the constraint, for the same message.
+        """
         if known := earlier.inputs_now(now):
             self._opening.append({"event": "inputs", "digests": known})
         self.inputs = inputs_to_watch(self.simulator, now, known, is_stored=self.out is not None)
@@ -150,7 +168,7 @@ class StudyHandle:
             self._changed(" and the ".join(found))
 
     def check_by_rerun(self, rerun: Callable[[StoredReplication], float]) -> None:
-        """Run a stored replication again, which shows the changes that no digest does."""
+        """Run the stored `sample` again. This finds changes that no digest covers."""
         if self.sample is not None and self.sample.is_contradicted(rerun):
             self._changed(f"simulator ({RERUN})")
 
@@ -169,9 +187,9 @@ class StudyHandle:
         self._opening.append({"event": "note", "text": text})
 
     def extend(self, budget: int | None, time_limit: float | None, timeout: float | None) -> None:
-        """Set the limits of a resume. The study `is_finished` if they leave nothing to do.
+        """Apply a resume's limits, and set `is_finished` if they leave nothing to do.
 
-        A limit that the study has reached gives way to whichever new one is given.
+        If the study has already reached a budget or a time limit, any new limit replaces that one.
         """
         plan, accounts = self.plan, self.accounts
         reason = accounts.end and accounts.end["reason"]
@@ -251,7 +269,7 @@ class StudyHandle:
         return stored
 
     def discard_if_empty(self) -> None:
-        """A new study that could not run one replication leaves its folder free for another try."""
+        """Remove a new study in which nothing ran, so that its folder is free for another try."""
         if self._is_new and not self.accounts.catch_up(self.folder).replications:
             with suppress(OSError):
                 for name in (files.PLAN, files.JOURNAL, files.JOURNAL_LOCK, files.CHECKPOINT):

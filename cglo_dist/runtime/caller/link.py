@@ -1,4 +1,7 @@
-"""The caller's line to a controller, and the controller that lives in the caller's own process."""
+"""How the caller talks to a controller, and the link for `workers=0`.
+
+The other is `ray/link.py`.
+"""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -18,8 +21,13 @@ class ControllerLost(Exception):
 
 
 class Link(Protocol):
+    """The caller's connection to a controller, wherever that runs."""
+
     def pack(self, objects: Mapping[str, Any], files: Iterable[Path]) -> dict[str, PackedObject]:
-        """Make the user's objects ready to travel. A key says what each is, for errors."""
+        """Make the user's objects ready to be sent, with the `files` that they declare.
+
+        Each key names its object in error messages, up to any "#".
+        """
 
     def start(self, shape: Resources) -> int:
         """Have a controller running, and return the most workers that it will use."""
@@ -28,7 +36,7 @@ class Link(Protocol):
         """Send orders, and wait a moment for news. Raises ControllerLost."""
 
     def interrupt(self) -> None:
-        """Called by a signal handler."""
+        """Break into a long `exchange`. A signal handler calls this."""
 
     def reset(self) -> None:
         """Drop the controller, and whatever it was doing."""
@@ -37,6 +45,8 @@ class Link(Protocol):
 
 
 class LocalLink:
+    """Runs the controller in the caller's own process: each `exchange` is one step of its loop."""
+
     def __init__(self) -> None:
         self._pool = LocalPool()
         self._controller: Controller | None = None
@@ -45,9 +55,8 @@ class LocalLink:
         return {name: PackedObject(content) for name, content in objects.items()}
 
     def start(self, shape: Resources) -> int:
-        from cglo_dist.runtime.controller.controller import (
-            Controller,  # a caller on Ray can spare SciPy
-        )
+        # It is imported here because it needs SciPy, which a caller on Ray can do without.
+        from cglo_dist.runtime.controller.controller import Controller
 
         self._controller = self._controller or Controller(self._pool)
         return 0

@@ -1,4 +1,8 @@
-"""One study, one model: what a study knows of its simulator, and whether that still holds."""
+"""Checks that a simulator is the one that made a study's earlier results.
+
+A resume and a study with `initial` both compare three things: the fingerprint of the code, the
+digests of what the simulator reads, and the value of one stored replication, which is run again.
+"""
 
 import math
 import os
@@ -23,7 +27,8 @@ from cglo_dist.usercode.fingerprint import Survey, changes_since, states_its_own
 from cglo_dist.usercode.inputs import FILE, Caller, Digests, Inputs, followed, labels_of
 from cglo_dist.usercode.mentions import mentions
 
-RERUNS = 3  # that must agree with each other, before they are believed over a stored value
+RERUNS = 3  # this many reruns must agree before they are believed over the stored value
+# Words of the notes that say a rerun would prove nothing.
 NEVER_REPEATS = "will not repeat from its seed"
 RERUN = "its result for a stored replication, which was run again"
 MOST_NAMED = 8
@@ -31,7 +36,7 @@ MOST_NAMED = 8
 
 @dataclass(frozen=True)
 class StoredReplication:
-    """A stored replication, with all that it takes to run it again."""
+    """A replication from the journal, with all that it takes to run it again."""
 
     x: Any
     seed: int
@@ -49,7 +54,14 @@ class StoredReplication:
 
 @dataclass(frozen=True)
 class ModelRecord:
-    """What a study has recorded of its model: its code, its inputs and its last cheap result."""
+    """What a study has recorded about its simulator.
+
+    Attributes:
+        fingerprint: The digests of its code and values.
+        inputs: The digests of the files and other inputs that it read.
+        sample: Its last successful replication that was quick enough to run again, if the simulator
+            repeats.
+    """
 
     fingerprint: Mapping[str, str]
     inputs: Digests = field(default_factory=dict)
@@ -73,7 +85,7 @@ class ModelRecord:
                         last = record
                 case {"event": "note", "text": text}:
                     repeats &= NEVER_REPEATS not in text
-                    last = None if text.startswith("The simulator (") else last  # an old model's
+                    last = None if text.startswith("The simulator (") else last  # it has changed
         if last is None or not repeats or plan.jobs:
             return cls(plan.simulator, inputs)
         ask = asked[last["job"]]
@@ -86,7 +98,7 @@ class ModelRecord:
         )
 
     def changes(self, simulator: Any, now: Survey) -> list[str]:
-        """The labels of all that differs, as far as that shows without running anything."""
+        """Name each thing that has changed, as far as that shows without running the simulator."""
         found = changes_since(self.fingerprint, simulator, now.fingerprint)
         found += earlier_releases.changed_calling(self.fingerprint, simulator)
         digests, caller, labels = self.inputs_now(now), Caller(), self._labels(now)
@@ -95,7 +107,10 @@ class ModelRecord:
         return found[:MOST_NAMED] + [f"{len(found) - MOST_NAMED} more"] * (len(found) > MOST_NAMED)
 
     def inputs_now(self, now: Survey) -> Digests:
-        """Its inputs as they are today, under the labels that they have today."""
+        """The present digests of the recorded inputs.
+
+        A file that has moved with the project gets a new label, and its old label maps to None.
+        """
         caller = Caller()
         present = {label: caller.digest(label) for label in self._labels(now).values()}
         return dict.fromkeys(self.inputs) | present
@@ -105,16 +120,19 @@ class ModelRecord:
         return followed(self.inputs, self.fingerprint.get("home", home), home)
 
     def sample_for(self, simulator: Any) -> StoredReplication | None:
-        """None if the user's own `fingerprint` says what a change is."""
+        """The replication to run again. None if the user's own `fingerprint()` decides instead."""
         return None if states_its_own(simulator) or not self.fingerprint else self.sample
 
 
-# That of each result whose study had no folder, in case it is given as `initial`.
+# The record of each study that had no folder, in case its result is later given as `initial`.
 UNSTORED: WeakKeyDictionary[Result, ModelRecord] = WeakKeyDictionary()
 
 
 def model_of_initial(study: Study) -> ModelRecord | None:
-    """That of the earlier study which `initial` names. Its sample is a point of the new space."""
+    """The record of the earlier study that `initial` names, if it names one.
+
+    Its sample is turned into a point of the new space, or dropped if it lies outside.
+    """
     given = study.initial
     folder = given.out if isinstance(given, Result) else given
     if isinstance(folder, str | os.PathLike) and Path(folder, PLAN).expanduser().is_file():
@@ -141,7 +159,10 @@ def model_of_initial(study: Study) -> ModelRecord | None:
 
 
 def inputs_to_watch(simulator: Any, now: Survey, known: Digests, is_stored: bool) -> Inputs:
-    """Packages cannot change within a process, so only a study that is stored needs theirs."""
+    """The inputs that the controller starts with: those `known`, and those that the code mentions.
+
+    Installed packages are added only for a stored study, since they cannot change within a process.
+    """
     caller, home = Caller(), now.fingerprint["home"]
     texts, known = now.texts, dict(known)
     if isinstance(simulator, Command):

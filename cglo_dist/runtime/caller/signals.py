@@ -1,4 +1,7 @@
-"""Ctrl-C and SIGTERM as a request to stop cleanly."""
+"""Turns Ctrl-C and SIGTERM into a request to stop cleanly.
+
+A process that the simulator forks meanwhile gets the original handlers back.
+"""
 
 import os
 import signal
@@ -9,10 +12,11 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-ECHO_SECONDS = 0.3  # launchers such as `uv run` pass on a Ctrl-C that this process has had too
+# A second Ctrl-C this soon is the first one, passed on by a launcher such as `uv run`.
+ECHO_SECONDS = 0.3
 
 _REPLACED: list[Mapping[signal.Signals, Any]] = []  # the handlers from before ours
-_FORKING = threading.local()
+_FORKING = threading.local()  # holds this thread's signal mask during a fork
 
 
 @contextmanager
@@ -46,7 +50,7 @@ def _restore(handlers: Mapping[signal.Signals, Any]) -> None:
 
 
 def _hold_signals() -> None:
-    """Until the child has its handlers back, a signal would be lost on it."""
+    """Block signals during a fork. Until the child has its handlers back, it would ignore one."""
     if _REPLACED:
         _FORKING.mask = signal.pthread_sigmask(signal.SIG_BLOCK, _REPLACED[0])
 
@@ -57,7 +61,7 @@ def _release_signals() -> None:
 
 
 def _restore_in_child() -> None:
-    """A simulator's process pool must be able to end its processes."""
+    """Give a forked child the original handlers, so that a process pool can end it."""
     while _REPLACED:
         _restore(_REPLACED.pop())
     _release_signals()

@@ -1,4 +1,4 @@
-"""The caller's watch over the controller: it passes on Ctrl-C, and replaces a lost controller."""
+"""Passes the caller's orders to the controller, and replaces the controller if it is lost."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,24 +9,30 @@ from cglo_dist.runtime.caller.link import ControllerLost, Link
 from cglo_dist.runtime.caller.signals import on_interrupt
 from cglo_dist.runtime.messages import News, Order, RunPlain, RunStudy, Stop
 
-MOST_LOSSES = 5  # of the controller, with no replication finished in between
+MOST_LOSSES = 5  # controllers that may be lost in a row, with no replication in between
 
 
 class Supervisor:
-    """`running` holds the order of each ticket that has not ended, to be given again if need be."""
+    """Keeps a session's work going through Ctrl-C and lost controllers.
+
+    Attributes:
+        link: The connection to the controller.
+        running: The order of each ticket that has not ended. A new controller is given these again.
+        interrupted: Whether the user has asked to stop.
+    """
 
     def __init__(self, link: Link) -> None:
         self.link = link
         self.running: dict[int, RunStudy | RunPlain] = {}
         self.interrupted = False
-        self._orders: list[Order] = []
-        self._stopping = False
-        self._losses = 0
-        self._counts: dict[int, int] = {}
+        self._orders: list[Order] = []  # not yet sent
+        self._stopping = False  # whether the orders to stop have been queued
+        self._losses = 0  # controllers lost since the last progress
+        self._counts: dict[int, int] = {}  # each ticket's replications, to see progress by
 
     @contextmanager
     def attending(self) -> Iterator[None]:
-        """Listen for Ctrl-C, and let nothing run on unattended."""
+        """Listen for Ctrl-C within the block. If the block raises, all running work is dropped."""
         if self.running:
             raise CgloError("This session is in use. In a callback, open another with workers=0.")
         self.interrupted = self._stopping = False
@@ -45,12 +51,13 @@ class Supervisor:
         self.link.interrupt()
 
     def send(self, order: Order) -> None:
-        """The order goes out with the next exchange."""
+        """Queue an order for the next `exchange`."""
         self._orders.append(order)
         if isinstance(order, RunStudy | RunPlain):
             self.running[order.ticket] = order
 
     def exchange(self, say: Callable[[str], None]) -> News:
+        """Send the queued orders and return the news. Messages for the user go to `say`."""
         if self.interrupted and not self._stopping:
             self._stopping = True
             self._orders += [Stop(ticket, "interrupted") for ticket in self.running]

@@ -1,1 +1,1 @@
-"""The loop that steps the searches, hands out tasks and writes the journals."""
+"""The controller: one loop that steps every search, hands out tasks and writes the journals."""

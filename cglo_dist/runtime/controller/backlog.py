@@ -1,4 +1,8 @@
-"""One simulator's replications that wait for a worker: cut into chunks, and taken back if lost."""
+"""The queue of one study's replications that are waiting for a worker.
+
+A call to a worker costs about 2 ms, so quick replications travel together in chunks. What a worker
+leaves undone comes back to the head of the queue.
+"""
 
 import math
 from collections import Counter, deque
@@ -6,24 +10,32 @@ from collections import Counter, deque
 from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Piece, Reply, SimulatorSpec
 from cglo_dist.storage.records import Outcome, Replication
 
-MOST_DEATHS = 3
-MOST_CHANCE_DEATHS = 8  # once workers are known to die by chance
-CALL_SECONDS = 0.002  # of CPU for a call to a worker, both ends together
+MOST_DEATHS = 3  # a replication fails once this many workers have died under it
+MOST_CHANCE_DEATHS = 8  # the same, once workers are known to die by chance
+CALL_SECONDS = 0.002  # the CPU time of one call to a worker, at both ends together
 SHORTEST_CHUNK = 40 * CALL_SECONDS
 LONGEST_CHUNK = CHUNK_SECONDS / 2
 MOST_IN_CHUNK = 20_000
 
 
 def longest_chunk(workers: int) -> float:
-    """In seconds. Calling each worker in turn must leave one controller most of its time."""
+    """The most seconds of work in a chunk.
+
+    It grows with the number of workers, so that calling them all takes a small part of the
+    controller's time.
+    """
     return max(LONGEST_CHUNK, 4 * workers * CALL_SECONDS)
 
 
 class Backlog:
-    """`cost` is the recent time of one replication on a worker; None until one has ended.
+    """Cuts waiting replications into chunks, and takes back those that did not finish.
 
-    `batch` replications travel together if they can, to spare a controller that is short of time.
-    Workers `die_by_chance` if a replication has run to its end after one died under it.
+    Attributes:
+        size: The number of replications that are waiting.
+        batch: How many replications should travel together, if the controller is short of time.
+        cost: The recent seconds that one replication takes on a worker. None until one has ended.
+        die_by_chance: Whether a replication has ever finished on its second try after a worker's
+            death. Deaths then say less about the simulator, so each replication gets more tries.
     """
 
     def __init__(self, spec: SimulatorSpec) -> None:
@@ -34,9 +46,9 @@ class Backlog:
         self.die_by_chance = False
         self._queue: deque[Piece] = deque()
         self._alone: deque[Piece] = deque()  # single replications that may have killed a worker
-        self._deaths: Counter[tuple[int, int]] = Counter()
-        self._sole_suspects: set[tuple[int, int]] = set()  # of a death with no other suspect
-        self._seconds = self._count = 0.0
+        self._deaths: Counter[tuple[int, int]] = Counter()  # by job and offset
+        self._sole_suspects: set[tuple[int, int]] = set()  # ran alone when their worker died
+        self._seconds = self._count = 0.0  # recent totals, whose ratio is the cost
         self._quickest_call = math.inf
         self._has_succeeded = False
 
@@ -77,6 +89,7 @@ class Backlog:
         return max(round(size), 1)
 
     def _cut(self, size: int) -> list[Piece]:
+        """Take up to `size` replications from the head of the queue."""
         pieces = []
         while size and self._queue:
             piece = self._queue.popleft()
@@ -88,7 +101,7 @@ class Backlog:
         return pieces
 
     def settle(self, chunk: Chunk, reply: Reply) -> list[Outcome]:
-        """What the reply finishes. The rest of the chunk goes back to the head of the queue."""
+        """Return the outcomes that a reply holds, and queue the rest of its chunk again."""
         outcomes, undone = [], []
         used, start = 0, reply.start
         for piece in chunk.pieces:
@@ -111,7 +124,12 @@ class Backlog:
         return outcomes
 
     def _blame(self, undone: list[Piece], reply: Reply, start: float) -> list[Outcome]:
-        """Take what was under way out of `undone`, and fail it or have it run again alone."""
+        """Deal with the replications that were running when a task was cut short.
+
+        They are removed from `undone`. One that is surely at fault is returned as a failure. The
+        others will each run again in a chunk of their own, so that a further death points to one
+        alone.
+        """
         piece = undone[0]
         count = len(piece.streams) if self.spec.batched else 1
         suspects = [piece.part(index, index + 1) for index in range(count)]

@@ -1,4 +1,7 @@
-"""The one loop: take the workers' replies, let the searches think, hand out tasks."""
+"""The controller's loop: take the workers' replies, let the searches think, and hand out tasks.
+
+A search thinks when it takes in new results and decides which jobs to ask for next.
+"""
 
 import sys
 import time
@@ -20,20 +23,31 @@ from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.storage.folder import RUNS
 from cglo_dist.storage.records import Failure
 
-THINKING_SECONDS = 0.002  # before the workers are looked at again
-WAITING_SECONDS = 0.05  # before the caller's orders are
-NEWS_SECONDS = 0.2
-SLOW_SETUP, SLOW_REPLICATION = 3.0, 30.0  # seconds before the status mentions them
-READY_FITTERS = 4  # workers that import SciPy as soon as there is a fit for them
-FIT_PATIENCE = 1.0  # seconds that a fit waits for one of those; about what the import costs
-STRAGGLING_SECONDS, STRAGGLING_RATIO = 30.0, 5.0  # the second, to the longest task so far
-LEAST_SETUP_LIMIT, SETUP_TIMEOUTS = 600.0, 10  # a set-up may take the longer of the two
+THINKING_SECONDS = 0.002  # the searches think for this long before replies are checked again
+WAITING_SECONDS = 0.05  # the longest wait for a reply, before new orders are checked
+NEWS_SECONDS = 0.2  # between two reports of progress to the caller
+SLOW_SETUP, SLOW_REPLICATION = 3.0, 30.0  # seconds after which the progress line mentions one
+READY_FITTERS = 4  # this many workers take fits at once, though each must first import SciPy
+FIT_PATIENCE = 1.0  # seconds until any worker may take a fit; about what that import costs
+# A task gets a twin after this many seconds, if that is also this many times the longest so far.
+STRAGGLING_SECONDS, STRAGGLING_RATIO = 30.0, 5.0
+# With a timeout, a set-up may take this many seconds or this many timeouts, whichever is longer.
+LEAST_SETUP_LIMIT, SETUP_TIMEOUTS = 600.0, 10
 ABANDONED = -1  # the ticket of a task whose result is no longer wanted
 
 
 @dataclass(eq=False)
 class _Assignment:
-    """A `twin` is another worker that runs the same task. The first to finish it counts."""
+    """A task that a worker is running.
+
+    Attributes:
+        ticket: The study or plain run that it belongs to.
+        sent: The monotonic time at which it went out.
+        twin: Another worker that runs the same task, because this one seems to be stuck. The first
+            of the two to finish counts.
+        was_doubled: Whether it has had a twin. No task gets a second.
+        overdue: The failure to report, once a set-up has been recalled for taking too long.
+    """
 
     ticket: int
     task: Task
@@ -44,18 +58,21 @@ class _Assignment:
 
 
 class Controller:
-    """Steps any number of studies on one pool, each in its fair share."""
+    """Runs any number of studies on one pool of workers, and gives each a fair share.
+
+    It has no thread of its own. Its owner calls `step` again and again.
+    """
 
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
-        self._works: dict[int, Work] = {}
-        self._running: dict[WorkerSlot, _Assignment] = {}
+        self._works: dict[int, Work] = {}  # by ticket
+        self._running: dict[WorkerSlot, _Assignment] = {}  # what each busy worker is doing
         self._memory = MemoryLimits()
-        self._news = News()
+        self._news = News()  # gathered since the last report to the caller
         self._news_due = 0.0
 
     def step(self, orders: list[Order]) -> News | None:
-        """Carry out the orders and one round of the loop. Returns news when there are any."""
+        """Carry out the orders and one round of the loop. Returns the news, if any are due."""
         with limited_threads(1):
             for order in orders:
                 with self._failing(order.ticket):
@@ -85,6 +102,10 @@ class Controller:
                 self._recall(order.ticket)
 
     def _admit(self, ticket: int, work: Work) -> None:
+        """Add a study.
+
+        It starts level with the least served one, so that it takes no unfair share.
+        """
         work.used = min((other.used for other in self._works.values()), default=0.0)
         self._works[ticket] = work
         self._news_due = 0.0
@@ -97,12 +118,14 @@ class Controller:
         return replies
 
     def _patience(self) -> float:
+        """How many seconds to wait for a reply."""
         if self._thinkers():
             return 0.0
         paused = any(work.paused for work in self._works.values())
         return THINKING_SECONDS if paused else WAITING_SECONDS
 
     def _settle(self, slot: WorkerSlot, reply: Reply) -> None:
+        """Free a worker, and pass its reply to the study that the task belongs to."""
         given = self._running.pop(slot)
         ticket, task = given.ticket, given.task
         if isinstance(task, Load):
@@ -123,7 +146,7 @@ class Controller:
         work.busy -= 1
         if given.twin is not None and not self._outruns(self._running[given.twin], given, reply):
             return
-        if not (reply.imported or isinstance(task, Load)):  # those serve every study
+        if not (reply.imported or isinstance(task, Load)):  # warm-up is charged to no study
             work.used += max(reply.end - reply.start, 0.0)
         with self._failing(ticket):
             work.settle(slot, task, reply)
@@ -131,7 +154,10 @@ class Controller:
                 work.note_mishap(task, reply, alone=not others)
 
     def _outruns(self, twin: _Assignment, given: _Assignment, reply: Reply) -> bool:
-        """Whether this reply counts. If it was cut short, the twin goes on alone."""
+        """Whether this reply, the first of two for one task, is the one that counts.
+
+        If so, the twin is recalled. If this worker was cut short, the twin goes on alone.
+        """
         assert given.twin is not None
         twin.twin = None
         if reply.cut is None:
@@ -141,6 +167,7 @@ class Controller:
         return reply.cut is None
 
     def _simulating(self, node: str, ticket: int | None = None) -> int:
+        """How many workers on a node are in a simulator, for one ticket or for all."""
         return sum(
             slot.node == node and ticket in (None, given.ticket)
             for slot, given in self._running.items()
@@ -152,6 +179,7 @@ class Controller:
         return [t for t, work in works if not (work.paused or work.stopping) and work.can_think]
 
     def _think(self) -> None:
+        """Give the searches a moment to think, the least served first."""
         until = (now := time.monotonic()) + THINKING_SECONDS
         while now < until and (thinkers := self._thinkers()):
             ticket = min(thinkers, key=lambda each: self._works[each].used)
@@ -159,7 +187,7 @@ class Controller:
             with self._failing(ticket):
                 work.think(max(len(self._pool.slots), 1) / len(self._works))
             now = time.monotonic()
-            if len(sys.modules) == modules:  # an import serves every study
+            if len(sys.modules) == modules:  # the time of an import is charged to no study
                 work.used += now - start
             if work.paused:
                 self._news.paused.append(ticket)
@@ -181,7 +209,11 @@ class Controller:
         self._pool.submit(slot, given.task, work.deadline)
 
     def _choose(self, slot: WorkerSlot) -> tuple[int, Task] | None:
-        """A fit if there is one, else replications, of the study that has had the least."""
+        """The next task for an idle worker, with its ticket.
+
+        Fits go before replications, since a search is waiting for them. Within each kind, the study
+        with the fewest busy workers goes first, and then the one that has had the least time.
+        """
         turns = sorted(
             (work.busy, work.used, ticket)
             for ticket, work in self._works.items()
@@ -204,13 +236,18 @@ class Controller:
         return None
 
     def _has_room(self, slot: WorkerSlot, ticket: int) -> bool:
+        """Whether one more replication may start on this worker's node."""
         in_turn = (other for other, work in self._works.items() if work.takes_turns)
         if self._works[ticket].takes_turns and any(self._simulating(slot.node, t) for t in in_turn):
             return False  # other studies may use the same file
         return not self._memory or self._memory.has_room(slot.node, self._simulating(slot.node))
 
     def _has_idle_rival(self, slot: WorkerSlot, work: Work) -> bool:
-        """Where only a few may run, a set-up must not take the place of a worker that is ready."""
+        """Whether another idle worker on this node has the simulator set up already.
+
+        That matters only where few replications may run at once. A needless set-up would take the
+        place of one.
+        """
         return bool(work.takes_turns or self._memory) and any(
             other.node == slot.node and work.spec.recipe.key in other.loaded
             for other in self._pool.slots
@@ -218,6 +255,7 @@ class Controller:
         )
 
     def _watch_slow_tasks(self) -> None:
+        """Give a twin to a task that seems stuck, and recall a set-up that takes too long."""
         now = time.monotonic()
         for slot, given in list(self._running.items()):
             work, seconds = self._works.get(given.ticket), now - given.sent
@@ -233,7 +271,7 @@ class Controller:
                     self._pool.recall(slot)
 
     def _double(self, slow: WorkerSlot, given: _Assignment, work: Work) -> None:
-        """The worker may be what is slow, so an idle one tries the same task."""
+        """Give the same task to an idle worker too, in case the first worker is what is slow."""
         recipe = work.spec.recipe
         if recipe.out is not None and (recipe.out / RUNS).exists():
             return  # the two would share a run folder
@@ -249,6 +287,7 @@ class Controller:
             self._assign(given.twin, replace(given, sent=time.monotonic(), twin=slow))
 
     def _should_fit(self, slot: WorkerSlot, asked_at: float) -> bool:
+        """Whether this worker should take a fit, given that its first one must import SciPy."""
         return (
             slot.has_fitted
             or sum(other.has_fitted for other in self._pool.slots) < READY_FITTERS
@@ -279,7 +318,7 @@ class Controller:
         return not all(isinstance(task, Load) for task in tasks)
 
     def _recall(self, ticket: int) -> None:
-        """End its tasks, and any set-up that no other study needs."""
+        """End a ticket's running tasks, and any set-up that no other study needs."""
         needed = {work.spec.recipe.key for other, work in self._works.items() if other != ticket}
         for slot, given in self._running.items():
             task = given.task
@@ -298,7 +337,7 @@ class Controller:
 
     @contextmanager
     def _failing(self, ticket: int) -> Iterator[None]:
-        """One study's error ends that study alone."""
+        """Catch an error in one study, and end that study alone."""
         try:
             yield
         except CgloError as error:
@@ -308,6 +347,7 @@ class Controller:
             self._end(ticket, CgloError(message + traceback.format_exc()))
 
     def _report(self) -> News | None:
+        """Do the periodic checks if they are due, and return any news for the caller."""
         if time.monotonic() >= self._news_due:
             self._news_due = time.monotonic() + NEWS_SECONDS
             demand: Counter[Resources] = Counter()
@@ -330,7 +370,7 @@ class Controller:
         return news
 
     def _delay(self, ticket: int) -> str | None:
-        """The task that holds a study up, once it has taken suspiciously long."""
+        """Words for the progress line, if a study's oldest task has taken suspiciously long."""
         oldest = next((given for given in self._running.values() if given.ticket == ticket), None)
         if oldest is None:
             return None

@@ -1,4 +1,7 @@
-"""A call in the main thread after some time, whatever Python code is running there."""
+"""A timer that calls a function in the main thread, interrupting whatever Python code runs there.
+
+This is how a timeout ends a replication in the caller's own process.
+"""
 
 import _thread
 import signal
@@ -12,13 +15,14 @@ Handler = Callable[[int, FrameType | None], None]
 
 @contextmanager
 def main_thread_timer(handler: Handler) -> Iterator[Callable[[float], object]]:
-    """Gives a function that sets the seconds until `handler` is called."""
+    """Yield a function that sets the timer: `handler` is called that many seconds later."""
     with (_signalled if hasattr(signal, "setitimer") else _simulated)(handler) as set_timer:
         yield set_timer
 
 
 @contextmanager
 def _signalled(handler: Handler) -> Iterator[Callable[[float], object]]:
+    """The timer by SIGALRM. The user's own handler and timer are put back afterwards."""
     previous = signal.signal(signal.SIGALRM, handler)
     other_timer = signal.getitimer(signal.ITIMER_REAL)
     try:
@@ -30,7 +34,7 @@ def _signalled(handler: Handler) -> Iterator[Callable[[float], object]]:
 
 @contextmanager
 def _simulated(handler: Handler) -> Iterator[Callable[[float], object]]:
-    """For Windows. No real signal is sent, so a call that blocks is not cut short."""
+    """The timer for Windows, which has no SIGALRM. It cannot interrupt a call that blocks."""
     timers: list[threading.Timer] = []
     is_set = True
 

@@ -1,8 +1,10 @@
-"""Telling a bad machine's failures from the simulator's.
+"""Tells failures that a bad machine causes from those that the simulator causes.
 
-A replication depends only on its point and stream. So one that fails in a place where nothing has
-yet succeeded is held back, and run again elsewhere. If it succeeds there, the place was at fault.
-A place is a node or, if there is only one, a worker that keeps failing while no other does.
+A replication depends only on its point and its random stream. So if one fails in a place where
+nothing has succeeded yet, its failure is held back and it is run again elsewhere. If it succeeds
+there, the first place was at fault.
+
+A place is a node. It can also be a single worker that keeps failing while no other does.
 """
 
 import time
@@ -14,13 +16,22 @@ from cglo_dist.runtime.controller.pool import WorkerSlot
 from cglo_dist.runtime.tasks import Piece
 from cglo_dist.storage.records import Outcome
 
-STRIKES = 2
-POINTS_BEFORE_DOUBT = 2  # at which a worker may fail before it is doubted
+STRIKES = 2  # a place gets no more work after this many failures that did not recur elsewhere
+POINTS_BEFORE_DOUBT = 2  # a single worker is doubted once it has failed at this many points
 PATIENCE = 60.0  # seconds that a held replication waits for another place to be set up
 
 
 @dataclass(frozen=True, eq=False)
 class _HeldFailure:
+    """A failed replication that is not recorded until it has been tried elsewhere.
+
+    Attributes:
+        piece: The one replication.
+        place: The doubted worker, or the id of the doubted node.
+        worker, message: The worker's name and its error, for the note to the user.
+        since: The monotonic time of the failure.
+    """
+
     piece: Piece
     place: WorkerSlot | str
     worker: str
@@ -33,21 +44,33 @@ def _is_at(slot: WorkerSlot, place: WorkerSlot | str) -> bool:
 
 
 class NodeHealth:
-    """`slots` gives the workers that could run this simulator, whose `key` they may have loaded."""
+    """One study's view of which nodes and workers can run its simulator.
+
+    `key` names the simulator, and `slots` returns the workers that could run it.
+
+    Attributes:
+        held: Failures that are waiting for a worker in another place.
+        notes: Messages for the user, which the owner takes out.
+    """
 
     def __init__(self, key: str, slots: Callable[[], Sequence[WorkerSlot]]) -> None:
         self.held: list[_HeldFailure] = []
         self.notes: list[str] = []
         self._key, self._slots = key, slots
-        self._proven: set[WorkerSlot | str] = set()
+        self._proven: set[WorkerSlot | str] = set()  # places where a replication has succeeded
+        # Each worker's first points that failed.
         self._failed_at: dict[WorkerSlot, set[int]] = defaultdict(set)
-        self._doubts: dict[tuple[int, int], _HeldFailure] = {}
+        self._doubts: dict[tuple[int, int], _HeldFailure] = {}  # not yet settled, by job and offset
+        # Failures that did not recur elsewhere.
         self._strikes: Counter[WorkerSlot | str] = Counter()
 
     def screen(
         self, slot: WorkerSlot, piece: Piece, point: int, outcome: Outcome
     ) -> Iterator[Outcome]:
-        """The parts of an outcome that stand. `piece` is the one that it came from."""
+        """Yield the outcome, unless its failures are held back to be tried elsewhere.
+
+        `piece` is the part of the chunk that it came from.
+        """
         failed = [each.failure is not None for each in outcome.replications]
         if not all(failed):
             self._proven.update((slot, slot.node))
@@ -67,6 +90,7 @@ class NodeHealth:
         yield outcome
 
     def _doubted(self, slot: WorkerSlot) -> WorkerSlot | str | None:
+        """The place that may be to blame for this worker's failures, if there is one."""
         if slot in self._proven:
             return None
         others = [other for other in self._slots() if other is not slot]
@@ -77,6 +101,7 @@ class NodeHealth:
         return slot if keeps_failing and others else None
 
     def _judge(self, doubt: _HeldFailure, slot: WorkerSlot, failed: bool) -> None:
+        """Count a strike against a place, if its failure has now succeeded elsewhere."""
         if failed or _is_at(slot, doubt.place):
             return
         self._strikes[doubt.place] += 1
@@ -88,7 +113,10 @@ class NodeHealth:
             )
 
     def second_opinion(self, slot: WorkerSlot) -> Piece | None:
-        """A held replication for this worker to run."""
+        """A held replication for this worker to try.
+
+        It goes back to the place where it failed only if no other place can take it.
+        """
         for doubt in self.held:
             if not (_is_at(slot, doubt.place) and self._has_alternative(doubt)):
                 self.held.remove(doubt)
@@ -101,7 +129,7 @@ class NodeHealth:
         return any(is_new or self._key in slot.loaded for slot in others)
 
     def allows(self, slot: WorkerSlot) -> bool:
-        """Whether it may have new work. The last place that is left always may."""
+        """Whether this worker may have new work. It may if no sound one is left."""
         if not (self._strikes or self._doubts):
             return True
         marks = self._strikes + Counter(doubt.place for doubt in self._doubts.values())

@@ -1,4 +1,4 @@
-"""Where the controller puts what simulators print and write."""
+"""Stores what simulators print, and the files that they write on other nodes."""
 
 import os
 from collections.abc import Callable
@@ -7,13 +7,17 @@ from pathlib import Path
 from cglo_dist.runtime.tasks import Chunk, Reply, Task
 from cglo_dist.storage.folder import NODES, PRINTED, write_whole, writing_to
 
-MOST_PRINTED = 8 * 2**20  # bytes; beyond it the log keeps its first eighth and its last half
+MOST_PRINTED = 8 * 2**20  # bytes; a fuller log is cut to its start and its end
 SHOWN_LINES = 20
 WITHOUT_STUDY = "cglo-files"
 
 
 class OutputStore:
-    """Without a `folder`, files go to the working directory and the first lines are said."""
+    """Puts one study's printed text and returned files in its `folder`.
+
+    A study without a folder has its files put in the working directory, and its first printed lines
+    shown to the user through `say`.
+    """
 
     def __init__(self, folder: Path | None, say: Callable[[str], None]) -> None:
         self._folder, self._say = folder, say
@@ -38,7 +42,7 @@ class OutputStore:
         return f"The files that the simulator wrote on other nodes are in {place}."
 
     def _put_file(self, path: Path, modified: int, content: bytes) -> None:
-        if not path.exists() or path.stat().st_mtime_ns <= modified:  # replies overtake each other
+        if not path.exists() or path.stat().st_mtime_ns <= modified:  # never by an older copy
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
             os.utime(path, ns=(modified, modified))
@@ -64,6 +68,7 @@ class OutputStore:
 
 
 def _heading(task: Task, reply: Reply) -> bytes:
+    """The line in the log that says which replication printed the text below it."""
     what = "set-up"
     if isinstance(task, Chunk):
         first, more = task.pieces[0], len(reply.replications) - 1

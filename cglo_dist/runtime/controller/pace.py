@@ -1,4 +1,8 @@
-"""Under a time limit: how many replications a study can expect, and how many to give a point."""
+"""Turns a time limit into a budget.
+
+The search has no clock. So under a time limit the controller keeps telling it how many replications
+it can expect in all, and how many to give each new point.
+"""
 
 import time
 from collections import deque
@@ -7,18 +11,23 @@ from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size
 from cglo_dist.storage.accounts import Accounts
 from cglo_dist.storage.plan import Plan
 
-WINDOW = 0.3  # of the time limit; a search slows as its model grows, so older rates mislead
-WARM_UP = 0.15  # of the time limit; until then, imports and first fits distort the rate
-USUAL_MOST = 2000.0  # replications a second, beyond which the search's own work sets the pace
-IDLE, FULL = 0.85, 0.93  # shares of the workers' time
+# The rate is measured over this last share of the time limit, since a search slows down as its
+# model grows.
+WINDOW = 0.3
+WARM_UP = 0.15  # until this share of the time limit, imports and first fits distort the rate
+USUAL_MOST = 2000.0  # replications a second; a search can seldom ask for more
+# The batch grows if workers are less busy than the first, and shrinks above the second.
+IDLE, FULL = 0.85, 0.93
 LARGEST_BATCH = 1000
 
 
 class BudgetForecast:
+    """Forecasts how many replications will have finished at a time `limit`, in seconds."""
+
     def __init__(self, limit: float) -> None:
         self._limit = limit
-        self._marks: deque[tuple[float, int]] = deque()
-        self._first: float | None = None
+        self._marks: deque[tuple[float, int]] = deque()  # recent times, and the count by each
+        self._first: float | None = None  # the time of the first forecast
 
     def expect(self, now: float, finished: int, left: float, workers: float, cost: float) -> int:
         """The expected total, with `left` seconds to go and replications of `cost` seconds."""
@@ -39,19 +48,23 @@ class BudgetForecast:
 
 
 class Batch:
-    """The replications that a new point must get for the search to keep its workers busy.
+    """Finds how many replications a new point should get, so that the workers stay busy.
 
-    A search that cannot choose points fast enough gets these for nothing. In the caller's process
-    they cost it points, but are still a better use of the time.
+    If the simulator is quick, the search cannot choose points fast enough. More replications at
+    each point then cost nothing. In the caller's process they do cost points, but are still a
+    better use of the time.
+
+    Attributes:
+        size: The number of replications, not yet rounded.
     """
 
     def __init__(self) -> None:
         self.size = 1.0
-        self._since: tuple[float, int] | None = None
-        self._results = 0
+        self._since: tuple[float, int] | None = None  # the time and the count at the last update
+        self._results = 0  # jobs told to the search since then
 
     def follow(self, now: float, finished: int, results: int, workers: float, cost: float) -> None:
-        """Count new `results`. It adapts once the workers have all had time for another."""
+        """Count new `results`, and adjust `size` once every worker has had time for one."""
         then, before = self._since = self._since or (now, finished)
         self._results += results
         if self._results < max(workers, 8) or now - then < 2 * cost:
@@ -66,7 +79,10 @@ class Batch:
 
 
 class Pace:
-    """The budget and the batch that `left` seconds pay for, at `cost` seconds a replication."""
+    """The budget and the batch of one study under a time limit.
+
+    In each method, `left` is the seconds that remain and `cost` the seconds of one replication.
+    """
 
     def __init__(self, limit: float, plan: Plan) -> None:
         self._forecast, self._batch = BudgetForecast(limit), Batch()
@@ -75,6 +91,7 @@ class Pace:
     def budget(
         self, accounts: Accounts, estimating: bool, left: float, workers: float, cost: float
     ) -> int:
+        """The total to plan for. `estimating` says that the final estimate has been asked for."""
         now = time.monotonic()
         expected = self._forecast.expect(now, accounts.replications, left, workers, cost)
         # However late it is, ask for an estimate: a part of one is better than none.
@@ -90,7 +107,7 @@ class Pace:
         return round(self._batch.size) if free else 1
 
     def is_news(self, budget: int, accounts: Accounts) -> bool:
-        """Whether it differs enough from the search's budget to be journalled."""
+        """Whether this budget differs enough from the search's to be worth a journal record."""
         current = accounts.budget or 0
         far = abs(budget - current) > 0.05 * max(budget - accounts.asked, 0)
         return far or budget == self._most != current

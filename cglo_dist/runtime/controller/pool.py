@@ -1,4 +1,4 @@
-"""What the controller asks of a pool of workers, and the pool that has only the caller."""
+"""The interface of a pool of workers, and the pool for `workers=0`. The other is `ray/pool.py`."""
 
 import threading
 import time
@@ -20,16 +20,28 @@ from cglo_dist.runtime.worker.worker import TimeIsUp, Worker
 
 @dataclass(eq=False)
 class WorkerSlot:
-    """A worker that is ready, as the controller sees it. A shape of None suits any simulator."""
+    """A worker that has started, as the controller sees it.
+
+    Attributes:
+        shape: The resources that it holds. None means that it suits any simulator.
+        loaded: The keys of the simulators that it has set up.
+        has_fitted: Whether it has been given a fit, and so has imported SciPy.
+        node: The id of the machine that it runs on.
+    """
 
     shape: Resources | None
     loaded: set[str] = field(default_factory=set)
-    has_fitted: bool = False  # its first fit costs it the import of SciPy
+    has_fitted: bool = False
     node: str = ""
 
 
 class Pool(Protocol):
-    """Every task that is submitted gets exactly one reply, whatever becomes of its worker."""
+    """A pool of workers. Every task gets exactly one reply, whatever happens to its worker.
+
+    Attributes:
+        slots: The workers that have started, whether busy or idle.
+        most: The largest number of workers that it will hold.
+    """
 
     slots: list[WorkerSlot]
     most: int
@@ -41,7 +53,7 @@ class Pool(Protocol):
         """Start or release workers, given how many of each shape could be kept busy."""
 
     def submit(self, slot: WorkerSlot, task: Task, deadline: float | None) -> None:
-        """Give an idle worker a task. At `deadline` (monotonic) it is recalled."""
+        """Give an idle worker a task. The study's time is up at the monotonic time `deadline`."""
 
     def recall(self, slot: WorkerSlot) -> None:
         """End a task soon, keeping what it has finished."""
@@ -56,7 +68,7 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    """Runs tasks in this process when the controller would otherwise wait."""
+    """A pool of one worker, which is the caller's own process. A task runs during `wait`."""
 
     def __init__(self) -> None:
         self.slots, self.most = [WorkerSlot(None)], 1
@@ -77,7 +89,7 @@ class LocalPool:
         self._deadline = -np.inf
 
     def interrupt(self) -> None:
-        """For a signal handler: get out of the simulator, if that is where this thread is."""
+        """Leave the simulator at once, if it is running. A signal handler calls this."""
         if self._worker.busy_since is not None:
             raise KeyboardInterrupt
 
@@ -105,13 +117,13 @@ class LocalPool:
 
     @contextmanager
     def _timer(self, timeout: float | None) -> Iterator[None]:
-        """Break into the simulator when it is overdue."""
+        """Raise `TimeIsUp` inside the simulator once it passes its timeout or the deadline."""
 
         def check(number: int = 0, frame: FrameType | None = None) -> None:
             since = self._worker.busy_since
             taken = 0.0 if since is None else time.perf_counter() - since
             left = min(self._time_left(), (timeout or np.inf) - taken)
-            # It rings again in case the simulator swallows the exception.
+            # The timer is set again, in case the simulator swallows the exception.
             set_timer(min(left, 3600.0) if left > 1e-3 else 0.1)
             if left <= 0 and since is not None:
                 raise TimeIsUp

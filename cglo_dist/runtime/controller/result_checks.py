@@ -1,4 +1,4 @@
-"""Checks that need more than one replication, made before each is recorded."""
+"""Checks that compare a result with the study's earlier ones, and so cannot run on a worker."""
 
 from collections.abc import Callable
 
@@ -6,21 +6,32 @@ from cglo_dist.runtime.tasks import Recipe
 from cglo_dist.runtime.worker.outputs import MOST_OUTPUTS
 from cglo_dist.storage.records import Failure, Outcome, Replication
 
-MOST_IN_SERIES = 10**7  # numbers of one run, at about 20 bytes each in the journal
+MOST_IN_SERIES = 10**7  # numbers in all series of one run; each takes about 20 bytes of journal
 
 
 class ResultChecks:
-    """Unless the objective is named, it is the `first` output of the first result."""
+    """Checks each replication of one study before it is recorded.
+
+    It keeps the objective the same, caps what is stored, and calls `note` if the study cannot
+    repeat.
+
+    Attributes:
+        first: The first output of the study's first result. It is the objective unless the user
+            named one.
+        names: The outputs that are being stored.
+    """
 
     def __init__(self, recipe: Recipe, note: Callable[[str], None]) -> None:
         self.first: str | None = None
         self._is_named, self._note = recipe.objective is not None, note
         self._needed = {recipe.objective, *recipe.limited}
-        self._unseeded: dict[int, float] | None = {}  # a value of each point
+        # The first value at each point; None once the simulator has drawn from a seeded generator.
+        self._unseeded: dict[int, float] | None = {}
         self._in_series = 0
-        self.names: set[str] = set()  # of the outputs that are stored
+        self.names: set[str] = set()
 
     def apply(self, outcome: Outcome, point: int, seeded: bool) -> None:
+        """Check an outcome, changing its replications in place."""
         if seeded:
             self._unseeded = None
         for index, each in enumerate(outcome.replications):

@@ -1,4 +1,7 @@
-"""Workers on which a simulator could not be set up. A study goes on while any can."""
+"""Keeps track of workers on which a simulator's set-up failed.
+
+A study goes on while any worker can run it.
+"""
 
 import time
 from collections.abc import Sequence
@@ -9,17 +12,25 @@ from cglo_dist.runtime.controller.pool import WorkerSlot
 from cglo_dist.runtime.tasks import Reply
 from cglo_dist.storage.records import Failure
 
-RETRY_SECONDS = 60.0  # a licence may have come free
-GRACE_SECONDS = 10.0  # that a study without a sound worker waits for those that are starting
+RETRY_SECONDS = 60.0  # until a worker tries again, since a licence may have come free
+GRACE_SECONDS = 10.0  # how long a study with no sound worker waits for those that are starting
 
 
 class SetupFailures:
+    """The failed set-ups of the simulator named by `key`.
+
+    Attributes:
+        refused: The workers whose set-up raised an error, with the monotonic time at which each may
+            try again.
+    """
+
     def __init__(self, key: str) -> None:
-        self.refused: dict[WorkerSlot, float] = {}  # when each may try again
+        self.refused: dict[WorkerSlot, float] = {}
         self._key = key
-        self._failure: Failure | None = None
-        self._deaths = 0
-        self._paused_until = self._sound_at = 0.0
+        self._failure: Failure | None = None  # the latest
+        self._deaths = 0  # workers in a row that died during the set-up
+        self._paused_until = 0.0  # no worker may try before this time
+        self._sound_at = 0.0  # when a worker was last seen to have the simulator
         self._noted = False
 
     def settle(self, slot: WorkerSlot, reply: Reply) -> None:
@@ -38,7 +49,11 @@ class SetupFailures:
         return time.monotonic() >= max(self.refused.get(slot, 0.0), self._paused_until)
 
     def review(self, slots: Sequence[WorkerSlot], starting: bool) -> str | None:
-        """A note, the first time that one is due. Raises if no worker can be set up."""
+        """Raise if the simulator can be set up on no worker.
+
+        If only some have failed, return a note for the user, once. `starting` says that more
+        workers are on their way.
+        """
         if self._failure is None:
             return None
         now = time.monotonic()

@@ -1,4 +1,8 @@
-"""One study inside the controller: its driver, with a clock, a folder and a queue for workers."""
+"""One study inside the controller.
+
+The `Driver` feeds the search, and knows nothing of time or workers. This module adds the clock, the
+files in the study's folder, and the queue of tasks.
+"""
 
 import pickle
 import time
@@ -30,10 +34,12 @@ from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.records import Failure, Outcome
 from cglo_dist.usercode.inputs import Digests
 
-CHECKPOINT_SECONDS = 2.0  # of thinking, which is all that a replay has to repeat
-LEAST_SECONDS = 2.0  # of its time limit that a study gets, however long the start-up took
-START_SECONDS = 15.0  # that a study whose time is up still waits for its first worker
-NOTABLE_SHARE, NOTABLE_SECONDS = 0.1, 2.0  # that keeping order must cost each worker, for a note
+CHECKPOINT_SECONDS = 2.0  # of thinking between checkpoints, which a resume has to repeat
+LEAST_SECONDS = 2.0  # a study gets this much of its time limit, however slow the start-up
+START_SECONDS = 15.0  # a study waits this long for its first worker, even if its time is up
+# Keeping results in order gets a note if it costs each worker this share of its time, and this many
+# seconds.
+NOTABLE_SHARE, NOTABLE_SECONDS = 0.1, 2.0
 ORDER_COST = (
     "Keeping results in order, so that the study repeats, left the workers idle for {:.0%} of "
     "their time. With ordered=False (--unordered) they do not wait."
@@ -41,6 +47,8 @@ ORDER_COST = (
 
 
 class StudyRun(Work):
+    """A running study. It starts from the journal, so a new study and a resumed one are alike."""
+
     def __init__(self, order: RunStudy, pool: Pool) -> None:
         super().__init__(order.spec, pool)
         self._order, self._folder = order, order.folder
@@ -48,14 +56,18 @@ class StudyRun(Work):
         self._plan = replace(plan, space=Space.parse(plan.space, order.constraint.open()))
         self._driver = Driver(self._plan, partial(read_journal, self._folder))
         self._accounts = self._driver.accounts
+        # The seconds that this run may take.
         self._limit = None if plan.time_limit is None else plan.time_limit - order.seconds_before
         self._pace = Pace(self._limit or 0.0, plan)
-        self._admitted = self._shown_at = time.monotonic()
-        self._lost_fits: Counter[int] = Counter()
-        self._estimating = False
-        self._shown = 0
-        self._unsaved = self._saving = 0.0  # seconds that a replay, and a checkpoint, would take
-        self._offered = self._lost_to_order = 0.0  # seconds of workers
+        self._admitted = time.monotonic()
+        self._shown_at = self._admitted  # when the user's callback last saw the study
+        self._lost_fits: Counter[int] = Counter()  # workers that have died under each fit
+        self._estimating = False  # whether the latest job belongs to the final estimate
+        self._shown = 0  # the replications that the search had been told by then
+        # Seconds of thinking since the last checkpoint, and the seconds that it took to write.
+        self._unsaved = self._saving = 0.0
+        # Worker-seconds in all, and those spent idle because results had to stay in order.
+        self._offered = self._lost_to_order = 0.0
         with writing_to(self._folder):
             self._journal = Journal(self._folder)
         try:
@@ -65,6 +77,7 @@ class StudyRun(Work):
             raise
 
     def _begin(self) -> None:
+        """Replay the journal or start a new search, and queue every job that is not finished."""
         plan, driver, accounts = self._plan, self._driver, self._accounts
         driver.catch_up(read_checkpoint(self._folder))
         with writing_to(self._folder):
@@ -138,6 +151,7 @@ class StudyRun(Work):
         self.fits.extend((time.monotonic(), fit) for fit in fits)
 
     def _queue(self, job: Replicate) -> None:
+        """Queue the replications of a job that have no result yet."""
         self._estimating = job.purpose in ENDING[1:]
         whole = Piece(job.id, 0, self._plan.space.decode(job.unit), job.streams.tolist())
         under_way = self._accounts.open[job.id]
@@ -175,7 +189,7 @@ class StudyRun(Work):
         return None
 
     def _follow_pace(self, workers: float, results: int) -> None:
-        """Under a time limit the budget is what the time will pay for."""
+        """Under a time limit, tell the search the budget that the remaining time will pay for."""
         accounts, deadline, cost = self._accounts, self.deadline, self.backlog.cost
         if deadline is None or cost is None:
             return
@@ -191,7 +205,10 @@ class StudyRun(Work):
         self.backlog.batch = batch
 
     def waited(self, seconds: float, idle: float) -> None:
-        """Each result that order holds back would have given an idle worker a job."""
+        """Add up the workers' time that is lost to keeping results in order.
+
+        Each result that has come but may not be told yet would have given one idle worker a job.
+        """
         driver = self._driver
         self._offered += seconds * (self.busy + idle)
         if self._plan.ordered and not self.has_tasks and driver.search.asked < driver.search.budget:
@@ -233,7 +250,7 @@ class StudyRun(Work):
         self._driver.write(
             record | {"worker": reply.worker, "start": reply.start, "end": reply.end}
         )
-        # A fit that failed with its workers would change the history, so the last try is here.
+        # Giving up on a fit because its workers died would change the history. So it runs here.
         if isinstance(fitted := reply.fitted or run_fit(task.pickled), Failure):
             self._driver.fitted(fit.id, Fault("fit", fitted.message, fitted.traceback))
         else:
@@ -252,10 +269,8 @@ class StudyRun(Work):
         self.flush(sync=True)  # a checkpoint must never be ahead of the journal
         try:
             state = dump(self._driver.search)
-        except (
-            TypeError,
-            SnapshotError,
-        ) as error:  # a checkpoint only saves a replay, so the study goes on
+        except (TypeError, SnapshotError) as error:
+            # A checkpoint only saves a replay, so the study goes on without one.
             warnings.warn(f"No checkpoint was written: {error}", stacklevel=1)
         else:
             with writing_to(self._folder):
@@ -294,6 +309,7 @@ class StudyRun(Work):
         self.flush(sync=True)
 
     def _without_answer(self, reason: StopReason) -> Exception:
+        """The error for a study that ends before any replication has succeeded."""
         if reason in ("interrupted", "callback"):
             return Interrupted("The study was stopped before any replication had succeeded.")
         if reason == "error":

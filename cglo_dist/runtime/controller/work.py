@@ -1,4 +1,7 @@
-"""What studies and plain runs have in common: a backlog of replications, and a way to end."""
+"""What the controller does for each ticket: queue its replications, and check what comes back.
+
+`Work` is the shared part. A `PlainRun` replicates given points, and `study_run.py` adds a search.
+"""
 
 import math
 import time
@@ -21,9 +24,9 @@ from cglo_dist.simulation.masking import mask_bytes, remember_secrets
 from cglo_dist.storage.records import Failure, Outcome
 from cglo_dist.usercode.inputs import Digests
 
-DEAR_SECONDS = 10.0
-PLAIN_STREAMS = 2**60  # far beyond those of any study, so that their draws are fresh
-MOST_LOST_NODES = 20  # under one replication; then it is likely to be what brings them down
+DEAR_SECONDS = 10.0  # a failure that takes longer than this counts tenfold towards giving up
+PLAIN_STREAMS = 2**60  # the first stream of a plain run, far beyond those of any study
+MOST_LOST_NODES = 20  # under one replication, which is then likely to be the cause
 MOST_NOTES = 20
 CHANCE_DEATHS = (
     "A worker died under a replication that then ran to its end. So something kills workers, or "
@@ -32,16 +35,31 @@ CHANCE_DEATHS = (
 
 
 class Work(ABC):
-    """One ticket in the controller. `used` is the time it has had, by which turns are fair.
+    """A study or a plain run, as the controller sees it.
 
-    It `takes_turns` once its replications have collided over a file: one at a time on each node.
+    Attributes:
+        spec: The simulator, and how to call it.
+        backlog: The replications that are waiting for a worker.
+        fits: The fits that are waiting, each with the monotonic time at which it was asked for.
+        setups: The workers on which the simulator's set-up failed.
+        health: The nodes and workers that fail where others succeed.
+        stopping: The reason, once it has been told to stop.
+        paused: Whether it is waiting for the user's callback.
+        takes_turns: Whether its replications have used the same file. Only one then runs at a time
+            on each node.
+        started: The monotonic time at which its clock started.
+        used: The seconds of the workers and of the controller that it has had. The least served
+            goes first.
+        longest: The seconds of its longest chunk so far.
+        busy: The number of workers that are running its tasks.
+        said: Messages that have yet to be sent to the caller.
     """
 
     def __init__(self, spec: SimulatorSpec, pool: Pool) -> None:
         self.spec = spec
         remember_secrets(spec.inputs.caller.environment)
         self.backlog = Backlog(spec)
-        self.fits: deque[tuple[float, Fitting]] = deque()  # with the time each was asked for
+        self.fits: deque[tuple[float, Fitting]] = deque()
         self.setups = SetupFailures(spec.recipe.key)
         self.health = NodeHealth(spec.recipe.key, self._sound_slots)
         self.stopping: StopReason | None = None
@@ -55,7 +73,7 @@ class Work(ABC):
         self._output = OutputStore(spec.recipe.out, self.said.append)
         self._checks = ResultChecks(spec.recipe, self.note)
         self._streak = _FailureStreak()
-        self._mishaps: Counter[tuple[str, int, int]] = Counter()
+        self._mishaps: Counter[tuple[str, int, int]] = Counter()  # by kind, job and offset
 
     def _slots(self) -> list[WorkerSlot]:
         return [slot for slot in self._pool.slots if slot.shape in (None, self.spec.shape)]
@@ -68,6 +86,10 @@ class Work(ABC):
         return bool(self.fits or self.backlog.size or self.health.held)
 
     def next_chunk(self, slot: WorkerSlot, workers: int) -> Chunk | None:
+        """Replications for this worker, sized as one of so many `workers`.
+
+        None if it may have none.
+        """
         if (piece := self.health.second_opinion(slot)) is not None:
             return Chunk(self.spec.recipe, [piece])
         if self.backlog.size and self.health.allows(slot):
@@ -76,7 +98,7 @@ class Work(ABC):
 
     def settle(self, slot: WorkerSlot, task: Task, reply: Reply) -> None:
         """Take a worker's reply."""
-        reply.printed = mask_bytes(reply.printed)  # a worker that died could not
+        reply.printed = mask_bytes(reply.printed)  # a worker that died has not masked it
         self._output.put(task, reply)
         if digests := self.spec.inputs.take(reply.reads, has_results=bool(reply.replications)):
             self.keep_inputs(digests)
@@ -109,7 +131,11 @@ class Work(ABC):
             raise self.all_failed()
 
     def note_mishap(self, task: Task, reply: Reply, alone: bool) -> None:
-        """A machine's fault costs a replication nothing, but must not go on for ever."""
+        """Count a task that was cut short by a lost node or a lack of memory.
+
+        That never fails a replication. But if it keeps happening to the same one, the study stops.
+        `alone` says that nothing else was running on the node.
+        """
         if reply.cut == "memory" and not alone:
             self.note(
                 "A node ran short of memory, so fewer replications were run at once. None was "
@@ -143,16 +169,18 @@ class Work(ABC):
             self.keep_note(text)
 
     def keep_note(self, text: str) -> None:  # noqa: B027
-        """Store it, if there is a result to put it in."""
+        """Store a note, if there is a result to put it in."""
 
     def keep_inputs(self, digests: Digests) -> None:  # noqa: B027
         """Store what the simulator has been seen to read, if there is a study to store it in."""
 
     @property
     def saw_failures(self) -> bool:
+        """Whether a replication has failed in this run since the last success."""
         return self._streak.count > 0
 
     def all_failed(self) -> SimulatorError:
+        """The error to raise when nothing but failures come back."""
         streak = self._streak
         which = "The last" if streak.has_succeeded else "All"
         points = "one point" if len(streak.points) == 1 else f"{len(streak.points)} points"
@@ -165,7 +193,11 @@ class Work(ABC):
         )
 
     def demand(self) -> int:
-        """How many workers it could keep busy. Until a replication has shown its cost, few."""
+        """How many workers to ask the pool for.
+
+        It asks for few until a replication has shown its cost. Workers that cannot run the
+        simulator are added, so that the pool starts others.
+        """
         queued = self.backlog.demand()
         if self.backlog.cost is None and time.monotonic() - (self.started or math.inf) < 2.0:
             queued = min(queued, 2)
@@ -178,6 +210,7 @@ class Work(ABC):
 
     @property
     def deadline(self) -> float | None:
+        """The monotonic time at which its time limit is reached."""
         return None
 
     @property
@@ -188,10 +221,10 @@ class Work(ABC):
         """Take results, and decide what to ask for next."""
 
     def waited(self, seconds: float, idle: float) -> None:  # noqa: B027
-        """Note that the controller had nothing to do, while its share of workers was `idle`."""
+        """Note that the controller waited for so many `seconds`, with this many workers `idle`."""
 
     def flush(self) -> None:  # noqa: B027
-        """Make what has been recorded safe."""
+        """Write what has been recorded to the journal."""
 
     def close(self) -> None:  # noqa: B027
         """Let go of any files."""
@@ -201,7 +234,8 @@ class Work(ABC):
     def done(self) -> bool: ...
 
     @abstractmethod
-    def point_of(self, job: int) -> int: ...
+    def point_of(self, job: int) -> int:
+        """The number of the point that a job replicates."""
 
     @abstractmethod
     def record(self, outcome: Outcome) -> None: ...
@@ -215,6 +249,7 @@ class Work(ABC):
 
 
 def _piece_at(chunk: Chunk, outcome: Outcome) -> Piece:
+    """The piece of a chunk that an outcome came from."""
     return next(
         piece
         for piece in chunk.pieces
@@ -225,16 +260,22 @@ def _piece_at(chunk: Chunk, outcome: Outcome) -> Piece:
 class _FailureStreak:
     """The failures since the last success, and whether they show that going on is useless.
 
-    A simulator may well fail in much of its space, so failures count for more the more points
-    they span. Crashes and slow failures are dear, and count tenfold. A result of the wrong form
-    is a mistake in the code, wherever it occurs.
+    A sound simulator may fail in much of its space, so failures count for more the more points they
+    span. Crashes and slow failures are costly, and count tenfold. A result of the wrong form is a
+    mistake in the code, wherever it occurs.
+
+    Attributes:
+        has_succeeded: Whether any replication of this run has.
+        points: The numbers of the points in the streak.
+        first, x: The streak's first failure, and its point.
+        count: The number of failures in it.
     """
 
     def __init__(self) -> None:
         self.has_succeeded = False
         self.points: set[int] = set()
         self.first: Failure | None = None
-        self.x: object = None  # where the first one failed
+        self.x: object = None
         self.count = self._weight = self._malformed = 0
 
     def extend(self, point: int, x: object, outcome: Outcome) -> None:
@@ -261,7 +302,10 @@ class _FailureStreak:
 
 
 class PlainRun(Work):
-    """Plain replications of given points, on the same streams at each."""
+    """Replicates given points without a search or a journal. All points get the same streams.
+
+    Each point is one job, whose number is its row in the table of values.
+    """
 
     def __init__(self, order: RunPlain, pool: Pool) -> None:
         super().__init__(order.spec, pool)

@@ -1,1 +1,1 @@
-"""The caller, the controller and the workers on Ray. Only this folder imports it."""
+"""Connects the caller, the controller and the workers through Ray. No other folder imports Ray."""

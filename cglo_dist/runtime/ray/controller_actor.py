@@ -1,4 +1,7 @@
-"""The controller as a Ray actor. Its loop has its own thread, so it never waits for the caller."""
+"""The controller as a Ray actor.
+
+Its loop runs in a thread, so that it never waits for the caller.
+"""
 
 import threading
 import traceback
@@ -12,14 +15,20 @@ from cglo_dist.runtime.messages import News, Order
 from cglo_dist.runtime.ray.pool import RayPool
 from cglo_dist.runtime.tasks import Resources
 
-EXCHANGE_SECONDS = 0.25
+EXCHANGE_SECONDS = 0.25  # the longest that a call from the caller waits for news
 
 
 class ControllerActor:
+    """Runs a `Controller` on a `RayPool`, which is given `most`, `private` and `mark`.
+
+    One worker with the resources `first` is started at once.
+    """
+
     def __init__(self, most: int, private: bool, mark: str, first: Resources) -> None:
         self._orders: SimpleQueue[Order] = SimpleQueue()
-        self._news: News | None = None
+        self._news: News | None = None  # gathered since the caller last asked
         self._changed = threading.Condition()
+        # Why the loop has ended, if it has.
         self._crash: ControllerLost | ClusterError | None = None
         self._closing = False
         pool = RayPool(most, private, mark)

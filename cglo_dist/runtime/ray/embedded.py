@@ -1,8 +1,8 @@
-"""A private Ray that listens on loopback only and contacts nothing.
+"""Starts a private Ray, which listens on loopback only and contacts nothing.
 
-Ray's defaults do neither: it listens on every interface, and its API server asks for cloud
-metadata even with usage reports and the dashboard off. This is the only file that uses Ray's
-private names, and the reason why only tested releases are allowed.
+By default Ray listens on every interface, and its API server asks for cloud metadata even with
+usage reports and the dashboard off. Preventing that takes some of Ray's private names. This is the
+only file that uses them, and the reason why only tested releases of Ray are allowed.
 """
 
 import ipaddress
@@ -31,7 +31,8 @@ from cglo_dist.runtime.threads import THREAD_VARIABLES
 
 LONGEST_FOLDER = 35  # Ray adds about 70 characters to it, and a socket's path has at most 104
 OBJECT_STORE_BYTES = 512 * 2**20
-MARK = "CGLO_WORKER"  # in the environment of a private Ray, and of all that a simulator starts
+# An environment variable that child processes inherit, so that all of them can be found and ended.
+MARK = "CGLO_WORKER"
 
 
 def count_cores() -> int:
@@ -46,12 +47,15 @@ def session_folder() -> Path:
 
 
 def has_lost_a_process() -> bool:
-    """Of the private Ray, all of whose processes are vital."""
+    """Whether one of the private Ray's own processes has died.
+
+    It cannot run without any of them.
+    """
     return bool(ray._private.worker._global_node.dead_processes())  # type: ignore[attr-defined]
 
 
 def end_marked(mark: str) -> None:
-    """Kill what was started under this mark. Ray misses those that left their process group."""
+    """Kill every process whose `MARK` starts with this. Ray misses those that left their group."""
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):
             if process.environ().get(MARK, "").startswith(mark) and process.pid != os.getpid():
@@ -60,7 +64,7 @@ def end_marked(mark: str) -> None:
 
 @contextmanager
 def loopback_only() -> Iterator[None]:
-    """Ray nodes that are started meanwhile stay on loopback, and run only what actors need."""
+    """Keep Ray nodes that start within the block on loopback, with only what actors need."""
     variables = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
     with (
         _environment(variables),
@@ -82,7 +86,7 @@ def _require_loopback(text: str) -> None:
 
 
 def _check_listeners() -> None:
-    """Should a release ignore its settings, it is stopped before it has been given any code."""
+    """Raise if any process of Ray listens beyond loopback, as a release that ignores us might."""
     vital = ray._private.worker._global_node.live_processes()  # type: ignore[attr-defined]
     for _, started in vital:
         with suppress(psutil.Error):
@@ -94,7 +98,7 @@ def _check_listeners() -> None:
 
 
 def _reread_authentication() -> None:
-    """Ray reads the mode when it is imported, and keeps the first token that it sees."""
+    """Make Ray read its token settings again. It otherwise keeps the first that it sees."""
     if loader := getattr(ray._raylet, "AuthenticationTokenLoader", None):  # from Ray 2.52 on
         ray._raylet.Config.initialize("")  # type: ignore[attr-defined]
         loader.instance().reset_cache()
@@ -136,9 +140,10 @@ def private_ray(cpus: int, mark: str = "") -> Iterator[None]:
 
 @contextmanager
 def quiet_ray(address: str, **options: Any) -> Iterator[None]:
-    """`ray.init` without its chatter, its handler of SIGTERM, or its hook for `uv run`.
+    """Call `ray.init` without its messages, its handler of SIGTERM, or its hook for `uv run`.
 
-    That hook would upload the working directory and build another environment for the workers.
+    That hook would upload the working directory and build another environment for the workers. Ray
+    is shut down after the block.
     """
     handler = signal.getsignal(signal.SIGTERM)
     with ExitStack() as stack:
@@ -159,7 +164,7 @@ def quiet_ray(address: str, **options: Any) -> Iterator[None]:
 
 @contextmanager
 def _environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set variables for child processes. Those that Ray sets meanwhile must stay."""
+    """Set environment variables within the block. Others that Ray sets meanwhile stay set."""
     before = {name: os.environ.get(name) for name in variables}
     os.environ.update(variables)
     try:

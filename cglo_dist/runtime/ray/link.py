@@ -28,26 +28,29 @@ from cglo_dist.runtime.tasks import Resources
 from cglo_dist.usercode.packed import PackedObject
 from cglo_dist.usercode.sources import Files
 
-CLUSTER_WORKERS = 32  # asked for at least, by default: an autoscaling cluster may start empty
-SPARE_STARTS = 2
+CLUSTER_WORKERS = 32  # the least default on a cluster, since an autoscaling one may start empty
+SPARE_STARTS = 2  # further tries, if a private Ray that has run before fails to start again
 CONNECT_SECONDS = 5.0
 CLOSE_SECONDS = 2.0
-CHECK_SECONDS = 10.0  # of the controller's silence, between looks at the cluster
-SILENCE_SECONDS = 180.0  # after which the controller is given up
+CHECK_SECONDS = 10.0  # while the controller is silent, the cluster is checked this often
+SILENCE_SECONDS = 180.0  # a controller that is silent for this long is taken to be lost
 
 
 class RayLink:
+    """The link to a controller actor. Ray is started or joined when it is first needed."""
+
     def __init__(self, workers: int | None, address: str | None) -> None:
         self._workers = workers
         self._address = address or os.environ.get("RAY_ADDRESS") or "local"
+        # Whether we start Ray ourselves.
         self._private = self._address == "local" and not ray.is_initialized()
-        self._stack = ExitStack()
+        self._stack = ExitStack()  # shuts Ray down, or disconnects from it
         self._controller: Any = None
-        self._own_mark = secrets.token_hex(6)
-        self._mark = ""  # on the processes that this controller's simulators start
-        self._silent_waits = 0
-        self._spare_starts = 0  # of the private Ray
-        self._call: Any = None
+        self._own_mark = secrets.token_hex(6)  # marks every process that this link leads to
+        self._mark = ""  # a longer mark, for those of the present controller alone
+        self._silent_waits = 0  # waits in a row in which the controller did not answer
+        self._spare_starts = 0  # none until the private Ray has started once
+        self._call: Any = None  # the exchange that is under way
         self._unsent: list[Order] = []
         if not ray.is_initialized():
             _check_address(self._address)
@@ -58,7 +61,7 @@ class RayLink:
         return pack(objects, files, None if self._private else self._share)
 
     def _share(self, contents: Files) -> Callable[[], Files]:
-        """They travel once to each node that needs them, through the object store."""
+        """Put files in Ray's object store, and return a function that fetches them on any node."""
         self._connect()
         stored = ray.put(contents)
         return lambda: ray.get(stored)
@@ -74,7 +77,10 @@ class RayLink:
             _join(self._address, self._stack)
 
     def _start_private(self, cpus: int) -> None:
-        """A Ray that has run here before can run again, so a failed start was bad luck."""
+        """Start the private Ray.
+
+        If it has run here before, a failed start is bad luck and is retried.
+        """
         for spare in range(self._spare_starts, -1, -1):
             try:
                 self._stack.enter_context(private_ray(cpus, self._own_mark))
@@ -125,7 +131,11 @@ class RayLink:
             raise ControllerLost("A process of the private Ray died, perhaps for lack of memory.")
 
     def _note_silence(self) -> None:
-        """Waits are counted, not timed: this process may have been suspended itself."""
+        """Raise if the controller has been silent too long, or a vital node is gone.
+
+        This counts waits and does not read the clock, since this process may have been suspended
+        itself.
+        """
         self._silent_waits += 1
         seconds = self._silent_waits * 2 * EXCHANGE_SECONDS
         if seconds > SILENCE_SECONDS:
@@ -155,6 +165,7 @@ class RayLink:
 
 
 def _lost_part() -> str | None:
+    """Words for the vital part of the cluster that is gone, if one is."""
     context = ray.get_runtime_context()
     try:
         _knock(context.gcs_address)
@@ -165,6 +176,7 @@ def _lost_part() -> str | None:
 
 
 def _knock(address: str) -> None:
+    """Raise OSError unless something accepts a connection at HOST:PORT."""
     host, _, port = address.rpartition(":")
     socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS).close()
 

@@ -1,4 +1,8 @@
-"""The caller's side of shipping: the user's objects, and all that they need to behave alike."""
+"""Packs the user's objects for workers, with all that they need to behave as in the caller.
+
+That is the user's source files, the values in their modules, and the process's settings.
+`usercode/importer.py` unpacks them.
+"""
 
 import hashlib
 import io
@@ -29,7 +33,11 @@ Share = Callable[[Files], Callable[[], Files]]  # stores files, and gives the wa
 def pack(
     objects: Mapping[str, Any], declared: Iterable[Path], share: Share | None
 ) -> dict[str, PackedObject]:
-    """Without `share` every worker is on this machine, and reads the `declared` files in place."""
+    """Pack each object, for workers that may be on other nodes.
+
+    `share` sends files to those nodes. Without it every worker is on this machine, and reads the
+    `declared` files where they are.
+    """
     modules = _installed_models(objects.values()) | sources.users_modules()
     # One that is still being imported is what started this run, and would start another.
     modules = {n: m for n, m in modules.items() if not getattr(m.__spec__, "_initializing", False)}
@@ -68,7 +76,14 @@ def _installed_models(objects: Iterable[Any]) -> dict[str, ModuleType]:
 
 
 class _Pickler(cloudpickle.CloudPickler):
-    """Gives the place of each object that has a home, except of the one that is `itself`."""
+    """Pickles module-level objects as (module, name) references, so that they stay shared.
+
+    The one object given as `itself` is pickled by value.
+
+    Attributes:
+        from_script: The functions and classes of the user's main script that have been met, by
+            name.
+    """
 
     def __init__(self, references: Mapping[int, Reference], itself: Any = None) -> None:
         self._file = io.BytesIO()
@@ -82,13 +97,13 @@ class _Pickler(cloudpickle.CloudPickler):
         return None if item is self._itself else self._references.get(id(item))
 
     def pickled(self, value: Any) -> bytes:
-        """All that it has been given so far."""
+        """Add a value, and return the pickles of everything added so far."""
         self.dump(value)
         return self._file.getvalue()
 
 
 def _pickled(name: str, content: Any, references: Mapping[int, Reference]) -> bytes:
-    """The object, followed by the script's functions and classes in it."""
+    """Two pickles in a row: the object, then the main script's functions and classes in it."""
     pickler = _Pickler(references)
     try:
         pickler.dump(content)
@@ -102,6 +117,7 @@ def _pickled(name: str, content: Any, references: Mapping[int, Reference]) -> by
 
 
 def _code(declared: Iterable[Path], share: Share | None) -> CodeFiles:
+    """The user's source files, and the other files that workers on other nodes need."""
     modules = {name: sources.users_file(m) or "" for name, m in sources.users_modules().items()}
     search_path = tuple(e for e in map(os.path.abspath, sys.path) if not sources.is_installed(e))
     paths = sources.code_files()
@@ -116,7 +132,11 @@ def _code(declared: Iterable[Path], share: Share | None) -> CodeFiles:
 
 
 def _environment(code: list[bytes] | None) -> dict[str, str]:
-    """All variables, or only those that the `code` names: the others may hold secrets."""
+    """The environment variables to send to workers.
+
+    If `code` is given, they go to a cluster. Only those that the code names are then sent, since
+    the others may hold secrets.
+    """
 
     def is_named(name: bytes) -> bool:
         forms = (b'"%b"' % name, b"'%b'" % name, bytes([0x8C, len(name) % 256]) + name)

@@ -1,7 +1,9 @@
 """A pool of worker actors that grows with the cluster and replaces those that die.
 
-Ray retries nothing here, and a worker has one task at a time: that is the only way to know what
-was running when it died, and a running call can be ended only by killing its actor.
+Each worker has one task at a time, and Ray retries nothing. Only so can we know what was running
+when a worker died. It also lets us end one task, which Ray can do only by killing its actor.
+
+After a worker's death, a salvage task on its node reads the replications that it had finished.
 """
 
 import math
@@ -24,16 +26,30 @@ from cglo_dist.runtime.tasks import CHUNK_SECONDS, Chunk, Cut, Reply, Resources,
 from cglo_dist.runtime.worker.outputs import timed_out
 from cglo_dist.storage.records import Failure
 
-SLACK_SECONDS = 0.25  # for the call's own way there and back
+SLACK_SECONDS = 0.25  # added to a timeout, for the call's way there and back
 SALVAGE_SECONDS = 90.0  # Ray may take most of a minute to find that a silent node is dead
-KEEP_SECONDS = 60.0  # a worker that was needed within this time is kept
-ASK_SECONDS = 5.0  # and so is a request for one, which may make the autoscaler rent a machine
-QUIET_SECONDS = 3.0  # before a wait for workers is worth explaining
+KEEP_SECONDS = 60.0  # an idle worker is kept if it was needed within this time
+ASK_SECONDS = 5.0  # the same for a request for one, which may make the autoscaler rent a machine
+QUIET_SECONDS = 3.0  # a wait for workers is explained to the user after this time
 
 
 @dataclass(eq=False, kw_only=True)
 class _ActorSlot(WorkerSlot):
-    """`call` is what the pool awaits of it: its start, its task, or the salvage after `cut`."""
+    """A worker actor, from its start to its end.
+
+    Attributes:
+        actor: Ray's handle of it.
+        mark: The text that identifies it and its child processes, in their environment.
+        call: The Ray call that the pool is waiting for: its start, its task, or its salvage.
+        address: Where it runs. None until it has started.
+        task: What it is running, if anything.
+        serial: The task's number. The salvage reports one too, which shows whether the task had
+            begun.
+        sent: The Unix time at which the task went out.
+        due: The monotonic time at which to stop waiting for `call`.
+        recalled: Whether `due` was set by a recall, and not by a timeout.
+        cut, failure: What its reply will say, once the worker has been given up.
+    """
 
     actor: Any
     mark: str
@@ -49,17 +65,23 @@ class _ActorSlot(WorkerSlot):
 
 
 class RayPool:
-    """Holds at most `most` workers. A `private` Ray cannot grow, and costs nothing to fill."""
+    """A `Pool` of at most `most` actors, whose marks all start with `mark`.
+
+    On a cluster it holds only as many as are needed. A `private` Ray costs nothing to fill, so
+    there it starts all at once.
+    """
 
     def __init__(self, most: int, private: bool, mark: str) -> None:
         self.slots: list[WorkerSlot] = []
         self.most, self._private = most, private
+        # The `slots`, and those that are starting or being salvaged.
         self._members: list[_ActorSlot] = []
         self._node = ray.get_runtime_context().get_node_id()
         self._mark = mark
         self._numbers = count(1)
-        self._needed: dict[Resources, dict[int, float]] = {}  # when each number was last in demand
-        self._unmet_since: dict[Resources, float] = {}
+        # For each shape, when each number of workers was last wanted.
+        self._needed: dict[Resources, dict[int, float]] = {}
+        self._unmet_since: dict[Resources, float] = {}  # since when a shape has had no worker
         self._failed_starts = 0
         self._start_error: str | None = None
         self._actor_class = ray.remote(WorkerActor)
@@ -87,6 +109,7 @@ class RayPool:
             self._resize(shape, keep, ask, grow=shape in demand)
 
     def _resize(self, shape: Resources, keep: int, ask: int, grow: bool) -> None:
+        """Release idle workers beyond `keep`. If `grow`, start new ones until there are `ask`."""
         members = [m for m in self._members if m.shape == shape and m.cut is None]
         ready = [member for member in members if member.address is not None]
         starting = [member for member in members if member.address is None]
@@ -181,6 +204,7 @@ class RayPool:
             self._failed_starts, self._start_error = 0, None
 
     def _replied(self, member: _ActorSlot) -> Reply | None:
+        """Read a finished call. None if the worker has died, in which case a salvage is started."""
         try:
             reply: Reply = pickle.loads(ray.get(member.call))
         except RayError as error:
@@ -192,7 +216,7 @@ class RayPool:
                 cause = "The worker's process died: it crashed, ran out of memory, or was killed."
                 self._lose(member, "died", Failure("crashed", cause))
             return None
-        if reply.cut is not None and isinstance(member.task, Chunk):  # it may be left half shut
+        if reply.cut is not None and isinstance(member.task, Chunk):  # its state may be broken
             self._remove(member)
             self._send_salvage(member)
         member.task, member.call, member.due = None, None, math.inf
@@ -206,7 +230,7 @@ class RayPool:
         self._lose(member, "overdue", timed_out(member.task.recipe.timeout))
 
     def _lose(self, member: _ActorSlot, cut: Cut, failure: Failure | None) -> None:
-        """Give the worker up. Its reply follows once its progress_file has been read."""
+        """Kill a worker and start its salvage, from which the task's reply will come."""
         self._dismiss(member)
         member.cut, member.failure = cut, failure
         member.call = self._send_salvage(member)
@@ -220,7 +244,10 @@ class RayPool:
         return self._salvage.options(scheduling_strategy=there).remote(member.address, member.mark)
 
     def _salvaged(self, member: _ActorSlot, arrived: bool) -> Reply | None:
-        """None while it is not known whether the worker or its whole node has died."""
+        """The reply for a dead worker's task.
+
+        None while it is still unknown whether the worker alone has died, or its whole node.
+        """
         assert member.address is not None
         serial, reply = -1, Reply(member.address.name, member.sent, time.time())
         is_lost = False
@@ -243,7 +270,7 @@ class RayPool:
         return reply
 
     def _forget_node(self, node: str) -> None:
-        """Its idle workers are dead too, and need not be tried one by one."""
+        """Drop the idle workers of a lost node, so that none of them is given a task."""
         for member in list(self._members):
             if member.node == node and member.task is None:
                 self._remove(member)

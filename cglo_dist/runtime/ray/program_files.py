@@ -1,9 +1,10 @@
-"""Noticing that the child programs of two replications have used the same scratch file.
+"""Notices when the child programs of two replications have used the same scratch file.
 
-Python cannot see what a child opens. So a replication claims every path that its command lines,
-scripts and calling code name, and watches those. If one is overwritten while another replication
-claims it too, neither value is kept. A look at the working directory finds the files that nothing
-names.
+Python cannot see what a child program opens. So a replication claims every path that its command
+lines, scripts and calling code name, and watches those paths. If one is overwritten while another
+replication claims it too, neither value is kept.
+
+A scan of the working directory, before and after, finds the files that nothing names.
 """
 
 import json
@@ -28,24 +29,36 @@ from cglo_dist.runtime.worker.launches import Launch
 from cglo_dist.storage.folder import PLAN
 from cglo_dist.usercode.mentions import is_the_machines, mentions
 
-QUICKEST_LOOK = 0.004  # seconds between two looks at the claimed paths
-MOST_SCANNED = 2000
-MOST_CLAIMS = 2000  # of earlier replications, which slower ones may have overlapped
-MOST_DOUBTS = 3  # of one worker, over files that nothing names
+QUICKEST_LOOK = 0.004  # the fewest seconds between two looks at the claimed paths
+MOST_SCANNED = 2000  # entries in one scan of a working directory
+# Ended claims that are kept, since a slower replication may have overlapped them.
+MOST_CLAIMS = 2000
+MOST_DOUBTS = 3  # how often one worker runs a replication again over files that nothing names
 COMPARED_BYTES = 2**15
 _APPENDED_TO = re.compile(r""">>\s*["']?([\w./+-]+)""")
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A file is `shared` for sure, or in `doubt` until a second run, or merely `suspect`."""
+    """What a replication's end showed about the file at `path`. The kinds are:
+
+    - shared: Two replications surely used it. Both run again, and from then on they take turns.
+    - doubt: They may have. This replication runs again, which will settle it.
+    - suspect: They may have, but another run would cost too much. The user gets a note.
+    """
 
     kind: Literal["shared", "doubt", "suspect"]
     path: str
 
 
 class _Watched:
-    """One path over time. A log that only grows is neither `created` nor `overwritten`."""
+    """Follows the changes of one path.
+
+    Attributes:
+        created: Whether the file got its first content while it was watched.
+        overwritten: Whether content that it had was changed or removed. Appending to a log is
+            neither of these.
+    """
 
     def __init__(self, path: str) -> None:
         self.created = self.overwritten = False
@@ -73,22 +86,24 @@ class _Watched:
 
 
 class ProgramFiles:
-    """One worker's side. Each worker of the node lists its claims in a file in `folder`.
+    """Watches the files of one worker's child programs.
 
-    A claim maps a path to the time at which it ended, which is infinite while it lasts.
+    The workers of a node tell each other their claims through `folder`, where each keeps one file.
+    A claim maps a path to the time at which the claim ended, which is infinite while it lasts.
     """
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(exist_ok=True)
         self._file = folder / str(os.getpid())
         self._claims: dict[str, float] = {}
-        self._doubted: set[str] = set()
+        self._doubted: set[str] = set()  # shared paths that have cost a second run already
         self._doubts_left = MOST_DOUBTS
-        self._learned: set[str] = set()  # files that nothing names, and that changed last time
-        self._watched: dict[str, _Watched] = {}
+        # Files that nothing names, and that changed in the last run.
+        self._learned: set[str] = set()
+        self._watched: dict[str, _Watched] = {}  # the current replication's claimed paths
         self._scanned: dict[str, dict[str, tuple[int, int] | None]] = {}  # by working directory
-        self._programs: set[str] = set()
-        self._began: float | None = None
+        self._programs: set[str] = set()  # the paths of the programs that it has started
+        self._began: float | None = None  # when it started the first of them
         self._lock, self._ended = threading.Lock(), threading.Event()
 
     @property
@@ -96,7 +111,11 @@ class ProgramFiles:
         return self._began is not None
 
     def launching(self, launch: Launch, code_texts: list[str], private: tuple[str, ...]) -> None:
-        """Paths that start with one of `private` lie in the replication's own temporary folders."""
+        """Claim the paths that a program may use, as it starts.
+
+        `code_texts` are the strings in the calling code. Paths that start with one of `private` lie
+        in the replication's own temporary folders, and are left out.
+        """
         texts = [*launch.texts, *code_texts]
         logs = {name for text in texts for name in _APPENDED_TO.findall(text)}
         paths = mentions(texts, [launch.folder]).paths.keys() | self._learned
@@ -114,7 +133,7 @@ class ProgramFiles:
         self._claim(paths)
 
     def reading(self, path: str) -> None:
-        """The replication reads a file, which may be its program's output."""
+        """Note that the replication reads a file, which may be its program's output."""
         if path in self._watched:
             with self._lock:
                 self._watched[path].look()
@@ -129,7 +148,10 @@ class ProgramFiles:
         self._publish(new, math.inf)
 
     def _watch(self, ended: threading.Event) -> None:
-        """A scratch file may be gone again by the end. Looking takes a twentieth of the time."""
+        """Look at the claimed paths until the replication ends, for at most 5% of the time.
+
+        One look at the end would miss a scratch file that has been removed again.
+        """
         start, pause = time.monotonic(), QUICKEST_LOOK
         while not ended.wait(pause):
             took = time.thread_time()
@@ -143,7 +165,10 @@ class ProgramFiles:
                 watched.look()
 
     def end(self, own: set[str], logs: set[str]) -> Finding | None:
-        """The replication has itself overwritten the files in `own`, and added to the `logs`."""
+        """End the replication's claims, and say whether it shared a file with another.
+
+        Its own Python code has overwritten the files in `own`, and appended to those in `logs`.
+        """
         if (began := self._began) is None:
             return None
         self._ended.set()
@@ -167,7 +192,11 @@ class ProgramFiles:
     def _judge(
         self, changed: dict[str, _Watched], unnamed: dict[tuple[str, str], bool], began: float
     ) -> Finding | None:
-        """`unnamed` says of each working directory and file whether the file existed before."""
+        """Compare the files that have changed with what other workers have claimed since `began`.
+
+        `changed` holds the claimed ones. `unnamed` holds those that only the scan found, by working
+        directory and path, and says whether each existed before.
+        """
         others = self._others_claims()
         contested = sorted(path for path in changed if others.get(path, 0.0) >= began)
         for path in contested:
@@ -190,7 +219,7 @@ class ProgramFiles:
         return finding
 
     def _is_compiled_in(self, path: str) -> bool:
-        """Whether a program holds the file's name, or it is what Fortran calls an unnamed file."""
+        """Whether a program's bytes hold the file's name, or it has Fortran's default name."""
         name = os.fsencode(os.path.basename(path))
         for program in self._programs if len(name) > 4 else ():
             with suppress(OSError, ValueError), open(program, "rb") as file:
@@ -199,6 +228,7 @@ class ProgramFiles:
         return re.fullmatch(rb"fort\.\d+", name) is not None
 
     def _publish(self, paths: Iterable[str], until: float) -> None:
+        """Tell the node's other workers that these paths are claimed until that time."""
         if not (claims := dict.fromkeys(paths, until)):
             return
         older = [(path, end) for path, end in self._claims.items() if path not in claims]
@@ -210,6 +240,10 @@ class ProgramFiles:
             os.replace(draft, self._file)
 
     def _others_claims(self) -> dict[str, float]:
+        """For each path, when another worker's last claim ended.
+
+        A worker's death ends its claims.
+        """
         found: dict[str, float] = {}
         for file in self._file.parent.iterdir():
             if file == self._file or not file.name.isdigit():
@@ -232,7 +266,10 @@ def _status(path: str) -> tuple[int, int] | None:
 
 
 def _scan(top: str) -> dict[str, tuple[int, int] | None]:
-    """The files nearest to the top, without those of studies, environments and hidden folders."""
+    """The size and date of the files nearest to `top`.
+
+    It skips studies' folders, virtual environments, and hidden files and folders.
+    """
     found, folders, room = {}, [top], MOST_SCANNED
     for folder in folders:  # it grows meanwhile
         entries = []

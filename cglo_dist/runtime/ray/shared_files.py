@@ -1,8 +1,10 @@
-"""Replications on one node share a working directory. This keeps them out of each other's files.
+"""Keeps replications that share a working directory from using each other's files.
 
-One that overwrites a file holds it until it ends. Another that wants the same file waits a little,
-and then gives way: the controller runs it again, and from then on only one at a time. The files of
-child programs cannot be held, and `program_files.py` watches those.
+A replication that overwrites a file locks it until the replication ends. Another that wants the
+same file waits a little, and then gives up. The controller runs that one again, and from then on
+runs only one at a time on each node.
+
+The files of child programs cannot be locked in this way. `program_files.py` watches those.
 """
 
 import fcntl
@@ -23,6 +25,7 @@ from cglo_dist.usercode.sources import OWN_PACKAGES
 from cglo_dist.usercode.syntax import nested
 
 LEAST_PATIENCE = 1.0  # seconds; a replication waits as long as it has run, if that is longer
+# Audit events that replace a path, and which of their arguments is that path.
 _OVERWRITES = {"os.rename": 1, "shutil.copyfile": 1, "shutil.copytree": 1, "shutil.rmtree": 0}
 _EVENTS = {"open", "os.fork", "sqlite3.connect", "tempfile.mkdtemp", *_OVERWRITES, *LAUNCH_EVENTS}
 _REMEDY = (
@@ -31,10 +34,14 @@ _REMEDY = (
 
 
 class SharedFiles:
-    """Each path has a byte of the node's file `locks`, which the system frees if its holder dies.
+    """The `Guard` of a worker actor. It follows the simulator's use of files through audit events.
 
-    The replication under way has overwritten the files in `_own`, has added to the `_logs`, and has
-    made the `_private` folders.
+    A path is locked by locking one byte, chosen by the path's hash, in a file that the node's
+    workers share. The system frees that byte if its holder dies.
+
+    Attributes:
+        notes: Messages for the user, which the actor takes out.
+        timeout: The study's timeout. A wait for a lock takes only a small share of it.
     """
 
     def __init__(self, scratch: Path) -> None:
@@ -43,10 +50,10 @@ class SharedFiles:
         self._locks = os.open(scratch / "locks", os.O_RDWR | os.O_CREAT, 0o600)
         self._programs = ProgramFiles(scratch / "claims")
         self._pid = os.getpid()
-        self._began: float | None = None
-        self._own: set[str] = set()
-        self._logs: set[str] = set()
-        self._private: tuple[str, ...] = ()
+        self._began: float | None = None  # when the current replication began
+        self._own: set[str] = set()  # the files that it has overwritten
+        self._logs: set[str] = set()  # the files that it has appended to
+        self._private: tuple[str, ...] = ()  # the temporary folders that it has made
         self._collided = False
         self._in_hook = threading.local()
         sys.addaudithook(self._audit)
@@ -56,7 +63,10 @@ class SharedFiles:
         self._own, self._logs, self._private = set(), set(), ()
 
     def end(self) -> None:
-        """Raises if the replication has to be run again, even if it caught the first Collision."""
+        """Release the locks.
+
+        Raises if the replication must run again, even if it caught a Collision.
+        """
         self._began = None
         finding = self._programs.end(self._own, self._logs)
         if self._own:
@@ -106,13 +116,14 @@ class SharedFiles:
             self._programs.reading(name)
 
     def _name(self, path: Any) -> str | None:
-        """None for what no other replication can want, or is no scratch file, such as a cache."""
+        """The absolute path. None if it is private to this replication, or is the system's."""
         if not isinstance(path, str | bytes | os.PathLike):
             return None
         name = os.path.abspath(os.fsdecode(path))
         return None if f"{name}/".startswith(self._private) or is_the_machines(name) else name
 
     def _overwrite(self, name: str) -> None:
+        """Lock a path that is about to be overwritten. Raises Collision if the wait is too long."""
         self._own.add(name)
         asked = time.time()
         taken = asked - (self._began or asked)
@@ -144,7 +155,7 @@ class SharedFiles:
 
 
 def _texts_in(frame: FrameType | None) -> list[str]:
-    """Those in the functions that are starting a program, and in the globals that they name."""
+    """The strings in the user's functions on this stack, and in the globals that they name."""
     found: list[Any] = []
     while frame is not None:
         package = str(frame.f_globals.get("__name__")).partition(".")[0]

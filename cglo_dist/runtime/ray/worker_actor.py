@@ -31,19 +31,21 @@ from cglo_dist.runtime.worker.worker import Worker
 from cglo_dist.storage.records import Replication
 from cglo_dist.usercode.importer import IMPORTER
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # option numbers of glibc's mallopt
 MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
 class WorkerAddress:
+    """A worker's name for the journal, its node's id, and the path of its progress file there."""
+
     name: str
     node: str
     progress_file: str
 
 
 def keep_freed_memory() -> None:
-    """By default glibc hands each large array back, and page faults slow a fit by a third."""
+    """Make glibc reuse large arrays' memory. Returning it to the system slows a fit by a third."""
     with suppress(OSError, AttributeError, TypeError):  # another C library
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(M_MMAP_THRESHOLD, 32 * 2**20)
@@ -51,7 +53,10 @@ def keep_freed_memory() -> None:
 
 
 def _take_signals_as_usual() -> None:
-    """Children inherit Ray's handlers and its mask, and then a process pool cannot end them."""
+    """Undo Ray's signal settings.
+
+    Children inherit them, and a process pool could not end its own.
+    """
     with suppress(OSError):
         os.setpgid(0, 0)  # a Ctrl-C at the terminal is for the caller alone
     for number in (signal.SIGTERM, signal.SIGCHLD):
@@ -68,7 +73,7 @@ def _memory_kills() -> int:
 
 
 def packed(task: Task) -> Task | bytes:
-    """Plain pickle is several times quicker than Ray's, which users' own objects may need."""
+    """Pickle a task ourselves if we can, which is several times quicker than Ray's own way."""
     with suppress(pickle.PicklingError, AttributeError, TypeError):
         if not isinstance(task, Load):
             return pickle.dumps(task)
@@ -76,11 +81,17 @@ def packed(task: Task) -> Task | bytes:
 
 
 class WorkerActor:
+    """A `Worker` in a Ray actor, with its printing captured and its files guarded.
+
+    `mark` goes into the environment of its child processes, and `threads` limits numerical
+    libraries. On a node other than `callers_node`, it runs on copies of the user's files.
+    """
+
     def __init__(self, mark: str, threads: int, callers_node: str) -> None:
         node, scratch = ray.get_runtime_context().get_node_id(), session_folder() / "cglo"
         (scratch := scratch / node[:8]).mkdir(parents=True, exist_ok=True)
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, str(threads)) | {MARK: mark})
-        limited_threads(threads)  # never left: for the libraries that are loaded already
+        limited_threads(threads)  # lasting, for the libraries that are loaded already
         keep_freed_memory()
         _take_signals_as_usual()
         name, progress_file = f"{socket.gethostname()}:{os.getpid()}", scratch / mark
@@ -97,7 +108,7 @@ class WorkerActor:
         return self._address
 
     def run(self, serial: int, task: Task | bytes) -> bytes:
-        """Takes what `packed` gives, and returns the pickled reply."""
+        """Run a task as `packed` gives it, and return the pickled reply."""
         os.ftruncate(self._progress_file, 0)
         self._note((serial, time.time(), kills := _memory_kills()))
         unpacked: Task = pickle.loads(task) if isinstance(task, bytes) else task
@@ -105,13 +116,14 @@ class WorkerActor:
             self._files.timeout = unpacked.recipe.timeout
         reply = self._worker.run(unpacked, self._note)
         failed = [index for index, each in enumerate(reply.replications) if each.failure]
-        if failed and _memory_kills() > kills:  # its program was the victim
+        if failed and _memory_kills() > kills:  # the system killed its child program
             reply.replications, reply.cut = reply.replications[: failed[0]], "memory"
         if not isinstance(unpacked, Fitting):
             self._add_output(reply)
         return pickle.dumps(reply)
 
     def _add_output(self, reply: Reply) -> None:
+        """Add the simulator's printing, its notes, and any files for the caller's node."""
         self._printing.drain()
         reply.printed += self._worker.printed.take()
         reply.notes += self._files.notes
@@ -127,6 +139,11 @@ class WorkerActor:
             send_written(Path(IMPORTER.root), node, reply)
 
     def _note(self, entry: tuple[object, ...]) -> None:
+        """Append to the progress file.
+
+        Its first entry holds the task's serial, its start, and the system's count of memory kills.
+        Each further one is a replication.
+        """
         try:  # noqa: SIM105 (this runs for every replication, and `suppress` is slow)
             os.write(self._progress_file, pickle.dumps(tuple(entry)))
         except OSError:
@@ -134,9 +151,9 @@ class WorkerActor:
 
 
 def salvage(address: WorkerAddress, mark: str) -> tuple[int, Reply]:
-    """On a dead worker's node: end its children, and give its task's serial and what it had done.
+    """Clean up after a dead worker, on its node, and return its task's serial and what it had done.
 
-    The serial is -1 if the progress_file cannot be read.
+    The serial is -1 if the progress file cannot be read.
     """
     end_marked(mark)
     entries = []

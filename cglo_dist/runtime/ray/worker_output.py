@@ -1,4 +1,4 @@
-"""What a simulator leaves on a worker's node besides its results: its printing, and its files."""
+"""Collects what a simulator prints on a worker, and the files that it writes on another node."""
 
 import ctypes
 import hashlib
@@ -18,14 +18,16 @@ from cglo_dist.storage.folder import NODES, RUNS
 from cglo_dist.usercode.importer import SHIPPED_AT
 
 DRAIN_SECONDS = 1.0
-MOST_SENT = 256 * 2**20  # bytes with one reply
+MOST_SENT = 256 * 2**20  # bytes of files in one reply
+# Lines that Ray prints for its own log reader.
 _RAYS_MARKS = re.compile(rb"(?m)^:(?:actor_name|task_name|job_id|task_attempt_\w+):.*\n")
 
 
 class Printing:
-    """Sends this process's output, and its children's, to a file that never grows for long.
+    """Redirects the output of this process and its children to a file, and from there to `excerpt`.
 
-    A pipe would block compiled code that prints while it holds the interpreter's lock.
+    The file is emptied whenever it grows large. A pipe would not do: it could block compiled code
+    that prints while it holds the interpreter's lock.
     """
 
     def __init__(self, path: Path, excerpt: Excerpt) -> None:
@@ -43,6 +45,7 @@ class Printing:
                 self.drain()
 
     def drain(self) -> None:
+        """Move everything printed so far to the excerpt."""
         for stream in (sys.stdout, sys.stderr):
             with suppress(Exception):  # a simulator may have closed or replaced it
                 stream.flush()
@@ -62,6 +65,7 @@ def last_printed(path: Path) -> bytes:
 
 
 def _read_into(excerpt: Excerpt, file: int) -> int:
+    """Add a file's start and end to the excerpt, and return the file's size."""
     if size := os.fstat(file).st_size:
         end = max(size - KEPT_BYTES, KEPT_BYTES)
         excerpt.add(_RAYS_MARKS.sub(b"", os.pread(file, KEPT_BYTES, 0)))
@@ -71,15 +75,17 @@ def _read_into(excerpt: Excerpt, file: int) -> int:
 
 
 def send_run_folders(runs: Path, reply: Reply) -> None:
+    """Move the kept run folders into the reply, since this node cannot reach the study's folder."""
     sent = [_send(file, f"{RUNS}/{file.relative_to(runs)}", reply) for file in _files_in(runs)]
     if all(sent):
         shutil.rmtree(runs, ignore_errors=True)
 
 
 def send_written(root: Path, node: str, reply: Reply) -> None:
-    """The files that were written among a node's copies of the caller's, which Ray will delete.
+    """Add to the reply any file that was written among this node's copies of the user's files.
 
-    The node's workers note beside `root` which version of each has been sent.
+    Ray deletes those copies in the end. A folder beside `root` records which version of each file
+    has been sent, so that the node's workers send it only once.
     """
     ledger, here = root.with_suffix(".sent"), Path.cwd()
     for file in _files_in(root):

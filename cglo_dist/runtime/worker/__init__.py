@@ -1,1 +1,1 @@
-"""What calls the simulator, and reads its result."""
+"""The worker: it calls the simulator, reads its result, and watches what it does."""

@@ -1,7 +1,7 @@
-"""Generators that a simulator keeps from one call to the next, in a module or an object.
+"""Seeds the random generators that a simulator keeps between calls, in a module or an object.
 
-Every worker starts from a copy of the same state, and so would draw the same numbers. Each such
-generator is therefore seeded for each replication, as the global ones are.
+Every worker starts with a copy of the same generator, so all would draw the same numbers. Each such
+generator is therefore seeded anew for every replication, as the global ones are.
 """
 
 import gc
@@ -17,14 +17,14 @@ import numpy as np
 from cglo_dist.usercode.sources import OWN_PACKAGES, users_file
 from cglo_dist.usercode.syntax import nested
 
-MOST_OBJECTS = 300_000  # nearest to the simulator, among which generators are sought
+MOST_OBJECTS = 300_000  # the search for generators stops after this many objects
 _SEEDABLE = (np.random.Generator, np.random.RandomState, np.random.SeedSequence, random.Random)
 _NO_MODELS = {*OWN_PACKAGES, *sys.stdlib_module_names, "numpy", "scipy", "ray"}
-_APART = 0x68656C64  # tells these streams from that of `rng`
+_APART = 0x68656C64  # added to the seed, so that these draws differ from those of `rng`
 
 
 class HeldGenerators:
-    """Those of one simulator, in an order that is the same in every process."""
+    """The generators that one simulator holds, found in the same order in every process."""
 
     def __init__(self, simulator: Any) -> None:
         self._simulator = simulator
@@ -39,9 +39,10 @@ class HeldGenerators:
             _seed(generator, [seed, stream, _APART, number])
 
     def made_in_first_call(self, rngs: Sequence[np.random.Generator]) -> bool:
-        """Call it after each replication. The first may have imported a module or built a model.
+        """Whether the simulator's first call made a generator that was not there to be seeded.
 
-        Its own `rngs`, and what they have spawned, are different on each worker anyway.
+        That happens if the call imports a module or builds a model. The call's own `rngs`, and
+        generators spawned from them, do not count. After the first call this is always False.
         """
         if self._was_called:
             return False
@@ -52,7 +53,7 @@ class HeldGenerators:
 
     @contextmanager
     def kept(self) -> Iterator[None]:
-        """Their states are put back afterwards, since the caller's own code may draw from them."""
+        """Restore the generators after the block, since the caller's code may use them too."""
         states = [(generator, _state(generator)) for generator in self._generators]
         try:
             yield
@@ -98,6 +99,7 @@ def _set_state(generator: Any, state: Any) -> None:
 
 
 def _find(simulator: Any) -> list[Any]:
+    """The generators that can be reached from the simulator, nearest first."""
     found, todo, seen = [], [simulator], {id(simulator)}
     seeded_anyway = (np.random.mtrand._rand, random._inst)
     for item in todo:  # it grows meanwhile
@@ -117,12 +119,16 @@ def _find(simulator: Any) -> list[Any]:
 
 
 def _has_its_own_seeding(generator: Any) -> bool:
-    """Such as `SystemRandom`, or a library's generator with numbered substreams."""
+    """Whether its class overrides `seed`, as `SystemRandom` and SimOpt's generators do."""
     return isinstance(generator, random.Random) and type(generator).seed is not random.Random.seed
 
 
 def _within(item: Any) -> Sequence[Any]:
-    """What an object refers to. Of libraries, only the generators in their modules count."""
+    """The objects that this one refers to.
+
+    The search does not follow a library's code. It takes only the generators in that library's
+    modules.
+    """
     kind = type(item)
     if kind is FunctionType:
         own = [item.__closure__, item.__defaults__, item.__kwdefaults__, vars(item)]
@@ -158,5 +164,6 @@ def _within_module(module: ModuleType) -> list[Any]:
 
 
 def _is_no_model(module: object) -> bool:
+    """Whether a module is part of Python, of this project or of a library that it uses."""
     package = str(module).partition(".")[0]
     return package in _NO_MODELS and not users_file(sys.modules.get(package))

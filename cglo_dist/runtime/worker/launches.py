@@ -1,4 +1,4 @@
-"""A child program's start, as Python's audit events tell of it."""
+"""Reads which child program a simulator is starting, from the audit event that Python raises."""
 
 import os
 import re
@@ -11,7 +11,14 @@ _SHELL = re.compile(r"(ba|da|z)?sh|env")
 
 @dataclass(frozen=True)
 class Launch:
-    """`texts` are its arguments and the variables that are set for it alone."""
+    """One start of a child program.
+
+    Attributes:
+        program: Its name or path. Empty if that is unknown.
+        texts: Its arguments, and the values of the environment variables that were set for it
+            alone.
+        folder: Its working directory.
+    """
 
     program: str
     texts: tuple[str, ...]
@@ -19,7 +26,7 @@ class Launch:
 
 
 def launch_of(event: str, details: tuple[Any, ...]) -> Launch:
-    """Under a shell, the program is the first word of the line."""
+    """The launch that an event describes. Under a shell, the program is the line's first word."""
     folder = environment = None
     if event == "subprocess.Popen":
         _, arguments, folder, environment = details

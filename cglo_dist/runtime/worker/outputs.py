@@ -1,4 +1,4 @@
-"""From whatever a simulator returned or raised to a replication that can be stored."""
+"""Turns whatever a simulator returned or raised into a `Replication` that can be stored."""
 
 import difflib
 import math
@@ -23,7 +23,10 @@ _OWN_FOLDER = f"{Path(__file__).parents[2]}{os.sep}"
 
 
 def read_result(result: Any, seconds: float, recipe: Recipe, notes: list[str]) -> Replication:
-    """`notes` gains a line for each output that could not be stored whole."""
+    """The replication for one result.
+
+    `notes` gains a line for each output that had to be shortened.
+    """
     if recipe.timeout is not None and seconds > recipe.timeout:
         return Replication(None, seconds, None, timed_out(recipe.timeout))
     if isinstance(result, tuple) and hasattr(result, "_asdict"):
@@ -71,6 +74,7 @@ def _read_named(
 
 
 def _number(item: Any) -> float | None:
+    """The item as a float, or None if it is not a single number."""
     if isinstance(item, float):
         return float(item)
     if isinstance(item, np.ndarray | np.generic):
@@ -113,10 +117,12 @@ def _series(item: Any) -> list[float | None] | None:
 
 
 def _invalid(message: str, seconds: float, outputs: Outputs | None = None) -> Replication:
+    """A failure that may well be due to this one point or stream, such as a NaN."""
     return Replication(None, seconds, outputs, Failure("invalid", _clip(message)))
 
 
 def _malformed(message: str, seconds: float) -> Replication:
+    """A failure that shows a mistake in the simulator's code, such as a missing output."""
     return Replication(None, seconds, None, Failure("malformed", _clip(message)))
 
 
@@ -125,7 +131,7 @@ def timed_out(timeout: float) -> Failure:
 
 
 def raised(error: BaseException) -> Failure:
-    """An exception of the user's code, with their frames and none of ours."""
+    """The failure for an exception in the user's code. Its traceback has none of our frames."""
     report = traceback.TracebackException.from_exception(error)
     frames = [f for f in report.stack if not f.filename.startswith((_OWN_FOLDER, "<frozen"))]
     if not frames and type(error).__module__.startswith("cglo_dist."):
@@ -143,6 +149,7 @@ def _shown(item: Any) -> str:
 
 
 def _clip(text: str, length: int = LONGEST_TEXT) -> str:
+    """The text with its secrets masked, and then shortened."""
     return _shortened(mask(text), length)
 
 

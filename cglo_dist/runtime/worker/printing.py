@@ -1,4 +1,4 @@
-"""Keeping what a simulator prints, within a limit."""
+"""Keeps the start and the end of what a simulator prints."""
 
 import re
 import sys
@@ -8,12 +8,12 @@ from typing import Any
 
 from cglo_dist.simulation.masking import mask, mask_bytes
 
-KEPT_BYTES = 2**15  # of the start of what one task prints, and as many of its end
+KEPT_BYTES = 2**15  # kept from the start of one task's printing, and as many from its end
 _CUT_WORD = re.compile(rb"^\S{0,4096}")
 
 
 class Excerpt:
-    """The start and the end of a stream of any length."""
+    """Collects a stream of any length, and keeps only its start and its end."""
 
     def __init__(self) -> None:
         self._start, self._end, self._left_out = bytearray(), bytearray(), 0
@@ -27,10 +27,14 @@ class Excerpt:
             del self._end[:-KEPT_BYTES]
 
     def skip(self, count: int) -> None:
+        """Count bytes that belong in the middle and were never read."""
         self._left_out += count
 
     def take(self) -> bytes:
-        """What it holds, with secrets masked. A word that the gap cuts in two may be one."""
+        """Return the text with secrets masked, and start afresh.
+
+        A word that the gap cuts in two is dropped, since half a secret could not be masked.
+        """
         text = bytes(self._start + self._end)
         if self._left_out:
             start = _CUT_WORD.sub(b"", self._start[::-1], count=1)[::-1]
@@ -43,7 +47,10 @@ class Excerpt:
 
 @contextmanager
 def copied_to(excerpt: Excerpt) -> Iterator[None]:
-    """In the caller's own process the text is shown as well, as a debugger needs."""
+    """Copy what is printed within the block to `excerpt`.
+
+    It is still shown, as a debugger needs.
+    """
     streams: list[Any] = [each and _Tee(each, excerpt) for each in (sys.stdout, sys.stderr)]
     with redirect_stdout(streams[0]), redirect_stderr(streams[1]):
         yield

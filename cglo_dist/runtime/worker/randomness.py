@@ -1,4 +1,4 @@
-"""Seeding the generators that a simulator may use in place of `rng`, and seeing which it uses."""
+"""Seeds the global random generators for each replication, and sees which a simulator uses."""
 
 import random
 import sys
@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-WATCHED_CALLS = 200  # a look costs as much as a very quick simulator does
-WATCHED_STATES = 60
+# Only the first calls are watched, since a check costs as much as a quick simulator.
+WATCHED_CALLS = 200
+WATCHED_STATES = 60  # states of the global generators that are remembered
 _MAKERS = {"default_rng", "SeedSequence", "PCG64", "Philox", "MT19937", "SFC64"}
 
 
@@ -30,7 +31,7 @@ def seed_global_generators(seed: int, stream: int) -> None:
 
 @cache
 def _numba_seeder(numba: Any) -> Callable[[int], None]:
-    """Compiled code has generators of its own, which only compiled code can seed."""
+    """A function that seeds numba's own generators, which only compiled code can do."""
 
     def seed(number: int) -> None:
         np.random.seed(number)  # noqa: NPY002
@@ -41,7 +42,7 @@ def _numba_seeder(numba: Any) -> Callable[[int], None]:
 
 @contextmanager
 def global_generators_kept() -> Iterator[None]:
-    """Replications seed the global generators, which are the caller's too."""
+    """Restore the global generators after the block, since the caller's code may use them too."""
     pythons, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
     torch = sys.modules.get("torch")
     torchs = torch and torch.get_rng_state()
@@ -55,16 +56,25 @@ def global_generators_kept() -> Iterator[None]:
 
 
 class Draws:
-    """Whether one simulator has drawn from anything that is seeded, as far as that can be seen."""
+    """Watches where one simulator takes its random numbers from.
+
+    Attributes:
+        seeded: Whether it has drawn from `rng` or a global generator. It is also True once that
+            cannot be checked.
+    """
 
     def __init__(self) -> None:
         self.seeded = False
         self._calls = 0
-        self._before: object = None
-        self._streams: dict[tuple[str, int], int] = {}  # that left each global generator's state
+        self._before: object = None  # the generators' states as the current call began
+        # The stream that left each global generator in each state.
+        self._streams: dict[tuple[str, int], int] = {}
 
     def reseeding(self, stream: int) -> str | None:
-        """A note if two streams have left a global generator alike, which their seeds never do."""
+        """A note for the user, if the simulator always gives a global generator the same seed.
+
+        It shows when two different streams leave that generator in the same state.
+        """
         if len(self._streams) > WATCHED_STATES:
             return None
         numpys: Any = np.random.get_state()  # noqa: NPY002
@@ -98,7 +108,10 @@ def _states(rng: Any) -> object:
 
 @contextmanager
 def noting_unseeded(notes: list[str]) -> Iterator[None]:
-    """NumPy asks one function for the entropy of every generator that is given no seed."""
+    """Add a note if the user's code makes a NumPy generator without a seed, within the block.
+
+    NumPy gets the entropy for all such generators from one function, which is wrapped meanwhile.
+    """
     module: Any = np.random.bit_generator
     entropy = getattr(module, "randbits", None)
     if entropy is None:
@@ -121,7 +134,10 @@ def noting_unseeded(notes: list[str]) -> Iterator[None]:
 
 
 def _maker(frame: FrameType) -> str | None:
-    """Copies and legacy generators ask too, and then set their state."""
+    """The name of the user's function in this frame, if it is making a generator.
+
+    Copying a generator asks for entropy too, but then sets the state, so it does not count.
+    """
     code = frame.f_code
     is_maker = _MAKERS & set(code.co_names) and "site-packages" not in code.co_filename
     return code.co_qualname if is_maker and code.co_name != "<module>" else None

@@ -1,4 +1,8 @@
-"""Seeing which files, programs, modules and environment variables a simulator uses."""
+"""Watches which files, programs, modules and environment variables a simulator uses.
+
+Python's audit events report most of these. The worker sends only their labels to the controller,
+which digests them: see `usercode/inputs.py`.
+"""
 
 import os
 import re
@@ -17,8 +21,8 @@ from cglo_dist.usercode.inputs import FILE, FOLDER, MODULE, PACKAGE, PROGRAM, VA
 from cglo_dist.usercode.mentions import is_the_machines, mentions
 from cglo_dist.usercode.sources import OWN_PACKAGES, users_file
 
-MOST_LABELS = 2000  # of one task
-MOST_LAUNCHES = 200  # whose names are remembered
+MOST_LABELS = 2000  # files and folders that are reported for one task
+MOST_LAUNCHES = 200  # command lines whose files are cached
 _LISTINGS = frozenset({"os.listdir", "os.scandir"})
 _EVENTS = LAUNCH_EVENTS | _LISTINGS | {"open", "sqlite3.connect", "os.rename", "os.putenv"}
 _READS_CODE = ("importlib.", "_frozen_importlib", "linecache", "tokenize", "zipimport")
@@ -29,13 +33,17 @@ _WATCHING: list["Watcher"] = []
 
 
 class Watcher:
-    """Watches one worker's tasks. Threads that ran before it was made are not the simulator's."""
+    """Watches the tasks of one worker."""
 
     def __init__(self) -> None:
+        # Threads that were running before, and so are not the simulator's.
         self._strangers = {thread.ident for thread in threading.enumerate()}
         self._strangers -= {threading.get_ident()}
-        self._reads = Reads()
+        self._reads = Reads()  # where the current task's labels go
+        # The working directory as the task began, and the root of this node's copies of the user's
+        # files.
         self._folder = self._root = ""
+        # What each command line names, whatever its numbers.
         self._launches: dict[tuple[str, ...], Reads] = {}
         self._is_noting = False
 
@@ -88,7 +96,7 @@ class Watcher:
             self._add(reads.read, FOLDER if event in _LISTINGS else FILE, details[0] or os.curdir)
 
     def _add(self, labels: set[str], kind: str, path: Any) -> None:
-        """A relative path stays so, since a resume may have another working directory."""
+        """Add a path's label. A relative path stays relative, since a resume may run elsewhere."""
         if isinstance(path, int) or len(labels) >= MOST_LABELS:
             return
         whole = os.path.abspath(name := os.fsdecode(path))
@@ -97,7 +105,10 @@ class Watcher:
             labels.add(kind + (os.path.normpath(name) if is_relative else self._original(whole)))
 
     def _original(self, text: str) -> str:
-        """On another node, the user's files are copies under a root of their own."""
+        """The path as the caller knows it.
+
+        On another node, the user's files are copies under a root.
+        """
         return text.replace(self._root, "", 1) if self._root else text
 
     def _note_launch(self, launch: Launch) -> None:
@@ -129,7 +140,7 @@ class Watcher:
 
 @cache
 def _install_hook() -> None:
-    """A hook cannot be removed, so there is one for the life of the process."""
+    """Install the audit hook, once. Python cannot remove one, so it serves every watcher."""
 
     def hook(event: str, details: tuple[Any, ...]) -> None:
         if _WATCHING and event in _EVENTS:
@@ -140,14 +151,17 @@ def _install_hook() -> None:
 
 
 class _WatchedEnvironment(os._Environ[str]):
-    """Reading a variable raises no audit event, so `os.environ` has this class for a while."""
+    """The class of `os.environ` while a task runs, since reading a variable raises no audit event.
 
-    _listed: ClassVar[set[str]] = set()
+    Code that copies the whole environment is not taken to use each variable.
+    """
+
+    _listed: ClassVar[set[str]] = set()  # names that `keys` gave out for such a copy
 
     def __getitem__(self, name: str) -> str:
         frame = sys._getframe(1)
         while frame.f_back and frame.f_globals.get("__name__") in ("os", "collections.abc"):
-            if frame.f_code.co_name == "__iter__":  # going through all is no use of each
+            if frame.f_code.co_name == "__iter__":
                 return super().__getitem__(name)
             frame = frame.f_back
         package = str(frame.f_globals.get("__name__")).partition(".")[0]

@@ -1,4 +1,4 @@
-"""The one way to run a task, in a Ray actor or in the caller's own process."""
+"""Runs one task at a time. The same code serves in a Ray actor and in the caller's own process."""
 
 import copy
 import pickle
@@ -26,7 +26,7 @@ from cglo_dist.storage.records import Failure, Replication
 
 
 class TimeIsUp(BaseException):
-    """Raised by a signal handler to get out of the user's code, past any `except Exception`."""
+    """Raised inside the user's code at a timeout. It gets past any `except Exception`."""
 
 
 class Collision(BaseException):
@@ -34,11 +34,14 @@ class Collision(BaseException):
 
 
 class RunAgain(BaseException):
-    """A replication may not have been independent of the others, so it is handed back unkept."""
+    """The last replication may not have been independent of others, so its result is dropped."""
 
 
 class Guard(Protocol):
-    """Is told of each call of a simulator. `end` may raise Collision or RunAgain."""
+    """Is told when each call of the simulator begins and ends.
+
+    `end` may raise Collision or RunAgain.
+    """
 
     def begin(self) -> None: ...
 
@@ -46,9 +49,15 @@ class Guard(Protocol):
 
 
 class Worker:
-    """`busy_since` is set while the user's code runs, which is the only time to abandon it.
+    """Loads simulators, runs their replications, and fits models.
 
-    On a node that lacks the study's folder, `runs` is where run folders are made.
+    Attributes:
+        name: How the journal refers to this worker.
+        simulators: Each loaded simulator by its key, with what is known of its random generators.
+        busy_since: When the user's code was entered. It is None outside that code, where no timeout
+            or Ctrl-C may break in.
+        printed: What the current task has printed.
+        runs: Where to make run folders, on a node that cannot reach the study's folder.
     """
 
     def __init__(self, name: str, guard: Guard | None = None) -> None:
@@ -119,6 +128,7 @@ class Worker:
             reply.seeded = draws.seeded or bool(held)
 
     def _replicate(self, chunk: Chunk) -> Iterator[Replication]:
+        """Yield the chunk's replications, until they are done or the chunk's time is up."""
         batched = has_batch(self.simulators[chunk.recipe.key][0])
         call = self._call_batch if batched else self._call_each
         give_back = time.perf_counter() + chunk.seconds
@@ -147,7 +157,10 @@ class Worker:
     def _attempt(
         self, call: Callable[..., list[Any]], piece: Piece, recipe: Recipe, first: int, count: int
     ) -> list[Replication]:
-        """One call of the user's code, for `count` replications. An error gives just one."""
+        """Call the user's code once, for `count` replications.
+
+        If it raises, one failure is returned.
+        """
         simulator, draws, held = self.simulators[recipe.key]
         x = copy.copy(piece.x)  # it may get changed
         rngs = [generator(recipe.seed, stream) for stream in piece.streams[first : first + count]]
@@ -188,7 +201,7 @@ def _batch(simulator: Any, x: Any, rngs: list[np.random.Generator]) -> list[Any]
 
 
 def run_fit(pickled: bytes) -> bytes | Failure:
-    """The pickled result, or why there is none: a failed fit never ends a run."""
+    """Run a pickled fit, and return its pickled result or its failure. It never raises."""
     try:
         task = pickle.loads(pickled)
         with limited_threads(1):

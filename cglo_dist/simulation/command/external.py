@@ -1,4 +1,4 @@
-"""What to run, and which of the user's files go with it."""
+"""The `Command` class: which program to run, and which of the user's files go with it."""
 
 import hashlib
 import os
@@ -87,7 +87,8 @@ class Command:
             _inner_name(name, "a template's name"): Template(self._case.read(home / path))
             for name, path in (templates or {}).items()
         }
-        self._programs: dict[int, File] = {}  # by position among the arguments
+        # The program and its scripts, by position among the arguments.
+        self._programs: dict[int, File] = {}
         for path in files:
             self._add_input(Path(path), home)
         for position in range(len(self.arguments)):
@@ -102,7 +103,7 @@ class Command:
         return os.path.normpath(self._home)
 
     def texts(self) -> list[str]:
-        """All in which placeholders are filled."""
+        """Every text in which placeholders are filled."""
         templates = (template.text for template in self._templates.values())
         return [*self.arguments, *self.env.values(), *templates]
 
@@ -176,6 +177,7 @@ class Command:
             self._add_input(path, home)
 
     def _note_program(self, name: str, home: Path) -> None:
+        """Check that the program can be run. A small one of the user's own is taken along."""
         path = home / name
         if ("{" in name and " " not in name) or (Path(name).name == name and shutil.which(name)):
             return
@@ -201,6 +203,7 @@ class Command:
 
 
 def _values(x: Any, seed: int) -> dict[str, Any]:
+    """The value of each placeholder for one run."""
     if not isinstance(x, Mapping):
         # An array holds integers as floats, and a program that expects 3 may refuse 3.0.
         x = {
@@ -221,7 +224,7 @@ def _inner_name(name: PathText, role: str) -> str:
 
 
 def _plain_text(text: str) -> str:
-    """Another editor's line ends and byte-order mark make no other model."""
+    """The text without the line ends and byte-order mark that another editor may have changed."""
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 

@@ -1,4 +1,7 @@
-"""The user's files that go with a command, read once so that nodes need no shared disk."""
+"""The user's files that go with a command.
+
+They are read once, so that nodes need no shared disk.
+"""
 
 import codecs
 import os
@@ -22,7 +25,13 @@ _MARKS = {
 
 @dataclass(frozen=True, repr=False)
 class File:
-    """A file as it was when the command was made. `modified` is in nanoseconds."""
+    """A file as it was when the command was made.
+
+    Attributes:
+        origin: Its path on the caller's machine.
+        mode: Its permissions.
+        modified: Its modification time, in nanoseconds.
+    """
 
     origin: str
     content: bytes
@@ -30,6 +39,7 @@ class File:
     modified: int
 
     def is_in_place(self) -> bool:
+        """Whether the original is on this machine, and seems unchanged."""
         try:
             status = os.stat(self.origin)
         except OSError:
@@ -37,7 +47,7 @@ class File:
         return (status.st_size, status.st_mtime_ns) == (len(self.content), self.modified)
 
     def write(self, path: Path) -> str:
-        """It keeps its date, which `make` and some solvers go by."""
+        """Write a copy with the original's date, since `make` and some solvers go by dates."""
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(self.content)
         path.chmod(self.mode)
@@ -46,9 +56,11 @@ class File:
 
 
 class Template:
-    """`text` encodes back to the file's very bytes, whatever they are.
+    """An input file with placeholders.
 
-    The `encoding` matters only for values and names that are not in ASCII.
+    Attributes:
+        text: Its content. Encoding this gives back the file's exact bytes, even invalid ones.
+        encoding: What it seems to be in. This matters only for values and names outside ASCII.
     """
 
     def __init__(self, file: File) -> None:
@@ -77,10 +89,13 @@ class Template:
 
 
 class CaseFiles:
-    """What each run's folder starts with, by name in it.
+    """The files, folders and links that each run's scratch folder starts with.
 
     A symbolic link that stays within its folder remains a link. One that leads out of it is
-    copied as what it leads to, so that no run writes to the original.
+    replaced by a copy of its target, so that no run writes to the original.
+
+    Attributes:
+        files: Each file, by its name within the scratch folder.
     """
 
     def __init__(self) -> None:
@@ -90,7 +105,7 @@ class CaseFiles:
         self._bytes = 0
 
     def read(self, path: Path) -> File:
-        """A file that counts towards the limit, wherever it is to go."""
+        """Read a file, and count its size towards the command's limit."""
         try:
             status = path.stat()
             self._bytes += status.st_size
@@ -149,5 +164,5 @@ def _stays_within(link: Path, case: Path) -> bool:
 
 
 def _link_text(link: Path) -> str:
-    """Always relative, so that it leads into the copy."""
+    """A link's target as a relative path, so that a copy of the link leads into the copy."""
     return os.path.relpath(os.path.realpath(link), link.parent.resolve())

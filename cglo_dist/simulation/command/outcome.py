@@ -1,4 +1,4 @@
-"""The result of a finished program, or the reason why there is none."""
+"""Reads the result of a finished program, or says why there is none."""
 
 import json
 import re
@@ -62,12 +62,19 @@ def _read(path: Path) -> str:
 
 
 def _decode(data: bytes) -> str:
-    """Never fails: a log line in another encoding must not cost the result after it."""
+    """The text of a program's output.
+
+    It never fails, since a garbled log must not cost a result.
+    """
     return _COLOUR_CODE.sub("", data.decode(json.detect_encoding(data), "replace"))
 
 
 def _parse(text: str, source: str, is_log: bool) -> Any:
-    """The result that ends the text. In a log, only the line before it must be no result too."""
+    """The result at the end of the text. Raises if there are several.
+
+    A result file may hold no other result at all. In printed output, only the line before the
+    result is checked.
+    """
     lines = [line for line in text.replace("\x1a", "").splitlines() if line.strip()]
     if not lines:
         raise CommandError(f"left {source} empty. The last line must be {_FORMS}.")

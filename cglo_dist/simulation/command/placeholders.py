@@ -1,4 +1,4 @@
-"""`{name}` and `{name:.3f}` in arguments and templates, with any format that Python knows.
+"""Fills in `{name}` and `{name:.3f}` in arguments and templates, in any format of Python's.
 
 Other braces stay as they are, so that a JSON template or an awk program needs no escaping.
 """
@@ -16,7 +16,7 @@ from cglo_dist.problem.variables import Choice, Fixed, Integer, Variable, decode
 
 SAMPLES = 500  # values of a variable on which its formats are tried
 FLATTEST = 0.15  # the largest share of a range that may be written as one text
-ROUNDING = 0.01  # by how much of itself a listed value may be changed
+ROUNDING = 0.01  # the share by which a format may change a step or a fixed value
 _SEEDS = Integer(1, 2**31 - 2)
 _FORMAT = re.compile(
     r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d*)[,_]?(?P<digits>\.\d+)?(?P<kind>[bcdeEfFgGnosxX%]?)"
@@ -34,7 +34,7 @@ def _pattern(names: tuple[str, ...]) -> re.Pattern[str]:
 
 
 def _is_code(found: re.Match[str]) -> bool:
-    """A mapping such as `{rate: high}`, or the shell's `${rate:-3}`."""
+    """Whether the braces are the program's own, as in `{rate: high}` or `${rate:-3}`."""
     spec = found["format"] or ""
     if found.string[found.start() - 1 : found.start()] == "$" and spec[:1] in ("-", "=", "?"):
         return True
@@ -56,6 +56,7 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
 
 
 def _written(found: re.Match[str], value: Any) -> str:
+    """The text for one placeholder. Raises ValueError if the value does not suit the format."""
     if found["conversion"]:
         value = _CONVERSIONS[found["conversion"]](value)
     if not (spec := found["format"]):
@@ -113,6 +114,7 @@ def _check_names(used: Collection[str], known: Collection[str], space: Space) ->
 
 
 def _check_format(found: re.Match[str], variable: Variable) -> None:
+    """Raise if the format would make values of the variable too alike, or overflow its field."""
     values, is_every_value = values_of(variable)
     texts = [_written(found, value) for value in values]
     commonest, count = Counter(texts).most_common(1)[0]
@@ -148,13 +150,14 @@ def values_of(variable: Variable) -> tuple[list[Any], bool]:
 
 
 def _near_zero(variable: Any) -> Iterator[float]:
+    """Small values of a real variable, of both signs."""
     for power in (-4, -6) if not levels(variable) else ():
         size = (variable.high - variable.low) * 10.0**power / math.pi
         yield from (value for value in (size, -size) if variable.low <= value <= variable.high)
 
 
 def _error_of(spec: str, value: Any) -> float:
-    """By how much of itself the format's rounding changes a number."""
+    """The relative error that the format's rounding makes in a number."""
     parts = _FORMAT.fullmatch(spec)
     if not (parts and is_number(value) and value and parts["kind"] in "eEfFgG"):
         return 0.0

@@ -1,4 +1,4 @@
-"""Run one program in a scratch folder, and keep only the end of what it prints."""
+"""Runs one program in a scratch folder, and keeps the end of what it prints."""
 
 import os
 import re
@@ -24,7 +24,12 @@ _LOCKED_WITHIN_SECONDS = 60
 
 @dataclass(frozen=True)
 class Finished:
-    """`status` is None if the program was ended for printing too much."""
+    """A program that has ended.
+
+    Attributes:
+        status: Its exit status. None if it was killed for printing too much.
+        output, errors: The ends of its standard output and standard error.
+    """
 
     status: int | None
     output: bytes
@@ -55,6 +60,7 @@ def run_program(arguments: list[str], folder: Path, environment: Mapping[str, st
 
 
 def _collect(process: subprocess.Popen[bytes]) -> Finished:
+    """Read the program's output until it exits. A child that it leaves behind is not awaited."""
     if os.name == "nt":  # it cannot wait on pipes
         output, errors = process.communicate()
         return Finished(process.returncode, output[-KEPT_BYTES:], errors[-KEPT_BYTES:])
@@ -81,7 +87,7 @@ def _collect(process: subprocess.Popen[bytes]) -> Finished:
 
 
 def _from_a_whole_word(tail: bytes) -> bytes:
-    """The rest of a word that was cut in two could pass for a number, or be part of a secret."""
+    """Drop a first word that was cut in two. It could pass for a number, or be half a secret."""
     return tail if len(tail) < KEPT_BYTES else re.sub(rb"^\S*", b"...", tail, count=1)
 
 
@@ -118,7 +124,7 @@ def sweep_scratch_folders() -> None:
 
 
 def _lock(folder: Path, stack: ExitStack) -> bool:
-    """Where folders cannot be locked, none is ever swept."""
+    """Lock a folder until `stack` is closed. False if it is in use, or cannot be locked at all."""
     with suppress(OSError):
         stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
         return lock_descriptor(descriptor, blocking=False)

@@ -1,7 +1,8 @@
-"""The fingerprints that earlier releases stored, so that their studies still resume.
+"""Compares the fingerprints that earlier releases stored, so that their studies still resume.
 
-Nothing else uses this folder, and its rules must never change. Version 1 is in `first_parts.py`,
-and version 2 in `parts.py` and `bytecode.py`.
+A stored digest can only be compared with one that is made by the same rules. So the rules here must
+never change, and nothing else uses them. Version 1 of the fingerprint is in `first_parts.py`, and
+version 2 in `parts.py` and `bytecode.py`.
 """
 
 import sys
@@ -55,12 +56,16 @@ def changes_since(stored: Mapping[str, str], simulator: Any) -> list[str]:
 
 
 def leaves_code_unchecked(stored: Mapping[str, str]) -> bool:
+    """Whether the stored digests are of bytecode from another Python, and so cannot be compared."""
     is_ours = stored.get("version", "1") in VERSIONS and any(p.startswith(CODE) for p in stored)
     return is_ours and stored["python"] != "{}.{}".format(*sys.version_info)
 
 
 def changed_calling(stored: Mapping[str, str], simulator: Any) -> list[str]:
-    """A parameter that got the generator then and keeps its default now makes another model."""
+    """Name the parameter that got the random generator then, if it now keeps its default.
+
+    The same code would then be another model.
+    """
     if not stored or (version := stored.get("version", "1")) not in VERSIONS:
         return []
     name = used_receiver(simulator, version)

@@ -1,4 +1,4 @@
-"""What a function's compiled code means, and which variables it changes."""
+"""Reads a function's bytecode, for version 2 of the fingerprint."""
 
 import dis
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Which parameter got the generator in studies with version 2 of the fingerprint."""
+"""Finds the parameter to which an earlier release gave the random generator."""
 
 import dis
 import inspect
@@ -47,7 +47,7 @@ def _is_option(parameter: Parameter) -> bool:
 
 
 def _wants_it(simulator: Any, parameter: Parameter) -> bool:
-    """`r=0.05` has a generator's name, but is computed with."""
+    """Whether it asks for the generator. A number such as `r=0.05` does not, despite its name."""
     is_number = _is_option(parameter) and _use_of(simulator, parameter.name) == "value"
     return _says_generator(parameter) and not is_number
 

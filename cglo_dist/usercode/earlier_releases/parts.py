@@ -1,4 +1,4 @@
-"""The user's code and values that a simulator reaches, each with its digest."""
+"""A simulator's code and values, digested as in version 2 of the fingerprint."""
 
 import argparse
 import ast
@@ -66,7 +66,11 @@ def file_digests(path: Path) -> dict[str, object]:
 
 
 def code_and_values(simulator: Any) -> dict[str, str]:
-    """Each walk may reach more code, which tells the next what is read and what is changed."""
+    """The digest of each part, by its label.
+
+    Only values that the code reads and does not change are counted. A walk may find more such code,
+    so it is repeated until it finds nothing new.
+    """
     known: tuple[set[str], set[Change]] = set(), set()
     while True:
         walk = _Walk(simulator, *known)
@@ -76,7 +80,13 @@ def code_and_values(simulator: Any) -> dict[str, str]:
 
 
 class _Walk:
-    """`read` holds the names that the code mentions, and `running` what it changes."""
+    """One walk from the simulator. `read` and `running` are the earlier walks' findings.
+
+    Attributes:
+        parts: Texts that describe each part, by its label.
+        names: The names that the code mentions.
+        changed: The variables that the code changes as it runs.
+    """
 
     def __init__(self, simulator: Any, read: set[str], running: set[Change]) -> None:
         self.parts: dict[str, list[str]] = defaultdict(list)
@@ -120,7 +130,10 @@ class _Walk:
             self.parts[VALUE + label].append(text)
 
     def _text(self, value: Any, label: str, depth: int) -> str:
-        """The same in every process. An object that has parts of its own stands for its name."""
+        """A text for the value that is the same in every process.
+
+        An object with parts of its own is given by its name, and visited later.
+        """
         if isinstance(value, Enum):
             return f"{value.name}={self._text(value.value, label, depth + 1)}"
         if isinstance(value, str | PurePath):

@@ -20,7 +20,10 @@ def finish(result: Result, as_json: bool) -> None:
 
 
 def finish_all(names: list[str], outcomes: Sequence[Result | CgloError], as_json: bool) -> None:
-    """One study's failure does not hide the others' answers."""
+    """Print the outcome of each of several studies.
+
+    One's failure does not hide another's answer.
+    """
     entries = []
     for name, outcome in zip(names, outcomes, strict=True):
         if isinstance(outcome, Result):

@@ -1,4 +1,4 @@
-"""How every command ends: a short message and an exit status, never a traceback of ours."""
+"""Turns a command's error into a short message and an exit status, without a traceback of ours."""
 
 import functools
 import os

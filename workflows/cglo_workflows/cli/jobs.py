@@ -143,7 +143,11 @@ def _stated(
     constraint: str | None,
     flags: dict[str, Any],
 ) -> "InFolder":
-    """The same flags may come with every call, so a study that exists is continued."""
+    """The study that the flags and the file describe.
+
+    If the folder holds it already it is continued, since a script may repeat its flags in every
+    call.
+    """
     from cglo_dist.asking.optimizer import plan_of_jobs, study_of_jobs
     from cglo_dist.asking.stores import InFolder
     from cglo_dist.initial.records import given_records
@@ -170,6 +174,7 @@ def _stated(
 
 
 def _stored(folder: Path, budget: int | None) -> "InFolder":
+    """The study that the folder holds, extended if `budget` is larger than its own."""
     from cglo_dist.asking.stores import InFolder
     from cglo_dist.problem.space import Space
     from cglo_dist.storage.folder import PLAN

@@ -68,5 +68,5 @@ def folder_name(name: str) -> str:
 
 
 def _printable(text: str) -> str:
-    """A simulator's output or a file's text must not steer the terminal."""
+    """The text without control characters, which could steer the terminal."""
     return _CONTROL_CHARACTERS.sub("?", text.replace("\r\n", "\n"))

@@ -1,4 +1,4 @@
-"""Find an object in a user's code, from `model.py:name` or `package.module:name`."""
+"""Finds an object in a user's code, from `model.py:name` or `package.module:name`."""
 
 import difflib
 import hashlib
@@ -81,7 +81,10 @@ def _search_first(folder: Path) -> None:
 
 
 def _refuse_namesakes(folder: Path, wanted: str = "") -> None:
-    """Python holds one module of each name, so code here must not get another study's helper."""
+    """Raise if code in this folder would import another study's module of the same name.
+
+    Python holds only one module of each name.
+    """
     files = list(folder.glob("*.py"))
     for file in files:
         other = Path(getattr(sys.modules.get(file.stem), "__file__", None) or file)
@@ -149,7 +152,7 @@ def _suggest_module(error: ImportError, path: Path, folder: Path) -> None:
 
 
 def _module_name(path: Path) -> str:
-    """The file's own name, unless another module has it: a user's queue.py must not hide queue."""
+    """The name to import a file under: its own, unless that would hide a module such as `queue`."""
     loaded = sys.modules.get(path.stem)
     if loaded is None:
         free = path.stem.isidentifier() and path.stem not in sys.stdlib_module_names

@@ -1,4 +1,4 @@
-"""What a command's TARGET stands for: a simulator, and the problem posed on it."""
+"""Resolves a command's TARGET into a simulator and the problem that is posed on it."""
 
 import difflib
 import os
@@ -23,11 +23,14 @@ _POOL_OPTIONS = ("workers", "address")
 
 @dataclass(frozen=True)
 class Target:
-    """A problem, ready to be studied.
+    """A problem that is ready to be studied. Most fields are arguments of `Study`.
 
-    `reference` finds the same target again from any working directory. `options` holds further
-    arguments that the target suggests, such as a study file's budget. `true_value` is known for
-    the paper's functions only, and `best_value` and `best_point` within their own bounds only.
+    Attributes:
+        reference: A text that finds the same target again, from any working directory.
+        linear: The linear constraints, which hold besides the function `constraint`.
+        options: Further arguments that the target suggests, such as a study file's budget.
+        true_value: The exact mean at a point. Only the paper's functions have one.
+        best_value, best_point: The true optimum of such a function, if its bounds are unchanged.
     """
 
     name: str
@@ -147,7 +150,10 @@ def find_again(
 
 
 def _relocated(origin: Mapping[str, Any]) -> dict[str, Any]:
-    """Follow a project whose folder is gone, or was a Ray job's copy, to the working directory."""
+    """The stored paths, moved to the working directory if their project's folder is gone.
+
+    That also holds if the folder was a Ray job's temporary copy, and this command runs in another.
+    """
     if "folder" not in origin:
         return dict(origin)
     old, new = Path(origin["folder"]), Path.cwd()
