@@ -3,8 +3,6 @@
 pyarrow reads a block of regular text at once. Any other block is first mended line by line.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Opens a plain, compressed or zipped file, or a workbook. The content decides, not the name."""
 
-from __future__ import annotations
-
 import io
 import os
 import re
@@ -13,6 +11,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, TypeAlias
+
+from xopen import xopen
 
 from cglo_dist.tables.workbooks import sheets_as_csv
 
@@ -57,7 +57,7 @@ class Source:
         try:
             with self.opener() as stream:
                 yield stream
-        except (ValueError, MemoryError):
+        except (ValueError, MemoryError, ImportError):
             raise
         except Exception as error:  # each decompressor has errors of its own
             if isinstance(error, OSError) and error.strerror:
@@ -117,8 +117,6 @@ def _unpack(source: Source, depth: int) -> list[Source]:
 
 @contextmanager
 def _expanded(opener: _Opener) -> Iterator[IO[bytes]]:
-    from xopen import xopen
-
     with opener() as packed:
         nameless: Any = _Nameless(packed)  # type: ignore[arg-type]
         with xopen(nameless, "rb", threads=0) as stream:

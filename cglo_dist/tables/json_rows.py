@@ -1,7 +1,5 @@
 """A table whose rows are JSON objects: one to a line, or all in one list."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Finds where a text table starts, and how its cells are separated."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """A table of any size, read a block at a time."""
 
-from __future__ import annotations
-
 import io
 import shutil
 import tempfile

@@ -1,7 +1,5 @@
 """Reads a table that fits in memory. Unlike a stream, it refuses a file with any bad row."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Collection
 

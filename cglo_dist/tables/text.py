@@ -1,7 +1,5 @@
 """Decoding text: byte-order marks, UTF-16, code pages and line ends."""
 
-from __future__ import annotations
-
 import codecs
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """Dates and times as people write them, to seconds since 1970. Without a zone they are UTC."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """A workbook's sheets as CSV text, so that titles, units and totals are handled in one place."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re
