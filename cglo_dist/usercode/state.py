@@ -9,11 +9,12 @@ were shared stay shared. For the same reason, module-level objects are pickled a
 references wherever else they occur.
 """
 
-import dis
 import importlib
 import io
+import linecache
 import os
 import pickle
+import symtable
 import sys
 import tempfile
 from collections import deque
@@ -114,11 +115,11 @@ class Recorder:
         return State({name: self._module(name) for name in self._modules})
 
     def _module(self, name: str) -> dict[str, Value]:
-        members = _parts(self._modules[name])
+        module = self._modules[name]
         return {
             key: self._record(value, (name, key), 0)
-            for key, value in members.items()
-            if not (value is True and _is_latch(key, members))
+            for key, value in _parts(module).items()
+            if not (value is True and _is_set_up_flag(key, module))
         }
 
     def _record(self, value: Any, place: Reference, depth: int) -> Value:
@@ -336,11 +337,16 @@ def _put(owner: Any, key: str, value: Any) -> None:
         object.__setattr__(owner, key, value)  # it may be frozen
 
 
-def _is_latch(name: str, members: Mapping[str, Any]) -> bool:
-    """A flag that one function both tests and sets says that this process has been prepared."""
-    for member in members.values():
-        if isinstance(member, FunctionType) and name in member.__code__.co_names:
-            uses = {step.opname for step in dis.get_instructions(member) if step.argval == name}
-            if uses >= {"LOAD_GLOBAL", "STORE_GLOBAL"}:
-                return True
-    return False
+def _is_set_up_flag(name: str, module: ModuleType) -> bool:
+    """Whether one of the module's functions both reads and sets this global.
+
+    Such a flag says that the caller's process has been set up, as in `if not _ready:`. A worker
+    must not take it over, or it would skip its own set-up.
+    """
+    source = "".join(linecache.getlines(str(vars(module).get("__file__"))))
+    try:
+        scopes = symtable.symtable(source, "", "exec").get_children()
+    except (SyntaxError, ValueError):  # the file has been edited since it was loaded
+        return False
+    uses = (scope.lookup(name) for scope in scopes if name in scope.get_identifiers())
+    return any(u.is_declared_global() and u.is_assigned() and u.is_referenced() for u in uses)

@@ -8,7 +8,7 @@ import functools
 import hashlib
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from cglo_dist.usercode.digests import attributes
+from cglo_dist.usercode.earlier_releases.bytecode import nested
 from cglo_dist.usercode.earlier_releases.parts import CODE, digest
 from cglo_dist.usercode.sources import is_in_site, users_file
 
@@ -89,7 +90,7 @@ class _Walk:
             text = _code_text(code) + repr(_constant(function.__defaults__))
             text += repr(_constant(function.__kwdefaults__))
             self._code.setdefault(function.__qualname__, digest(text))
-            for inner in _nested(code):
+            for inner in nested(code):
                 names |= set(inner.co_names)
                 self._note_changes(inner)
         for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -116,18 +117,11 @@ def _is_users(value: FunctionType | type) -> bool:
     return module is None or value.__module__ == "__main__" or bool(users_file(module, is_in_site))
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
 def _code_text(code: CodeType) -> str:
     """Its instructions, without the positions that a comment or a docstring would shift."""
     steps = [
         (step.opname, None if step.opcode in dis.hasjrel else _constant(step.argval))
-        for inner in _nested(code)
+        for inner in nested(code)
         for step in dis.get_instructions(inner)
         if step.opname not in ("NOP", "EXTENDED_ARG", "KW_NAMES")
     ]
