@@ -151,6 +151,8 @@ class Reply:
         failure: What to record against the replication or set-up that was cut short. It is None
             where the simulator is not to blame, as when a node was lost.
         seeded: False if the simulator has drawn from no generator that the worker seeds.
+        calls_before: How often the worker had called the simulator before this chunk. None if
+            the simulator draws from `rng`.
         notes: Warnings for the user.
         reads: The files, programs and variables that the simulator used.
         printed: What it printed.
@@ -167,6 +169,7 @@ class Reply:
     failure: Failure | None = None
     cut: Cut | None = None
     seeded: bool = True
+    calls_before: int | None = None
     notes: list[str] = field(default_factory=list)
     reads: Reads = field(default_factory=Reads)
     printed: bytes = b""

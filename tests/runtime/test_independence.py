@@ -13,6 +13,7 @@ import pytest
 from toys import SPACE, bowl
 
 import cglo_dist as cglo
+from cglo_dist.runtime.controller.result_checks import CounterSeeds
 from cglo_dist.simulation.masking import mask
 from cglo_dist.storage.reader import read_study
 
@@ -126,3 +127,31 @@ def test_a_study_stores_a_bounded_number_of_output_names(monkeypatch):
     result = cglo.minimize(simulate, SPACE, objective="cost", **options)
     assert sum(name.startswith("order") for name in result.points.column_names) == 4
     assert result.failures == 0 and any("named outputs at most" in n for n in result.notes)
+
+
+@pytest.mark.parametrize("seeding", [np.random.default_rng, lambda n: random.seed(n) or random])
+def test_seeds_from_a_counter_stop_the_study(seeding, ray_session, tmp_path, monkeypatch):
+    calls = []
+
+    def simulate(x, rng):
+        calls.append(x)
+        meet_another_worker()
+        time.sleep(0.05)
+        return seeding(len(calls)).random()
+
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(cglo.errors.SimulatorError, match="repeat each other's random numbers"):
+        ray_session.replicate(simulate, [{}], 40, seed=1)
+
+
+@pytest.mark.parametrize("chance_of_noise", [0.0, 0.05, 0.5, 0.9, 1.0])
+def test_results_that_tie_by_chance_are_not_taken_for_a_counters(chance_of_noise):
+    rng = np.random.default_rng(1)
+    for _ in range(200):
+        check = CounterSeeds().check
+        for run in range(60):  # four workers in step, with three runs at each point
+            check(run // 3, run // 4, run // 3 + rng.random() * (rng.random() < chance_of_noise))
+    with pytest.raises(cglo.errors.SimulatorError):
+        check = CounterSeeds().check
+        for run in range(60):
+            check(run // 3, run // 4, run // 3 + np.random.default_rng(run // 4).random())

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 
+from cglo_dist.errors import SimulatorError
 from cglo_dist.runtime.tasks import Recipe
 from cglo_dist.runtime.worker.outputs import MOST_OUTPUTS
 from cglo_dist.storage.records import Failure, Outcome, Replication
 
 MOST_IN_SERIES = 10**7  # numbers in all series of one run; each takes about 20 bytes of journal
+MOST_COMPARED = 2000  # results that are searched for seeds from a counter
+ENOUGH_REPEATS, ENOUGH_NOISE = 3, 6  # of each, to be sure of such seeds
 
 
 class ResultChecks:
@@ -87,3 +90,39 @@ class ResultChecks:
                         f"The output {name!r} was no longer stored once the series came to "
                         f"{MOST_IN_SERIES:,} numbers. Return a summary, or write it to a file."
                     )
+
+
+class CounterSeeds:
+    """Stops a study whose simulator takes its seeds from its own count of calls.
+
+    Every worker counts from the same start. So the n-th calls on two workers draw the same numbers,
+    and would pass for independent replications. The sign of it is that two results at one point are
+    equal if and only if their calls have the same number. One exception clears the simulator.
+    """
+
+    def __init__(self) -> None:
+        self._results: dict[int, dict[int, float]] = {}  # by point, and by the number of the call
+        self._repeats: set[float] = set()  # values that came twice from calls of the same number
+        self._noisy = 0  # results that differed from all earlier ones at their point
+        self._left = MOST_COMPARED
+
+    def check(self, point: int, call: int, value: float | None) -> None:
+        if value is None or not self._left:
+            return
+        self._left -= 1
+        results = self._results.setdefault(point, {})
+        if results.get(call) == value:
+            self._repeats.add(value)
+        elif call in results or value in results.values():
+            self._left = 0
+            return
+        else:
+            self._noisy += bool(results)
+            results[call] = value
+        if len(self._repeats) >= ENOUGH_REPEATS and self._noisy >= ENOUGH_NOISE:
+            raise SimulatorError(
+                "The workers repeat each other's random numbers, so the study was stopped. The "
+                "simulator seems to take its seeds from a count of its calls, which every worker "
+                "starts afresh. Take each seed from rng, as int(rng.integers(2**31)), and start a "
+                "new study."
+            )

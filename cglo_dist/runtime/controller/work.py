@@ -16,7 +16,7 @@ from cglo_dist.runtime.controller.backlog import MOST_CHANCE_DEATHS, MOST_DEATHS
 from cglo_dist.runtime.controller.node_health import NodeHealth
 from cglo_dist.runtime.controller.output_store import OutputStore
 from cglo_dist.runtime.controller.pool import Pool, WorkerSlot
-from cglo_dist.runtime.controller.result_checks import ResultChecks
+from cglo_dist.runtime.controller.result_checks import CounterSeeds, ResultChecks
 from cglo_dist.runtime.controller.setup_failures import SetupFailures
 from cglo_dist.runtime.messages import RunPlain
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Piece, Reply, SimulatorSpec, Task
@@ -72,6 +72,7 @@ class Work(ABC):
         self._notes: set[str] = set()
         self._output = OutputStore(spec.recipe.out, self.said.append)
         self._checks = ResultChecks(spec.recipe, self.note)
+        self._counter = CounterSeeds()
         self._streak = _FailureStreak()
         self._mishaps: Counter[tuple[str, int, int]] = Counter()  # by kind, job and offset
 
@@ -117,6 +118,10 @@ class Work(ABC):
     def _settle_chunk(self, slot: WorkerSlot, chunk: Chunk, reply: Reply) -> None:
         if reply.cut is None:
             self.longest = max(self.longest, reply.end - reply.start)
+        if reply.calls_before is not None:
+            points = (self.point_of(piece.job) for piece in chunk.pieces for _ in piece.streams)
+            for call, each in enumerate(reply.replications, reply.calls_before):
+                self._counter.check(next(points), call, each.value)
         for whole in self.backlog.settle(chunk, reply):
             piece, point = _piece_at(chunk, whole), self.point_of(whole.job)
             for outcome in self.health.screen(slot, piece, point, whole):

@@ -56,17 +56,20 @@ def global_generators_kept() -> Iterator[None]:
 
 
 class Draws:
-    """Watches where one simulator takes its random numbers from.
+    """Watches where one simulator takes its random numbers from, on one worker.
 
     Attributes:
+        uses_rng: Whether it has drawn from `rng`.
         seeded: Whether it has drawn from `rng` or a global generator. It is also True once that
             cannot be checked.
+        calls: How often it has been called.
     """
 
     def __init__(self) -> None:
-        self.seeded = False
-        self._calls = 0
-        self._before: object = None  # the generators' states as the current call began
+        self.uses_rng = self.seeded = False
+        self.calls = 0
+        self._rng_before: object = None  # the states as the current call began
+        self._globals_before: object = None
         # The stream that left each global generator in each state.
         self._streams: dict[tuple[str, int], int] = {}
 
@@ -90,20 +93,26 @@ class Draws:
         return None
 
     def before(self, rng: np.random.Generator) -> None:
+        if not self.uses_rng:
+            self._rng_before = _state_of(rng)
         if not self.seeded:
-            self._before = _states(rng)
+            self._globals_before = _global_states()
 
     def after(self, rng: np.random.Generator) -> None:
+        self.calls += 1
+        self.uses_rng = self.uses_rng or _state_of(rng) != self._rng_before
         if not self.seeded:
-            self._calls += 1
-            unseen = self._calls > WATCHED_CALLS or "numba" in sys.modules or "torch" in sys.modules
-            self.seeded = unseen or _states(rng) != self._before
+            unseen = self.calls > WATCHED_CALLS or "numba" in sys.modules or "torch" in sys.modules
+            self.seeded = unseen or self.uses_rng or _global_states() != self._globals_before
 
 
-def _states(rng: Any) -> object:
+def _state_of(rng: Any) -> object:
+    return rng.bit_generator.state, rng.bit_generator.seed_seq.n_children_spawned
+
+
+def _global_states() -> object:
     numpys: Any = np.random.get_state()  # noqa: NPY002
-    own = rng.bit_generator.state, rng.bit_generator.seed_seq.n_children_spawned
-    return own, random.getstate(), numpys[1].tobytes(), numpys[2]
+    return random.getstate(), numpys[1].tobytes(), numpys[2]
 
 
 @contextmanager

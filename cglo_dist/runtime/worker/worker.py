@@ -117,6 +117,7 @@ class Worker:
         )
         token = CONTEXT.set(self._context)
         _, draws, held = self.simulators[chunk.recipe.key]
+        calls = draws.calls
         try:
             with noting_unseeded(reply.notes), held.kept(), self._watcher.watching(reply.reads):
                 for replication in self._replicate(chunk):
@@ -126,6 +127,7 @@ class Worker:
         finally:
             CONTEXT.reset(token)
             reply.seeded = draws.seeded or bool(held)
+            reply.calls_before = None if draws.uses_rng else calls
 
     def _replicate(self, chunk: Chunk) -> Iterator[Replication]:
         """Yield the chunk's replications, until they are done or the chunk's time is up."""
