@@ -64,7 +64,8 @@ def one_study(output: str, budget: int, seed: int) -> tuple[bool, float]:
 
 def summary(studies: list[list[float]]) -> str:
     held, widths = np.transpose(studies)
-    error = np.sqrt(held.var() / len(held))
+    padded = np.r_[held, 0, 1]  # or a few studies that all held would seem to leave no doubt
+    error = np.sqrt(padded.var() / len(padded))
     widths = widths[~np.isnan(widths)]
     width = f" ({np.median(widths):.2f})" if len(widths) else ""
     return f"{held.mean():.0%} ± {100 * error:.0f} of {len(held)}{width}"

@@ -37,11 +37,13 @@ def functions_in(scope: ast.Module | ast.ClassDef) -> Iterator[tuple[str, Functi
 def start_recording(folder: Path, is_timed: bool, is_main: bool) -> None:
     usual_code = SourceFileLoader.get_code
     ours = tuple(f"{ROOT / name}{os.sep}" for name in SOURCE_FOLDERS)
+    # Opened once: a study reacts to each opening of a file, by running code that would be noted.
+    log_file = folder / (MAIN_LOG if is_main else WORKERS_LOG)
+    log = os.open(log_file, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o644)
 
     @cache
     def note(entry: str) -> None:
-        with (folder / (MAIN_LOG if is_main else WORKERS_LOG)).open("a") as log:
-            log.write(entry + "\n")
+        os.write(log, f"{entry}\n".encode())
 
     def get_code(loader: SourceFileLoader, module: str) -> CodeType | None:
         file = os.path.realpath(loader.path)

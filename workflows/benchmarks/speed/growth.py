@@ -20,7 +20,7 @@ from cglo_dist.study import Study
 from cglo_simulators.functions import SUN_SPACE, sun, sun_mean
 from figures import markdown_table, publish, run_all
 
-MEGABYTE = 1e6
+MEGABYTE = 10**6
 
 
 class Cost(NamedTuple):
@@ -71,7 +71,7 @@ def measure(budget: int) -> Cost:
             regret=20.0 - sun_mean(result.x),
             seconds=seconds,
             peak=peak,
-            growth=max(peak - before, 1),
+            growth=max(peak - before, MEGABYTE),
             stored=stored,
             report_seconds=time.process_time() - start,
         )
