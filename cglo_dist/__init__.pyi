@@ -8,6 +8,7 @@ from .api import (
     open_session as open_session,
     resume as resume,
     run_studies as run_studies,
+    select as select,
 )
 from .asking.optimizer import Optimizer as Optimizer
 from .errors import CgloError as CgloError

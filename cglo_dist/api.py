@@ -44,6 +44,8 @@ def minimize(
     statistic: Statistic | str | None = None,
     failure_value: float | Mapping[str, float] | None = None,
     baseline: Any = None,
+    scenarios: Any = None,
+    over: str = "mean",
     stop_at: float | None = None,
     patience: int | None = None,
     progress: bool | None = None,
@@ -86,6 +88,9 @@ def minimize(
             one for each of `objectives`, or for limited outputs as well.
         baseline: Today's setting. The search works outward from it, and keeps it unless another is
             credibly better. `result.gain` says by how much.
+        scenarios: Conditions that one setting must serve, such as `[{"demand": 30}, ...]`, a dict
+            of them by name, or a table. Their values join `x`. A `weight` weighs the mean.
+        over: "mean" or "worst": which of the scenarios' means to optimize.
         stop_at: End the search once the best mean is credibly this good.
         patience: End it after so many replications without progress. Either way, the contest and
             the final estimate still run.
@@ -130,6 +135,8 @@ def maximize(
     statistic: Statistic | str | None = None,
     failure_value: float | Mapping[str, float] | None = None,
     baseline: Any = None,
+    scenarios: Any = None,
+    over: str = "mean",
     stop_at: float | None = None,
     patience: int | None = None,
     progress: bool | None = None,
@@ -138,6 +145,57 @@ def maximize(
 ) -> Result:
     """Find the point at which the simulator's mean is highest. See `minimize`."""
     return _optimize(maximize=True, **locals())
+
+
+def select(
+    simulator: SimulatorFunction,
+    alternatives: Any,
+    *,
+    budget: int | None = None,
+    tolerance: float | None = None,
+    maximize: bool = False,
+    time_limit: float | timedelta | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    width: int | None = None,
+    ordered: bool | None = None,
+    out: str | os.PathLike[str] | None = None,
+    timeout: float | timedelta | None = None,
+    objective: str | None = None,
+    limits: Mapping[str, Bounds] | None = None,
+    failure_value: float | Mapping[str, float] | None = None,
+    baseline: Any = None,
+    scenarios: Any = None,
+    over: str = "mean",
+    progress: bool | None = None,
+    callback: Callable[[Result], object] | None = None,
+    accept_changes: bool = False,
+) -> Result:
+    """Find the best of some given settings, and say which others may be as good.
+
+    `result.x` is the pick's point, and `result.alternatives` lists them all, the pick first.
+
+    Args:
+        alternatives: Up to 10,000 points: a dict of them by name, a list, or a table or its file
+            with an optional `name` column. A single one is just estimated.
+        tolerance: Stop once the pick is within this of the best, at 95% confidence.
+            `stop_reason` is then "settled". Without it the whole budget is spent.
+        maximize: Pick the highest mean, and not the lowest.
+        baseline: The name of today's alternative. `result.gain` is the pick's gain over it.
+
+    The other arguments are those of `minimize`.
+
+    Example:
+        >>> def wait(x, rng):
+        ...     return rng.exponential(10 / x["staff"]) + x["staff"]
+        >>> plans = {"lean": {"staff": 2}, "today": {"staff": 3}, "ample": {"staff": 6}}
+        >>> result = select(wait, plans, budget=500, tolerance=0.5)
+        >>> [each.name for each in result.alternatives if each.may_be_best]
+    """
+    if alternatives is None:
+        raise TypeError("alternatives must be a list, a dict by name or a table, not None.")
+    return _optimize(space=None, **locals())
 
 
 def _optimize(

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 StopReason: TypeAlias = Literal[
-    "budget", "time_limit", "interrupted", "callback", "stop_at", "patience", "error"
+    "budget", "time_limit", "interrupted", "callback", "stop_at", "patience", "settled", "error"
 ]
 Interval: TypeAlias = tuple[float, float]
 
@@ -44,6 +44,50 @@ class Member:
     point: int | None
 
 
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """One of the options that were compared.
+
+    Attributes:
+        count, failures: Its replications that succeeded, and those that did not.
+        fun, interval: Its mean, with the luck of shared streams evened out, and a 95% interval.
+        gap, gap_interval: How much worse it is than the pick, from runs on the same streams.
+        may_be_best: False once it is beaten at 95% confidence, or ruled out by a limit or failures.
+        allowed: False if it probably misses a limit, or fails more often than the others.
+        outputs: The mean of each named output.
+    """
+
+    name: str
+    x: Any
+    count: int
+    failures: int
+    fun: float
+    interval: Interval | None
+    gap: float
+    gap_interval: Interval | None
+    may_be_best: bool
+    allowed: bool
+    outputs: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The answer in one scenario: the objective's mean `fun`, and its 95% interval.
+
+    `values` are those that joined `x`, and `weight` is the scenario's share of the mean. `count`,
+    `failures` and the means of the named `outputs` are of all the answer's replications there.
+    """
+
+    name: str
+    values: Mapping[str, Any]
+    weight: float
+    count: int
+    failures: int
+    fun: float
+    interval: Interval | None
+    outputs: Mapping[str, float]
+
+
 @dataclass(frozen=True)
 class Limit:
     """A limit on an output's mean, and the confidence that the answer keeps within it."""
@@ -62,7 +106,8 @@ class Result:
     Attributes:
         x: The point, as the simulator receives it. None until a replication has succeeded.
         fun: Its mean, from replications that played no part in the search. Until those have run,
-            it is the model's view, which may be hopeful.
+            it is the model's view, which may be hopeful. A selection's is from all the pick's
+            replications, and its interval allows for the luck of being picked.
         interval: The 95% interval of `fun`, or None while `fun` is the model's.
         replications: Simulator calls made, failures and the final estimate included.
         failures: Calls that gave no usable value.
@@ -74,7 +119,11 @@ class Result:
             `deviation`.
         point: The number of `x` in `points`.
         runners_up: The other finalists, best first.
-        separated: Whether `x` beat them all at 95% confidence. None if there was no contest.
+        separated: Whether `x` beat them all at 95% confidence, and every one of `alternatives` too.
+            None if there was no contest.
+        alternatives: Every option of a selection or of a small discrete space, the pick first.
+        tolerance: How close to the best the pick of a selection had to be.
+        scenarios, over: How `x` does in each scenario, and whether `fun` is their mean or worst.
         baseline: Today's setting, if one was given.
         gain: How much better `x` is than the baseline, from pairs of fresh replications. Positive
             is better. None until those have run.
@@ -106,6 +155,10 @@ class Result:
     point: int | None = None
     runners_up: tuple[RunnerUp, ...] = ()
     separated: bool | None = None
+    alternatives: tuple[Alternative, ...] = ()
+    tolerance: float | None = None
+    scenarios: tuple[Scenario, ...] = ()
+    over: str | None = None
     baseline: Any = None
     gain: float | None = None
     gain_interval: Interval | None = None
@@ -128,8 +181,8 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         """Every field but the tables and the space, ready for `json.dumps`. NaN becomes None."""
         fields = {k: v for k, v in vars(self).items() if k not in ("points", "history", "space")}
-        fields["runners_up"] = [asdict(rival) for rival in self.runners_up]
-        fields["front"] = [asdict(member) for member in self.front]
+        for name in ("runners_up", "front", "alternatives", "scenarios"):
+            fields[name] = [vars(entry) for entry in fields[name]]
         fields["limits"] = {name: asdict(limit) for name, limit in self.limits.items()}
         return plain(fields)
 
@@ -140,6 +193,11 @@ class Result:
             parts.append(f"gain={self.gain!r}, gain_interval={self.gain_interval!r}")
         if self.front:
             parts.append(f"front=<{len(self.front)} members>")
+        if self.alternatives:
+            open_ = sum(each.may_be_best for each in self.alternatives)
+            parts.append(f"alternatives=<{len(self.alternatives)}, of which {open_} may be best>")
+        if self.scenarios:
+            parts.append(f"scenarios=<the {self.over} of {len(self.scenarios)}>")
         for name in ("statistic", "outputs", "limits", "notes"):
             if getattr(self, name):
                 parts.append(f"{name}={getattr(self, name)!r}")

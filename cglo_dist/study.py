@@ -5,21 +5,24 @@ import numbers
 import os
 import re
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from cglo_dist.errors import SimulatorError
+from cglo_dist.problem.alternatives import Alternatives
 from cglo_dist.problem.given import encode_baseline
 from cglo_dist.problem.linear import ConstraintLike
+from cglo_dist.problem.scenarios import Scenarios
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.statistic import Statistic, resolve_statistic
-from cglo_dist.problem.variables import is_number
+from cglo_dist.problem.variables import Fixed, is_number, parse_variable
 from cglo_dist.result import Result
 from cglo_dist.search.settings import CGLO, Settings, resolve_method
-from cglo_dist.search.sizing import MOST_WIDTH, check_budget, group_size
+from cglo_dist.search.sizing import MOST_WIDTH, check_study_budget, group_size
 from cglo_dist.simulation.simulator import SimulatorFunction, check_simulator, name_of
+from cglo_dist.tables.named_rows import read_alternatives, read_scenarios
 
 Bounds: TypeAlias = tuple[float | None, float | None]
 
@@ -33,6 +36,8 @@ class Study:
     `name` labels the study in the progress display. Once the study is made, `space` is a `Space`,
     `method` a settings object, `seed` a number, `ordered` True or False, and `out` an absolute
     path or None.
+
+    With `alternatives` it is a selection, as in `select`. `space` is then None or fixed values.
 
     `target` is private: with it `cglo run` tells `cglo resume` where the simulator came from.
     """
@@ -57,6 +62,10 @@ class Study:
     statistic: Statistic | str | None = None
     failure_value: float | Mapping[str, float] | None = None
     baseline: Any = None
+    scenarios: Any = None
+    over: str = "mean"
+    alternatives: Any = None
+    tolerance: float | None = None
     stop_at: float | None = None
     patience: int | None = None
     callback: Callable[[Result], object] | None = None
@@ -66,9 +75,10 @@ class Study:
 
     def __post_init__(self) -> None:
         check_simulator(self.simulator)
-        space = Space.parse(self.space, self.constraint)
+        space = Space.parse(self._given_space(), self.constraint)
+        scenarios = self._checked_scenarios(space)
         if callable(check := getattr(self.simulator, "check", None)) and _takes_space(check):
-            check(space)
+            check(_as_simulated(space, scenarios))
         if self.budget is None and self.time_limit is None:
             raise ValueError(
                 "A study needs a budget (replications) or a time_limit (seconds), "
@@ -81,8 +91,8 @@ class Study:
         budget = whole_number("budget", self.budget, 1)
         statistic, method = resolve_statistic(self.statistic), resolve_method(self.method)
         if budget is not None:
-            check_budget(budget, space.free, statistic)
-        method.check(space, budget and budget // group_size(statistic, budget, space.free))
+            check_study_budget(budget, space, statistic, scenarios, self.baseline is not None)
+        method.check(space, budget and budget // group_size(space, budget, statistic, scenarios))
         seed = whole_number("seed", self.seed, 0, MOST_SEED)
         ordered = seed is not None if self.ordered is None else self.ordered
         checked = {
@@ -101,6 +111,9 @@ class Study:
             "limits": check_limits(self.limits),
             "objectives": _check_objectives(self.objectives),
             "statistic": statistic,
+            "scenarios": scenarios,
+            "alternatives": None,
+            "tolerance": _level("tolerance", self.tolerance),
             "stop_at": _level("stop_at", self.stop_at),
             "patience": whole_number("patience", self.patience, 1),
             "name": self.name or name_of(self.simulator),
@@ -110,6 +123,31 @@ class Study:
         object.__setattr__(self, "failure_value", self._checked_failure_value(method))
         baseline_unit(self)
         self._check_combination(method)
+
+    def _given_space(self) -> Any:
+        if self.alternatives is None:
+            return self.space
+        variables = {name: parse_variable(entry) for name, entry in (self.space or {}).items()}
+        fixed = {name: each.value for name, each in variables.items() if isinstance(each, Fixed)}
+        return read_alternatives(self.alternatives, fixed)
+
+    def _checked_scenarios(self, space: Space) -> Scenarios | None:
+        if self.scenarios is None and self.over != "mean":
+            raise ValueError(f"over={self.over!r} needs scenarios. Give them, or drop over.")
+        if self.scenarios is None or isinstance(self.scenarios, Scenarios):
+            return self.scenarios
+        scenarios, own = read_scenarios(self.scenarios, self.over), _as_simulated(space, None)
+        if not own.as_dict:
+            raise ValueError(
+                "A scenario's values join x by name. Give the variables as a dict, such as "
+                "{'rate': (0, 10)}."
+            )
+        for name in {name for values in scenarios.values for name in values} & set(own.names):
+            if isinstance(space, Alternatives) or not isinstance(own.variables[name], Fixed):
+                raise ValueError(
+                    f"{name!r} is both a value of the scenarios and one to choose. Rename one."
+                )
+        return scenarios
 
     def _checked_failure_value(self, method: Settings) -> float | dict[str, float] | None:
         """One number stands for the objective. By name, limited outputs can have theirs too."""
@@ -135,15 +173,47 @@ class Study:
         return checked
 
     def _check_combination(self, method: Settings) -> None:
-        if method.logit and (self.objectives or self.statistic):
+        is_selection = isinstance(self.space, Alternatives)
+        is_worst_case = bool(self.scenarios) and self.scenarios.over == "worst"
+        if method.logit and (self.objectives or self.statistic or is_worst_case):
             raise ValueError("logit is for the mean of one probability. Drop it.")
-        if not self.objectives:
-            return
-        if not isinstance(method, CGLO):
-            raise ValueError(f"Only the method cglo finds a front, not {method.name}. Drop method.")
-        for name in ("objective", "statistic", "baseline", "stop_at", "patience"):
+        needs_cglo = {
+            "finds a front": self.objectives,
+            "selects among alternatives": is_selection,
+            "finds the best worst case": is_worst_case,
+        }
+        for task, is_asked in needs_cglo.items():
+            if is_asked and not isinstance(method, CGLO):
+                raise ValueError(f"Only the method cglo {task}, not {method.name}. Drop method.")
+        if self.objectives:
+            names = ["objective", "statistic", "baseline", "stop_at", "patience", "scenarios"]
+            self._refuse(names, "is for a study of one objective. Drop it, or objectives.")
+        if self.scenarios:
+            self._refuse(["statistic"], "cannot be combined with scenarios. Drop one of them.")
+        if is_selection:
+            names = ["objectives", "statistic", "initial", "stop_at", "patience"]
+            self._refuse(names, "is for a search, and not for given alternatives. Drop it.")
+        else:
+            self._refuse(["tolerance"], "is for a selection. Give alternatives, or use stop_at.")
+        if self.tolerance is not None and self.tolerance <= 0:
+            raise ValueError(
+                f"tolerance must be above 0, not {self.tolerance:g}. Give the largest difference "
+                "in the objective that does not matter, or leave it out to use the whole budget."
+            )
+
+    def _refuse(self, names: Sequence[str], reason: str) -> None:
+        for name in names:
             if getattr(self, name) is not None:
-                raise ValueError(f"{name} is for a study of one objective. Drop it, or objectives.")
+                raise ValueError(f"{name} {reason}")
+
+
+def _as_simulated(space: Space, scenarios: Scenarios | None) -> Space:
+    """The variables that the simulator receives, with the first scenario's values among them."""
+    space = space.example() if isinstance(space, Alternatives) else space
+    if scenarios is None:
+        return space
+    values = {name: Fixed(value) for name, value in scenarios.values[0].items()}
+    return Space(space.variables | values, linear=space.linear)
 
 
 def _check_objectives(given: Any) -> dict[str, str] | None:
@@ -169,7 +239,12 @@ def baseline_unit(study: Study) -> list[float] | None:
     except SimulatorError:
         raise  # the user's constraint
     except (TypeError, ValueError) as error:
-        raise ValueError(f"baseline must be a setting of the variables. {error}") from None
+        kind = (
+            "an alternative"
+            if isinstance(study.space, Alternatives)
+            else "a setting of the variables"
+        )
+        raise ValueError(f"baseline must be {kind}. {error}") from None
 
 
 def _level(name: str, value: Any) -> float | None:

@@ -174,8 +174,8 @@ class ManualJobs:
     def _job(self, number: int) -> Job:
         plan, handout = self.driver.plan, self.handouts.issued[number]
         asked = self.accounts.open[handout.job].job
-        seed = plain_seed(generator(plan.seed, int(asked.streams[handout.offset])))
-        return Job(number, plan.space.decode(asked.unit), seed)
+        stream = int(asked.streams[handout.offset])
+        return Job(number, plan.x_of(asked.unit, stream), plain_seed(generator(plan.seed, stream)))
 
     def open_jobs(self) -> list[Job]:
         return [self._job(number) for number in sorted(self.handouts.out.values())]

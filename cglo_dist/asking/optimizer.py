@@ -58,6 +58,8 @@ class Optimizer:
         statistic: Statistic | str | None = None,
         failure_value: float | Mapping[str, float] | None = None,
         baseline: Any = None,
+        scenarios: Any = None,
+        over: str = "mean",
         stop_at: float | None = None,
         patience: int | None = None,
         width: int | None = None,
@@ -76,6 +78,8 @@ class Optimizer:
         A study in memory is made at the first call. If that is `ask` or `tell`, it becomes eager:
         see `ManualJobs`.
         """
+        if by_value and self._plan.scenarios:
+            raise ValueError("With scenarios, a result must name its job. Use next_job and report.")
         if self._kept is None:
             eager = by_value and self._plan.jobs != "fixed"
             self._kept = InMemory(eager_plan(self._plan) if eager else self._plan, self._given)

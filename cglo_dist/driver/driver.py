@@ -124,7 +124,8 @@ class Driver:
         samples = new_search(self.plan, budget).samples  # it numbers points as the real one will
         earlier = (given for given in self.accounts.given if given["event"] == "earlier")
         points = [samples.add(np.array(given["unit"], dtype=float)) for given in earlier]
-        self.write({"event": "begin", "budget": budget, "earlier": points})
+        scenarios = {"scenarios": len(self.plan.scenarios)} if self.plan.scenarios else {}
+        self.write({"event": "begin", "budget": budget, "earlier": points, **scenarios})
 
     def catch_up(self, checkpoint: tuple[bytes, int] | None = None) -> bool:
         """Replay what has been stored since the last call. False if a new search had to adopt it.

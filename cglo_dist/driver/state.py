@@ -11,9 +11,11 @@ from cglo_dist.arrays import Array
 from cglo_dist.driver.failures import with_failures_valued
 from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.search.front.search import FrontSearch
-from cglo_dist.search.grouped import GroupedSearch
+from cglo_dist.search.grouped.scenarios import ScenarioSearch, ScenarioSelection
+from cglo_dist.search.grouped.tails import TailSearch
 from cglo_dist.search.jobs import Fit, Job, Replicate
 from cglo_dist.search.loop import Search
+from cglo_dist.search.selection.search import Selection
 from cglo_dist.search.snapshot import SnapshotError, fit_from_text
 from cglo_dist.storage.accounts import Accounts, OpenJob
 from cglo_dist.storage.journal import Record
@@ -33,7 +35,15 @@ def new_search(plan: Plan, budget: int | None) -> Search:
         signs = [-1.0 if sense == "max" else 1.0 for sense in plan.objectives.values()]
         kind = partial(FrontSearch, further=signs[1:])
     elif statistic := resolve_statistic(plan.statistic):
-        kind = partial(GroupedSearch, statistic=statistic, group=plan.group)
+        kind = partial(TailSearch, statistic=statistic, group=plan.group)
+    elif scenarios := plan.scenarios:
+        weights, worst = np.array(scenarios.weights), scenarios.over == "worst"
+        kind = ScenarioSelection if plan.is_selection else ScenarioSearch
+        kind = partial(kind, weights=weights, worst=worst, group=plan.group)
+    elif plan.is_selection:
+        kind = Selection
+    if plan.tolerance is not None:
+        kind = partial(kind, tolerance=plan.tolerance)
     return kind(
         plan.space,
         plan.settings,
@@ -45,6 +55,7 @@ def new_search(plan: Plan, budget: int | None) -> Search:
         baseline=None if plan.baseline is None else np.array(plan.baseline),
         stop_at=plan.stop_at,
         patience=plan.patience,
+        compare_all=plan.compare_all,
     )
 
 

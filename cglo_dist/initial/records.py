@@ -24,10 +24,10 @@ def given_records(study: Study) -> list[Record]:
         plan = Plan.of(study)
         names = [plan.objective, *plan.columns]
         initial = read_initial(study.initial, study.space, names, baseline_values(study))
-        if study.statistic and initial.results:
+        if (study.statistic or study.scenarios) and initial.results:
             raise ValueError(
-                "Earlier results cannot be used with a statistic, which needs whole groups of "
-                "replications. Give only their points as initial."
+                "Earlier results cannot be used with a statistic or with scenarios, which need "
+                "whole groups of replications. Give only their points as initial."
             )
         known += [*initial.starts, *(unit for unit, _ in initial.results)]
         given += [{"event": "suggest", "unit": unit} for unit in initial.starts]

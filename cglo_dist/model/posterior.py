@@ -71,6 +71,10 @@ class ResponseGP:
         smooth = features @ self._slope + ((u @ self._curvature) * u).sum(axis=1)
         return CONSTANT * self.coefficients.sum() + self.hyper.variance * detail + smooth
 
+    def look(self, points: Array) -> "Lookahead":
+        """The joint posterior at these points."""
+        return Lookahead(self, points)
+
     def noise(self, means: Array) -> Array:
         """The variance of one replication that no other point shares, at these predicted means."""
         slopes = np.exp(-np.clip(means / self.weights.knee, 0.0, 100.0))
@@ -148,8 +152,11 @@ class Lookahead:
 
     def covariances(self, rows: Indices) -> Array:
         """Between the points with these indices and all the points."""
-        prior = self.model.prior(tuple(part[rows] for part in self._points), self._points)
-        return prior - self._explained[:, rows].T @ self._explained
+        return self._unexplained(rows) - self._explained[:, rows].T @ self._explained
+
+    def _unexplained(self, rows: Indices) -> Array:
+        """The covariances before what `_explained` takes from them."""
+        return self.model.prior(tuple(part[rows] for part in self._points), self._points)
 
     def promise(self, rows: Indices, noise: Array) -> None:
         covariances = self.covariances(rows)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cglo_dist.arrays import Array
 from cglo_dist.problem import variables as kinds
+from cglo_dist.problem.alternatives import Alternatives
 from cglo_dist.problem.rounding import encode_printed
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.variables import Integer, Real
@@ -31,6 +32,8 @@ def encode_baseline(space: Space, x: Any) -> Array:
 
     The space then keeps it as its point `outside`, which it decodes but never allows.
     """
+    if isinstance(space, Alternatives):
+        return space.encode(x)
     values = space.values_of(x)
     nearest = {name: _nearest(space.variables[name], value) for name, value in values.items()}
     unit = encode_given(space, nearest)

@@ -7,7 +7,7 @@ import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -122,22 +122,26 @@ class Space:
         self.polytope = self._polytope() if self.linear else None
 
     @classmethod
-    def parse(cls, space: Any, constraint: ConstraintLike = None) -> Self:
+    def parse(cls, space: Any, constraint: ConstraintLike = None) -> "Space":
         """Check a user's list or dict of variables, and the constraints on them."""
-        if not isinstance(space, Space):
-            space = cls._of_entries(space)
-        linear, rule = split_constraint(constraint, space.names)
+        return (space if isinstance(space, Space) else cls._of_entries(space)).constrained(
+            constraint
+        )
+
+    def constrained(self, constraint: ConstraintLike) -> "Space":
+        """A copy with these further constraints."""
+        linear, rule = split_constraint(constraint, self.names)
         if len(linear) > MOST_LINEAR:
             raise ValueError(
                 f"{len(linear):,} linear constraints are too many: the limit is {MOST_LINEAR}. "
                 "State the others as a function."
             )
-        added = [row for row in linear if row not in space.linear]
-        parsed = cls(space.variables, space.as_dict, rule or space.constraint, space.linear + added)
-        parsed.exact = {name: dict(values) for name, values in space.exact.items()}
-        parsed.outside = space.outside
+        added = [row for row in linear if row not in self.linear]
+        parsed = Space(self.variables, self.as_dict, rule or self.constraint, self.linear + added)
+        parsed.exact = {name: dict(values) for name, values in self.exact.items()}
+        parsed.outside = self.outside
         if not added:
-            parsed.polytope = space.polytope  # with what it has worked out
+            parsed.polytope = self.polytope  # with what it has worked out
         elif parsed.polytope is not None and parsed.polytope.anchor is None:
             rows = "; ".join(str(parsed.linear[row]) for row in parsed.polytope.conflict())
             raise ValueError(
@@ -242,6 +246,12 @@ class Space:
             return math.inf
         options = [columns.stop - columns.start for columns in self.choices]
         return math.prod([*options, *self.levels[self.levels > 0].tolist()])
+
+    def points(self) -> Array:
+        """Every point that the constraints allow. The space must be finite, and small."""
+        parts = product(*map(kinds.all_coordinates, self.variables.values()))
+        units = [unit for unit in map(np.concatenate, parts) if self.allows(unit)]
+        return np.reshape(units, (-1, self.dimensions))
 
     def snap(self, units: Array) -> Array:
         """The nearest points of the space to the rows of `units`. `allows` has the last word."""

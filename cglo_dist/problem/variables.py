@@ -202,6 +202,16 @@ def levels(variable: Variable) -> int:
     return 0
 
 
+def all_coordinates(variable: Variable) -> Array:
+    """A row for each value of a variable that has finitely many."""
+    if isinstance(variable, Fixed):
+        return np.empty((1, 0))
+    if isinstance(variable, Integer) and variable.log:
+        return share_of(variable, np.arange(variable.low, variable.high + 1.0))[:, None]
+    count = levels(variable)
+    return (np.arange(count)[:, None] + 0.5) / count if count else np.eye(coordinates(variable))
+
+
 def level_at(variable: Real | Integer, index: int) -> float:
     if isinstance(variable, Integer):
         return variable.low + index * variable.step

@@ -70,7 +70,11 @@ class Evidence:
     def _baseline_rows(self) -> Mask:
         if self.result.baseline is None:
             return np.zeros(len(self.point), dtype=bool)
-        today = self.space.values_of(self.result.baseline)
+        today = (
+            self.space.named(self.space.encode(self.result.baseline))
+            if self.result.alternatives and not self.space.outside
+            else self.space.values_of(self.result.baseline)
+        )
         same = [at == places(self.free[name], [today[name]]) for name, at in self.places.items()]
         return np.all(same, axis=0)
 

@@ -86,8 +86,7 @@ def format_settings(values: Sequence[Any], variable: Variable) -> list[str]:
 def format_point(x: Any, space: Space | None = None) -> str:
     """'rate=3.012, staff=7' for a dict, or for an array in the order of the space's variables."""
     if not isinstance(x, Mapping):
-        names = space.names if space else [f"x{number + 1}" for number in range(len(x))]
-        x = dict(zip(names, x, strict=True))
+        x = space.values_of(x) if space else {f"x{n}": value for n, value in enumerate(x, 1)}
     variables = space.variables if space else {}
     return ", ".join(
         f"{printable(name)}={format_setting(value, variables.get(name))}"

@@ -24,6 +24,7 @@ ENDINGS = {
     "callback": "stopped by the callback",
     "stop_at": "reached the value to stop at",
     "patience": "stopped for lack of progress",
+    "settled": "settled within the tolerance",
     "error": "cut short by errors in the search",
 }
 
@@ -90,6 +91,8 @@ class Forecast:
 def measure(result: Result) -> str:
     """What `fun` is of the objective: 'mean', or 'CVaR(0.9) of'."""
     statistic = resolve_statistic(result.statistic)
+    if result.over == "worst":
+        return "worst mean"
     return f"{statistic.label} of" if statistic else "mean"
 
 

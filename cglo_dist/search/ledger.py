@@ -19,6 +19,7 @@ class Ledger:
     `batch` is how many a new point can have for nothing, on workers that would otherwise idle.
     `given` holds the user's own points to start from, the baseline first. `pairs` is how many
     pairs of runs the noise calls for, to tell the answer from the baseline.
+    `least_estimate` is how many runs the answer needs, to meet every scenario twice.
     """
 
     def __init__(self, space: Space, samples: Samples, seed: int, width: int, budget: int) -> None:
@@ -31,7 +32,7 @@ class Ledger:
         self.budget = budget
         self.ceiling = budget
         self.batch = 1
-        self.asked = self.pairs = 0
+        self.asked = self.pairs = self.least_estimate = 0
         self.pending: dict[int, Job] = {}
         self.under_way = 0  # replication jobs among them
         self.jobs = 0

@@ -44,7 +44,8 @@ class Search:
     - ending: the contest between the finalists, and the fresh estimate of its winner.
     - done: none, and nothing is under way. A larger budget opens it again.
 
-    `ended_by` says why it wound up before its budget was spent, if it did.
+    `ended_by` says why it wound up before its budget was spent, if it did. With `compare_all` it
+    runs every option of a small space, in place of searching.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Search:
         baseline: Array | None = None,
         stop_at: float | None = None,
         patience: int | None = None,
+        compare_all: bool = False,
         tuning: Tuning | None = None,
     ) -> None:
         self.space = space
@@ -72,6 +74,7 @@ class Search:
         # Until a first result shows the pace, allow just enough to keep the width busy.
         provisional = max(smallest_budget(space.free), 4 * width)
         self.ledger = Ledger(space, self.samples, seed, width, budget or provisional)
+        self.compare_all = compare_all
         self.rules = self._new_rules()
         self.stopping = Stopping(None if stop_at is None else self.samples.sign * stop_at, patience)
         self.baseline = baseline
@@ -178,7 +181,8 @@ class Search:
         if ample and self.ended_by:
             self.stopping.waive(self.ended_by)
             self.ended_by = None
-            self.use_rules(self._new_rules())
+            if isinstance(self.rules, PlainRules) or not self.compare_all:
+                self.use_rules(self._new_rules())
         if ample or self.ending is None:
             self._resume_search()
         else:
@@ -289,7 +293,7 @@ class Search:
         return sum(job.count for job in ledger.simulating()) <= MOST_UNSEEN * ledger.asked
 
     def _new_rules(self) -> Rules[Any]:
-        return make_rules(self.settings, self.ledger, self.tuning)
+        return make_rules(self.settings, self.ledger, self.tuning, self.compare_all)
 
     def _finalists(self) -> list[Finalist]:
         return finalists_with(self.rules, self.baseline, self.suggested)
@@ -300,10 +304,14 @@ class Search:
 
     def _reserve(self) -> int:
         """Replications that the ending needs."""
-        contest, paired = self.rules.selection_size(), self.baseline is not None
-        if self.suggested and not self.samples.deterministic:
-            contest = max(contest, LEAST_CONTEST)
-        return contest + estimate_reserve(self.ledger, paired)
+        return self._contest_size() + estimate_reserve(self.ledger, self.baseline is not None)
+
+    def _contest_size(self) -> int:
+        has_starts = self.suggested and not self.samples.deterministic
+        return max(self.rules.selection_size(), LEAST_CONTEST if has_starts else 0)
+
+    def _verdict(self, ending: Ending) -> Verdict:
+        return Verdict(ending, self.rules)
 
     def _search(self, most: float) -> None:
         ledger, rules = self.ledger, self.rules
@@ -333,8 +341,9 @@ class Search:
     def _start_point(self) -> bool:
         """Step 1: ask for one more initial point, if there is any."""
         wanted = self.rules.design_points()
-        if not (self.design or self.ledger.pending or self.samples.successes):
-            wanted = max(wanted, 2 * len(self.samples))  # all failed so far: look elsewhere
+        all_failed = not (self.design or self.ledger.pending or self.samples.successes)
+        if all_failed and len(self.samples) < self.space.size:  # so look elsewhere
+            wanted = max(wanted, 2 * len(self.samples))
         if (
             wanted > self.designed
             and self.phase == "design"
@@ -396,7 +405,7 @@ class Search:
         if not self.samples.successes:
             return None
         ending = self.ending or self._new_ending([self.rules.leader()])
-        return Verdict(ending, self.rules).answer()
+        return self._verdict(ending).answer()
 
     def points(self) -> dict[str, Any]:
         """One entry per point. `deviation` is that of one replication; NaN where unknown."""

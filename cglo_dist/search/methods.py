@@ -16,6 +16,7 @@ from cglo_dist.search.published.baselines import (
 )
 from cglo_dist.search.published.paper import PaperRules
 from cglo_dist.search.rules import Rules
+from cglo_dist.search.selection.rules import SelectionRules
 from cglo_dist.search.settings import (
     CGLO,
     EQI,
@@ -39,7 +40,9 @@ _RULES: dict[str, Callable[[Ledger, Any], Rules[Any]]] = {
 }
 
 
-def make_rules(settings: Settings, ledger: Ledger, tuning: Tuning) -> Rules[Any]:
+def make_rules(settings: Settings, ledger: Ledger, tuning: Tuning, compare_all: bool) -> Rules[Any]:
+    if isinstance(settings, CGLO) and compare_all:
+        return SelectionRules(ledger, ledger.space.points(), settings.common_random_numbers)
     if isinstance(settings, CGLO):
         return DefaultRules(ledger, settings, tuning)
     return _RULES[settings.name](ledger, settings)

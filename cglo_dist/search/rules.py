@@ -2,12 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices
+from cglo_dist.search.ending.answer import Standing
 from cglo_dist.search.jobs import Fit, Replicate
 from cglo_dist.search.ledger import Ledger
 from cglo_dist.search.sizing import design_size
@@ -131,8 +133,10 @@ class Rules(ABC, Generic[V]):
         error = samples.untransformed(scores.values[row], np.sqrt(variance / entry["count"]))[1]
         return Finalist(unit, entry["mean"][0], error, region)
 
-    def lead(self, finalist: Finalist, point: int) -> Lead:
-        """The finalist's, over a point. It must change no state."""
+    def lead(self, finalist: Finalist, unit: Array) -> Lead:
+        """By how much the finalist beats the place `unit`. It must change no state."""
+        if (point := self.samples.find(unit)) is None or not self.samples.rows["count"][point]:
+            return Lead()
         other = self.belief(point)
         return Lead(other.value - finalist.value, math.hypot(other.deviation, finalist.deviation))
 
@@ -149,6 +153,10 @@ class Rules(ABC, Generic[V]):
     def finalists(self) -> list[Finalist]:
         """The candidates for the answer, best first, once the search's budget is spent."""
         return [self.leader()]
+
+    def standings(self, best: Finalist) -> Iterator[Standing]:
+        """Every option beside the `best`, if the method has compared them all."""
+        return iter(())
 
 
 class PlainRules(Rules[Visit]):

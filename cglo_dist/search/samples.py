@@ -78,6 +78,7 @@ class Samples:
         self._least_probability = 1.0
         self.successes = self.failures = 0
         self.noisy = False
+        self.is_worst_case = False  # the objective is the worst of the further ones' means
         self.outside: Array | None = None  # a baseline that is simulated only for the comparison
         self._repeated: list[float] = []  # distinct values that came twice from one point
         self._stray_failures = 0  # at points that also succeeded

@@ -2,10 +2,15 @@
 
 import math
 
+from cglo_dist.problem.alternatives import Alternatives
+from cglo_dist.problem.scenarios import Scenarios
+from cglo_dist.problem.space import Space
 from cglo_dist.problem.statistic import Statistic
 
 MOST_REPLICATIONS = 10_000_000
 MOST_WIDTH = 4096
+MOST_COMPARED = 1000  # options that `minimize` runs one by one
+LARGEST_ROUND = 16  # scenarios at a point of the search, if only time limits it
 MOST_MEMBERS = 20  # of a front
 LEAST_ESTIMATE = 4  # replications
 FEWEST_ROUNDS = 8  # a search with fewer learns too little between its choices
@@ -15,6 +20,32 @@ QUEUE = 12  # points under way that keep even two workers fed with 6 ms replicat
 
 def smallest_budget(variables: int) -> int:
     return max(30, 10 * variables)
+
+
+def fewest_rounds(variables: int) -> int:
+    """Of all the scenarios. A round tells more than one replication does, so fewer will do."""
+    return max(16, 6 * (variables + 1))
+
+
+def check_study_budget(
+    budget: int,
+    space: Space,
+    statistic: Statistic | None,
+    scenarios: Scenarios | None,
+    has_baseline: bool,
+) -> None:
+    """Raise ValueError unless the budget can pay for a search and its answer."""
+    if budget > MOST_REPLICATIONS:
+        raise ValueError(
+            f"budget={budget} is above the limit of {MOST_REPLICATIONS:,} replications. "
+            "Let each replication average several runs instead."
+        )
+    if isinstance(space, Alternatives):
+        _check_selection(budget, len(space.settings), len(scenarios) if scenarios else 1)
+        return
+    if scenarios:
+        _check_rounds(budget, space.free, scenarios, has_baseline)
+    check_budget(budget, space.free, statistic)
 
 
 def check_budget(budget: int, variables: int, statistic: Statistic | None = None) -> None:
@@ -31,11 +62,34 @@ def check_budget(budget: int, variables: int, statistic: Statistic | None = None
             f"budget={budget} is too small for {variables} {noun}: "
             f"the search needs at least {least} replications. {remedy}"
         )
-    if budget > MOST_REPLICATIONS:
+
+
+def _check_selection(budget: int, alternatives: int, scenarios: int) -> None:
+    if budget < (least := 2 * alternatives * scenarios):
+        where = f" in each of {scenarios:,} scenarios" * (scenarios > 1)
         raise ValueError(
-            f"budget={budget} is above the limit of {MOST_REPLICATIONS:,} replications. "
-            "Let each replication average several runs instead."
+            f"budget={budget} is too small for {alternatives:,} alternatives: each must run twice"
+            f"{where}, which takes {least:,} replications. Raise the budget or list fewer."
         )
+
+
+def _check_rounds(budget: int, variables: int, scenarios: Scenarios, has_baseline: bool) -> None:
+    # The answer and the baseline meet each scenario twice, in at most half of the budget.
+    rounds = fewest_rounds(variables) if scenarios.over == "worst" else 4 * (1 + has_baseline)
+    if budget < (least := rounds * len(scenarios)):
+        raise ValueError(
+            f"budget={budget} is too small for the {scenarios.over} of {len(scenarios):,} "
+            f"scenarios: that takes {rounds} rounds of them, or {least:,} replications. "
+            "Raise the budget, or keep only the scenarios that differ most."
+        )
+
+
+def compares_all(space: Space, budget: int | None) -> bool:
+    """Whether to run every option, since that is cheap or one tells nothing of another."""
+    is_one_choice = space.free == 1 and bool(space.choices)
+    runs_of_each = 2.5 if is_one_choice or space.size <= 8 else 25
+    affordable = (budget or 100) / runs_of_each
+    return space.size <= min(affordable, MOST_COMPARED)
 
 
 def default_width(budget: int | None, workers: int, group: int = 1, ordered: bool = True) -> int:
@@ -91,9 +145,18 @@ def front_size(budget: int) -> int:
     return min(max(front_reserve(budget) // LEAST_ESTIMATE, 2), MOST_MEMBERS)
 
 
-def group_size(statistic: Statistic | None, budget: int | None, variables: int) -> int:
-    """Replications from which the search takes one value of a statistic. More lessen its bias."""
+def _round_size(scenarios: Scenarios, budget: int | None, space: Space) -> int:
+    """The scenarios that a point of the search meets: all, unless that leaves too few points."""
+    if scenarios.over == "worst" or isinstance(space, Alternatives):
+        return len(scenarios)
+    return min(len(scenarios), budget // fewest_rounds(space.free) if budget else LARGEST_ROUND)
+
+
+def group_size(
+    space: Space, budget: int | None, statistic: Statistic | None, scenarios: Scenarios | None
+) -> int:
+    """Replications from which the search takes one value. More lessen a statistic's bias."""
     if statistic is None:
-        return 1
-    affordable = budget / (60 * variables * statistic.span) if budget else 2
+        return _round_size(scenarios, budget, space) if scenarios else 1
+    affordable = budget / (60 * space.free * statistic.span) if budget else 2
     return statistic.span * min(max(int(affordable), 1), 5)

@@ -8,7 +8,7 @@ from cglo_dist.search.ending.contest import SURE, chance_within_limits
 from cglo_dist.search.rules import Finalist, Rules
 from cglo_dist.search.samples import typical_spread
 
-EarlyEnd: TypeAlias = Literal["stop_at", "patience", "error"]
+EarlyEnd: TypeAlias = Literal["stop_at", "patience", "settled", "error"]
 
 CREDIBLE = 3.0  # deviations; the leader is the luckiest of many, and is looked at many times
 NEGLIGIBLE = 1e-4  # of the spread of the points' means: a smaller gain is no progress

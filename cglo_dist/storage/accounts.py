@@ -15,7 +15,7 @@ from cglo_dist.storage.journal import Record, read_journal
 from cglo_dist.storage.records import asked_job, numbers
 
 # The reasons to stop that leave nothing to resume.
-FINISHED = ("budget", "time_limit", "stop_at", "patience", "error")
+FINISHED = ("budget", "time_limit", "stop_at", "patience", "settled", "error")
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,9 +117,10 @@ class OpenJob:
         rows[np.isnan(self.values)] = np.nan
         return rows
 
-    def tally(self) -> Tally:
-        outputs = {name: column[self.finished] for name, column in self.outputs.items()}
-        return Tally.of(self.values[self.finished], outputs)
+    def tally(self, among: Mask | bool = True) -> Tally:
+        rows = self.finished & among
+        outputs = {name: column[rows] for name, column in self.outputs.items()}
+        return Tally.of(self.values[rows], outputs)
 
 
 class Accounts:
@@ -177,6 +178,8 @@ class Accounts:
         self.position = 0
         self._tallies: dict[int, Tally] = {}  # of the told jobs, by point
         self._estimates: dict[int, Tally] = {}  # of the final estimate's jobs, by job
+        self._scenarios = 0
+        self.by_scenario: dict[int, list[Tally]] = {}  # for each point, of the jobs that are told
 
     def catch_up(self, folder: Path) -> Self:
         """Take in what the journal has gained since the last call."""
@@ -231,7 +234,7 @@ class Accounts:
 
     def _begin(self, record: Record) -> None:
         self.begun = True
-        self.budget = record["budget"]
+        self.budget, self._scenarios = record["budget"], record.get("scenarios", 0)
         earlier = [given for given in self.given if given["event"] == "earlier"]
         for point, given in zip(record["earlier"], earlier, strict=False):
             self.units.setdefault(point, np.array(given["unit"]))
@@ -257,6 +260,11 @@ class Accounts:
         self.told += told.job.count - told.missing
         if told.job.purpose == "estimate":
             self._estimates[told.job.id] = tally
+        if count := self._scenarios:
+            tallies = self.by_scenario.setdefault(told.job.point, [Tally()] * count)
+            scenarios = told.job.streams % count
+            for scenario in np.unique(scenarios).tolist():
+                tallies[scenario] += told.tally(scenarios == scenario)
 
     def _add(self, point: int, tally: Tally) -> None:
         self._tallies[point] = self._tallies[point] + tally if point in self._tallies else tally

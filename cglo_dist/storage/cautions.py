@@ -50,7 +50,7 @@ def answer_cautions(result: Result, plan: Plan, unit: list[float], tally: Tally)
 
 def _bounds_reached(space: Space, unit: list[float]) -> Iterator[str]:
     for name, value in space.named(np.array(unit)).items():
-        variable = space.variables[name]
+        variable = space.variables.get(name)
         if isinstance(variable, Real) and not variable.step:
             share = unit[space.columns[name]][0]
             if min(share, 1 - share) <= NEAR_BOUND:

@@ -9,13 +9,18 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
+from cglo_dist.arrays import Array
 from cglo_dist.errors import StudyError
+from cglo_dist.problem.alternatives import Alternatives
 from cglo_dist.problem.given import given_to_json, restore_given
+from cglo_dist.problem.scenarios import Scenarios
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.result import plain
-from cglo_dist.search.settings import Settings, resolve_method, settings_from_json
-from cglo_dist.search.sizing import group_size
+from cglo_dist.search.settings import CGLO, Settings, resolve_method, settings_from_json
+from cglo_dist.search.sizing import compares_all, group_size
 from cglo_dist.storage.folder import PLAN, write_whole
 from cglo_dist.study import Study, baseline_unit
 from cglo_dist.version import __version__
@@ -51,7 +56,10 @@ class Plan:
     limits: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
     objectives: Mapping[str, str] = field(default_factory=dict)
     statistic: str | None = None
-    group: int = 1  # replications from which the search takes one value of the statistic
+    scenarios: Scenarios | None = None
+    group: int = 1  # replications from which the search takes one value
+    compare_all: bool = False  # run every option of a small space, in place of searching it
+    tolerance: float | None = None
     failure_value: float | Mapping[str, float] | None = None
     baseline: list[float] | None = None
     stop_at: float | None = None
@@ -68,19 +76,33 @@ class Plan:
         """The `fields` add to what the study says. A width of 0 has yet to be settled."""
         same = ["name", "space", "seed", "ordered", "maximize", "budget", "time_limit", "timeout"]
         same += ["objective", "limits", "stop_at", "patience", "failure_value", "target"]
+        same += ["scenarios", "tolerance"]
         statistic = resolve_statistic(study.statistic)
+        group = group_size(study.space, study.budget, statistic, study.scenarios)
+        settings, values = resolve_method(study.method), study.budget and study.budget // group
+        has_one_aim = isinstance(settings, CGLO) and not study.objectives
         stated: dict[str, Any] = {name: getattr(study, name) for name in same} | {
-            "settings": resolve_method(study.method),
+            "settings": settings,
             "width": study.width or 0,
             "baseline": baseline_unit(study),
             "objectives": study.objectives or {},
             "statistic": statistic and str(statistic),
-            "group": group_size(statistic, study.budget, study.space.free),
+            "group": group,
+            "compare_all": has_one_aim and compares_all(study.space, values),
         }
         if study.objectives:
             name, sense = next(iter(study.objectives.items()))
             stated |= {"objective": name, "maximize": sense == "max"}
         return cls(**stated | fields)
+
+    @property
+    def is_selection(self) -> bool:
+        return isinstance(self.space, Alternatives)
+
+    def x_of(self, unit: Array, stream: int) -> Any:
+        """What the simulator receives in the replication of this point on this stream."""
+        x = self.space.decode(np.asarray(unit))
+        return self.scenarios.joined(x, stream) if self.scenarios else x
 
     @property
     def columns(self) -> list[str]:
@@ -98,13 +120,18 @@ class Plan:
     def difference(self, asked: "Plan") -> str | None:
         """Why this stored study's results would not answer the question `asked`, if so."""
         names = ["maximize", "objective", "objectives", "statistic", "limits", "baseline"]
-        names += ["stop_at", "patience", "failure_value"]
+        names += ["stop_at", "patience", "failure_value", "tolerance"]
         pairs = {name: (getattr(self, name), getattr(asked, name)) for name in names}
         pairs["a baseline outside the space"] = self.space.outside, asked.space.outside
         pairs["method"] = self.settings.to_json(), asked.settings.to_json()
         for name, (stored, given) in pairs.items():
             if plain(stored) != plain(given):
                 return f"{name} was {stored} and is now {given}"
+        before, now = self.to_json(), asked.to_json()
+        if before["scenarios"] != now["scenarios"]:
+            return "the scenarios differ"
+        if before["space"].get("alternatives") != now["space"].get("alternatives"):
+            return "the alternatives differ"
         return None
 
     def check_same_question(self, asked: "Plan", folder: Path | None) -> None:
@@ -117,12 +144,15 @@ class Plan:
     def to_json(self) -> dict[str, Any]:
         stored = {"format": FORMAT, **vars(self), "method": self.settings.name}
         stored |= given_to_json(self.space)
+        stored |= {"scenarios": self.scenarios and self.scenarios.to_json()}
         return stored | {"space": self.space.to_json(), "settings": self.settings.to_json()}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         known = {f.name: stored[f.name] for f in fields(cls) if f.name in stored}
-        known["space"] = Space.from_json(stored["space"])
+        kind = Alternatives if "alternatives" in stored["space"] else Space
+        known["space"] = kind.from_json(stored["space"])
+        known["scenarios"] = stored.get("scenarios") and Scenarios.from_json(stored["scenarios"])
         restore_given(known["space"], stored)
         known["settings"] = settings_from_json(stored["settings"])
         known["limits"] = {name: tuple(pair) for name, pair in stored["limits"].items()}

@@ -1,5 +1,6 @@
 """How jobs and their outcomes are written in the journal. See docs/format.md."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -128,9 +129,27 @@ def answer_record(answer: Answer) -> Record:
             {"point": m.point, "unit": m.unit, "means": m.means, "intervals": m.intervals}
             for m in answer.front
         ],
+        "alternatives": [
+            {"point": each.point, "unit": each.unit, "value": each.value, "interval": each.interval}
+            | {"gap": each.gap, "gap_interval": each.gap_interval}
+            | {"may_be_best": each.may_be_best, "allowed": each.allowed}
+            for each in answer.standings
+        ],
+        "scenarios": [{"value": value, "interval": ends} for value, ends in answer.scenarios],
     }
 
 
 def numbers(column: list[Any]) -> Array:
     """A stored column as floats, with NaN where there is no number."""
     return np.array([None if isinstance(item, str | list) else item for item in column], float)
+
+
+def stored_number(stored: float | None) -> float:
+    return math.nan if stored is None else stored
+
+
+def stored_interval(entry: Record, key: str = "interval") -> tuple[float, float] | None:
+    if entry.get(key) is None:
+        return None
+    low, high = entry[key]  # JSON has no infinity
+    return -math.inf if low is None else low, math.inf if high is None else high

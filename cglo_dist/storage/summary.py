@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cglo_dist.result import Interval, Limit, Member, Result, RunnerUp
+from cglo_dist.result import Limit, Member, Result, RunnerUp
 from cglo_dist.storage.accounts import Accounts, Tally
 from cglo_dist.storage.cautions import answer_cautions, run_cautions
 from cglo_dist.storage.journal import Record
+from cglo_dist.storage.listings import alternatives_of, over_scenarios, scenarios_of
 from cglo_dist.storage.plan import Plan
+from cglo_dist.storage.records import stored_interval, stored_number
 
 POINT_COLUMNS = ("point", "count", "failures", "mean", "deviation", "region")
 REPLICATION_COLUMNS = (
@@ -60,6 +62,7 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
         tallies = {
             point: tally.with_failures_as(stated[0] or 0.0) for point, tally in tallies.items()
         }
+    tallies = over_scenarios(plan, accounts, tallies)
     end = accounts.end or {}
     answer: Record = end.get("answer") or {}
     at_answer = tallies.get(answer["point"], Tally()) if answer else Tally()
@@ -67,7 +70,8 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
         answer = _provisional(plan, accounts, tallies)
     gain = answer.get("gain") or {}
     estimate = accounts.estimate(answer.get("estimate_jobs", []))
-    outputs = estimate if estimate.count else tallies.get(answer.get("point", -1), Tally())
+    is_fresh = estimate.count and not plan.scenarios
+    outputs = estimate if is_fresh else tallies.get(answer.get("point", -1), Tally())
     means = outputs.output_means()
     checks = answer.get("limits") or [{"mean": means.get(name)} for name in plan.limits]
     if stated and estimate.failures:
@@ -82,8 +86,8 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
 
     result = Result(
         x=x_of(answer) if answer else None,
-        fun=_number(answer.get("value")),
-        interval=_interval(answer),
+        fun=stored_number(answer.get("value")),
+        interval=stored_interval(answer),
         replications=accounts.replications,
         failures=accounts.failures,
         stop_reason=end.get("reason"),
@@ -95,8 +99,8 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
         runners_up=tuple(
             RunnerUp(
                 x_of(rival),
-                _number(rival["value"]),
-                _interval(rival),
+                stored_number(rival["value"]),
+                stored_interval(rival),
                 rival["separated"],
                 rival["point"],
             )
@@ -104,18 +108,27 @@ def summarize(plan: Plan, accounts: Accounts, out: Path | None) -> Result:
             if rival["point"] in tallies
         ),
         separated=answer.get("separated"),
+        alternatives=alternatives_of(plan, answer, tallies, x_of),
+        tolerance=plan.tolerance,
+        scenarios=scenarios_of(plan, accounts, answer),
+        over=plan.scenarios.over if plan.scenarios else None,
         front=tuple(_member(plan, entry, x_of(entry)) for entry in answer.get("front", ())),
         objectives=plan.objectives,
         statistic=plan.statistic,
         failure_value=plan.failure_value,
         outputs=means,
         limits={
-            name: Limit(*bounds, _number(check["mean"]), _interval(check), check.get("confidence"))
+            name: Limit(
+                *bounds,
+                stored_number(check["mean"]),
+                stored_interval(check),
+                check.get("confidence"),
+            )
             for (name, bounds), check in zip(plan.limits.items(), checks, strict=True)
         },
         baseline=None if plan.baseline is None else plan.space.decode(np.array(plan.baseline)),
         gain=gain.get("mean"),
-        gain_interval=_interval(gain),
+        gain_interval=stored_interval(gain),
         name=plan.name,
         method=plan.settings.name,
         maximize=plan.maximize,
@@ -155,10 +168,10 @@ def _of_successes(check: Record, estimate: Tally) -> Record:
 
 def _member(plan: Plan, entry: Record, x: Any) -> Member:
     names = [*plan.objectives, *plan.limits]
-    intervals = [_interval({"interval": each}) for each in entry["intervals"]]
+    intervals = [stored_interval({"interval": each}) for each in entry["intervals"]]
     return Member(
         x,
-        dict(zip(names, map(_number, entry["means"]), strict=False)),
+        dict(zip(names, map(stored_number, entry["means"]), strict=False)),
         dict(zip(names, intervals, strict=False)),
         entry["point"],
     )
@@ -173,18 +186,6 @@ def _provisional(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> R
         return {}
     best = (max if plan.maximize else min)(means, key=means.__getitem__)
     return {"point": best, "unit": accounts.units[best], "value": means[best]}
-
-
-def _number(stored: float | None) -> float:
-    return math.nan if stored is None else stored
-
-
-def _interval(entry: Record) -> Interval | None:
-    stored = entry.get("interval")
-    if stored is None:
-        return None
-    low, high = stored  # JSON has no infinity
-    return -math.inf if low is None else low, math.inf if high is None else high
 
 
 def _points_table(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> pa.Table:
@@ -212,8 +213,9 @@ def _points_table(plan: Plan, accounts: Accounts, tallies: dict[int, Tally]) -> 
 def mixed_column(values: list[Any]) -> pa.Array:
     """A column of the values' own type, or of text if they have none in common."""
     kinds = {type(value) for value in values if value is not None}
-    if kinds == {list}:
+    if kinds == {list} and all(isinstance(n, float | None) for each in values for n in each or ()):
         return pa.array(values, pa.list_(pa.float64()))
-    if len(kinds) <= 1 or kinds == {int, float}:
+    is_huge = any(isinstance(value, int) and abs(value) >= 2**63 for value in values)
+    if not is_huge and (kinds <= {int, float} or kinds in ({str}, {bool})):
         return pa.array(values)
     return pa.array([None if value is None else str(value) for value in values], pa.string())

@@ -34,9 +34,15 @@ class Table:
         """Where a row is, for a message: "runs.csv, line 7"."""
         return self._stream.place(self._block.lines[row])
 
-    def numbers(self, name: str) -> Array:
-        """A column as numbers, with NaN for cells that are blank or say "n/a"."""
+    def numbers(self, name: str, words: bool = False) -> Array:
+        """A column as numbers, with NaN for cells that are blank or say "n/a".
+
+        With `words`, a text gives NaN too, unless it looks like a slip among numbers, such as 1O.
+        """
         values, unreadable = self._stream.numbers(self._block, self._column(name))
+        if words:
+            has_digits = np.array([any(map(str.isdigit, text)) for text in self.text(name)])
+            unreadable &= has_digits & (np.isfinite(values).sum() > unreadable.sum())
         if unreadable.any():
             row = int(unreadable.argmax())
             raise TableError(

@@ -31,7 +31,10 @@ _DEEP_KEY = re.compile(
 )
 
 # These are also names that models give to fixed variables.
-_USUAL_VARIABLES = ("patience", "stop_at", "keep", "linear", "statistic")
+_USUAL_VARIABLES = (
+    *("patience", "stop_at", "keep", "linear", "statistic"),
+    *("tolerance", "over", "scenarios", "alternatives", "baseline"),
+)
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,7 @@ def _interpret(document: dict[str, Any], path: Path) -> StudyFile:
     _refuse_misplaced_options(document.get("variables", {}), study)
     for key in {"time_limit", "timeout"} & study.keys():
         study[key] = parse_duration(study[key], key)
-    for key in ("out", "initial"):
+    for key in ("out", "initial", "scenarios", "alternatives"):
         if isinstance(study.get(key), str):
             study[key] = folder / Path(study[key]).expanduser()
     if "method" in study:

@@ -34,7 +34,11 @@ class StudyKeys(Keys):
     linear: str | list[Any] | None = None
     initial: str | list[Any] | None = None
     failure_value: Number | Table | None = None
-    baseline: Table | None = None
+    baseline: Table | str | None = None
+    scenarios: str | list[Any] | Table | None = None
+    over: str | None = None
+    alternatives: str | list[Any] | Table | None = None
+    tolerance: Number | None = None
     budget: Whole | None = None
     stop_at: Number | None = None
     patience: Whole | None = None

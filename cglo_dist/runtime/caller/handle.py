@@ -20,7 +20,7 @@ from cglo_dist.runtime.caller.same_model import (
     inputs_to_watch,
     model_of_initial,
 )
-from cglo_dist.search.sizing import check_budget, default_width
+from cglo_dist.search.sizing import check_study_budget, default_width
 from cglo_dist.simulation.simulator import SimulatorFunction
 from cglo_dist.storage import folder as files
 from cglo_dist.storage import safeguards
@@ -194,7 +194,8 @@ class StudyHandle:
         plan, accounts = self.plan, self.accounts
         reason = accounts.end and accounts.end["reason"]
         if budget is not None:
-            check_budget(budget, plan.space.free, resolve_statistic(plan.statistic))
+            statistic, has_baseline = resolve_statistic(plan.statistic), plan.baseline is not None
+            check_study_budget(budget, plan.space, statistic, plan.scenarios, has_baseline)
             if budget < accounts.asked:
                 raise ValueError(
                     f"budget={budget} is less than the {accounts.asked:,} replications that the "

@@ -90,7 +90,7 @@ class ModelRecord:
             return cls(plan.simulator, inputs)
         ask = asked[last["job"]]
         stream = int(asked_streams(ask)[last["offset"] + len(last["values"]) - 1])
-        x, value = plan.space.decode(np.array(units[ask["point"]])), last["values"][-1]
+        x, value = plan.x_of(np.array(units[ask["point"]]), stream), last["values"][-1]
         names = [name for name, column in last.get("outputs", {}).items() if column[-1] == value]
         objective = plan.objective or next(iter(names), None)
         return cls(

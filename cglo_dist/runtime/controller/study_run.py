@@ -153,14 +153,16 @@ class StudyRun(Work):
     def _queue(self, job: Replicate) -> None:
         """Queue the replications of a job that have no result yet."""
         self._estimating = job.purpose in ENDING[1:]
-        whole = Piece(job.id, 0, self._plan.space.decode(job.unit), job.streams.tolist())
-        under_way = self._accounts.open[job.id]
-        if under_way.missing == job.count:
-            self.backlog.add(whole)
-            return
-        edges = np.flatnonzero(np.diff(under_way.finished, prepend=True, append=True))
-        for start, stop in edges.reshape(-1, 2).tolist():  # the gaps that a broken run left
-            self.backlog.add(whole.part(start, stop))
+        plan, streams = self._plan, job.streams.tolist()
+        finished = self._accounts.open[job.id].finished
+        if plan.scenarios:  # every replication has an x of its own
+            parts = [[offset, offset + 1] for offset in np.flatnonzero(~finished).tolist()]
+        else:  # the whole job, or the gaps that a broken run left
+            edges = np.flatnonzero(np.diff(finished, prepend=True, append=True))
+            parts = edges.reshape(-1, 2).tolist()
+        for start, stop in parts:
+            x = plan.x_of(job.unit, streams[start])
+            self.backlog.add(Piece(job.id, start, x, streams[start:stop]))
 
     # The clock.
 

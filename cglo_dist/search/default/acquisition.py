@@ -61,8 +61,8 @@ class Acquisition:
         self, model: ResponseGP, limits: Sequence[Limit], units: Array, eligible: Mask
     ) -> None:
         self.model, self.limits, self.units, self.eligible = model, limits, units, eligible
-        self.objective = Lookahead(model, units)
-        self.limited = [Lookahead(limit.model, units) for limit in limits]
+        self.objective = model.look(units)
+        self.limited = [limit.model.look(units) for limit in limits]
         self.means, self.variances = self.objective.means, self.objective.variances
         self.reference, self.closed = 0, np.zeros(len(units), dtype=bool)
         self.alone = np.zeros(len(units), dtype=bool)

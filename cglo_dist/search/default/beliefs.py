@@ -3,7 +3,6 @@
 import numpy as np
 
 from cglo_dist.arrays import Array, Indices
-from cglo_dist.model.posterior import Lookahead
 from cglo_dist.search.default.region import Region
 from cglo_dist.search.rules import Lead
 
@@ -11,7 +10,7 @@ from cglo_dist.search.rules import Lead
 def mean_at(region: Region, unit: Array) -> tuple[float, float]:
     """The signed objective, and the deviation of that."""
     model = region.models.process(region.window.points, 0)
-    look = Lookahead(model, unit[None])
+    look = model.look(unit[None])
     (value,), (deviation,) = region.models.in_units(model, look.means, look.variances)
     return value, deviation
 
@@ -19,7 +18,7 @@ def mean_at(region: Region, unit: Array) -> tuple[float, float]:
 def lead_over(region: Region, unit: Array, other: Array) -> Lead:
     """One model knows the gap between two places better than it knows the mean of either."""
     model, pair = region.models.process(region.window.points, 0), np.array([unit, other])
-    look = Lookahead(model, pair)
+    look = model.look(pair)
     values, deviations = region.models.in_units(model, look.means, look.variances)
     correlation = look.covariances(np.array([0]))[0, 1] / np.sqrt(look.variances.prod())
     variance = deviations @ deviations - 2 * correlation * deviations.prod()

@@ -7,7 +7,7 @@ setting. So the box starts small, and a side moves out only when the region's mo
 import numpy as np
 
 from cglo_dist.arrays import Array, Mask
-from cglo_dist.model.posterior import Lookahead, ResponseGP
+from cglo_dist.model.posterior import ResponseGP
 from cglo_dist.problem.space import Space
 from cglo_dist.search.default.acquisition import Limit
 from cglo_dist.search.default.tuning import Tuning
@@ -55,7 +55,7 @@ class Box:
         tuning, size = self.tuning, len(best)
         values = np.array([self.low, self.high, self.home, self.home])
         places = np.where(np.eye(size, dtype=bool), values[:, None, :], best).reshape(-1, size)
-        look, sides = Lookahead(model, places), np.arange(2 * size)
+        look, sides = model.look(places), np.arange(2 * size)
         shared = look.covariances(sides)[sides, 2 * size + sides]
         (outer, within), variances = look.means.reshape(2, -1), look.variances.reshape(2, -1)
         doubts = np.sqrt(np.maximum(variances.sum(axis=0) - 2 * shared, 0.0))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from cglo_dist.arrays import Array
-from cglo_dist.model.posterior import Lookahead, ResponseGP
+from cglo_dist.model.posterior import ResponseGP
 from cglo_dist.problem.polytope import Polytope
 from cglo_dist.search.default.acquisition import Limit
 from cglo_dist.search.design import scatter
@@ -31,7 +31,7 @@ def descend(
         return values[0], (values[1 : 1 + size] - values[1 + size :]) / (2 * STEP)
 
     def constraint(limit: Limit) -> dict[str, object]:
-        margin = 1.02 * limit.margin(Lookahead(limit.model, start[None]).variances)
+        margin = 1.02 * limit.margin(limit.model.look(start[None]).variances)
 
         def slack(move: Array) -> tuple[float, Array]:
             return with_gradient(limit.slack(means(limit.model, move)) - margin)

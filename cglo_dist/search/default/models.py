@@ -9,7 +9,9 @@ from cglo_dist.model.fitting import Estimation, Hyperparameters, Range
 from cglo_dist.model.noise import shared_pattern
 from cglo_dist.model.posterior import MeanEstimation, ResponseGP
 from cglo_dist.model.response import Frame, Responses, Weights
+from cglo_dist.model.worst_case import WorstCaseGP
 from cglo_dist.search.default import priors
+from cglo_dist.search.default.acquisition import Limit
 from cglo_dist.search.default.box import Box
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.ledger import Ledger
@@ -47,9 +49,19 @@ class Models:
     def processes(self, points: Indices) -> list[ResponseGP]:
         return [self.process(points, output) for output in sorted(self.fitted)]
 
+    def limits(self, points: Indices) -> list[Limit]:
+        outputs = range(self.samples.objectives, len(self.samples.least))
+        return [Limit(self.ledger, self.process(points, output), output) for output in outputs]
+
     def process(self, points: Indices, output: int) -> ResponseGP:
+        if output == 0 and self.samples.is_worst_case:
+            parts = [self.process(points, each) for each in range(1, self.samples.objectives)]
+            return WorstCaseGP(*self._fitted_data(points, output), parts)
+        return ResponseGP(*self._fitted_data(points, output))
+
+    def _fitted_data(self, points: Indices, output: int) -> tuple[Responses, Hyperparameters]:
         fitted = self.fitted[output]
-        return ResponseGP(self._responses(points, output, fitted.frame), fitted.hyper)
+        return self._responses(points, output, fitted.frame), fitted.hyper
 
     def in_units(self, model: ResponseGP, means: Array, variances: Array) -> tuple[Array, Array]:
         """The objective's predicted means and deviations, signed but in its own units."""
@@ -123,7 +135,7 @@ class Models:
         tuning, last = self.tuning, self.fitted.get(output)
         data = self._responses(points, output, self._frame(points, output))
         if last:
-            data = data.anchored(self.process(points, output).anchors)
+            data = data.anchored(ResponseGP(*self._fitted_data(points, output)).anchors)
         # Detail finer than the points can resolve would pass each lucky run for a good place.
         finest = len(points) ** 2 / tuning.resolution if self.samples.noisy else np.inf
         new_basin = self.region > 0 and not self.box

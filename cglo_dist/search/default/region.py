@@ -117,8 +117,7 @@ class Region:
         points = self.seen_points()
         if self.models.overdue:
             self.models.fit_here(points)
-        model, *others = self.models.processes(points)
-        limits = [Limit(self.ledger, each, 1 + i) for i, each in enumerate(others)]
+        model, limits = self.models.process(points, 0), self.models.limits(points)
         units, self.reach, rivals = model.data.points, np.inf, [] if self.is_global else better
         # With rivals or on trial, it would otherwise leave its basin for one that is already known.
         if rivals or self.on_trial or last:

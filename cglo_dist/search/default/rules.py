@@ -96,7 +96,7 @@ class DefaultRules(Rules[PlannedVisit]):
         given, leader = self.ledger.given, self.ranked[0] if self.ranked else None
         if not (given and leader and leader.models.fitted and self.samples.noisy):
             return 1
-        lead = self.lead(leader.optimum, self.samples.add(given[0]))
+        lead = self.lead(leader.optimum, given[0])
         sober = lead.mean - lead.deviation  # the leader was picked for looking good
         needed = (2 * lead.scatter / max(sober, 1e-3 * lead.scatter, 1e-300)) ** 2
         return max(int(min(needed, self.tuning.pairs * self.ledger.budget)), 1)
@@ -351,11 +351,12 @@ class DefaultRules(Rules[PlannedVisit]):
         value, deviation = mean_at(region, sampled.unit)
         return replace(sampled, value=value, deviation=deviation)
 
-    def lead(self, finalist: Finalist, point: int) -> Lead:
-        region = self.regions.get(finalist.region)
-        if region is None or point not in region.window.points or not self._needs_model:
-            return super().lead(finalist, point)
-        return lead_over(region, finalist.unit, self.samples.units[point])
+    def lead(self, finalist: Finalist, unit: Array) -> Lead:
+        region, point = self.regions.get(finalist.region), self.samples.find(unit)
+        if region is None or not self._needs_model:
+            return super().lead(finalist, unit)
+        is_seen = region.window.sees(unit) if point is None else point in region.window.points
+        return lead_over(region, finalist.unit, unit) if is_seen else super().lead(finalist, unit)
 
     def residuals(self, points: Indices, values: Array, output: int, at: Array) -> Array:
         """From the leading model, since few points have a second replication to compare with."""

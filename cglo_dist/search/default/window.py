@@ -46,6 +46,10 @@ class Window:
         offsets = (units - self.centre) * self.metric
         return (offsets * offsets).sum(axis=-1) <= self.extent**2
 
+    def sees(self, unit: Array) -> bool:
+        """Whether a result at this place would be among its points."""
+        return bool(self.covers(unit)) and (self.box is None or bool(self.box.holds(unit)))
+
     def resize(self, capacity: int) -> None:
         self.capacity, self.dropped = capacity, self.dropped[:0]
 

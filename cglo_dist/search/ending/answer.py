@@ -54,11 +54,30 @@ class Member:
 
 
 @dataclass(frozen=True, eq=False)
+class Standing:
+    """One option of a list, and its `gap`: how much worse it is than the answer.
+
+    `point` is None, and the figures are NaN, if it never ran. It is `allowed` unless it probably
+    misses a limit, or fails more often than the others.
+    """
+
+    point: int | None
+    unit: Array
+    value: float
+    interval: tuple[float, float] | None
+    gap: float
+    gap_interval: tuple[float, float] | None
+    may_be_best: bool
+    allowed: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Answer:
     """The chosen point. `interval` is None until its fresh estimate has run.
 
     `separated` says whether it beat every runner-up at 95% confidence; None if there was no
-    contest. `estimate_jobs` are the jobs whose replications make up `value`.
+    contest. `estimate_jobs` are the jobs whose replications make up `value`. `standings` has every
+    option of a small space, best first, and `scenarios` the mean and interval in each scenario.
     """
 
     point: int
@@ -72,3 +91,5 @@ class Answer:
     notes: tuple[str, ...] = ()
     gain: Gain | None = None
     front: tuple[Member, ...] = ()
+    standings: tuple[Standing, ...] = ()
+    scenarios: tuple[tuple[float, tuple[float, float] | None], ...] = ()

@@ -37,5 +37,4 @@ def finalists_with(
         distinct.setdefault((finalist.unit + 0.0).tobytes(), finalist)
     if baseline is None:
         return list(distinct.values())
-    today = samples.add(baseline)
-    return [replace(each, lead=rules.lead(each, today)) for each in distinct.values()]
+    return [replace(each, lead=rules.lead(each, baseline)) for each in distinct.values()]

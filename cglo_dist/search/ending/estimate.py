@@ -19,6 +19,7 @@ def estimate_reserve(ledger: Ledger, paired: bool) -> int:
     size = estimate_size(ledger.budget)
     if ledger.samples.deterministic:
         size = max(NOISE_FREE_CHECKS, size // 10)
+    size = max(size, ledger.least_estimate)
     return 2 * max(size, ledger.pairs) if paired else size
 
 

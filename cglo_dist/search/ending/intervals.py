@@ -92,9 +92,9 @@ def _ends(values: Array, noise: Noise, tails: Array) -> Array:
     return mean + _reaches(values, unseen, span, tails) * [[-1.0], [1.0]]
 
 
-def mean_interval(values: Array, noise: Noise) -> tuple[float, float]:
-    """For two or more values."""
-    low, high = _ends(values, noise, np.array([TAIL]))[:, 0].tolist()
+def mean_interval(values: Array, noise: Noise, tail: float = TAIL) -> tuple[float, float]:
+    """For two or more values. `tail` is the risk on each side."""
+    low, high = _ends(values, noise, np.array([tail]))[:, 0].tolist()
     return low, high
 
 

@@ -9,6 +9,7 @@ from scipy.special import bdtrc
 
 from cglo_dist.arrays import Array
 from cglo_dist.search.ending.answer import Answer, Gain, LimitCheck, RunnerUp
+from cglo_dist.search.ending.comparison import runners_up
 from cglo_dist.search.ending.contest import chance_within_limits
 from cglo_dist.search.ending.estimate import Ending, Fresh
 from cglo_dist.search.ending.intervals import (
@@ -20,12 +21,19 @@ from cglo_dist.search.ending.intervals import (
     student_half_width,
 )
 from cglo_dist.search.ending.noise import noise_near
+from cglo_dist.search.ending.options import standings_by_belief
 from cglo_dist.search.rules import Finalist, Rules
+from cglo_dist.search.samples import Samples
 
 DOUBTFUL = 0.25  # a rival with less confidence in one of its limits does not replace the baseline
 HOPEFUL = 2.0  # the rival is the model's favourite of many, so its lead errs this much more
 CREDIBLE = 0.5  # deviations by which a rival must beat the baseline, on all the evidence
 NOTABLY_WIDER = 1.5  # than Student's interval
+UNSPENT = "Part of the budget was not spent: without noise, more repeats add nothing."
+NO_NOISE = (
+    "No noise was seen: repeats of a point gave equal values. If the simulator should be random, a "
+    "fixed seed inside it is the likely cause: draw from its rng instead."
+)
 
 
 def summary(values: Array, noise: Noise, sign: float) -> tuple[float, tuple[float, float] | None]:
@@ -35,6 +43,16 @@ def summary(values: Array, noise: Noise, sign: float) -> tuple[float, tuple[floa
         return (sign * mean_of(values) if len(values) else np.nan), None
     low, high = sorted(sign * end + 0.0 for end in mean_interval(values, noise))
     return sign * mean_of(values) + 0.0, (low, high)
+
+
+def limit_check(samples: Samples, point: int, rows: Array, output: int, noise: Noise) -> LimitCheck:
+    """By these replications of a point or, if they are too few for an interval, by all."""
+    mean, interval = summary(rows[:, output], noise, 1.0)
+    if interval is None:
+        entry = samples.rows[point]
+        return LimitCheck(float(entry["mean"][output]) if entry["count"] else mean, None, None)
+    low, high = samples.lows[output - 1], samples.highs[output - 1]
+    return LimitCheck(mean, interval, confidence_within(rows[:, output], noise, low, high))
 
 
 def _more_often(failures: int, others: int) -> bool:
@@ -60,20 +78,23 @@ class Verdict:
 
     def __init__(self, ending: Ending, rules: Rules[Any]) -> None:
         self.ending, self.contest, self.samples = ending, ending.contest, ending.samples
-        self.chosen = ending.current()
-
-        def estimated(point: int, finalist: Finalist, fresh: Fresh) -> Estimated:
-            outputs = range(len(self.samples.least))
-            noises = [noise_near(rules, finalist.unit, output) for output in outputs]
-            return Estimated(point, finalist, fresh, noises)
-
+        self.rules, self.chosen = rules, ending.current()
         point, finalist = self.contest.points[self.chosen], self.contest.finalists[self.chosen]
-        self.winner, self.today, self.gain = estimated(point, finalist, ending.fresh), None, None
+        self.winner = self._estimated(point, finalist, ending.fresh)
+        self.today, self.gain = None, None
         if ending.baseline not in (None, point) and ending.chosen is not None:
             assert ending.baseline is not None
             belief = rules.belief(ending.baseline)
-            self.today = estimated(ending.baseline, belief, ending.fresh_baseline)
+            self.today = self._estimated(ending.baseline, belief, ending.fresh_baseline)
             self.gain = self._gain(self.today)
+
+    def _estimated(self, point: int, finalist: Finalist, fresh: Fresh) -> Estimated:
+        outputs = range(len(self.samples.least))
+        noises = [noise_near(self.rules, finalist.unit, output) for output in outputs]
+        return Estimated(point, finalist, fresh, noises)
+
+    def _value(self, best: Estimated) -> tuple[float, tuple[float, float] | None]:
+        return summary(best.fresh.values[:, 0], best.noises[0], self.samples.sign)
 
     def _gain(self, today: Estimated) -> Gain | None:
         own, other = self.winner.fresh, today.fresh
@@ -118,7 +139,7 @@ class Verdict:
         contest, samples, today = self.contest, self.samples, self.today
         stays = today is not None and self._baseline_stays(today)
         best = today if today and stays else self.winner
-        value, interval = summary(best.fresh.values[:, 0], best.noises[0], samples.sign)
+        value, interval = self._value(best)
         tried = samples.rows["count"] + samples.rows["failures"] > 0
         others = [
             self._runner_up(index, stays)
@@ -127,26 +148,34 @@ class Verdict:
         ]
         if today is not None and tried[today.point] and samples.outside is None:
             low, high = self.gain.interval if self.gain else (0.0, 0.0)
-            loser, separated = (self.winner, high < 0) if stays else (today, low > 0)
+            loser, is_beaten = (self.winner, high < 0) if stays else (today, low > 0)
             others.append(
                 self._figures(
-                    loser.point, loser.finalist, loser.fresh.values, loser.noises[0], separated
+                    loser.point, loser.finalist, loser.fresh.values, loser.noises[0], is_beaten
                 )
             )
         others.sort(key=lambda other: samples.sign * other.value)
         contested = others and (contest.held or self.gain or samples.deterministic)
         is_baseline = best.point == self.ending.baseline and self.ending.chosen is not None
+        separated = all(other.separated for other in others) if contested else None
+        standings = tuple(self.rules.standings(best.finalist))
+        if not standings and self.ending.chosen is not None:
+            standings = tuple(standings_by_belief(self.rules, best.finalist))
+        if len(standings) > 1:  # in a small space the claim is about every option
+            others = list(runners_up(standings))
+            separated = not any(each.may_be_best for each in standings[1:])
         return Answer(
             point=best.point,
             unit=best.finalist.unit,
             value=float(value if interval else samples.sign * best.finalist.value),
             interval=interval,
             runners_up=tuple(others),
-            separated=all(other.separated for other in others) if contested else None,
+            separated=separated,
             limits=tuple(self._limit(best, 1 + number) for number in range(len(samples.lows))),
             estimate_jobs=tuple(best.fresh.jobs),
             notes=tuple(self._notes(best, interval)),
             gain=Gain(0.0, (0.0, 0.0)) if is_baseline else self.gain,
+            standings=standings,
         )
 
     def _figures(
@@ -167,13 +196,7 @@ class Verdict:
         return self._figures(contest.points[index], finalist, values, noise, separated)
 
     def _limit(self, best: Estimated, output: int) -> LimitCheck:
-        samples, values, noise = self.samples, best.fresh.values[:, output], best.noises[output]
-        mean, interval = summary(values, noise, 1.0)
-        if interval is None:
-            entry = samples.rows[best.point]
-            return LimitCheck(float(entry["mean"][output]) if entry["count"] else mean, None, None)
-        low, high = samples.lows[output - 1], samples.highs[output - 1]
-        return LimitCheck(mean, interval, confidence_within(values, noise, low, high))
+        return limit_check(self.samples, best.point, best.fresh.values, output, best.noises[output])
 
     def _notes(self, best: Estimated, interval: tuple[float, float] | None) -> Iterator[str]:
         samples, ledger, fresh = self.samples, self.ending.ledger, best.fresh
@@ -183,13 +206,10 @@ class Verdict:
                 "The best rival is among the runners-up, and a larger budget may settle it."
             )
         if not samples.noisy and samples.exact[0]:
-            yield (
-                "No noise was seen: repeats of a point gave equal values. If the simulator should "
-                "be random, a fixed seed inside it is the likely cause: draw from its rng instead."
-            )
+            yield NO_NOISE
         over = bool(fresh.jobs) and not ledger.pending
         if over and samples.deterministic and ledger.left:
-            yield "Part of the budget was not spent: without noise, more repeats add nothing."
+            yield UNSPENT
         count = len(fresh.values)
         if over and interval is None:
             yield "Too few fresh replications of the answer succeeded to give an interval."

@@ -77,6 +77,7 @@ class RandomSimulator:
 
     def __call__(self, x: Any, rng: Generator) -> dict[str, float] | None:
         self.calls += 1
+        shift = x.pop("shift", 0.0)  # a scenario's
         try:
             unit = self.space.encode(x)
             if not self.space.allows(unit):
@@ -86,7 +87,7 @@ class RandomSimulator:
             raise
         if self.noise in ("independent", "heavy tails"):
             rng = np.random.default_rng([int(rng.integers(2**32)), zlib.crc32(unit.tobytes())])
-        value = self._noisy(self._mean(unit), unit, rng)
+        value = self._noisy(self._mean(unit + 0.1 * shift), unit, rng)
         load = unit.mean() + 0.1 * rng.normal() * (self.noise != "none")
         chance = {"by chance": 0.1, "mostly": 0.6, "in an area": unit[0] > 0.6}
         if rng.random() < chance.get(self.failures, 0.0):
@@ -156,6 +157,31 @@ class RandomStudy:
                 options.pop(name, None)
             aims = [("cost", "min"), ("load", "max"), ("late", "min")]
             options["objectives"] = dict(aims[: rng.integers(2, 4)])
+        elif question < 0.5:
+            self._add_scenarios(rng)
+        elif question < 0.65 and self.method == "cglo":
+            self._list_alternatives(rng)
+            if rng.random() < 0.3:
+                self._add_scenarios(rng)
+
+    def _add_scenarios(self, rng: Generator) -> None:
+        count, options = int(_pick(rng, [1, 2, 3, 7])), self.options
+        options["scenarios"] = {"shift": rng.normal(size=count), "weight": rng.random(count)}
+        is_worst = self.method == "cglo" and rng.random() < 0.5
+        options["over"] = "worst" if is_worst else "mean"
+        options.pop("initial", None)
+        rounds = count if is_worst or "alternatives" in options else max(count // 3, 1)
+        self.budget, self.pause_at = rounds * self.budget, rounds * self.pause_at
+
+    def _list_alternatives(self, rng: Generator) -> None:
+        options, space = self.options, self.space
+        units = [*filter(space.allows, space.snap(rng.random((80, space.dimensions))))]
+        options["alternatives"] = [*map(space.decode, units[: _pick(rng, [1, 2, 5, 15])])]
+        for name in ("constraint", "initial", "stop_at", "patience"):
+            options.pop(name, None)
+        if "baseline" in options:
+            options["baseline"] = "1"
+        options["tolerance"] = _pick(rng, [None, 0.05 * abs(self.simulator.scale)])
 
     def _options(self, rng: Generator) -> dict[str, Any]:
         simulator, space = self.simulator, self.space
@@ -192,7 +218,8 @@ class RandomStudy:
 
     def _run(self, folder: Path, callback: Any = None) -> cglo.Result | cglo.CgloError:
         options: dict[str, Any] = self.options | {"budget": self.budget, "callback": callback}
-        study = cglo.Study(self.simulator, self.space, out=folder, **options)
+        space = None if "alternatives" in options else self.space
+        study = cglo.Study(self.simulator, space, out=folder, **options)
         [result] = cglo.run_studies([study], workers=0, progress=False, report=False, resume=True)
         if not isinstance(result, cglo.Result | SimulatorError | Interrupted):
             raise result
@@ -215,7 +242,7 @@ def check_study(number: int, folder: Path, report: bool) -> str:
             assert cglo.write_report(folder).stat().st_size > 10_000
     assert not simulator.strays, simulator.strays
     assert simulator.calls == result.replications <= study.budget
-    assert result.stop_reason in ("budget", "stop_at", "patience")
+    assert result.stop_reason in ("budget", "stop_at", "patience", "settled")
     assert cglo.load(folder).to_json() == result.to_json()
     assert study.space.allows(study.space.encode(result.x)) and math.isfinite(result.fun)
     simulated = set(result.points["point"].to_pylist())
@@ -227,6 +254,12 @@ def check_study(number: int, folder: Path, report: bool) -> str:
         group = read_study(folder).plan.group
         assert bool(result.front) == ("objectives" in study.options)
         assert all(all(member.intervals.values()) for member in result.front)
+        assert len(result.scenarios) == len(study.options.get("scenarios", {}).get("shift", ()))
+        assert all(each.interval for each in result.scenarios)
+        if "alternatives" in study.options:
+            assert len(result.alternatives) == len(study.options["alternatives"])
+        if result.alternatives:
+            assert result.alternatives[0].x == result.x and result.alternatives[0].may_be_best
         spent = result.replications > study.budget - group or result.stop_reason != "budget"
         assert spent or any("not spent" in note for note in result.notes)
     return result.stop_reason

@@ -2,7 +2,9 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
+from cglo_dist.problem.alternatives import Alternatives
 from cglo_dist.report.numbers import (
     format_count,
     format_duration,
@@ -13,7 +15,9 @@ from cglo_dist.report.numbers import (
     printable,
 )
 from cglo_dist.report.status import ENDINGS, gain_text, measure
-from cglo_dist.result import Limit, Result
+from cglo_dist.result import Alternative, Limit, Result
+
+MOST_LISTED = 12  # alternatives or scenarios; the report and --json have them all
 
 
 def describe(result: Result, state: str | None = None) -> str:
@@ -41,15 +45,11 @@ def _answer_rows(result: Result) -> list[tuple[str, str]]:
     if result.interval is None:
         deviation = result.history["deviation"][-1].as_py() if result.history.num_rows else None
         estimate = f"about {format_number(result.fun, deviation)} (the search's own view)"
-    rows = [
-        ("Balanced point" if result.front else "Best point", format_point(result.x, result.space)),
-        (
-            f"{measure(result).replace('mean', 'Mean')} {printable(result.objective or 'value')}",
-            estimate,
-        ),
-    ]
+    label = "Balanced point" if result.front else "Best point"
+    objective = f"{measure(result)} {printable(result.objective or 'value')}"
+    rows = [(label, _point(result, result.x)), (objective[0].upper() + objective[1:], estimate)]
     if result.baseline is not None:
-        rows.append(("Baseline", format_point(result.baseline, result.space)))
+        rows.append(("Baseline", _point(result, result.baseline)))
     if result.gain_interval is not None:
         rows.append(("Gain over it", gain_text(result)))
     for name, mean in result.outputs.items():
@@ -57,6 +57,35 @@ def _answer_rows(result: Result) -> list[tuple[str, str]]:
             rows.append((f"Mean {printable(name)}", _limit(result.limits[name])))
         elif name != result.objective:
             rows.append((f"Mean {printable(name)}", format_number(mean)))
+    tables = {
+        "Alternatives": _alternative_lines(result),
+        "Runners-up": [] if result.alternatives else _runner_up_lines(result),
+        "Scenarios": _scenario_lines(result),
+        "Front": _front_lines(result),
+    }
+    for title, lines in tables.items():
+        rows += [("" if number else title, line) for number, line in enumerate(lines)]
+    return rows
+
+
+def _point(result: Result, x: Any) -> str:
+    """One of a selection's alternatives goes by its name as well."""
+    space = result.space
+    if not isinstance(space, Alternatives):
+        return format_point(x, space)
+    name = result.alternatives[0].name if x is result.x else space.name_at(space.encode(x))
+    return f"{printable(name)} ({format_point(x, space)})"
+
+
+def _aligned(table: list[list[str]], left_out: int = 0) -> list[str]:
+    """The header and the rows in columns, with the intervals' label only in the header."""
+    table[1:] = [[cell.replace("95% interval ", "") for cell in row] for row in table[1:]]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    return lines + [f"and {left_out:,} more"] * (left_out > 0)
+
+
+def _runner_up_lines(result: Result) -> list[str]:
     # Their means are left out: they come from other random streams than the answer's, and would
     # invite a comparison that luck decides. The verdict rests on common streams.
     verdicts = {
@@ -64,9 +93,47 @@ def _answer_rows(result: Result) -> list[tuple[str, str]]:
         for rival in result.runners_up
     }
     verdicts.pop(format_point(result.x, result.space), None)  # the same, to the digits that matter
-    for number, (point, verdict) in enumerate(verdicts.items()):
-        rows.append(("" if number else "Runners-up", f"{point} ({verdict})"))
-    return rows + [("" if n else "Front", line) for n, line in enumerate(_front_lines(result))]
+    return [f"{point} ({verdict})" for point, verdict in verdicts.items()]
+
+
+def _alternative_lines(result: Result) -> list[str]:
+    if len(result.alternatives) < 2:
+        return []
+    pick, *others = result.alternatives
+    nearest = others[0].gap_interval or (0.0, 0.0)
+    resolution = (nearest[1] - nearest[0]) / 4 or None
+    table = [["", "runs", "mean", "worse by (95% interval)", ""]]
+    for each in result.alternatives[:MOST_LISTED]:
+        mean = format_number(each.fun, resolution)
+        gap = "" if each is pick else format_estimate(each.gap, each.gap_interval)
+        verdict = "the pick" if each is pick else _standing(each, result)
+        table.append([printable(each.name), f"{each.count + each.failures:,}", mean, gap, verdict])
+    rivals = sum(each.may_be_best for each in others)
+    summary = f"{rivals:,} of the {len(others):,} others may be better than the pick."
+    lines = _aligned(table, len(result.alternatives) - MOST_LISTED)
+    return [*lines, summary if rivals else "The pick beat every other at 95% confidence."]
+
+
+def _standing(alternative: Alternative, result: Result) -> str:
+    if alternative.may_be_best:
+        return "may be best"
+    if alternative.allowed:
+        return "beaten"
+    causes = ["misses a limit"] * bool(result.limits) + ["fails more"] * bool(alternative.failures)
+    return " or ".join(causes) if alternative.count else "fails"
+
+
+def _scenario_lines(result: Result) -> list[str]:
+    if not result.scenarios:
+        return []
+    scenarios = list(result.scenarios)
+    if len(scenarios) > MOST_LISTED:  # the worst say most
+        scenarios.sort(key=lambda each: each.fun, reverse=not result.maximize)
+    table = [["", "mean (95% interval)", "weight", "with"]]
+    for each in scenarios[:MOST_LISTED]:
+        figures = [format_estimate(each.fun, each.interval), format_share(each.weight)]
+        table.append([printable(each.name), *figures, format_point(each.values)[:60]])
+    return _aligned(table, len(scenarios) - MOST_LISTED)
 
 
 def _front_lines(result: Result) -> list[str]:
@@ -76,11 +143,9 @@ def _front_lines(result: Result) -> list[str]:
     table = [["", *(f"{printable(name)} (95% interval)" for name in result.objectives), "at"]]
     for number, member in enumerate(result.front, 1):
         means = [format_estimate(member.means[n], member.intervals[n]) for n in result.objectives]
-        means = [text.replace("95% interval ", "") for text in means]
         label = f"{number}{'*' * (member.point == result.point)}"
         table.append([label, *means, format_point(member.x, result.space)])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    return _aligned(table)
 
 
 def _limit(limit: Limit) -> str:

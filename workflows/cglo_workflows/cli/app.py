@@ -11,10 +11,12 @@ from cglo_workflows.cli.conflicts import conflicts
 from cglo_workflows.cli.errors import reporting_errors
 from cglo_workflows.cli.jobs import ask, tell
 from cglo_workflows.cli.run import run
+from cglo_workflows.cli.select import select
 from cglo_workflows.cli.stored import report, resume, status
 
 COMMANDS: list[Callable[..., None]] = [
     run,
+    select,
     resume,
     status,
     report,

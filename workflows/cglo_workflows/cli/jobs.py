@@ -43,6 +43,8 @@ def ask(
     linear: options.Linear = None,
     initial: options.Initial = None,
     baseline: options.Baseline = None,
+    scenarios: options.Scenarios = None,
+    over: options.Over = None,
     budget: options.Budget = None,
     stop_at: options.StopAt = None,
     patience: options.Patience = None,
@@ -64,6 +66,8 @@ def ask(
         "failure_value": parse_failure_value(failure_value),
         "initial": initial,
         "baseline": parse_point(baseline, "--baseline") if baseline else None,
+        "scenarios": scenarios,
+        "over": over,
         "stop_at": stop_at,
         "patience": patience,
         "seed": seed,
@@ -88,7 +92,7 @@ def ask(
         show(state)
     else:
         space = jobs.driver.plan.space
-        named = job.x if space.as_dict else dict(zip(space.names, job.x.tolist(), strict=True))
+        named = job.x if isinstance(job.x, dict) else space.values_of(job.x)
         show(quoted(str(job.id), str(job.seed), *(f"{name}={x}" for name, x in named.items())))
 
 

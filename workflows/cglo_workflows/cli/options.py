@@ -8,7 +8,7 @@ from typer import Argument, Option
 from cglo_workflows.inputs.notation import parse_count
 
 TARGET_HELP = "model.py:function, package.module:function, study.toml, wave, sun or simopt:NAME."
-_PROBLEM, _SEARCH, _WORKERS, _OUTPUT = "Problem", "Search", "Workers", "Output"
+PROBLEM, SEARCH, WORKERS, OUTPUT = "Problem", "Search", "Workers", "Output"
 
 TargetText = Annotated[str, Argument(metavar="TARGET", help=TARGET_HELP, show_default=False)]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The study's folder.", show_default=False)]
@@ -20,7 +20,7 @@ Variables = Annotated[
         metavar="NAME=LOW:HIGH",
         help="A variable; repeat for each. "
         "Add :int, :log or :step=N. Also a,b,c or a,b,c:ordered, or a value.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Maximize = Annotated[
@@ -29,7 +29,7 @@ Maximize = Annotated[
         "--maximize/--minimize",
         help="Seek the highest or the lowest mean. Default: the target's own, else the lowest.",
         show_default=False,
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Objective = Annotated[
@@ -38,7 +38,7 @@ Objective = Annotated[
         "--objective",
         metavar="NAME",
         help="The output to optimize. Default: the first.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Objectives = Annotated[
@@ -47,7 +47,7 @@ Objectives = Annotated[
         "--objectives",
         metavar="NAME:min,NAME:max",
         help="Two or three outputs to trade off. The answer is a front.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Statistic = Annotated[
@@ -56,7 +56,7 @@ Statistic = Annotated[
         "--statistic",
         metavar="cvar:0.9",
         help="Optimize the mean of the worst tenth, or quantile:0.9, in place of the mean.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Limits = Annotated[
@@ -65,7 +65,7 @@ Limits = Annotated[
         "--limit",
         metavar="'NAME<=HIGH'",
         help="A limit on another output's mean. Also 'NAME>=LOW' or NAME=LOW:HIGH.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Constraint = Annotated[
@@ -74,7 +74,7 @@ Constraint = Annotated[
         "--constraint",
         metavar="FILE.py:FUNCTION",
         help="A function of x that says whether a point may be simulated.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Linear = Annotated[
@@ -83,7 +83,7 @@ Linear = Annotated[
         "--linear",
         metavar="'a + b = 1'",
         help="A linear constraint on the variables, with =, <= or >=. Repeat for each.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 AcceptChanges = Annotated[
@@ -91,7 +91,7 @@ AcceptChanges = Annotated[
     Option(
         "--accept-changes",
         help="Go on although the simulator has changed since the stored results.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Initial = Annotated[
@@ -100,7 +100,7 @@ Initial = Annotated[
         "--initial",
         metavar="PATH",
         help="Starting points or earlier results: a table's file, or a study's folder.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 FailureValue = Annotated[
@@ -109,7 +109,7 @@ FailureValue = Annotated[
         "--failure-value",
         metavar="VALUE",
         help="A failed replication counts as this value. By output: cost=1e3,service=0.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
     ),
 ]
 Baseline = Annotated[
@@ -118,7 +118,26 @@ Baseline = Annotated[
         "--baseline",
         metavar="NAME=VALUE",
         help="Today's setting, to start from and to beat; repeat for each variable.",
-        rich_help_panel=_PROBLEM,
+        rich_help_panel=PROBLEM,
+    ),
+]
+Scenarios = Annotated[
+    Path | None,
+    Option(
+        "--scenarios",
+        metavar="FILE",
+        help="A table of conditions that one setting must serve. A row's values join the "
+        "variables. It may have a name and a weight column.",
+        rich_help_panel=PROBLEM,
+    ),
+]
+Over = Annotated[
+    str | None,
+    Option(
+        "--over",
+        metavar="mean|worst",
+        help="Optimize the mean of the scenarios, or the worst of them. Default: mean.",
+        rich_help_panel=PROBLEM,
     ),
 ]
 
@@ -129,7 +148,7 @@ Budget = Annotated[
         metavar="N",
         parser=parse_count,
         help="The most replications to run.",
-        rich_help_panel=_SEARCH,
+        rich_help_panel=SEARCH,
     ),
 ]
 TimeLimit = Annotated[
@@ -138,7 +157,7 @@ TimeLimit = Annotated[
         "--time-limit",
         metavar="TIME",
         help="The longest to run, such as 90s, 5m or 2h.",
-        rich_help_panel=_SEARCH,
+        rich_help_panel=SEARCH,
     ),
 ]
 StopAt = Annotated[
@@ -147,7 +166,7 @@ StopAt = Annotated[
         "--stop-at",
         metavar="VALUE",
         help="End the search once the best mean is credibly this good.",
-        rich_help_panel=_SEARCH,
+        rich_help_panel=SEARCH,
     ),
 ]
 Patience = Annotated[
@@ -157,12 +176,12 @@ Patience = Annotated[
         metavar="N",
         parser=parse_count,
         help="End the search after so many replications without progress.",
-        rich_help_panel=_SEARCH,
+        rich_help_panel=SEARCH,
     ),
 ]
 Seed = Annotated[
     int | None,
-    Option("--seed", metavar="N", help="Makes the run repeatable.", rich_help_panel=_SEARCH),
+    Option("--seed", metavar="N", help="Makes the run repeatable.", rich_help_panel=SEARCH),
 ]
 Method = Annotated[
     str | None,
@@ -170,7 +189,7 @@ Method = Annotated[
         "--method",
         metavar="NAME",
         help="cglo (the default), cglo-paper, tsso, etsso, eqi, kg, mq or random.",
-        rich_help_panel=_SEARCH,
+        rich_help_panel=SEARCH,
     ),
 ]
 Width = Annotated[
@@ -179,7 +198,7 @@ Width = Annotated[
         "--width",
         metavar="N",
         help="Points under way at once. Default: follows the budget and the workers.",
-        rich_help_panel=_SEARCH,
+        rich_help_panel=SEARCH,
     ),
 ]
 Ordered = Annotated[
@@ -189,7 +208,7 @@ Ordered = Annotated[
         help="Take results in order, so that the run repeats; or as they come, so that no worker "
         "waits. Default: in order if there is a seed.",
         show_default=False,
-        rich_help_panel=_SEARCH,
+        rich_help_panel=SEARCH,
     ),
 ]
 
@@ -199,7 +218,7 @@ Workers = Annotated[
         "--workers",
         metavar="N",
         help="Worker processes. Default: one per core. 0 runs in this process, without Ray.",
-        rich_help_panel=_WORKERS,
+        rich_help_panel=WORKERS,
     ),
 ]
 Address = Annotated[
@@ -208,7 +227,7 @@ Address = Annotated[
         "--address",
         metavar="HOST:PORT",
         help="A Ray cluster to join. Default: RAY_ADDRESS, else a private Ray on this machine.",
-        rich_help_panel=_WORKERS,
+        rich_help_panel=WORKERS,
     ),
 ]
 Timeout = Annotated[
@@ -217,7 +236,7 @@ Timeout = Annotated[
         "--timeout",
         metavar="TIME",
         help="End a replication that takes longer, and count it as failed.",
-        rich_help_panel=_WORKERS,
+        rich_help_panel=WORKERS,
     ),
 ]
 
@@ -227,11 +246,11 @@ Out = Annotated[
         "--out",
         metavar="DIR",
         help="The folder for the results. Default: a new one, named cglo-...",
-        rich_help_panel=_OUTPUT,
+        rich_help_panel=OUTPUT,
     ),
 ]
 Json = Annotated[
     bool,
-    Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=_OUTPUT),
+    Option("--json", help="Print one JSON object and nothing else.", rich_help_panel=OUTPUT),
 ]
-Quiet = Annotated[bool, Option("--quiet", help="Show no progress.", rich_help_panel=_OUTPUT)]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.", rich_help_panel=OUTPUT)]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from cglo_dist.problem.alternatives import Alternatives
 from cglo_dist.problem.linear import Linear
 from cglo_dist.problem.space import Space, check_constraint
 from cglo_dist.problem.variables import Fixed, is_number, parse_variable
@@ -88,12 +89,16 @@ _BUILT_INS = {
 }
 
 
-def load_target(text: str, variables: Mapping[str, Any] | None = None) -> Target:
+def load_target(
+    text: str, variables: Mapping[str, Any] | None = None, selection: bool = False
+) -> Target:
     """Resolve a TARGET. `variables` give it a space, or replace entries of its own."""
     if _is_study_file(text):
         target = _load_study_file(Path(text).expanduser(), dict(variables or {}))
     else:
         target = _load_simulator(text, dict(variables or {}), Path.cwd())
+    if selection or "alternatives" in target.options:
+        return target  # the alternatives have the values
     if not target.space:
         raise ValueError(
             f"{text} has no variables to search. Give each with --var, such as --var rate=0:10, "
@@ -135,12 +140,15 @@ def find_again(
             flagged = {name: space.variables[name] for name in origin.get("variables", ())}
             target = _load_study_file(Path(reference), flagged)
         else:
-            target = _load_simulator(reference, dict(space.variables), here if text else home)
-            target = replace(target, space=space.variables)
+            variables = {} if isinstance(space, Alternatives) else dict(space.variables)
+            target = _load_simulator(reference, variables, here if text else home)
+            target = replace(target, space=variables)
     except ValueError as error:
         if text:
             raise
         raise ValueError(f"{error}\nIf the simulator has moved, give it with --target.") from None
+    if isinstance(space, Alternatives):
+        target = replace(target, constraint=None)
     if added := constraint or origin.get("constraint"):
         target = with_constraint(target, added, here if constraint else home)
     moved = {"reference": target.reference, "folder": str(here)} if text else {}

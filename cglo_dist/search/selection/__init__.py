@@ -1,0 +1,1 @@
+"""Choosing among a list of options: all of `select`, and `minimize` over a small discrete space."""
