@@ -12,6 +12,7 @@ from .api import (
 )
 from .asking.optimizer import Optimizer as Optimizer
 from .errors import CgloError as CgloError
+from .explaining import explain as explain
 from .model.aglgp import AGLGP as AGLGP
 from .problem.linear import Linear as Linear
 from .problem.statistic import CVaR as CVaR, Quantile as Quantile

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -202,6 +203,10 @@ class Result:
             if getattr(self, name):
                 parts.append(f"{name}={getattr(self, name)!r}")
         return f"Result({', '.join(parts)})"
+
+    def _repr_html_(self) -> str:
+        """For a notebook. The report builds on this module, so it is loaded by name."""
+        return import_module("cglo_dist.report.notebook").result_html(self)
 
 
 @dataclass(frozen=True, kw_only=True)

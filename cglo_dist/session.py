@@ -2,7 +2,6 @@
 
 import math
 import secrets
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
@@ -15,15 +14,17 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cglo_dist.errors import CgloError, Interrupted, SimulatorError
+from cglo_dist.explanation.unstored import remember
 from cglo_dist.initial.records import given_records
+from cglo_dist.report.live import LivePages, forgiven, is_live
 from cglo_dist.report.progress import open_progress
 from cglo_dist.result import Replications, Result, Status
 from cglo_dist.runtime.caller.handle import StudyHandle
 from cglo_dist.runtime.caller.link import Link, LocalLink
 from cglo_dist.runtime.caller.same_model import UNSTORED, ModelRecord, StoredReplication
 from cglo_dist.runtime.caller.supervisor import Supervisor
-from cglo_dist.runtime.messages import News, Proceed, RunPlain, RunStudy, Stop
-from cglo_dist.runtime.tasks import Recipe, SimulatorSpec
+from cglo_dist.runtime.messages import News, Proceed, RunJobs, RunPlain, RunStudy, Stop
+from cglo_dist.runtime.tasks import Piece, Recipe, SimulatorSpec
 from cglo_dist.search.sizing import MOST_REPLICATIONS, idle_workers
 from cglo_dist.simulation.calling import calling_of
 from cglo_dist.simulation.simulator import (
@@ -34,8 +35,9 @@ from cglo_dist.simulation.simulator import (
     name_of,
     resources_of,
 )
-from cglo_dist.storage.folder import PLAN, REPORT
+from cglo_dist.storage.folder import PLAN, REPORT, RESULT
 from cglo_dist.storage.plan import Plan
+from cglo_dist.storage.reader import StoredStudy
 from cglo_dist.study import MOST_SEED, Study, seconds, whole_number
 from cglo_dist.usercode.fingerprint import running
 from cglo_dist.usercode.inputs import Inputs
@@ -117,7 +119,7 @@ class Session:
         supervisor, at_once = self._supervisor, at_once or (1 if self._in_process else AT_ONCE)
         orders = self._orders_for(entries, called)
         for index, order in orders.items():
-            entries[index].check_by_rerun(partial(self._rerun, order.spec))
+            entries[index].check_by_rerun(partial(self.rerun, order.spec))
         index_of = {order.ticket: index for index, order in orders.items()}
         statuses = [_before_start(entry) for entry in entries]
         waiting = deque(orders)
@@ -126,6 +128,7 @@ class Session:
         hooks = _Hooks(supervisor)
         with ExitStack() as stack:
             progress = stack.enter_context(open_progress(self._shows_progress))
+            pages = stack.enter_context(closing(LivePages()))
             if waiting:
                 if not self._in_process:
                     statuses[waiting[0]] = replace(statuses[waiting[0]], waiting="starting Ray")
@@ -138,6 +141,8 @@ class Session:
                     try:
                         entries[index].open(workers)
                         plan = entries[index].plan
+                        if report and entries[index].out is not None:
+                            pages.follow(index, entries[index].folder, statuses[index])
                         if len(orders) == 1 and (
                             why := idle_workers(plan.budget, plan.width * plan.group, workers)
                         ):
@@ -148,7 +153,9 @@ class Session:
                 # On Ray the next studies get going while the last ones' files are written.
                 news = News() if self._in_process and ended else supervisor.exchange(progress.say)
                 for index, outcome in ended.items():
-                    outcomes[index] = _conclude(entries[index], outcome, report)
+                    with closing(entries[index]) as entry:
+                        outcomes[index] = _conclude(entry, outcome, report, pages.follows(index))
+                        pages.leave(index)
                     hooks.call(on_finish, index, outcomes[index])
                 for ticket in news.paused:
                     entry = entries[index_of[ticket]]
@@ -158,6 +165,7 @@ class Session:
                 for ticket in news.statuses.keys() & index_of.keys():
                     statuses[index_of[ticket]] = news.statuses[ticket]
                 progress.update(statuses)
+                pages.update(statuses)
                 ended = {index_of[ticket]: outcome for ticket, outcome in news.ended.items()}
         if hooks.raised is not None:
             raise hooks.raised
@@ -223,19 +231,33 @@ class Session:
         spec = _spec(simulator, packed["simulator"], recipe)
         order = RunPlain(next(self._tickets), spec, packed["points"], count, name_of(simulator))
         with running([simulator] * self._in_process):
-            return self._run_plain(order, self._shows_progress)
+            outcome = self._run_alone(order, self._shows_progress)
+        assert outcome is not None
+        return outcome
 
-    def _rerun(self, spec: SimulatorSpec, sample: StoredReplication) -> float:
+    def spec_for_jobs(self, entry: StudyHandle, folder: Path) -> SimulatorSpec:
+        """A stored study's simulator, for replications that are kept apart from it in `folder`."""
+        spec = self._orders_for([entry], None)[0].spec
+        return replace(spec, recipe=replace(spec.recipe, out=folder))
+
+    def run_jobs(self, spec: SimulatorSpec, pieces: list[Piece], folder: Path) -> None:
+        """The results go to the journal in `folder` as they come, also before a Ctrl-C."""
+        order = RunJobs(next(self._tickets), spec, PackedObject(pieces), folder, "explain")
+        self._run_alone(order, self._shows_progress)
+
+    def rerun(self, spec: SimulatorSpec, sample: StoredReplication) -> float:
         """The value of a stored replication today. NaN if it fails, as the study will then show."""
         recipe = replace(spec.recipe, seed=sample.seed, objective=sample.objective, out=None)
         spec = replace(spec, recipe=replace(recipe, limited=()), inputs=Inputs())
         order = RunPlain(next(self._tickets), spec, PackedObject([sample.x]), 1, "", sample.stream)
         try:
-            return float(self._run_plain(order, shows_progress=False).values[0, 0])
+            outcome = self._run_alone(order, shows_progress=False)
         except SimulatorError:
             return math.nan
+        assert outcome is not None
+        return float(outcome.values[0, 0])
 
-    def _run_plain(self, order: RunPlain, shows_progress: bool) -> Replications:
+    def _run_alone(self, order: RunPlain | RunJobs, shows_progress: bool) -> Replications | None:
         self._link.start(order.spec.shape)
         with open_progress(shows_progress) as progress, self._supervisor.attending():
             self._supervisor.send(order)
@@ -245,7 +267,7 @@ class Session:
         outcome = news.ended[order.ticket]
         if isinstance(outcome, CgloError) and not self.interrupted:
             raise outcome
-        if self.interrupted or not isinstance(outcome, Replications):
+        if self.interrupted or isinstance(outcome, CgloError):
             raise KeyboardInterrupt
         return outcome
 
@@ -317,27 +339,41 @@ def entry_for(study: Study, resume: bool = False) -> StudyHandle:
     return StudyHandle.new(study, given)
 
 
-def _conclude(entry: StudyHandle, outcome: object, report: bool) -> Result | CgloError:
-    """Write the files of a study that has ended, and let go of its folder."""
-    with closing(entry):
-        if isinstance(outcome, SimulatorError):
-            entry.discard_if_empty()
-        if isinstance(outcome, CgloError):
-            return outcome
-        try:
-            stored = entry.conclude()
-        except CgloError as error:
-            return error
-        if stored.result.x is None:
-            return Interrupted("The study was stopped before any replication had succeeded.")
-        if report and entry.out is not None and not (entry.out / REPORT).exists():
-            try:
-                from cglo_dist.report.page import write_report  # matplotlib is slow to import
+def _conclude(
+    entry: StudyHandle, outcome: object, report: bool, has_live_page: bool
+) -> Result | CgloError:
+    """Write the files of a study that has ended."""
+    if isinstance(outcome, SimulatorError):
+        entry.discard_if_empty()
+    if isinstance(outcome, CgloError):
+        if has_live_page and (entry.folder / PLAN).exists():  # it shows what failed
+            _write_report(entry)
+        return outcome
+    page = entry.folder / REPORT
+    is_current = (entry.folder / RESULT).exists() and page.exists() and not is_live(entry.folder)
+    try:
+        stored = entry.conclude()
+    except CgloError as error:
+        return error
+    if entry.out is not None and not is_current:
+        if report:
+            _write_report(entry, stored)
+        else:
+            page.unlink(missing_ok=True)
+    if stored.result.x is None:
+        return Interrupted("The study was stopped before any replication had succeeded.")
+    result = replace(stored.result, out=entry.out)
+    if entry.out is None:
+        UNSTORED[result] = ModelRecord.read(entry.folder, entry.plan)
+        remember(result, entry.folder)
+    return result
 
-                write_report(stored)
-            except Exception as error:  # a result that is paid for must not be lost over a page
-                warnings.warn(f"{entry.out / REPORT} was not written: {error!r}", stacklevel=2)
-        result = replace(stored.result, out=entry.out)
-        if entry.out is None:
-            UNSTORED[result] = ModelRecord.read(entry.folder, entry.plan)
-        return result
+
+def _write_report(entry: StudyHandle, stored: StoredStudy | None = None) -> None:
+    with forgiven(entry.folder):
+        from cglo_dist.report.page import write_report  # Matplotlib is slow to import
+
+        folder = entry.folder
+        stored = stored or StoredStudy(folder, entry.plan, entry.accounts.catch_up(folder))
+        stored.running = False  # the folder's lock is our own
+        write_report(stored)

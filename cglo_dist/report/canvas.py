@@ -1,29 +1,32 @@
-"""What all plots share: colours, layout, tick labels and the axis of a variable."""
+"""What all plots share: colours, panels, tick labels and the axis of a variable.
 
-from collections.abc import Iterator, Sequence
+A plot is a list of panels. `plot` lays them out in one figure. The page draws each by itself, so
+that they wrap to fit any screen.
+"""
+
+import math
+import re
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from io import BytesIO
-from itertools import takewhile
+from dataclasses import dataclass
+from io import BytesIO, StringIO
 from typing import Any
-from unicodedata import east_asian_width
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib import ticker
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis, XAxis
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from cglo_dist.arrays import Array
 from cglo_dist.problem.variables import Choice, Integer, Real, Variable
 from cglo_dist.report.numbers import format_setting, format_ticks, printable
 
 # Okabe and Ito's palette, which stays distinct with the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
-PURPLE, SKY = "#cc79a7", "#56b4e9"
+PURPLE = "#cc79a7"
 INK, GREY, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
-REGION_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, "#8c6d31", "#5e4fa2", "#a6b727")
 ANSWER: dict[str, Any] = {
     "marker": "*",
     "ms": 14,
@@ -34,10 +37,9 @@ ANSWER: dict[str, Any] = {
     "clip_on": False,
 }
 
-WIDTH = 9.0  # inches, like every length below
-LETTER = 0.078  # the width of a digit at the size of a tick label
+WIDTH, LEGEND_ROW = 4.3, 0.2  # of a panel, in inches
 MOST_VECTOR_MARKS = 600  # beyond it, marks are stored as pixels to keep the page small
-MOST_OPTION_LABELS = 16
+MOST_LABELS = 24
 TICK_STEPS = (1, 2, 5, 10)
 
 _STYLE: dict[Any, Any] = {
@@ -47,8 +49,6 @@ _STYLE: dict[Any, Any] = {
     "font.family": "sans-serif",
     "font.sans-serif": ["DejaVu Sans"],
     "font.size": 9,
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
     "figure.facecolor": "white",
     "axes.facecolor": "white",
     "axes.edgecolor": GREY,
@@ -66,6 +66,19 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
 }
+_SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.image_inline": True, "savefig.bbox": None}
+
+
+class NothingToShow(ValueError):
+    """The study lacks what a plot needs. The message says what."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`draw` fills a pair of axes, and labels what belongs in the legend. `height` is in inches."""
+
+    draw: Callable[[Axes], None]
+    height: float = 2.9
 
 
 @contextmanager
@@ -94,95 +107,54 @@ class _PlainTicks(ticker.Formatter):
         return format_ticks(values)
 
 
-def new_figure(
-    height: float, rows: int = 1, columns: int = 1, count: int | None = None, **grid: Any
-) -> list[Axes]:
-    """The first `count` axes of a new figure, row by row."""
-    figure = Picture(figsize=(WIDTH, height))
-    panels = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
-    for spare in panels[count or len(panels) :]:
-        spare.remove()
-    for axes in panels[:count]:
-        plain_ticks(axes.xaxis)
-        plain_ticks(axes.yaxis)
-    return panels[:count]
-
-
-def plain_ticks(axis: Axis) -> None:
-    axis.set_major_locator(ticker.MaxNLocator(6, steps=TICK_STEPS))
+def plain_ticks(axis: Axis, whole: bool = False) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(5, steps=TICK_STEPS, integer=whole))
     axis.set_major_formatter(_PlainTicks())
 
 
-def fit_ticks(axis: Axis, room: float, whole: bool = False) -> None:
-    """As many ticks as have room for their labels on an axis of this length."""
-    for count in (8, 6, 4, 3, 2):
-        axis.set_major_locator(ticker.MaxNLocator(count, steps=TICK_STEPS, integer=whole))
-        if count * ((label_width(axis) if isinstance(axis, XAxis) else 0.1) + 0.3) <= room:
-            return
-
-
-def finish(
-    panels: Sequence[Axes],
-    legend: Sequence[Artist] = (),
-    top: float = 0.0,
-    bottom: float = 0.55,
-) -> Figure:
-    """Make room for the labels, and put the legend on top.
-
-    Margins are reckoned from the labels' lengths, since a layout engine doubles the drawing time.
-    """
-    figure = panels[0].figure
-    assert isinstance(figure, Figure)
-    height = figure.get_figheight()
-    leftmost = [axes for axes in panels if axes.get_position().x0 == panels[0].get_position().x0]
-    left = max(label_width(axes.yaxis) + (0.45 if axes.get_ylabel() else 0.2) for axes in leftmost)
-    figure.subplots_adjust(
-        left=left / WIDTH,
-        right=1 - max(0.3, label_width(panels[-1].xaxis) / 2) / WIDTH,
-        bottom=bottom / height,
-        top=1 - (top + (0.45 if legend else 0.1)) / height,
-    )
+def figure_of(panels: Sequence[Panel], explained: set[str] | None = None) -> Figure:
+    """The panels in a grid, over a legend of the labels that are not `explained` yet."""
+    columns = len(panels) if len(panels) < 3 else 2 if len(panels) == 4 else 3
+    rows, height = math.ceil(len(panels) / columns), max(panel.height for panel in panels)
+    figure = Picture(layout="constrained")
+    legend: dict[str, Any] = {}
+    for number, panel in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, number)
+        plain_ticks(axes.xaxis)
+        plain_ticks(axes.yaxis)
+        panel.draw(axes)
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+    if explained is not None:
+        legend = {label: handle for label, handle in legend.items() if label not in explained}
+        explained.update(legend)
     if legend:
-        figure.legend(handles=legend, loc="upper center", ncols=len(legend), columnspacing=1.4)
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=2 * columns)
+    below = LEGEND_ROW * (math.ceil(len(legend) / (2 * columns)) + 0.6 * bool(legend))
+    figure.set_size_inches(WIDTH * columns, rows * height + below)
     return figure
 
 
-def label_width(axis: Axis) -> float:
-    labels = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
-    return LETTER * max((sum(map(_letters, label)) for label in labels), default=0)
+def inline_svg(figure: Figure, name: str) -> str:
+    """Text stays text, so it can be searched and the browser's fonts cover every script.
+
+    `name` keeps the ids of one page's figures apart.
+    """
+    text, unsigned = StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    with mpl.rc_context(_SVG | {"svg.hashsalt": name}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(text, format="svg", dpi=150, metadata=unsigned)
+    svg = text.getvalue()
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
+    return re.sub(r">\n\s*<", "><", svg).strip()
 
 
-def _letters(char: str) -> float:
-    return 1.7 if east_asian_width(char) in "WF" else 1.2 if char.isupper() else 1.0
-
-
-def dots(
-    axes: Axes,
-    x: Array,
-    y: Array,
-    colour: str,
-    label: str = "",
-    among: int = 0,
-    hollow: bool = False,
-) -> list[Artist]:
-    """Marks that get smaller and fainter the more there are, or the more they are `among`."""
-    if not len(x):
-        return []
-    among = max(among, len(x))
-    return [
-        *axes.plot(
-            x,
-            y,
-            "o",
-            ms=float(np.clip(16 / among**0.25, 1.5, 5.0)),
-            color=colour,
-            mfc="none" if hollow else colour,
-            mew=0.7 if hollow else 0,
-            alpha=0.85 if among < 200 else 0.65,
-            label=label,
-            rasterized=among > MOST_VECTOR_MARKS,
-        )
-    ]
+def dots(axes: Axes, x: Any, y: Any, among: int, **style: Any) -> None:
+    """Marks that are smaller the more they are `among`."""
+    if len(x):
+        size, many = min(max(16 / among**0.25, 1.5), 5.0), among > MOST_VECTOR_MARKS
+        style = {"marker": "o", "ms": size, "mew": 0.7, "alpha": 0.7} | style
+        axes.plot(x, y, ls="", rasterized=many, **style)
 
 
 def shorten(text: str, letters: int = 40) -> str:
@@ -190,54 +162,47 @@ def shorten(text: str, letters: int = 40) -> str:
     return text if len(text) <= letters else text[: letters - 1] + "…"
 
 
-def option_labels(options: list[str], letters: int) -> list[str]:
-    """Short labels. If they would read the same, the start that all share is what goes."""
-    labels = [shorten(option, letters) for option in options]
-    columns = zip(*options, strict=False)
-    shared = len(list(takewhile(lambda column: len(set(column)) == 1, columns)))
-    if shared and len(set(labels)) < len(labels):
-        return [shorten("…" + option[shared:], letters) for option in options]
-    return labels
+def wrapped(text: str, letters: int = 24) -> str:
+    """A user's text on as many lines as it needs. Only an essay is cut."""
+    return textwrap.fill(shorten(text, 5 * letters), letters)
 
 
-def name_ticks(axis: Axis, labels: Sequence[str], places: Sequence[int] | None = None) -> None:
-    axis.set_ticks(range(len(labels)) if places is None else places, labels, parse_math=False)
+def name_ticks(axis: Axis, names: Sequence[str]) -> None:
+    """Label the places 0, 1, 2 and so on, or as many of them as there is room for."""
+    places = range(0, len(names), math.ceil(len(names) / MOST_LABELS))
+    axis.set_ticks(places, [wrapped(names[place]) for place in places], parse_math=False)
 
 
-def variable_axis(axes: Axes, side: str, name: str, variable: Variable, room: float) -> None:
-    """Span the "x" or "y" axis, `room` inches long, over a variable's values."""
+def height_for(names: Sequence[Any]) -> float:
+    """Of a panel with these names down its side."""
+    lines = max(wrapped(str(name)).count("\n") + 1 for name in names)
+    return 0.8 + min(len(names), MOST_LABELS) * (0.1 + 0.14 * lines)
+
+
+def variable_axis(axes: Axes, side: str, name: str, variable: Variable) -> None:
+    """Span the "x" or "y" axis over a variable's values."""
     axis = axes.xaxis if side == "x" else axes.yaxis
-    axis.set_label_text(shorten(name, int(room / LETTER)))
+    axis.set_label_text(wrapped(name, 36))
     if isinstance(variable, Choice):
-        count = len(variable.options)
-        most = MOST_OPTION_LABELS if side == "y" else min(MOST_OPTION_LABELS, int(room * 2.5))
-        places = range(0, count, -(-count // most))
-        letters = 20 if side == "y" else max(int(room / len(places) / LETTER), 4)
-        name_ticks(
-            axis, option_labels([str(variable.options[at]) for at in places], letters), places
-        )
-        axes.set(**{f"{side}lim": (-0.5, count - 0.5)})
+        name_ticks(axis, names := [str(option) for option in variable.options])
+        if side == "x" and len(names) * (max(map(len, names)) + 1) > 36:
+            axis.set_tick_params(labelrotation=90)
+        axes.set(**{f"{side}lim": (-0.5, len(names) - 0.5)})
         return
     assert isinstance(variable, Real | Integer)
-    low, high = float(variable.low), float(variable.high)
-    if variable.log:
-        margin = (high / low) ** 0.02
-        axes.set(**{f"{side}scale": "log", f"{side}lim": (low / margin, high * margin)})
-        decades, ticks = np.log10(high / low), int(np.clip(room / 0.7, 2, 8))
-        steps = (1.0,) if decades >= 2 else (1.0, 2.0, 5.0) if ticks > 3 else (1.0, 3.0)
-        axis.set_major_locator(
-            ticker.LogLocator(subs=steps, numticks=ticks + 1)
-            if decades >= 1
-            else ticker.MaxNLocator(ticks, steps=TICK_STEPS)
-        )
-        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.12g}"))
-        axis.set_minor_locator(ticker.NullLocator())
+    low, high, whole = float(variable.low), float(variable.high), isinstance(variable, Integer)
+    if not variable.log:
+        margin = max(0.02 * (high - low), 0.5 * whole)
+        axes.set(**{f"{side}lim": (low - margin, high + margin)})
+        plain_ticks(axis, whole)
+        if side == "x" and max(map(len, format_ticks([low, low + margin, high]))) > 8:
+            axis.set_major_locator(ticker.MaxNLocator(3, steps=TICK_STEPS, integer=whole))
         return
-    whole = isinstance(variable, Integer)
-    margin = max(0.02 * (high - low), 0.5 * whole)
-    axes.set(**{f"{side}lim": (low - margin, high + margin)})
-    fit_ticks(axis, room, whole)
-
-
-def region_colour(region: int) -> str:
-    return GREY if region < 0 else REGION_COLOURS[region % len(REGION_COLOURS)]
+    margin = (high / low) ** 0.02
+    axes.set(**{f"{side}scale": "log", f"{side}lim": (low / margin, high * margin)})
+    plain_ticks(axis)
+    if high >= 10 * low:
+        steps = (1.0,) if high >= 100 * low else (1.0, 2.0, 5.0)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
+        axis.set_major_formatter(ticker.FormatStrFormatter("%.12g"))
+    axis.set_minor_locator(ticker.NullLocator())

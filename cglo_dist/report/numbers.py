@@ -14,6 +14,7 @@ from cglo_dist.problem.variables import Real, Variable
 MOST_DIGITS = 16
 DIGITS_WITHOUT_SCALE = 7
 SETTING_RESOLUTION = 1e-4  # of a variable's range
+ROUNDING = 1e-10  # an interval that is so narrow, beside its ends, shows no real doubt
 MISSING = "n/a"
 
 
@@ -35,13 +36,14 @@ def format_interval(interval: tuple[float, float] | None) -> str:
     if interval is None:
         return MISSING
     low, high = interval
-    half_width = (high - low) / 2
-    return f"{format_number(low, half_width)} to {format_number(high, half_width)}"
+    return f"{format_mean(low, interval)} to {format_mean(high, interval)}"
 
 
 def format_mean(value: float | None, interval: tuple[float, float] | None) -> str:
     """A mean, rounded like the ends of its interval."""
-    return format_number(value, (interval[1] - interval[0]) / 2 if interval else None)
+    low, high = interval or (0.0, 0.0)
+    is_rounding = high - low <= ROUNDING * abs(low)  # as when shared noise cancels in a gain
+    return format_number(value, None if is_rounding else (high - low) / 2)
 
 
 def format_estimate(value: float | None, interval: tuple[float, float] | None) -> str:

@@ -1,52 +1,69 @@
 """Plots of what the search did: its finalists, its progress, its points and its workers."""
 
+from functools import partial
+from itertools import combinations
+
 import numpy as np
-from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from cglo_dist.arrays import Array
-from cglo_dist.problem.variables import Real
-from cglo_dist.report import canvas
+from cglo_dist.problem.variables import Choice, Real
+from cglo_dist.report import canvas, rankings
 from cglo_dist.report.activity import Timeline
-from cglo_dist.report.canvas import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED, shorten
-from cglo_dist.report.evidence import Evidence, NothingToShow, floats
+from cglo_dist.report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, NothingToShow, Panel
 from cglo_dist.report.status import measure
+from cglo_dist.result import Result
+from cglo_dist.storage.points import Points, floats
 
 MOST_STEPS = 500
-MOST_REGION_LABELS = 14
-MOST_WORKER_LABELS = 16
-TIME_BINS = 1200
+TIME_BINS = 600
+FIRST_POINTS = 40  # they cover the whole space, so they set the scale of the means
+FAR = 10  # times as far from the best mean as those usually are, a mean is beyond the scale
+TONES = {"chosen": RED, "open": BLUE, "out": GREY}
+REGIONS = (BLUE, ORANGE, GREEN, canvas.PURPLE, "#56b4e9", "#8c6d31", "#5e4fa2", "#a6b727")
 WORK = (("replications", BLUE), ("OCBA replications", GREEN), ("model fits", ORANGE))  # as KINDS
 
 
-def finalists(evidence: Evidence) -> Figure:
-    """The answer and its runners-up, each with its 95% interval."""
-    ranked = evidence.finalists()
-    (axes,) = canvas.new_figure(0.85 + 0.3 * len(ranked))
-    for place, finalist in enumerate(ranked):
-        colour = RED if place == 0 else GREY if finalist.beaten else BLUE
-        if finalist.interval is not None:
-            axes.plot(finalist.interval, [place, place], "|-", color=colour)
-        mark = canvas.ANSWER if place == 0 else {"marker": "o", "color": colour}
-        axes.plot(finalist.value, place, **mark)
-    axes.axvline(ranked[0].value, color=RED, lw=0.6, ls=":")
-    missing = evidence.known & ~evidence.within_limits
-    labels = [
-        f"{evidence.label(other.row)}{', misses a limit' if missing[other.row] else ''}"
-        for other in ranked[1:]
-    ]
-    canvas.name_ticks(axes.yaxis, ["answer", *labels])
-    axes.set(ylim=(len(ranked) - 0.5, -0.5), xlabel=_mean_label(evidence, better=True))
-    canvas.fit_ticks(axes.xaxis, 7.5)
-    return canvas.finish([axes])
+def finalists(points: Points) -> list[Panel]:
+    """The answer and its runners-up or alternatives, each with its 95% interval."""
+    if not (rows := rankings.contenders(points)[: canvas.MOST_LABELS]):
+        raise NothingToShow("No replication has succeeded yet.")
+
+    def draw(axes: Axes) -> None:
+        for place, row in enumerate(rows):
+            axes.plot(row.interval or [np.nan] * 2, [place, place], "|-", color=TONES[row.tone])
+            axes.plot(row.value, place, "o", color=TONES[row.tone])
+        canvas.name_ticks(axes.yaxis, [row.label for row in rows])
+        axes.set(xlim=rankings.scale_of(rows), ylim=(len(rows) - 0.5, -0.5))
+        axes.set_xlabel(value_label(points.result))
+
+    return [Panel(draw, canvas.height_for([row.label for row in rows]))]
 
 
-def convergence(evidence: Evidence) -> Figure:
+def front(result: Result) -> list[Panel]:
+    """Each pair of objectives, with the members numbered as in the table."""
+    if not result.front:
+        raise NothingToShow("Only a study of several objectives has a front, once it has a model.")
+
+    def draw(pair: tuple[str, str], axes: Axes) -> None:
+        for number, member in enumerate(result.front, 1):
+            x, y = (member.means[name] for name in pair)
+            wide, tall = (member.intervals[name] or (np.nan, np.nan) for name in pair)
+            axes.plot([*wide, np.nan, x, x], [y, y, np.nan, *tall], c=BLUE, lw=0.8, alpha=0.5)
+            if member.point is not None and member.point == result.point:
+                axes.plot(x, y, ls="", label="balanced member", **canvas.ANSWER)
+            axes.plot(x, y, "o", ms=4, c=BLUE, label="member, with 95% intervals")
+            axes.annotate(str(number), (x, y), (4, 4), textcoords="offset points", fontsize=8)
+        for axis, name in zip((axes.xaxis, axes.yaxis), pair, strict=True):
+            side = "higher" if result.objectives[name] == "max" else "lower"
+            axis.set_label_text(canvas.wrapped(f"{name} ({side} is better)", 40))
+
+    return [Panel(partial(draw, pair), 3.5) for pair in combinations(result.objectives, 2)]
+
+
+def convergence(result: Result) -> list[Panel]:
     """The leader's value against replications spent, in full and with the end enlarged."""
-    result = evidence.result
     spent, value = (floats(result.history[column]) for column in ("replications", "value"))
     known = np.flatnonzero(np.isfinite(value))
     if not len(known):
@@ -55,125 +72,104 @@ def convergence(evidence: Evidence) -> Figure:
     if len(known) > MOST_STEPS:
         marks = np.linspace(spent[known[0]], total, MOST_STEPS)
         known = known[np.unique(np.searchsorted(spent[known], marks, "right") - 1)]
-    rows = np.r_[known, known[-1]]
-    spent, value = np.r_[spent[known], total], value[rows]
+    spent, value = np.r_[spent[known], total], value[np.r_[known, known[-1]]]
 
-    panels = canvas.new_figure(3.3, 1, 2)
-    # The very first leaders are chance, and would set the scale.
-    starts = {"From 1% on": total / 100, "Second half": total / 2}
-    for axes, (title, start) in zip(panels, starts.items(), strict=True):
+    def draw(title: str, start: float, axes: Axes) -> None:
         shown = slice(max(np.searchsorted(spent, start, "right") - 1, 0), None)
-        at, middle = np.maximum(spent[shown], start), value[shown]
-        label = "the leader as the search saw it"
-        legend: list[Artist] = [*axes.step(at, middle, where="post", color=BLUE, label=label)]
+        at = np.maximum(spent[shown], start)
+        axes.step(at, value[shown], where="post", color=BLUE, label="the search's leader")
         if result.interval is not None:
             axes.plot([total, total], result.interval, "_-", color=RED)
-            label = "fresh estimate of the answer"
-            legend += axes.plot(total, result.fun, ls="", label=label, **canvas.ANSWER)
+            axes.plot(total, result.fun, ls="", label="the final estimate", **canvas.ANSWER)
         axes.set(xlim=(start, total + 0.04 * (total - start)), xlabel="replications", title=title)
+        axes.set_ylabel(value_label(result))
         axes.grid(axis="y")
-        canvas.fit_ticks(axes.xaxis, 3.5, whole=True)
-    panels[0].set_ylabel(_mean_label(evidence))
-    figure = canvas.finish(panels, legend, top=0.25)
-    figure.subplots_adjust(wspace=(0.35 + canvas.label_width(panels[1].yaxis)) / 3.5)
-    return figure
+        canvas.plain_ticks(axes.xaxis, whole=True)
+
+    # The very first leaders are chance, and would set the scale.
+    starts = {"From 1% on": total / 100, "Second half": total / 2}
+    return [Panel(partial(draw, title, start)) for title, start in starts.items()]
 
 
-def points(evidence: Evidence, pair: list[str]) -> Figure:
+def simulated(points: Points, pair: list[str]) -> list[Panel]:
     """Every point in its region's colour: its mean, and its place in a `pair` of variables."""
-    if not len(evidence.point):
+    if not len(points.point):
         raise NothingToShow("No point has been simulated yet.")
-    means, where = canvas.new_figure(4.0, 1, 2)
-    rng = np.random.default_rng(0)
-    x = _scattered(evidence, pair[0], rng)
-    canvas.variable_axis(where, "x", pair[0], evidence.free[pair[0]], 3.4)
-    if len(pair) == 2:
-        y = _scattered(evidence, pair[1], rng)
-        canvas.variable_axis(where, "y", pair[1], evidence.free[pair[1]], 3.0)
-    else:
-        y = evidence.runs.astype(float)
-        where.set(ylabel="replications", ylim=(0, 1.08 * y.max()))
-        canvas.fit_ticks(where.yaxis, 3.0, whole=True)
+    rng, result = np.random.default_rng(0), points.result
+    regions, column = np.unique(points.region, return_inverse=True)
 
-    regions, column = np.unique(evidence.region, return_inverse=True)
-    across = column + rng.uniform(-0.3, 0.3, len(column))
-    heights, beyond = evidence.capped, evidence.far_off
-    within, total = evidence.within_limits, len(column)
-    colours = np.array([canvas.region_colour(region) for region in regions])[column]
-    for colour in dict.fromkeys(colours[np.argsort(column)].tolist()):
-        for hollow in (False, True):
-            rows = (colours == colour) & evidence.known & (within != hollow)
-            canvas.dots(where, x[rows], y[rows], colour, among=total, hollow=hollow)
-            rows &= ~beyond
-            canvas.dots(means, across[rows], heights[rows], colour, among=total, hollow=hollow)
+    def scatter(axes: Axes, x: Array, y: Array) -> None:
+        within, among = points.within_limits, len(x)
+        colours = np.where(points.region < 0, GREY, np.take(REGIONS, points.region, mode="wrap"))
+        for colour in np.unique(colours).tolist():
+            rows = (colours == colour) & within
+            canvas.dots(axes, x[rows], y[rows], among, color=colour, mew=0)
+        rows = points.known & ~within
+        canvas.dots(axes, x[rows], y[rows], among, color=GREY, mfc="none", label="misses a limit")
+        rows = points.failures > 0
+        canvas.dots(axes, x[rows], y[rows], among, color=INK, marker="x", label="had failures")
+        if result.point is not None:
+            best = points.row(result.point)
+            axes.plot(x[best], y[best], ls="", label="answer", **canvas.ANSWER)
 
-    legend: list[Artist] = []
-    if (evidence.known & ~within).any():
-        legend.append(Line2D([], [], ls="", marker="o", c=INK, mfc="none", label="misses a limit"))
-    if beyond.any():
-        arrow = "v" if evidence.result.maximize else "^"
-        legend += means.plot(
-            across[beyond], heights[beyond], arrow, ms=4, color=GREY, label="beyond the scale"
-        )
-    if (failed := evidence.failures > 0).any():
-        many = failed.sum() > canvas.MOST_VECTOR_MARKS
-        legend += where.plot(
-            x[failed],
-            y[failed],
-            "x",
-            color=INK,
-            ms=4,
-            mew=0.7,
-            rasterized=many,
-            label="had failures",
-        )
-    if evidence.result.point is not None:
-        best = evidence.answer
-        means.plot(across[best], heights[best], **canvas.ANSWER)
-        legend += where.plot(x[best], y[best], ls="", label="answer", **canvas.ANSWER)
-    places = range(0, len(regions), -(-len(regions) // MOST_REGION_LABELS))
-    canvas.name_ticks(means.xaxis, [region_name(regions[place]) for place in places], places)
-    means.set(xlabel="region", ylabel=shorten(f"sample mean of {evidence.objective}"))
-    means.set_xlim(-0.6, len(regions) - 0.4)
-    means.grid(axis="y")
-    figure = canvas.finish([means], legend)
-    figure.subplots_adjust(wspace=(0.65 + canvas.label_width(where.yaxis)) / 3.3)
-    return figure
+    def means(axes: Axes) -> None:
+        across, heights = column + rng.uniform(-0.3, 0.3, len(column)), _capped(points)
+        scatter(axes, across, heights)
+        far, arrow = points.known & (heights != points.mean), "v" if result.maximize else "^"
+        style = {"color": INK, "marker": arrow, "label": "beyond the scale"}
+        canvas.dots(axes, across[far], heights[far], len(column), **style)
+        canvas.name_ticks(axes.xaxis, ["none" if each < 0 else str(each) for each in regions])
+        axes.set(xlabel="region", ylabel="sample mean", xlim=(-0.6, len(regions) - 0.4))
+        axes.grid(axis="y")
+
+    def where(axes: Axes) -> None:
+        at = []
+        for side, name in zip("xy", pair, strict=False):
+            canvas.variable_axis(axes, side, name, variable := points.free[name])
+            shake = 0.0 if isinstance(variable, Real) else rng.uniform(-0.2, 0.2, len(column))
+            at.append(points.places[name] + shake)  # so that discrete points stay apart
+        if len(pair) == 1:
+            axes.set(ylabel="replications", ylim=(0, 1.08 * points.runs.max()))
+            canvas.plain_ticks(axes.yaxis, whole=True)
+        scatter(axes, at[0], at[1] if len(pair) == 2 else points.runs.astype(float))
+
+    side = points.free[pair[-1]]
+    height = canvas.height_for(side.options) if isinstance(side, Choice) else 0.0
+    return [Panel(means, 3.3), Panel(where, max(height, 3.3))]
 
 
-def region_name(region: int) -> str:
-    return "none" if region < 0 else str(region)
+def _capped(points: Points) -> Array:
+    """The means, but a few that explode, such as an overloaded queue's, must not flatten all."""
+    losses = points.sign * points.mean
+    first = losses[points.known][:FIRST_POINTS]
+    if not len(first) or (usual := np.median(first)) <= (best := np.nanmin(losses)):
+        return points.mean
+    cap = np.fmax(best + FAR * (usual - best), points.sign * points.result.fun)
+    return points.sign * np.minimum(losses, cap)
 
 
-def _scattered(evidence: Evidence, name: str, rng: np.random.Generator) -> Array:
-    """Places along a variable, shaken a little if it is discrete so that points stay apart."""
-    at = evidence.places[name]
-    return at if isinstance(evidence.free[name], Real) else at + rng.uniform(-0.2, 0.2, len(at))
-
-
-def workers(timeline: Timeline) -> Figure:
+def workers(timeline: Timeline) -> list[Panel]:
     """A row per worker, coloured by what it ran. Short jobs blend, and idle time is blank."""
     count = len(timeline.workers)
-    (axes,) = canvas.new_figure(1.05 + min(0.3 * count, 3.6))
-    shares = timeline.occupancy(TIME_BINS if count <= 256 else TIME_BINS // 4)
-    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1.0)
-    ink = 1.0 - np.array([to_rgb(colour) for _, colour in WORK])
-    image = np.clip(1.0 - np.einsum("wkt,kc->wtc", shares, ink), 0.0, 1.0)
-    unit, scale = _time_unit(timeline.seconds)
-    extent = (0.0, timeline.seconds / scale, count - 0.5, -0.5)
-    axes.imshow(image, aspect="auto", extent=extent, interpolation="nearest")
-    if count <= 64:
-        axes.hlines(np.arange(count + 1) - 0.5, *extent[:2], "white", lw=min(40 / count, 4))
-    places = range(0, count, -(-count // MOST_WORKER_LABELS))
-    canvas.name_ticks(axes.yaxis, [shorten(timeline.workers[at], 24) for at in places], places)
-    axes.set(xlabel=f"{unit} from the first job", ylabel="worker")
-    used = np.unique(timeline.kind)
-    legend: list[Artist] = [Patch(color=WORK[kind][1], label=WORK[kind][0]) for kind in used]
-    legend.append(Patch(facecolor="white", edgecolor=FAINT, label="idle, or on another study"))
-    if len(timeline.cuts):
-        cuts = timeline.cuts / scale
-        legend.append(axes.vlines(cuts, *extent[2:], INK, "--", lw=1, label="pause left out"))
-    return canvas.finish([axes], legend)
+
+    def draw(axes: Axes) -> None:
+        shares = timeline.occupancy(TIME_BINS if count <= 256 else TIME_BINS // 2)
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1.0)
+        ink = 1.0 - np.array([to_rgb(colour) for _, colour in WORK])
+        image = np.clip(1.0 - np.einsum("wkt,kc->wtc", shares, ink), 0.0, 1.0)
+        unit, scale = _time_unit(timeline.seconds)
+        extent = (0.0, timeline.seconds / scale, count - 0.5, -0.5)
+        axes.imshow(image, aspect="auto", extent=extent, interpolation="nearest")
+        if count <= 64:
+            axes.hlines(np.arange(count + 1) - 0.5, *extent[:2], "white", lw=min(40 / count, 4))
+        canvas.name_ticks(axes.yaxis, timeline.workers)
+        axes.set(xlabel=f"{unit} from the first job", ylabel="worker")
+        for name, colour in (WORK[kind] for kind in np.unique(timeline.kind)):
+            axes.plot([], [], "s", color=colour, label=name)
+        if len(timeline.cuts):
+            axes.vlines(timeline.cuts / scale, *extent[2:], INK, "--", lw=1, label="pause left out")
+
+    return [Panel(draw, 0.2 + canvas.height_for(timeline.workers))]
 
 
 def _time_unit(seconds: float) -> tuple[str, float]:
@@ -182,7 +178,5 @@ def _time_unit(seconds: float) -> tuple[str, float]:
     return ("minutes", 60.0) if seconds > 300 else ("seconds", 1.0)
 
 
-def _mean_label(evidence: Evidence, better: bool = False) -> str:
-    label = shorten(f"{measure(evidence.result)} {evidence.objective}", 32)
-    side = "higher" if evidence.result.maximize else "lower"
-    return f"{label} ({side} is better)" if better else label
+def value_label(result: Result) -> str:
+    return canvas.wrapped(f"{measure(result)} {result.objective or 'output'}", 36)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from cglo_dist.problem.alternatives import Alternatives
 from cglo_dist.problem.statistic import resolve_statistic
 from cglo_dist.report.numbers import (
     format_count,
@@ -14,8 +15,8 @@ from cglo_dist.report.numbers import (
     printable,
 )
 from cglo_dist.result import Result, Status
+from cglo_dist.storage.points import Points
 
-Z_95 = 1.96
 MOST_MARKS = 20_000
 ENDINGS = {
     "budget": "finished",
@@ -94,6 +95,10 @@ def measure(result: Result) -> str:
     if result.over == "worst":
         return "worst mean"
     return f"{statistic.label} of" if statistic else "mean"
+
+
+def is_selection(result: Result) -> bool:
+    return isinstance(result.space, Alternatives)
 
 
 def describe(status: Status, name: str | None = None) -> Line:
@@ -185,5 +190,8 @@ def gain_text(result: Result) -> str:
     low, high = result.gain_interval
     if low == high == 0:
         return "none, as nothing better was found"
+    gain = format_estimate(result.gain, result.gain_interval)
+    if result.limits and (missed := Points(result).missed_by_baseline()):
+        return f"{gain}, but the baseline misses the limit on {printable(' and '.join(missed))}"
     verdict = "better" if low > 0 else "worse" if high < 0 else "too close to call"
-    return f"{format_estimate(result.gain, result.gain_interval)}, so the answer is {verdict}"
+    return f"{gain}, so the answer is {verdict}"

@@ -7,10 +7,9 @@ import pyarrow as pa
 
 from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable, share_of
 from cglo_dist.report import activity
-from cglo_dist.report.canvas import region_colour
-from cglo_dist.report.evidence import Evidence
 from cglo_dist.report.numbers import format_duration, format_number, format_setting, printable
-from cglo_dist.report.search_plots import region_name
+from cglo_dist.report.status import is_selection
+from cglo_dist.result import Result
 from cglo_dist.storage.reader import StoredStudy
 
 PURPOSES = {
@@ -37,30 +36,16 @@ class VariableRow:
     share: float | None
 
 
-@dataclass(frozen=True)
-class RegionRow:
-    name: str
-    colour: str
-    points: int
-    replications: int
-    failures: int
-    median: str
-    has_answer: bool
-
-
-def variable_rows(evidence: Evidence) -> list[VariableRow]:
-    if evidence.result.point is None:
-        return []
-    settings, unit = evidence.settings(evidence.answer), evidence.units[evidence.answer]
+def variable_rows(result: Result) -> list[VariableRow]:
     rows = []
-    for name, variable in evidence.space.variables.items():
-        value = variable.value if isinstance(variable, Fixed) else settings[name]
-        share = None
+    for name, value in result.space.values_of({} if result.x is None else result.x).items():
+        variable = None if is_selection(result) else result.space.variables[name]
+        value, share = value.item() if isinstance(value, np.generic) else value, None
         if isinstance(variable, Real | Integer):
-            ends = share_of(variable, np.array([variable.low, variable.high], dtype=float))
-            share = float((unit[evidence.space.columns[name]][0] - ends[0]) / np.ptp(ends))
-        text = format_setting(value, variable)
-        rows.append(VariableRow(name, text, repr(value), _span(variable), share))
+            low, at, high = share_of(variable, np.array([variable.low, value, variable.high]))
+            value, share = type(variable.low)(value), float((at - low) / (high - low))
+        text, span = format_setting(value, variable), _span(variable) if variable else ""
+        rows.append(VariableRow(name, text, repr(value), span, share))
     return rows
 
 
@@ -75,32 +60,6 @@ def _span(variable: Variable) -> str:
     elif variable.step:
         span += f" in steps of {variable.step:.15g}"
     return f"{span}, log scale" if variable.log else span
-
-
-def region_rows(evidence: Evidence) -> list[RegionRow]:
-    """The answer's region first, then the others by the replications that they got."""
-    answer = None if evidence.result.point is None else evidence.region[evidence.answer]
-    known = evidence.known
-    resolution = (
-        0.1 * np.ptp(np.percentile(evidence.mean[known], [10, 90])) if known.any() else None
-    )
-    rows = []
-    for region in np.unique(evidence.region):
-        inside = evidence.region == region
-        means = evidence.mean[inside & known]
-        failures = int(evidence.failures[inside].sum())
-        rows.append(
-            RegionRow(
-                name=region_name(region),
-                colour=region_colour(region),
-                points=int(inside.sum()),
-                replications=int(evidence.runs[inside].sum()),
-                failures=failures,
-                median=format_number(float(np.median(means)) if len(means) else None, resolution),
-                has_answer=bool(region == answer),
-            )
-        )
-    return sorted(rows, key=lambda row: (not row.has_answer, -row.replications))
 
 
 def spending_rows(replications: pa.Table) -> list[tuple[str, activity.Spending]]:

@@ -57,6 +57,17 @@ class RunPlain:
 
 
 @dataclass(frozen=True)
+class RunJobs:
+    """Run `pieces` of one replication each, of jobs that are open in the journal in `folder`."""
+
+    ticket: int
+    spec: SimulatorSpec
+    pieces: PackedObject
+    folder: Path
+    name: str
+
+
+@dataclass(frozen=True)
 class Proceed:
     """An order to go on with a study that has paused for the user's callback."""
 
@@ -71,7 +82,8 @@ class Stop:
     reason: StopReason
 
 
-Order: TypeAlias = RunStudy | RunPlain | Proceed | Stop
+Run: TypeAlias = RunStudy | RunPlain | RunJobs
+Order: TypeAlias = Run | Proceed | Stop
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from cglo_dist.result import Result
 from cglo_dist.storage.accounts import Accounts, Tally
 from cglo_dist.storage.journal import Record
 from cglo_dist.storage.plan import Plan
+from cglo_dist.storage.points import Points
 
 SURE = 0.95  # a limit that is met with less confidence gets a note
 NEAR_BOUND = 0.002  # an answer within this share of a real variable's range is on its bound
 MOST_NAMED = 6
+MOST_REGRESSED, CREDIBLE = 500, 3.0  # points, and standard errors of the slope towards a bound
 MOST_GIVEN_UP = 32  # results that the search may go without, before a note says so
 PLACES = {"search": "the search", "fit": "a model's fit", "replay": "the replay of its journal"}
 
@@ -26,7 +29,7 @@ def answer_cautions(result: Result, plan: Plan, unit: list[float], tally: Tally)
             "The value may be hopeful. It comes from the results that this point was chosen by, "
             "so it has no interval."
         )
-    if ends := list(_bounds_reached(plan.space, unit)):
+    if ends := _bounds_that_bind(result, unit):
         more = f" and {len(ends) - MOST_NAMED} more" if len(ends) > MOST_NAMED else ""
         yield (
             f"The answer lies on a bound of the space: {', '.join(ends[:MOST_NAMED])}{more}. "
@@ -48,23 +51,53 @@ def answer_cautions(result: Result, plan: Plan, unit: list[float], tally: Tally)
         yield from _comparisons(result, plan)
 
 
-def _bounds_reached(space: Space, unit: list[float]) -> Iterator[str]:
+def _bounds_that_bind(result: Result, unit: list[float]) -> list[str]:
+    """The bounds that the answer lies on, and towards which the means credibly improve.
+
+    A variable that does nothing often ends on a bound too. Notes are worded whenever a study is
+    read, so the test is a quick one: the slope in a regression of the nearest means.
+    """
+    if not (reached := dict(_bounds_reached(result.space, unit))):
+        return []
+    points = Points(result)
+    offsets = points.units[points.known] - unit
+    nearest = np.argsort((offsets**2).sum(axis=1), kind="stable")[:MOST_REGRESSED]
+    offsets, losses = offsets[nearest], (points.sign * points.mean)[points.known][nearest]
+    columns = [result.space.columns[name].start for name in reached]
+    inward, others = np.abs(offsets[:, columns]), np.delete(offsets, columns, axis=1)
+    terms = np.column_stack([inward, others, others**2, np.ones(len(offsets))])
+    if (freedom := len(terms) - np.linalg.matrix_rank(terms)) < 1:
+        return []
+    scaled = (losses - losses.min()) / (np.ptp(losses) or 1.0)
+    ranks = np.searchsorted(np.sort(losses), losses) / len(losses)  # these survive huge costs
+    inverse, responses = np.linalg.pinv(terms), np.column_stack([scaled, ranks])
+    slopes = inverse @ responses
+    scatter = np.linalg.norm(responses - terms @ slopes, axis=0) / np.sqrt(freedom)
+    errors = np.outer(np.linalg.norm(inverse, axis=1), scatter)
+    binds = (slopes - CREDIBLE * errors).max(axis=1) > 1e-9
+    return [f"{name}={reached[name]}" for name in compress(reached, binds)]
+
+
+def _bounds_reached(space: Space, unit: list[float]) -> Iterator[tuple[str, str]]:
     for name, value in space.named(np.array(unit)).items():
         variable = space.variables.get(name)
         if isinstance(variable, Real) and not variable.step:
             share = unit[space.columns[name]][0]
             if min(share, 1 - share) <= NEAR_BOUND:
-                yield f"{name}={variable.low if share < 0.5 else variable.high:.10g}"
+                yield name, f"{variable.low if share < 0.5 else variable.high:.10g}"
         elif isinstance(variable, Real | Integer):
             is_switch = levels(variable) == 2  # and so always at one end
             if value in (variable.low, variable.high) and not is_switch:
-                yield f"{name}={value}"
+                yield name, str(value)
 
 
 def _comparisons(result: Result, plan: Plan) -> Iterator[str]:
     """Where the fresh replications speak against the answer."""
     if plan.baseline is not None and result.gain_interval is None:
         yield "The gain is unknown. Too few fresh replications of the baseline succeeded."
+    elif result.limits and (missed := Points(result).missed_by_baseline()):
+        for name, mean in missed.items():
+            yield f"The baseline misses the limit on {name}. Its mean there is {mean:.4g}."
     elif result.gain_interval is not None and result.gain_interval[1] < 0:
         reason = "lies outside the space" if plan.space.outside else "misses a limit or fails more"
         yield f"The baseline did better than the answer in the fresh replications, but {reason}."

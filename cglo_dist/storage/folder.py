@@ -24,6 +24,7 @@ JOBS = "jobs.parquet"
 REPORT = "report.html"
 PRINTED = "printed.log"
 RUNS = "run-folders"
+PROBES = "explain-runs"  # holds a journal of the replications that `explain` has run
 NODES = "node-files"
 DERIVED = (RESULT, REPLICATIONS, POINTS, JOBS, REPORT)  # all can be made again from the journal
 
@@ -54,7 +55,7 @@ def check_unused(folder: Path) -> None:
         )
     if os.path.exists(folder) and not folder.is_dir():
         raise StudyError(f"{folder} is a file. Give a folder for the study.")
-    for name in (JOURNAL, CHECKPOINT, *DERIVED):
+    for name in (JOURNAL, CHECKPOINT, PROBES, *DERIVED):
         if os.path.exists(folder / name):
             raise StudyError(f"A study would overwrite {folder / name}. Choose another folder.")
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))

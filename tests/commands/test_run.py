@@ -171,3 +171,12 @@ def test_a_baseline_and_the_rules_to_stop_work_as_flags_and_in_a_study_file(cglo
     result = cglo(f"run today.toml {flags} --baseline a=0.8 --json").json
     assert (result["stop_reason"], result["baseline"]) == ("patience", {"a": 0.8, "mode": "x"})
     assert result["gain"] == pytest.approx(0.25, abs=0.03)
+
+
+def test_explain_finds_the_simulator_and_keeps_what_it_has_paid_for(cglo):
+    cglo("run model.py:simulate --var a=0:1 --budget 30 --seed 1 --workers 0 --out study --quiet")
+    found = cglo("explain study --within 0.01 --budget 10 --workers 0 --json").json
+    low, high = found["variables"]["a"]["safe"]
+    assert 0.19 < low < 0.25 and 0.35 < high < 0.41 and found["replications"] == 10
+    assert "matters" in cglo("explain study").out
+    assert cglo("explain study --within much").status == 2

@@ -45,6 +45,8 @@ def test_the_ends_of_a_narrow_interval_differ(centre):
 
 
 def test_estimates_read_as_text():
+    exact = (1.959354065827983, 1.959354065827985)
+    assert numbers.format_mean(1.959354065827984, exact) == "1.959354"
     assert numbers.format_estimate(19.9912, (19.87, 20.11)) == "19.99 (95% interval 19.87 to 20.11)"
     assert numbers.format_estimate(2.0, None) == "2"
     assert numbers.format_plus_minus(19.9912, 0.1234) == "19.99 ± 0.12"

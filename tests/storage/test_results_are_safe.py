@@ -71,7 +71,7 @@ def test_a_report_of_half_the_run_is_replaced_at_its_end(tmp_path):
             write_report(tmp_path)
 
     run(bowl, tmp_path, callback=look)
-    assert (tmp_path / "report.html").read_text() == "30 replications"
+    assert "30 replications" in (tmp_path / "report.html").read_text().splitlines()
 
 
 def test_a_corrected_model_runs_where_every_call_had_failed(tmp_path):

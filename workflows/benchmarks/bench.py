@@ -78,7 +78,13 @@ SETS = {
         4,
         lacks=NO_SIMOPT,
     ),
-    "coverage": Set([Script("quality.coverage", "--seeds 60", "--seeds 2 --budgets 30")], 2),
+    "coverage": Set(
+        [
+            Script("quality.coverage", "--seeds 60", "--seeds 2 --budgets 30"),
+            Script("quality.explanations", "", "--seeds 1 --only calibration"),
+        ],
+        4,
+    ),
     "uneven": Set([Script("speed.uneven", "--runs 12", "--runs 2 --budget 64")], 2),
     "tune": Set([Script("speed.tune", "--problems 5", "--problems 2 --scale 0.2")], 5, timed=True),
     "growth": Set([Script("speed.growth", "", "--budgets 200 400")], 2, timed=True),

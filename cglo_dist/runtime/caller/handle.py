@@ -260,9 +260,8 @@ class StudyHandle:
         stored = StoredStudy(self.folder, self.plan, self.accounts.catch_up(self.folder))
         if self.out is not None and not (self.out / files.RESULT).exists():
             with files.writing_to(self.out):
-                safeguards.clear_derived(
-                    self.out, self.accounts
-                )  # such as a report of half the run
+                if stored.lags_its_tables:
+                    safeguards.clear_derived(self.out, self.accounts)
                 if stored.result.stop_reason in FINISHED and stored.result.point is not None:
                     keep_the_answers(self.out, stored.result.point)
             stored.export()
@@ -275,6 +274,7 @@ class StudyHandle:
             with suppress(OSError):
                 for name in (files.PLAN, files.JOURNAL, files.JOURNAL_LOCK, files.CHECKPOINT):
                     (self.folder / name).unlink(missing_ok=True)
+                (self.folder / files.REPORT).unlink(missing_ok=True)
                 self.close()
                 (self.folder / files.LOCK).unlink(missing_ok=True)
                 if self._made_folder:

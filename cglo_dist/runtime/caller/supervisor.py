@@ -7,7 +7,7 @@ from dataclasses import replace
 from cglo_dist.errors import CgloError, ClusterError
 from cglo_dist.runtime.caller.link import ControllerLost, Link
 from cglo_dist.runtime.caller.signals import on_interrupt
-from cglo_dist.runtime.messages import News, Order, RunPlain, RunStudy, Stop
+from cglo_dist.runtime.messages import News, Order, Run, RunStudy, Stop
 
 MOST_LOSSES = 5  # controllers that may be lost in a row, with no replication in between
 
@@ -23,7 +23,7 @@ class Supervisor:
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.running: dict[int, RunStudy | RunPlain] = {}
+        self.running: dict[int, Run] = {}
         self.interrupted = False
         self._orders: list[Order] = []  # not yet sent
         self._stopping = False  # whether the orders to stop have been queued
@@ -53,7 +53,7 @@ class Supervisor:
     def send(self, order: Order) -> None:
         """Queue an order for the next `exchange`."""
         self._orders.append(order)
-        if isinstance(order, RunStudy | RunPlain):
+        if isinstance(order, Run):
             self.running[order.ticket] = order
 
     def exchange(self, say: Callable[[str], None]) -> News:

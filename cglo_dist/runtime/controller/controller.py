@@ -13,11 +13,12 @@ from dataclasses import dataclass, field, replace
 
 from cglo_dist.errors import CgloError, ClusterError
 from cglo_dist.result import Replications, Status
+from cglo_dist.runtime.controller.journalled_run import JournalledRun
 from cglo_dist.runtime.controller.memory_limits import MemoryLimits
 from cglo_dist.runtime.controller.pool import Pool, WorkerSlot
 from cglo_dist.runtime.controller.study_run import StudyRun
 from cglo_dist.runtime.controller.work import PlainRun, Work
-from cglo_dist.runtime.messages import News, Order, Proceed, RunPlain, RunStudy, Stop
+from cglo_dist.runtime.messages import News, Order, Proceed, RunJobs, RunPlain, RunStudy, Stop
 from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply, Resources, Task
 from cglo_dist.runtime.threads import limited_threads
 from cglo_dist.storage.folder import RUNS
@@ -92,6 +93,8 @@ class Controller:
         match order:
             case RunStudy():
                 self._admit(order.ticket, StudyRun(order, self._pool))
+            case RunJobs():
+                self._admit(order.ticket, JournalledRun(order, self._pool))
             case RunPlain():
                 self._admit(order.ticket, PlainRun(order, self._pool))
             case Proceed() if order.ticket in self._works:

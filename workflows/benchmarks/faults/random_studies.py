@@ -3,8 +3,8 @@
     python -m faults.random_studies [--studies 3000] [--first 0] [--reports 10]
 
 A study is sound if it ends with no error and no recovery from one, keeps to its budget, bounds and
-constraint, estimates its answer on new streams, loads as it was returned, and gets its report.
-A report takes longer than most studies, so only one in `--reports` is written.
+constraint, estimates its answer on new streams, loads as it was returned, and gets its report and
+its explanation. Those take longer than most studies, so only one study in `--reports` gets them.
 """
 
 import argparse
@@ -25,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import cglo_dist as cglo
 from cglo_dist.errors import Interrupted, SimulatorError
+from cglo_dist.explanation.observations import CannotExplain
 from cglo_dist.problem.space import Space
 from cglo_dist.search.jobs import ENDING
 from cglo_dist.search.settings import METHODS, resolve_method
@@ -140,7 +141,10 @@ class RandomStudy:
         self.budget = int(smallest_budget(free) * _pick(rng, [1, 1, 1.3, 2, 4, 12 / free**0.5]))
         self.pause_at = int(rng.integers(2, self.budget)) if rng.random() < 0.3 else 0
         self.extension = _pick(rng, [0, 0, 0, 1, 7, self.budget])
-        self.options = self._options(rng) | {"seed": number, "constraint": constraint}
+        self.options: dict[str, Any] = self._options(rng) | {
+            "seed": number,
+            "constraint": constraint,
+        }
         self._vary_the_question(rng)
 
     def _vary_the_question(self, rng: Generator) -> None:
@@ -262,7 +266,31 @@ def check_study(number: int, folder: Path, report: bool) -> str:
             assert result.alternatives[0].x == result.x and result.alternatives[0].may_be_best
         spent = result.replications > study.budget - group or result.stop_reason != "budget"
         assert spent or any("not spent" in note for note in result.notes)
+    if report:
+        _check_explanation(study, result, folder)
     return result.stop_reason
+
+
+def _check_explanation(study: RandomStudy, result: cglo.Result, folder: Path) -> None:
+    """It keeps to its budget and the space, agrees with itself, and leaves the answer alone."""
+    simulator, before, budget = study.simulator, study.simulator.calls, 24
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", RuntimeWarning)
+            options: dict[str, Any] = {"constraint": study.space.constraint, "progress": False}
+            found = cglo.explain(folder, None, simulator, budget, workers=0, **options)
+    except CannotExplain:
+        assert simulator.calls == before
+        return
+    assert simulator.calls - before == found.replications <= budget and not simulator.strays
+    assert cglo.load(folder).to_json() == result.to_json()
+    for each in found.variables.values():
+        least, most = each.effect_interval or (math.nan, math.nan)
+        assert math.isnan(each.effect) or 0 <= least <= each.effect <= most
+        is_range = isinstance(each.safe, tuple)
+        assert each.safe[0] <= each.value <= each.safe[1] if is_range else each.value in each.safe
+    prediction = found.predict(result.x)
+    assert prediction.interval[0] <= prediction.mean <= prediction.interval[1]
 
 
 def _check_streams(rows: list[dict[str, Any]]) -> None:

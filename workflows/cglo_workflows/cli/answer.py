@@ -77,7 +77,7 @@ def _point(result: Result, x: Any) -> str:
     return f"{printable(name)} ({format_point(x, space)})"
 
 
-def _aligned(table: list[list[str]], left_out: int = 0) -> list[str]:
+def aligned(table: list[list[str]], left_out: int = 0) -> list[str]:
     """The header and the rows in columns, with the intervals' label only in the header."""
     table[1:] = [[cell.replace("95% interval ", "") for cell in row] for row in table[1:]]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -110,7 +110,7 @@ def _alternative_lines(result: Result) -> list[str]:
         table.append([printable(each.name), f"{each.count + each.failures:,}", mean, gap, verdict])
     rivals = sum(each.may_be_best for each in others)
     summary = f"{rivals:,} of the {len(others):,} others may be better than the pick."
-    lines = _aligned(table, len(result.alternatives) - MOST_LISTED)
+    lines = aligned(table, len(result.alternatives) - MOST_LISTED)
     return [*lines, summary if rivals else "The pick beat every other at 95% confidence."]
 
 
@@ -133,7 +133,7 @@ def _scenario_lines(result: Result) -> list[str]:
     for each in scenarios[:MOST_LISTED]:
         figures = [format_estimate(each.fun, each.interval), format_share(each.weight)]
         table.append([printable(each.name), *figures, format_point(each.values)[:60]])
-    return _aligned(table, len(scenarios) - MOST_LISTED)
+    return aligned(table, len(scenarios) - MOST_LISTED)
 
 
 def _front_lines(result: Result) -> list[str]:
@@ -145,7 +145,7 @@ def _front_lines(result: Result) -> list[str]:
         means = [format_estimate(member.means[n], member.intervals[n]) for n in result.objectives]
         label = f"{number}{'*' * (member.point == result.point)}"
         table.append([label, *means, format_point(member.x, result.space)])
-    return _aligned(table)
+    return aligned(table)
 
 
 def _limit(limit: Limit) -> str:

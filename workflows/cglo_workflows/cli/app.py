@@ -9,6 +9,7 @@ import cglo_dist
 from cglo_workflows.cli.compare import compare
 from cglo_workflows.cli.conflicts import conflicts
 from cglo_workflows.cli.errors import reporting_errors
+from cglo_workflows.cli.explain import explain
 from cglo_workflows.cli.jobs import ask, tell
 from cglo_workflows.cli.run import run
 from cglo_workflows.cli.select import select
@@ -20,6 +21,7 @@ COMMANDS: list[Callable[..., None]] = [
     resume,
     status,
     report,
+    explain,
     ask,
     tell,
     compare,
