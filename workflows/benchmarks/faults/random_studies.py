@@ -258,10 +258,11 @@ def check_study(number: int, folder: Path, report: bool) -> str:
         group = read_study(folder).plan.group
         assert bool(result.front) == ("objectives" in study.options)
         assert all(all(member.intervals.values()) for member in result.front)
-        assert len(result.scenarios) == len(study.options.get("scenarios", {}).get("shift", ()))
+        options: dict[str, Any] = study.options
+        assert len(result.scenarios) == len(options.get("scenarios", {}).get("shift", ()))
         assert all(each.interval for each in result.scenarios)
         if "alternatives" in study.options:
-            assert len(result.alternatives) == len(study.options["alternatives"])
+            assert len(result.alternatives) == len(options["alternatives"])
         if result.alternatives:
             assert result.alternatives[0].x == result.x and result.alternatives[0].may_be_best
         spent = result.replications > study.budget - group or result.stop_reason != "budget"
