@@ -25,7 +25,7 @@ from cglo_dist.storage.folder import PLAN, write_whole
 from cglo_dist.study import Study, baseline_unit
 from cglo_dist.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # it only adds keys and records to format 1, so one reader serves both
 
 
 def current_versions() -> dict[str, str]:
@@ -166,10 +166,10 @@ class Plan:
         path = folder / PLAN
         try:
             stored = json.loads(path.read_bytes())
-            if stored["format"] != FORMAT:
+            if stored["format"] not in (1, FORMAT):
                 raise StudyError(
                     f"The study in {folder} has format {stored['format']}, and this release reads "
-                    f"format {FORMAT}. Upgrade cglo-dist to open it."
+                    f"formats up to {FORMAT}. Upgrade cglo-dist to open it."
                 )
             return cls.from_json(stored)
         except (FileNotFoundError, NotADirectoryError):

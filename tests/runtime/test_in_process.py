@@ -54,7 +54,7 @@ def test_the_folder_holds_the_documented_files_and_load_agrees(tmp_path):
     result = cglo.minimize(bowl, SPACE, budget=150, seed=1, out=tmp_path, **QUIET)
     names = {path.name for path in tmp_path.iterdir()}
     assert names >= {"study.json", "journal.log", "result.json", "report.html", "points.parquet"}
-    assert json.loads((tmp_path / "study.json").read_text())["format"] == 1
+    assert json.loads((tmp_path / "study.json").read_text())["format"] == 2
     assert json.loads((tmp_path / "result.json").read_text()) == result.to_json()
     assert cglo.load(tmp_path).to_json() == result.to_json()
 

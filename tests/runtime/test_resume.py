@@ -273,6 +273,6 @@ def test_a_folder_without_a_study_or_of_a_later_format_is_refused(tmp_path, unbr
         cglo.resume(tmp_path, bowl, **QUIET)
     assert list(tmp_path.iterdir()) == []
     plan = (unbroken / "study.json").read_text()
-    (tmp_path / "study.json").write_text(plan.replace('"format": 1', '"format": 2'))
-    with pytest.raises(StudyError, match=r"format 2.*Upgrade"):
+    (tmp_path / "study.json").write_text(plan.replace('"format": 2', '"format": 3'))
+    with pytest.raises(StudyError, match=r"format 3.*Upgrade"):
         cglo.load(tmp_path)
