@@ -23,7 +23,9 @@ def given_records(study: Study) -> list[Record]:
 
         plan = Plan.of(study)
         names = [plan.objective, *plan.columns]
-        initial = read_initial(study.initial, study.space, names, baseline_values(study))
+        initial = read_initial(
+            study.initial, study.space, names, baseline_values(study), bool(study.scenarios)
+        )
         if (study.statistic or study.scenarios) and initial.results:
             raise ValueError(
                 "Earlier results cannot be used with a statistic or with scenarios, which need "

@@ -1,7 +1,7 @@
 """Reads each of the forms that `initial` may take."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -13,10 +13,10 @@ from cglo_dist.arrays import Array
 from cglo_dist.errors import StudyError
 from cglo_dist.initial.columns import VALUE_NAMES, MemoryColumns, column_names, table_rows
 from cglo_dist.initial.pooling import MOST_RESULTS, Initial, Row, check_size, pool
+from cglo_dist.problem.alternatives import LABEL, Alternatives
 from cglo_dist.problem.space import Space
 from cglo_dist.problem.variables import Fixed
 from cglo_dist.result import Result
-from cglo_dist.storage.plan import Plan
 from cglo_dist.storage.reader import read_study
 from cglo_dist.tables.table import MOST_COLUMNS, read_table
 
@@ -26,19 +26,22 @@ def read_initial(
     space: Space,
     outputs: Sequence[str | None] = (None,),
     baseline: Mapping[str, Any] | None = None,
+    has_scenarios: bool = False,
 ) -> Initial:
     """Starting points and earlier results, with the repeats of a point pooled.
 
     `outputs` names the objective (None if it has no name) and then each limited output.
     `initial` is None, a point, a list of points or of (point, results) pairs, a table (a dict of
     columns, pyarrow or pandas), a table's file, a `Result` or a study's folder. A variable that
-    an earlier study lacked had its value in the `baseline`.
+    an earlier study lacked had its value in the `baseline`. Results of single replications do not
+    carry over if either study has scenarios, so the new one then starts from the old answer.
     """
     if initial is None:
         return Initial()
-    if (earlier := _space_of(initial)) is None:
+    if (result := _result_of(initial)) is None:
         return pool(_rows(initial, space, outputs), space)
-    gained = [name for name in space.names if name not in earlier.variables]
+    earlier = result.space
+    gained = [name for name in space.names if name not in earlier.names]
     gained = [name for name in gained if not isinstance(space.variables[name], Fixed)]
     if gained and baseline is None:
         raise ValueError(
@@ -49,21 +52,35 @@ def read_initial(
     shown = ", ".join(f"{name}={value!r}" for name, value in values.items())
     notes = [f"The earlier results were taken to have {shown}, as the baseline has."] * bool(gained)
     values |= {name: each.value for name, each in earlier.variables.items() if type(each) is Fixed}
-    rows = _rows(initial, earlier, outputs)
+    rows: Iterable[Row | str]
+    if has_scenarios or result.over:
+        rows = [] if result.x is None else [Row("initial", earlier.values_of(result.x))]
+        notes.append("Under scenarios, only the earlier study's answer is used, as a start.")
+    elif isinstance(earlier, Alternatives):
+        rows = (_as_setting(row, earlier) for row in _rows(initial, earlier, outputs))
+    else:
+        rows = _rows(initial, earlier, outputs)
     rows = (row if isinstance(row, str) else replace(row, x={**row.x, **values}) for row in rows)
     return pool(chain(notes, rows), space)
 
 
-def _space_of(initial: Any) -> Space | None:
-    """The space of the earlier study that `initial` names, or None if it names no study."""
+def _result_of(initial: Any) -> Result | None:
+    """The earlier study that `initial` names, or None if it names no study."""
     if isinstance(initial, Result):
-        return initial.space
+        return initial
     if not isinstance(initial, str | os.PathLike) or not Path(initial).expanduser().is_dir():
         return None
     try:
-        return Plan.read(Path(initial).expanduser()).space
+        return read_study(initial).result
     except StudyError as error:
         raise ValueError(f"initial: {error}") from None
+
+
+def _as_setting(row: Row | str, alternatives: Alternatives) -> Row | str:
+    """A row of a selection, with the alternative's values in place of its name."""
+    if isinstance(row, str):
+        return row
+    return replace(row, x=alternatives.values_of(alternatives.settings[row.x[LABEL]]))
 
 
 def _rows(initial: Any, space: Space, outputs: Sequence[str | None]) -> Iterator[Row | str]:

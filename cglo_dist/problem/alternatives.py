@@ -47,7 +47,10 @@ class Alternatives(Space):
         """An alternative is given by its name, or as its point."""
         name: str | None = str(x)
         if name not in self.settings:
-            same = (n for n, each in self.settings.items() if storable(each) == storable(x))
+            given = storable(self.values_of(x))
+            same = (
+                n for n, each in self.settings.items() if storable(self.values_of(each)) == given
+            )
             name = next(same, None)
         if name is None:
             shown = ", ".join(map(repr, list(self.settings)[:8]))

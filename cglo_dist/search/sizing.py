@@ -11,6 +11,7 @@ MOST_REPLICATIONS = 10_000_000
 MOST_WIDTH = 4096
 MOST_COMPARED = 1000  # options that `minimize` runs one by one
 LARGEST_ROUND = 16  # scenarios at a point of the search, if only time limits it
+LISTED_PER_JOB = 40  # alternatives of a selection, for each job that may be under way
 MOST_MEMBERS = 20  # of a front
 LEAST_ESTIMATE = 4  # replications
 FEWEST_ROUNDS = 8  # a search with fewer learns too little between its choices
@@ -92,12 +93,17 @@ def compares_all(space: Space, budget: int | None) -> bool:
     return space.size <= min(affordable, MOST_COMPARED)
 
 
-def default_width(budget: int | None, workers: int, group: int = 1, ordered: bool = True) -> int:
+def default_width(
+    budget: int | None, workers: int, group: int = 1, ordered: bool = True, listed: int = 0
+) -> int:
     """Enough to fill the workers, unless that leaves too few rounds, and some spare points.
 
     With rounds to spare there are as many again, which run while the search is thinking. Results
     that are taken in order need most of those in any case, to run while the oldest is awaited.
+    A selection among many `listed` alternatives plans large batches, so it can have more out.
     """
+    if listed >= LISTED_PER_JOB * QUEUE:
+        return max(default_width(budget, workers, group, ordered), listed // LISTED_PER_JOB)
     if workers <= 1:
         return 1
     budget, workers = budget and budget // group, math.ceil(workers / group)

@@ -135,6 +135,15 @@ def test_alternatives_are_compared_under_scenarios(over, best):
     assert result.scenarios[2].fun == pytest.approx((9 - best) ** 2, abs=0.1)
 
 
+def test_an_earlier_study_with_scenarios_gives_only_its_answer():
+    first = cglo.minimize(cost, SPACE, scenarios=DAYS, budget=48, **QUIET)
+    second = cglo.minimize(
+        cost, SPACE | {"d": 8}, initial=first, baseline={"a": 7}, budget=30, **QUIET
+    )
+    assert sum(second.points["count"].to_pylist()) == 30
+    assert first.x["a"] in second.points["a"].to_pylist()
+
+
 def test_jobs_carry_their_scenario():
     optimizer, seen = cglo.Optimizer(SPACE, scenarios=DAYS, budget=60, seed=0), Counter()
     while job := optimizer.next_job():

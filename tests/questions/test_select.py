@@ -132,9 +132,31 @@ def test_one_alternative_is_estimated_and_noise_free_ones_stop_early():
     result = cglo.select(own_noise, [PLANS["c"]], budget=5000, tolerance=0.25, seed=0, **QUIET)
     assert (result.stop_reason, result.separated) == ("settled", None)
     assert result.interval[0] < 1 < result.interval[1] < result.interval[0] + 0.5
-    exact = cglo.select(lambda x, rng: abs(x - 2.5), [1, 2, 3, 9], budget=5000, **QUIET)
+    exact = cglo.select(lambda x, rng: abs(x - 2.5), [1, 2, 3, 9], budget=150, **QUIET)
     assert [each.x for each in exact.alternatives if each.may_be_best] == [2, 3]
     assert exact.interval == (0.5, 0.5) and exact.replications < 50
+
+
+def test_a_rare_bad_day_of_the_leader_is_met_before_it_settles():
+    def simulate(x, rng):
+        fine = 200 * (x["plan"] == 0 and rng.random(8)[0] < 0.05)
+        return 5 * x["mean"] + rng.normal(size=8)[x["plan"]] / 4 + fine
+
+    plans = [{"plan": n, "mean": n} for n in range(8)]
+    results = [
+        cglo.select(simulate, plans, budget=70, tolerance=1, seed=s, **QUIET) for s in range(30)
+    ]
+    # Ten runs of the pick would miss it in 18 of these studies.
+    assert sum(r.stop_reason == "settled" and r.x["plan"] == 0 for r in results) <= 9
+
+
+def test_a_search_can_start_from_a_selection():
+    def bowl(x, rng):
+        return (x["a"] - 1) ** 2 + rng.normal()
+
+    first = cglo.select(bowl, [{"a": 0.0}, {"a": 2.5}], budget=20, **QUIET)
+    second = cglo.minimize(bowl, {"a": (0, 3)}, initial=first, budget=30, **QUIET)
+    assert sum(second.points["count"].to_pylist()) == 50
 
 
 def test_equal_results_of_a_rare_event_settle_nothing():

@@ -222,7 +222,8 @@ class StudyHandle:
             self.folder = Path(tempfile.mkdtemp(prefix="cglo-study-"))
             self._stack.callback(shutil.rmtree, self.folder, ignore_errors=True)
         plan = self.plan
-        width = plan.width or default_width(plan.budget, workers, plan.group, plan.ordered)
+        listed = int(plan.space.size) if plan.is_selection else 0
+        width = plan.width or default_width(plan.budget, workers, plan.group, plan.ordered, listed)
         self.plan = replace(self.plan, width=width, versions=current_versions())
         with files.writing_to(self.folder):
             if self._is_new:

@@ -53,7 +53,7 @@ def ocba_weights(
     return weights
 
 
-def batch_towards(weights: Array, held: Indices, size: int) -> Indices:
+def batch_towards(weights: Array, held: Array, size: int) -> Indices:
     """Divide `size` more replications so that the totals come closest to these proportions."""
     wanted = weights / weights.sum() * (held[weights > 0].sum() + size)
     return apportion(np.maximum(wanted - held, 0.0), size)

@@ -16,17 +16,25 @@ from cglo_dist.search.selection.trials import Analysis, Trials
 
 FIRST_RUNS = 3  # of each option, if the budget has twice that
 BATCH = 0.06  # of the replications so far, so that planning takes a steady share of the time
-FEWEST_OF_PICK, SURE_OF_PICK = 10, 30  # runs in which a pick must have had its bad days
+FEWEST_OF_PICK, SURE_OF_PICK = 10, 60  # runs; the second meets 19 of 20 bad days that are 1 in 20
+LEAST_EFFORT, SHARED_EFFORT = 8.0, 3.0  # runs for each option, on own and on wholly shared noise
+NOISE_CHECKS = 3.0  # runs of the pick that look for any noise at all, per root of the budget
+LONG_LIST = 500  # options for each further run in a job, since a job costs more than a quick run
 HOPELESS = 8  # runs of every option, after which a study with no success gives up
 BASELINE_SHARE = 0.25  # of the pick's replications, so that the gain is worth reading
 
 
 class SelectionRules(Rules[Visit]):
-    """The options are the first points of the samples. All take the same `streams` in order.
+    """Compares `size` options, which are the first points of the samples.
 
-    `taken` counts the streams that each has had, and `opened` the options that have been passed in
-    the opening's rounds. `queue` holds the option and count of the planned jobs, last first.
-    `pick` was the best option when they were planned. Without `sharing`, every stream is new.
+    Attributes:
+        sharing: whether the options take the same `streams`, in the same order.
+        taken: how many streams each option has had.
+        tolerance: stop once the pick is within this of the best.
+        baseline: the option from which the gain is measured, if it needs runs of its own for that.
+        opened: how far the opening's rounds through the options have come.
+        queue: the option and the count of each planned job, the next one last.
+        pick: the best option when those jobs were planned.
     """
 
     def __init__(self, ledger: Ledger, options: Array, sharing: bool) -> None:
@@ -105,7 +113,9 @@ class SelectionRules(Rules[Visit]):
             weights = (held < HOPELESS + ledger.width) * 1.0
         elif self._is_decided(analysis):
             pick = analysis.comparison.pick
-            lacking = self._runs_of_a_pick - held[pick] + self.samples.rows["failures"][pick]
+            lacking = (
+                self._runs_of_pick(analysis) - held[pick] + self.samples.rows["failures"][pick]
+            )
             return [(pick, min(int(lacking), ledger.width))] if lacking > 0 else []
         else:
             comparison, counts = analysis.comparison, analysis.runs.counts
@@ -113,11 +123,12 @@ class SelectionRules(Rules[Visit]):
             if self.baseline is not None:
                 least = BASELINE_SHARE * weights[comparison.pick] * alive[self.baseline]
                 weights[self.baseline] = max(weights[self.baseline], least)
-        if not weights.any():
+        if not (weights.any() and ledger.left):
             return []
         room = (ledger.width - ledger.under_way) * ledger.batch
         size = min(max(int(BATCH * ledger.asked), room, 1), ledger.left)
-        counts = batch_towards(weights, held, size)
+        lot = min(1 + self.size // LONG_LIST, FIRST_RUNS, size)
+        counts = lot * batch_towards(weights, held / lot, size // lot)
         order = np.argsort(-counts / held.clip(1), kind="stable")[: np.count_nonzero(counts)]
         return list(zip(order.tolist(), counts[order].tolist(), strict=True))
 
@@ -125,7 +136,7 @@ class SelectionRules(Rules[Visit]):
         """Whether the pick is within the tolerance of the best, at 95% confidence."""
         if self.tolerance is None or (analysis := self.analyse()) is None:
             return False
-        tried = analysis.runs.counts[analysis.comparison.pick] >= self._runs_of_a_pick
+        tried = analysis.runs.counts[analysis.comparison.pick] >= self._runs_of_pick(analysis)
         return bool(tried) and self._is_decided(analysis)
 
     def _is_decided(self, analysis: Analysis) -> bool:
@@ -140,14 +151,17 @@ class SelectionRules(Rules[Visit]):
             return bool(interval and np.abs(np.array(interval) - value).max() <= self.tolerance)
         return is_settled(comparison, self.tolerance)
 
-    @property
-    def _runs_of_a_pick(self) -> int:
-        """An option that has missed its rare bad days looks best, so the pick must run on."""
-        return (
-            min(max(self.size, FEWEST_OF_PICK), SURE_OF_PICK)
-            if self.samples.noisy
-            else SURE_OF_PICK
-        )
+    def _runs_of_pick(self, analysis: Analysis) -> int:
+        """How often the pick must have run: an option that has missed its bad days looks best.
+
+        So a choice that was easy spends some of what it has saved on the pick.
+        """
+        if not self.samples.noisy:
+            return int(min(NOISE_CHECKS * np.sqrt(self.ledger.budget), 2 * SURE_OF_PICK))
+        counts, pick = analysis.runs.counts, analysis.comparison.pick
+        effort = self.size * np.interp(analysis.sharing, (0, 1), (LEAST_EFFORT, SHARED_EFFORT))
+        spare = effort - (counts.sum() - counts[pick])
+        return int(np.clip(max(spare, self.size), FEWEST_OF_PICK, SURE_OF_PICK))
 
     # What it has found.
 

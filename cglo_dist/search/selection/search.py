@@ -24,7 +24,7 @@ class Selection(Search):
         options["compare_all"] = True
         super().__init__(*arguments, **options)
         assert isinstance(self.rules, SelectionRules)
-        self.selecting, self.starts = self.rules, []
+        self.selecting, self.start.given = self.rules, []
         self.selecting.tolerance = tolerance
         self.selecting.baseline = None if self.baseline is None else self.samples.add(self.baseline)
 
