@@ -85,6 +85,13 @@ SETS = {
         ],
         4,
     ),
+    "selection": Set(
+        [
+            Script("quality.selection", "--runs 200", "--runs 2 --alternatives 20"),
+            Script("quality.scenarios", "--runs 8", "--runs 2 --only queue"),
+        ],
+        5,
+    ),
     "uneven": Set([Script("speed.uneven", "--runs 12", "--runs 2 --budget 64")], 2),
     "tune": Set([Script("speed.tune", "--problems 5", "--problems 2 --scale 0.2")], 5, timed=True),
     "growth": Set([Script("speed.growth", "", "--budgets 200 400")], 2, timed=True),
