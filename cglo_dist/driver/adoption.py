@@ -39,7 +39,10 @@ def adopted(plan: Plan, records: Sequence[Record | None], order: Record) -> Sear
 
 
 class _Adopting(StudyState):
-    """It never asks its search for jobs. To `give_up` is to use no model, and end soon."""
+    """Replays the journal's jobs into a new search, which is never asked for jobs of its own.
+
+    With `give_up` that search uses no model, and ends soon.
+    """
 
     def __init__(self, plan: Plan, units: dict[int, Array], give_up: bool) -> None:
         super().__init__(plan)

@@ -44,14 +44,21 @@ def nothing_stored(position: int) -> Iterable[tuple[Record | None, int]]:
 
 
 class Driver:
-    """The owner runs `new_jobs`, gives their results to `record` and `fitted`, and then
-    calls `tell_arrived` and `step` for as long as the driver `can_think`.
+    """Feeds one study's search, and makes a journal record of every input.
 
-    It moves `unsaved` to where `stored` reads, as `save` does for a folder. An argument
-    `at` is the study's running time, which only labels records.
+    Its owner runs `new_jobs`, and gives their results to `record` and `fitted`. It then calls
+    `tell_arrived` and `step` for as long as the driver `can_think`. An argument `at` is the study's
+    running time, which only labels records.
 
-    An error in the search is journalled, and a new search adopts the jobs. If errors keep coming
-    the study winds up without a model. If even that fails it is `broken`, and can only `end`.
+    An error in the search is journalled, and a new search adopts the jobs. If errors keep coming,
+    the study ends without a model.
+
+    Attributes:
+        accounts: what the records so far add up to.
+        unsaved: the records that the owner has yet to store, as `save` does for a folder.
+        new_jobs: the jobs that the owner has yet to take.
+        leader: the best point when that was last asked.
+        broken: even the ending without a model has failed, so only `end_record` is left.
     """
 
     def __init__(self, plan: Plan, stored: Stored = nothing_stored) -> None:
@@ -342,7 +349,7 @@ class Driver:
             answer = search.answer() if self.accounts.has_succeeded else None
             return {
                 "answer": answer and answer_record(answer),
-                "regions": search.points()["region"],
+                "regions": search.samples.rows["region"],
             }
 
         # Without an answer, readers fall back on the last leader.

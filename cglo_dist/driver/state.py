@@ -62,8 +62,10 @@ def new_search(plan: Plan, budget: int | None) -> Search:
 class StudyState:
     """The accounts, and the search that the same records have led to.
 
-    Without a `search` only the accounts follow the records: before the study has begun, up to a
-    checkpoint, and once a replay has diverged. `issued` holds the jobs of the latest step.
+    Attributes:
+        search: None before the study has begun, up to a checkpoint, and once a replay has diverged.
+            Only the accounts then follow the records.
+        issued: the jobs of the latest step.
     """
 
     def __init__(self, plan: Plan) -> None:

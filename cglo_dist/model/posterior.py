@@ -15,9 +15,15 @@ SETTLED = 0.03  # of the knee: a smaller move of an anchor hardly changes the ta
 
 
 class ResponseGP:
-    """The process conditioned on its data. It predicts linked means in its frame.
+    """The process conditioned on its data. It predicts linked means, in the units of its frame.
 
-    Fisher scoring finds the `anchors`: it predicts from the tangents at the last ones, and repeats.
+    The link's tangents are taken at `anchors`, which should be the predicted means themselves. So
+    it predicts from the last anchors, moves them there, and repeats (Fisher scoring).
+
+    Attributes:
+        factor: the Cholesky factor of the data's covariance.
+        coefficients: that covariance's inverse times the working values.
+        embedded: the data's points, as `embed` gives them.
     """
 
     def __init__(self, data: Responses, hyper: Hyperparameters) -> None:

@@ -16,10 +16,16 @@ LONGEST_PROGRAM = 5000  # nodes of branch and bound
 
 
 class Polytope:
-    """The points u with `lows <= rows @ u <= highs`. A coordinate with `levels` takes cell centres.
+    """The points u of the unit cube with `lows <= rows @ u <= highs`.
 
-    The rows have length 1, or 0 where a constraint names only fixed variables. `grids` lists the
-    places, rising from 0 to 1, of each coordinate that takes only some, however they are spaced.
+    Attributes:
+        rows: one for each constraint, of length 1, or 0 if it names only fixed variables.
+        slack: by how much rounding may break each row.
+        levels: the number of values of each coordinate, which lie at the centres of equal `cells`.
+            It is 0 for a continuum.
+        grids: the values, rising from 0 to 1, of each coordinate whose values are unevenly spaced.
+        named, whole: the coordinates that some row names, and those of them that have levels.
+        floor, roof: the lowest and the highest value of each coordinate.
     """
 
     def __init__(

@@ -82,9 +82,17 @@ def _is_truth_value(verdict: Any) -> bool:
 class Space:
     """Named variables, and the rules for which points may be simulated.
 
-    `free` counts the variables that are searched, and `dimensions` their unit-cube coordinates.
-    `exact` holds the user's own values of real variables, by name and coordinate. `outside` holds
-    the coordinates and values of a baseline that is no point of the space. See `given.py`.
+    Attributes:
+        as_dict: the simulator takes a point as a dict, and not as an array.
+        constraint, linear: the user's function that allows a point, and the linear constraints.
+            `polytope` has the latter in unit coordinates.
+        free, dimensions: the number of variables that are searched, and of their coordinates.
+        columns: each variable's coordinates. `choices` has those of the unordered choices.
+        levels, cells: for each coordinate, its number of values and the width of one. Both are 0
+            for a continuum.
+        ordered: for each coordinate, False if it stands for an unordered option.
+        exact: the user's own values of real variables, by name and coordinate. See `given.py`.
+        outside: the coordinates and the values of a baseline that is no point of the space.
     """
 
     def __init__(
@@ -105,8 +113,8 @@ class Space:
         self.dimensions = edges[-1]
         self.free = sum(not isinstance(variable, Fixed) for variable in variables.values())
 
-        self.levels = np.zeros(self.dimensions)  # values along a coordinate; 0 for a continuum
-        self.ordered = np.ones(self.dimensions, dtype=bool)  # False for unordered options
+        self.levels = np.zeros(self.dimensions)
+        self.ordered = np.ones(self.dimensions, dtype=bool)
         self.choices: list[slice] = []
         self._log_integers: dict[int, Integer] = {}  # whose cells are uneven
         for name, variable in variables.items():
@@ -116,7 +124,7 @@ class Space:
             elif isinstance(variable, Choice) and not variable.ordered:
                 self.ordered[self.columns[name]] = False
                 self.choices.append(self.columns[name])
-        self.cells = 1.0 / np.where(self.levels > 0, self.levels, np.inf)  # between whole numbers
+        self.cells = 1.0 / np.where(self.levels > 0, self.levels, np.inf)
         self.discrete = bool(self.choices or self.levels.any())
 
         self.polytope = self._polytope() if self.linear else None

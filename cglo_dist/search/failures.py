@@ -20,10 +20,13 @@ TOLERANCE = 0.08  # by which a sound place's chance may exceed the sound rate, b
 
 
 class FailureMap:
-    """`neighbours` is 0 while failures do not depend on the place.
+    """Estimates the chance of failing at any place.
 
-    `sound_rate` is the share of replications that fail where failures are fewest, and `fitted_at`
-    the number of replications that both were chosen from.
+    Attributes:
+        neighbours: how many nearby points an estimate draws on. It is 0 while failures do not seem
+            to depend on the place.
+        sound_rate: the share of replications that fail where failures are fewest.
+        fitted_at: the number of replications from which those two were chosen.
     """
 
     def __init__(self, samples: Samples) -> None:

@@ -15,7 +15,11 @@ NO_REGION = -1  # the global model's fit, and points simulated before regions ex
 
 @dataclass(frozen=True, eq=False)
 class Replicate:
-    """Simulate one point once per stream. Its replications are numbered from `first`."""
+    """Simulate one point once on each of `streams`.
+
+    `point` is the point's row in the samples, and `unit` its coordinates. `first` is the number of
+    this job's first replication among all of the point's.
+    """
 
     id: int
     purpose: Purpose

@@ -13,13 +13,19 @@ from cglo_dist.search.samples import Samples
 
 
 class Ledger:
-    """The points, the jobs under way, and what is left to spend.
+    """Issues jobs, and counts them against the budget.
 
-    `ceiling` is how many replications may have been asked for by the end of the current phase.
-    `batch` is how many a new point can have for nothing, on workers that would otherwise idle.
-    `given` holds the user's own points to start from, the baseline first. `pairs` is how many
-    pairs of runs the noise calls for, to tell the answer from the baseline.
-    `least_estimate` is how many runs the answer needs, to meet every scenario twice.
+    Attributes:
+        given: the user's own points to start from, the baseline first.
+        width: the most jobs of replications that may be under way.
+        ceiling: how many replications may have been asked for when the current phase ends.
+        batch: the replications that a new point can have for free, on workers that would idle.
+        asked: the replications asked for so far.
+        pairs: the pairs of runs that the noise calls for, to tell the answer from the baseline.
+        least_estimate: the runs that the answer needs, to meet every scenario twice.
+        pending: the jobs under way, by id, oldest first.
+        under_way: how many of those are replications, and not fits.
+        jobs: the id of the next job.
     """
 
     def __init__(self, space: Space, samples: Samples, seed: int, width: int, budget: int) -> None:
@@ -34,7 +40,7 @@ class Ledger:
         self.batch = 1
         self.asked = self.pairs = self.least_estimate = 0
         self.pending: dict[int, Job] = {}
-        self.under_way = 0  # replication jobs among them
+        self.under_way = 0
         self.jobs = 0
         self._streams = 0
         self._unsent: list[Job] = []

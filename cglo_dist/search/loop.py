@@ -13,7 +13,6 @@ import numpy as np
 from cglo_dist.arrays import Array, Mask
 from cglo_dist.problem.space import Space
 from cglo_dist.search.default.tuning import Tuning
-from cglo_dist.search.design import initial_design
 from cglo_dist.search.ending.answer import Answer, Leader
 from cglo_dist.search.ending.contenders import finalists_with
 from cglo_dist.search.ending.estimate import Ending, estimate_reserve
@@ -25,6 +24,7 @@ from cglo_dist.search.rules import Finalist, PlainRules, Rules, Visit
 from cglo_dist.search.samples import Limit, Samples
 from cglo_dist.search.settings import Settings
 from cglo_dist.search.sizing import smallest_budget
+from cglo_dist.search.start import Start
 from cglo_dist.search.stopping import EarlyEnd, Stopping
 
 Phase: TypeAlias = Literal["design", "search", "ending", "done"]
@@ -37,15 +37,21 @@ MOST_UNSEEN = 0.25  # of the search's replications may still be running when the
 class Search:
     """One study's search. With `budget=None` it starts small, and awaits `set_budget`.
 
-    `phase` says which jobs it hands out next. Those of an earlier phase may still be running.
+    It goes through four phases. In "design" it asks for the user's own points and the initial
+    design. In "search" it takes global, local and allocation steps. In "ending" it holds the
+    contest between the finalists, and estimates the winner afresh. In "done" nothing is under way,
+    until a larger budget reopens it. Jobs of an earlier phase may still be running.
 
-    - design: the user's own points, then the initial design.
-    - search: global, local and allocation steps, until only the ending's reserve is left.
-    - ending: the contest between the finalists, and the fresh estimate of its winner.
-    - done: none, and nothing is under way. A larger budget opens it again.
-
-    `ended_by` says why it wound up before its budget was spent, if it did. With `compare_all` it
-    runs every option of a small space, in place of searching.
+    Attributes:
+        group: the replications that make one result for the rules. See `GroupedSearch`.
+        batch: the replications that a new point can have for free, on workers that would idle.
+        compare_all: run every option of a small space, in place of searching it.
+        suggested: the user's starting points, and the points of earlier results.
+        visits: the regions that are being searched.
+        failed: the jobs that have left their point without a value, and may be tried again.
+        ended_by: why it is ending before its budget is spent, if it is.
+        has_more: the last `ask` was cut short, and should be called again.
+        first_job: the first job of the present rules. Fits that older rules asked for are ignored.
     """
 
     def __init__(
@@ -70,7 +76,7 @@ class Search:
         self.settings, self.tuning = settings, tuning or Tuning()
         sign = -1.0 if maximize else 1.0
         self.samples = Samples(space.dimensions, limits, sign, settings.logit, further)
-        self.group = self.batch = 1  # replications in one result, and as in `set_budget`
+        self.group = self.batch = 1
         # Until a first result shows the pace, allow just enough to keep the width busy.
         provisional = max(smallest_budget(space.free), 4 * width)
         self.ledger = Ledger(space, self.samples, seed, width, budget or provisional)
@@ -78,24 +84,21 @@ class Search:
         self.rules = self._new_rules()
         self.stopping = Stopping(None if stop_at is None else self.samples.sign * stop_at, patience)
         self.baseline = baseline
-        self.suggested: list[Array] = []  # and observed: the user's own points
-        self.starts: list[Array] = []  # the user's own points that are yet to be asked for
+        self.suggested: list[Array] = []
+        self.start = Start(self.ledger, seed)
         if baseline is not None and space.is_outside(baseline):
             self.samples.outside = baseline
-            self.starts += filter(space.allows, space.snap(baseline[None]))
+            for nearest in filter(space.allows, space.snap(baseline[None])):
+                self.start.add(nearest)
         elif baseline is not None:
-            self.starts.append(baseline)
-        self.ledger.given += self.starts
-        self.design: list[Array] = []  # initial points yet to be asked for
-        self.designed = 0  # the size of design that has been drawn
-        self.started = 0  # initial points asked for
+            self.start.add(baseline)
         self.visits: list[Visit] = []
-        self.failed: list[Replicate] = []  # jobs that left their point without a value
+        self.failed: list[Replicate] = []
         self.ending: Ending | None = None
         self.ended_by: EarlyEnd | None = None
         self.phase: Phase = "design"
         self.has_more = False
-        self.first_job = 0  # of the present rules
+        self.first_job = 0
 
     @property
     def done(self) -> bool:
@@ -125,8 +128,7 @@ class Search:
         """Simulate this point before the initial design."""
         self.suggested.append(np.array(unit, dtype=float))
         if self.baseline is None or not np.array_equal(unit, self.baseline):
-            self.starts.append(self.suggested[-1])
-            self.ledger.given.append(self.suggested[-1])
+            self.start.add(self.suggested[-1])
 
     def observe(self, unit: Array, values: Array) -> int:
         """Take replications that no job asked for. They cost no budget."""
@@ -146,9 +148,11 @@ class Search:
         return point
 
     def volunteer(self, job_id: int, unit: Array, values: Array, paid: bool = False) -> None:
-        """Like `observe`, but from the budget unless already `paid` for.
+        """Take replications that the user ran unasked. They cost budget, unless they are `paid`
+        for.
 
-        Those of the answer join its estimate. `job_id` is one that the owner has set aside.
+        Those of the answer join its estimate. `job_id` is an id that the owner has set aside for
+        them.
         """
         point = self.samples.add(unit)
         if not self.samples.rows["asked"][point]:
@@ -167,7 +171,7 @@ class Search:
         return ending.contest.points[ending.chosen] == point
 
     def set_budget(self, budget: int, batch: int = 1) -> None:
-        """Change the total. More than a finished search had lets it go on."""
+        """Change the total budget. A finished search goes on if it gets more."""
         ledger = self.ledger
         if self.ended_by and not self.done:  # it is winding up, and wants no more
             budget = min(budget, ledger.budget)
@@ -242,7 +246,7 @@ class Search:
         point = self.samples.add(job.unit, job.region)
         job = replace(job, point=point)
         self.ledger.enter(job)
-        self.starts = [unit for unit in self.starts if self.samples.find(unit) != point]
+        self.start.given = [unit for unit in self.start.given if self.samples.find(unit) != point]
         if job.purpose not in ENDING:
             self._resume_search()
             return
@@ -325,7 +329,8 @@ class Search:
             if (jobs := ledger.jobs) - first >= most:
                 self.has_more = True
                 break
-            if not (self._start_point() or (rules.prepare() and self._step())):
+            has_started = self.start.ask_for_one(rules, may_draw=self.phase == "design")
+            if not (has_started or (rules.prepare() and self._step())):
                 break
             idle = idle + 1 if ledger.jobs == jobs else 0
 
@@ -337,32 +342,6 @@ class Search:
             if undecided and self.rules.may_work(job.point):
                 self.ledger.replicate(job.point, 1, job.purpose)
         self.failed.clear()
-
-    def _start_point(self) -> bool:
-        """Step 1: ask for one more initial point, if there is any."""
-        wanted = self.rules.design_points()
-        all_failed = not (self.design or self.ledger.pending or self.samples.successes)
-        if all_failed and len(self.samples) < self.space.size:  # so look elsewhere
-            wanted = max(wanted, 2 * len(self.samples))
-        if (
-            wanted > self.designed
-            and self.phase == "design"
-            and not (self.design and self.ledger.pending)
-        ):
-            # Under a time limit the budget, and with it the design, grows as the pace is learnt.
-            known = [*self.starts, *self.samples.units[:100]]
-            allowed = [unit for unit in known if self.space.allows(unit)]
-            drawn = initial_design(self.space, wanted, self.seed, allowed)
-            self.design = list(drawn[: max(wanted - len(self.samples), 0)])
-            self.designed = wanted
-        if not (queue := self.starts or self.design):
-            return False
-        unit = queue.pop(0)
-        if queue is self.starts or self.samples.find(unit) is None:
-            streams = self.rules.design_streams(self.started)
-            self.ledger.simulate(unit, len(streams), "design", NO_REGION, streams)
-            self.started += 1
-        return True
 
     def _step(self) -> bool:
         """One global, local or allocation step. False if there is none to take."""
@@ -406,16 +385,3 @@ class Search:
             return None
         ending = self.ending or self._new_ending([self.rules.leader()])
         return self._verdict(ending).answer()
-
-    def points(self) -> dict[str, Any]:
-        """One entry per point. `deviation` is that of one replication; NaN where unknown."""
-        rows = self.samples.rows
-        variances = rows["squares"][:, 0] / np.maximum(rows["count"] - 1, 1)
-        return {
-            "unit": rows["unit"].copy(),
-            "count": rows["count"].copy(),
-            "failures": rows["failures"].copy(),
-            "mean": np.where(rows["count"] > 0, self.samples.sign * rows["mean"][:, 0], np.nan),
-            "deviation": np.where(rows["count"] > 1, np.sqrt(variances), np.nan),
-            "region": rows["region"].copy(),
-        }

@@ -41,7 +41,7 @@ class Lead:
 
 @dataclass(frozen=True, eq=False)
 class Finalist:
-    """A candidate answer, with the method's belief about its signed objective."""
+    """A candidate answer. `value` is the method's belief about its signed objective."""
 
     unit: Array
     value: float
@@ -160,7 +160,7 @@ class Rules(ABC, Generic[V]):
 
 
 class PlainRules(Rules[Visit]):
-    """No search, and the best sample mean as the answer: the end of one that keeps failing."""
+    """Rules for a search that keeps meeting errors: search no more, and take the best mean."""
 
     def prepare(self) -> bool:
         return False

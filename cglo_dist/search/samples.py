@@ -47,10 +47,23 @@ class Scores:
 
 
 class Samples:
-    """A growing table with one row per distinct point, which `rows` exposes by column.
+    """A growing table with one row for each distinct point, which `rows` exposes by column.
 
-    `asked` counts the replications handed out or given; `count` and `failures` those back.
-    `block` is the first stream of the point's first job, and `shared` that job's size.
+    A row has the point's `unit` coordinates and `region`, and for each output its `mean` and the
+    sum of `squares` around that. `asked` counts its replications that were handed out or given, and
+    `count` and `failures` those that are back. `block` is the first stream of its first job, and
+    `shared` that job's size, which tell the models what points ran on the same streams.
+
+    Attributes:
+        signs: for each output, the factor that makes lower better. `sign` is the objective's.
+        objectives: how many of the outputs are objectives, or scenarios of a worst case.
+        lows, highs: the limits on each output after the first.
+        spreads: of the points' means, for each output. They are kept up only if there are limits.
+        least, most: the extremes of single replications, for each output.
+        binary, two_valued: whether each output has only been 0 or 1, or only `least` or `most`.
+        noisy: whether repeats of a point have ever differed.
+        is_worst_case: the objective is the worst of the further objectives' means.
+        outside: a baseline outside the space, which is simulated only for the comparison.
     """
 
     def __init__(
@@ -69,17 +82,17 @@ class Samples:
         self.sign, self.logit = sign, logit
         self.lows = np.array([-np.inf if low is None else low for low, _ in limits], dtype=float)
         self.highs = np.array([np.inf if high is None else high for _, high in limits], dtype=float)
-        self.spreads = np.ones(outputs)  # of the points' means; kept only if there are limits
+        self.spreads = np.ones(outputs)
         self._spreads_at = 0
         self.least, self.most = np.full(outputs, np.inf), np.full(outputs, -np.inf)
-        self.binary = np.ones(outputs, dtype=bool)  # only 0 and 1 seen so far
-        self.two_valued = np.ones(outputs, dtype=bool)  # only `least` and `most` seen so far
+        self.binary = np.ones(outputs, dtype=bool)
+        self.two_valued = np.ones(outputs, dtype=bool)
         self._recent = np.empty((0, 1 + outputs[0]))  # the point, then the outputs
         self._least_probability = 1.0
         self.successes = self.failures = 0
         self.noisy = False
-        self.is_worst_case = False  # the objective is the worst of the further ones' means
-        self.outside: Array | None = None  # a baseline that is simulated only for the comparison
+        self.is_worst_case = False
+        self.outside: Array | None = None
         self._repeated: list[float] = []  # distinct values that came twice from one point
         self._stray_failures = 0  # at points that also succeeded
 
@@ -111,9 +124,11 @@ class Samples:
 
     @property
     def deterministic(self) -> bool:
-        """Repeats agreed at several different values.
+        """Whether the simulator seems free of noise: repeats have agreed, at three different
+        values.
 
-        A 0/1 output can be constant nearly everywhere and still be random where it matters.
+        A limited 0/1 output rules that out, since it can be constant nearly everywhere and still be
+        random where it matters.
         """
         return not (self.noisy or self.binary[1:].any()) and len(self._repeated) >= 3
 
@@ -198,12 +213,12 @@ class Samples:
 
     @property
     def failures_to_give_up(self) -> int:
-        """So many failures in a row are unlikely at a point that can succeed."""
+        """How many failures in a row would be unlikely at a point that can succeed."""
         rate = (self._stray_failures + 0.1) / (self._stray_failures + self.successes + 1)
         return min(max(math.ceil(math.log(0.01) / math.log(rate)), 2), 8)
 
     def dead(self, points: Indices | slice = slice(None)) -> Mask:
-        """Where the simulator only fails."""
+        """Whether each point has failed so often, without a success, that it is given up."""
         rows = self.rows
         return (rows["count"][points] == 0) & (rows["failures"][points] >= self.failures_to_give_up)
 

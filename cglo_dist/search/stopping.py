@@ -16,7 +16,13 @@ LOOKS = 200  # as the replications grow by a factor of e
 
 
 class Stopping:
-    """`target` is signed, so lower is better. `record` is the leader of the last real progress."""
+    """Looks at the leader now and then, and says whether the search should end.
+
+    Attributes:
+        target: `stop_at`, signed so that lower is better.
+        record: the point that led when the search last made real progress.
+        record_at, looked_at: the replications that were back then, and at the last look.
+    """
 
     def __init__(self, target: float | None, patience: int | None) -> None:
         self.target, self.patience = target, patience
@@ -24,7 +30,7 @@ class Stopping:
         self.record_at = self.looked_at = 0
 
     def waive(self, reason: EarlyEnd) -> None:
-        """A rule that has been met gives way to a new budget."""
+        """Drop the rule that ended the search, since the user has asked to go on."""
         self.target = None if reason == "stop_at" else self.target
         self.patience = None if reason == "patience" else self.patience
 

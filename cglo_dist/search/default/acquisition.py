@@ -51,10 +51,16 @@ class Limit:
 
 
 class Acquisition:
-    """Candidates are compared with the `reference`, and only `eligible` ones may beat it.
-    `closed` ones are not to be simulated, and those `alone` would run on streams of their own.
+    """The models' view of some candidate points, from which the next ones to simulate are picked.
 
-    `excess` is how far each misses the limits' margins, and `missed` how far the limits themselves.
+    Attributes:
+        reference: the candidate to improve on.
+        eligible: the candidates that may beat the reference.
+        closed: those that must not be simulated.
+        alone: those that would run on streams of their own.
+        slacks, margins: for each limit, how far inside it each candidate is expected to lie, and
+            how far inside an answer should.
+        excess, missed: how far each candidate misses the limits with those margins, and without.
     """
 
     def __init__(
@@ -89,13 +95,14 @@ class Acquisition:
         return order[self.eligible[order]]
 
     def _noise(self, look: Lookahead, rows: Indices | slice, counts: Array | float) -> Array:
-        """Of a point's mean, as far as common random numbers leave it."""
+        """The variance of a point's mean, less what common random numbers cancel."""
         model = look.model
         shared = model.gap_noise(self.units[rows], self.units[self.reference]) / 2
         shared = np.where(self.alone[rows], model.weights.shared, shared)
         return (model.noise(look.means[rows]) + shared) / counts + model.weights.nugget
 
     def promise(self, rows: Indices, counts: Array) -> None:
+        """Shrink the variances as if these candidates had run so many times."""
         for look in (self.objective, *self.limited):
             look.promise(rows, self._noise(look, rows, counts))
 
@@ -120,7 +127,7 @@ class Acquisition:
         ]
 
     def share_told(self, count: float) -> Array:
-        """Of each candidate's own deviation, by `count` replications there."""
+        """The share of each candidate's deviation that `count` replications there would remove."""
         noise = self._noise(self.objective, slice(None), count)
         return 1 - np.sqrt(noise / (noise + self.objective.variances))
 

@@ -16,18 +16,23 @@ CONVERGED = 1e-7  # of the range of the values, if there is no noise
 
 
 class Exploration:
-    """`whole` is the region of the global model. The methods take the others, best first.
+    """Decides when to look beyond the leading basin. Its methods take the regions best first.
 
-    `explored` counts the replications of the survey and of new regions' trials, and `gap_points`
-    the points that went to the widest gaps.
+    Attributes:
+        whole: the region of the global model.
+        starts: the first point of every region that was ever opened.
+        weighed_at: the global model's assessment whose optimum was last considered as a start.
+        next_start: the replications to reach before looking again for a lone good point.
+        explored: the replications spent on the whole space and on new regions' trials.
+        gap_points: the points that went to the widest gaps.
     """
 
     def __init__(self, whole: Region) -> None:
         self.whole, self.ledger, self.tuning = whole, whole.ledger, whole.tuning
         self.samples, self.space = whole.samples, whole.space
-        self.starts: list[Array] = []  # of every region that was ever opened
-        self.weighed_at = 0.0  # when the global model's optimum was last considered as a start
-        self.next_start = 0  # replications, before which no lone good point is looked for again
+        self.starts: list[Array] = []
+        self.weighed_at = 0.0
+        self.next_start = 0
         self.explored = self.gap_points = 0
 
     @property
@@ -38,7 +43,11 @@ class Exploration:
         return float(np.interp(np.log(effort), ends, [0.0, tuning.exploring]))
 
     def is_due(self, ranked: list[Region]) -> bool:
-        """Less so while few basins have been found, unless a narrow one could still be hit."""
+        """Whether the next step should explore.
+
+        Exploring gets less than its share while few basins are known, unless the budget can cover
+        the space finely enough to hit a narrow one.
+        """
         ledger, samples, tuning, leader = self.ledger, self.samples, self.tuning, ranked[0]
         converged = leader.gain < CONVERGED * (samples.most[0] - samples.least[0])
         if leader.exhausted or (converged and self.share and not samples.noisy):

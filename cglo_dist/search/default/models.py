@@ -32,19 +32,25 @@ class Fitted:
 
 
 class Models:
-    """The objective's process, then one for each limited output.
+    """A region's Gaussian processes, one for each output, and the schedule of their fits.
 
-    `results` counts the news, and `fitted_at` is that count for the hyperparameters in use.
+    Attributes:
+        fitted: each output's hyperparameters.
+        elder: those of the region with the most replications, which knows the noise best.
+        jobs: the output and the frame of each fit under way.
+        results: a count of the results that have come since the region opened.
+        fitted_at, asked_at: that count for the fit in use, and for the one under way.
+        size: the number of points in the latest fit.
     """
 
     def __init__(self, ledger: Ledger, tuning: Tuning, region: int, box: Box | None) -> None:
         self.ledger, self.samples, self.tuning = ledger, ledger.samples, tuning
         self.region, self.box, self.main_effects = region, box, tuning.main_effects and region < 0
         self.fitted: dict[int, Fitted] = {}
-        self.elder: dict[int, Fitted] = {}  # a better informed region's, which knows the noise
-        self.jobs: dict[int, tuple[int, Frame]] = {}  # the output and frame of each fit under way
+        self.elder: dict[int, Fitted] = {}
+        self.jobs: dict[int, tuple[int, Frame]] = {}
         self.results = self.fitted_at = self.asked_at = 0.0
-        self.size = 0  # of the latest fit
+        self.size = 0
 
     def processes(self, points: Indices) -> list[ResponseGP]:
         return [self.process(points, output) for output in sorted(self.fitted)]

@@ -53,21 +53,21 @@ class Opening:
         order = np.argsort(values[1:], kind="stable")
         return scouts[order][values[1:][order] < values[0]]
 
-    @property
-    def _home_is_sound(self) -> bool:
+    def _home_is_sound(self, better: int) -> bool:
+        """Whether few enough scouts are `better` than it."""
         scouts = max(int(self.samples.valued.sum()) - self._inside(), SCOUTS)
-        return bool(len(self.better_scouts()) < self.tuning.poor * scouts)
+        return better < self.tuning.poor * scouts
 
     @property
     def box_is_worthwhile(self) -> bool:
-        return self._home_is_sound and self._inside() > 1
+        return self._home_is_sound(len(self.better_scouts())) and self._inside() > 1
 
     def next_point(self) -> Array | None:
         """None once the designs have been handed out, and enough is back for a model."""
         self._choose_home()
         ledger, samples, free = self.ledger, self.samples, self.ledger.space.free
         better, wanted = len(self.better_scouts()), round(BOX_DESIGN * (free + 1))
-        sound = self._home_is_sound
+        sound = self._home_is_sound(better)
         known = self._inside() if sound else np.count_nonzero(samples.valued)
         too_few = bool(ledger.pending) and known < free + 2
         if better and len(samples) < self.tuning.design * (free + 1):

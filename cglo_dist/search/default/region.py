@@ -39,11 +39,23 @@ class Proposal:
 
 
 class Region:
-    """The region numbered `NO_REGION` is the whole space, and its model is the global one.
+    """One basin of the objective. The region numbered `NO_REGION` is the whole space.
 
-    `optimum` is the model's best place, and `best` its best simulated point. `gain` is the
-    greatest expected improvement on the optimum, and `descent` the optimum's recent fall in a step.
-    A region around one of the user's own points keeps to its `box`.
+    Attributes:
+        centre: the place that its window follows, which is its latest optimum.
+        box: the bounds that it keeps to, if it started from one of the user's own points.
+        trial: the points that a new region gets before it has to compete with the others.
+        optimum, best: its model's best place, and the best of its simulated points.
+        missed: how far the optimum is expected to miss the limits.
+        gain: the greatest expected improvement on the optimum.
+        descent: how far the optimum has lately fallen in one step.
+        reach: how far from the centre its last step could look.
+        assessed_at, adapted_at: the models' count of results when the optimum, and the window's
+            size, were last updated.
+        replications: how many its recent points have had each.
+        points, spent, under_way: its new points, its replications, and its jobs that are not back.
+        exhausted: its last step found nothing to simulate.
+        same_as: a better region that has turned out to share its basin.
     """
 
     def __init__(
@@ -62,10 +74,10 @@ class Region:
         self.optimum = self.best = Finalist(self.centre, np.inf, 0.0, number)
         self.missed = self.gain = self.reach = np.inf
         self.descent = self.assessed_at = self.adapted_at = 0.0
-        self.replications = 1.0  # at its recent points
+        self.replications = 1.0
         self.points = self.spent = self.under_way = 0
         self.exhausted = False
-        self.same_as: int | None = None  # a better region that has the same basin
+        self.same_as: int | None = None
 
     @property
     def on_trial(self) -> bool:
@@ -82,6 +94,11 @@ class Region:
         """The deviation of what more search here may gain."""
         return np.sqrt(2 * np.pi) * self.gain + HORIZON * self.descent
 
+    def forget_models(self) -> None:
+        """Start again from all the points, with no fit and no trial."""
+        self.window.radius, self.trial = np.inf, 0.0
+        self.models.fitted, self.models.elder = {}, {}
+
     def probes(self, count: int) -> list[Proposal]:
         """Points close around the start. A model of sparser ones would take a well for noise."""
         space, pairs = self.space, self.space.free // 2 + 1
@@ -94,12 +111,17 @@ class Region:
         return [Proposal(unit, count) for unit in units if space.allows(unit)]
 
     def seen_points(self) -> Indices:
+        """Move the window to the centre, and return the points that the models should see."""
         own = self.points if self.trial else len(self.samples)
         fewest = min(4 * self.space.free + 6 + 1.5 * own, LEAST_FILLED * self.capacity)
         return self.window.move_to(self.centre, int(fewest))
 
     def replication_range(self) -> tuple[int, int]:
-        """A full window drops points, so new ones must hold more than the old."""
+        """The fewest and the most replications for a new point.
+
+        A full window drops old points, so new ones must hold more replications for the model to
+        gain.
+        """
         ledger, window, tuning = self.ledger, self.window, self.tuning
         if not ledger.repeats_pay:
             return 1, 1
@@ -212,7 +234,7 @@ class Region:
         self.centre, self.assessed_at = self.optimum.unit, models.results
 
     def _joins(self, model: ResponseGP, other: Array) -> bool:
-        """Whether the model sees that far, and sees no hump on the way."""
+        """Whether `other` is in this basin: near enough to be modelled, with no hump between."""
         usual = np.median(np.linalg.norm(model.data.points - self.centre, axis=1))
         sight = self.reach / 2 if self.on_trial else max(self.reach, usual)
         return bool(np.linalg.norm(other - self.centre) <= sight) and self._no_hump(model, other)

@@ -31,15 +31,27 @@ ELSEWHERE = 0.3  # what a region's result counts for towards the global model's 
 
 @dataclass(eq=False)
 class PlannedVisit(Visit):
-    """A visit that is not `contested` is owed to the survey or to a new region's trial."""
+    """A visit whose points are all chosen at its start.
+
+    It is `contested` if its region won it by promise, and then ends when another overtakes that.
+    Visits for exploring, or for a new region's trial, run to the end of their `plan`.
+    """
 
     plan: list[Proposal] = field(default_factory=list)
     contested: bool = False
 
 
 class DefaultRules(Rules[PlannedVisit]):
-    """`unallocated` counts the local steps' replications since the last OCBA batch, and `checks`
-    the repeats that have looked for noise.
+    """Opens a region for each basin, and divides the replications between them.
+
+    Attributes:
+        whole: the region of the global model.
+        regions, ranked: the other regions, by number and best first.
+        opening: the first points of a search that starts from the user's own.
+        seemed_exact: no noise had shown by the last step.
+        owners: the region of each job under way.
+        unallocated: the local steps' replications since the last OCBA batch.
+        checks: the repeats that were made to look for noise.
     """
 
     def __init__(self, ledger: Ledger, settings: CGLO, tuning: Tuning) -> None:
@@ -47,11 +59,11 @@ class DefaultRules(Rules[PlannedVisit]):
         self.tuning = tuning if settings.common_random_numbers else replace(tuning, block=0.0)
         self.whole = Region(ledger, self.tuning, NO_REGION, np.full(self.space.dimensions, 0.5))
         self.regions: dict[int, Region] = {}
-        self.ranked: list[Region] = []  # the regions, best first
+        self.ranked: list[Region] = []
         self.exploration = Exploration(self.whole)
         self.opening: Opening | None = None
-        self.seemed_exact = False  # as of the last step
-        self.owners: dict[int, int] = {}  # the region of each job under way
+        self.seemed_exact = False
+        self.owners: dict[int, int] = {}
         self.unallocated = self.checks = 0
 
     def _region(self, number: int) -> Region | None:
@@ -92,7 +104,7 @@ class DefaultRules(Rules[PlannedVisit]):
         return self.samples.successes > 0 or self._searches_outward
 
     def _pairs_needed(self) -> int:
-        """To show the leader's gain on the user's first point by two standard errors."""
+        """The pairs of runs that would show the leader's gain on the baseline by two errors."""
         given, leader = self.ledger.given, self.ranked[0] if self.ranked else None
         if not (given and leader and leader.models.fitted and self.samples.noisy):
             return 1
@@ -104,8 +116,8 @@ class DefaultRules(Rules[PlannedVisit]):
     def _start_over(self) -> None:
         """A simulator that seemed exact has shown noise, so its models and basins were wrong."""
         kept = next((region for region in self.ranked if region.box), self.ranked[0])
-        kept.window.radius, kept.trial = np.inf, 0.0
-        kept.models.fitted, kept.models.elder, self.whole.models.fitted = {}, {}, {}
+        kept.forget_models()
+        self.whole.forget_models()
         self.regions, self.ranked = {kept.number: kept}, [kept]
         self._step(kept, 0)
 
@@ -157,9 +169,8 @@ class DefaultRules(Rules[PlannedVisit]):
             if region.on_trial and region.under_way <= allowed:
                 return self._visit(region)
         unplaced = self.samples.failures * (not self.ledger.failure_map.neighbours)
-        if self.exploration.gap_points < min(
-            unplaced // 2, self.space.free + 5
-        ):  # do others fail as often?
+        # Until failures are known to depend on the place, other places are tried for comparison.
+        if self.exploration.gap_points < min(unplaced // 2, self.space.free + 5):
             return self._visit_gaps(1)
         exploring = self.exploration.is_due(self.ranked)
         if (start := self.exploration.new_start(self.ranked, exploring)) is not None:
@@ -174,7 +185,7 @@ class DefaultRules(Rules[PlannedVisit]):
         return self._visit(self.whole)
 
     def _improvement(self, region: Region) -> float:
-        """Expected, on the leading region's optimum."""
+        """The improvement on the leading region's optimum that this region is expected to give."""
         leader = self.ranked[0]
         if region is leader or region.missed > leader.missed:
             return region.gain * (region is leader)
@@ -226,7 +237,7 @@ class DefaultRules(Rules[PlannedVisit]):
         return plan
 
     def _merge(self, *pair: Region) -> None:
-        """The busier one stays, since the other may look better by luck."""
+        """Join two regions of one basin. The busier stays, since the other may lead by luck."""
         other, heir = sorted(pair, key=lambda region: region.spent)
         heir.points, heir.spent = heir.points + other.points, heir.spent + other.spent
         if other.optimum.value < heir.optimum.value:
@@ -265,7 +276,7 @@ class DefaultRules(Rules[PlannedVisit]):
         region.spent += job.count
 
     def should_switch(self, visit: PlannedVisit) -> bool:
-        """When the plan is done, or its jobs have put another region ahead."""
+        """True when the plan is done, or when its jobs have put another region ahead."""
         overtaken = visit.contested and self._most_promising().number != visit.region
         return not visit.plan or (overtaken and self.tuning.switching)
 
@@ -312,7 +323,7 @@ class DefaultRules(Rules[PlannedVisit]):
             self.checks += self.ledger.replicate(point, 1, "ocba") is not None
 
     def may_work(self, point: int) -> bool:
-        """Once, or more for the user's own points. A model asks again for a place that matters."""
+        """Try it once more, or several times if the user gave it. A model may ask for it again."""
         unit = self.samples.units[point]
         given = any(np.array_equal(unit, each) for each in self.ledger.given)
         first = self.samples.rows["failures"][point] < 2
@@ -331,7 +342,7 @@ class DefaultRules(Rules[PlannedVisit]):
         )
 
     def leader(self) -> Finalist:
-        """The leading region's, unless a result too new for its model is far better."""
+        """The leading region's best point, unless one too new for its model is far better."""
         if not (self.ranked and self._needs_model):
             return super().leader()
         best, seen = self.ranked[0].best, int(self.ranked[0].window.points.max(initial=-1)) + 1

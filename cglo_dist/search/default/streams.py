@@ -1,4 +1,8 @@
-"""Common random numbers, in blocks so short that no one draw can mislead the search for long."""
+"""Common random numbers for the search.
+
+A few points in a row share a block of streams. Blocks are short, so that no one draw can mislead
+the search for long.
+"""
 
 import numpy as np
 
@@ -19,10 +23,11 @@ class SharedStreams:
 
     @property
     def in_use(self) -> bool:
-        """Shared draws sharpen differences, but tell less of how often something happens.
+        """Whether new points should share streams.
 
-        That is all there is to learn of a limit, of a 0/1 output, of failures, and of a simulator
-        that has shown no noise yet.
+        Shared draws sharpen differences, but tell less about how often something happens. That is
+        what must be learnt under a limit, of a 0/1 output, of failures, and while no noise has
+        shown.
         """
         samples = self.ledger.samples
         limited = len(samples.least) > samples.objectives
@@ -40,7 +45,7 @@ class SharedStreams:
         return bool(np.linalg.norm(offsets, axis=1).min() < APART)
 
     def take(self, count: int, unit: Array | None = None) -> Indices:
-        """For one new point."""
+        """The streams for `count` replications of a new point."""
         length = self.models.tuning.block * (self.ledger.space.free + 3)
         if not self.in_use:
             return self.ledger.new_streams(count)

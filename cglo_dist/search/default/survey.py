@@ -1,4 +1,4 @@
-"""Where a model is no guide: the widest gaps, good points that no region explains, and floors."""
+"""Points that are chosen from the data alone, where a smooth model would mislead."""
 
 import numpy as np
 

@@ -27,9 +27,15 @@ def inducing_points(units: Array, weights: Array, count: int) -> Indices:
 
 
 class Window:
-    """`points` are the latest choice, and `held` counts the replications within the radius.
+    """Chooses the points that a region's models see.
 
-    It sees nothing outside its `box`, if it has one.
+    Attributes:
+        capacity: the most points. Beyond it they are thinned, and `dropped` remembers which went.
+        radius: how far from the centre it looks, with each coordinate scaled by `metric`.
+        box: if there is one, nothing outside it is seen.
+        points, centre, extent: the latest choice of points, its centre, and how far it had to
+            reach.
+        held: the replications within that reach.
     """
 
     def __init__(
@@ -40,7 +46,7 @@ class Window:
         self.metric = np.ones(samples.units.shape[1])
         self.points = self.dropped = np.empty(0, dtype=np.int64)
         self.held = 0
-        self.centre, self.extent = np.zeros(len(self.metric)), radius  # as of that choice
+        self.centre, self.extent = np.zeros(len(self.metric)), radius
 
     def covers(self, units: Array) -> Mask:
         offsets = (units - self.centre) * self.metric
@@ -76,7 +82,10 @@ class Window:
         return self.points
 
     def _merits(self, points: Indices) -> Array:
-        """Nearness, except in a survey. To keep good values would be to drop the rare shocks."""
+        """Lower is kept first: the distance from the centre or, for the whole space, the value.
+
+        A local window must not choose by value, which would drop the rare large costs.
+        """
         if np.isfinite(self.extent):
             return self._distances(points, self.centre)
         return self.samples.scores(points).values

@@ -17,7 +17,7 @@ CLEARLY = 2.5  # deviations of the difference
 def finalists_with(
     rules: Rules[Any], baseline: Array | None, starts: Sequence[Array]
 ) -> list[Finalist]:
-    """The method's best, the best starts that may rival it, and the method's others."""
+    """The method's best point, the user's starts that may rival it, and its other picks."""
     samples, (leader, *others) = rules.samples, rules.finalists()
     tried = rules.leader()  # the first finalist may be an untried hope of a model
 

@@ -52,7 +52,10 @@ def combine(beliefs: Array, deviations: Array, values: Array) -> Array:
 
 
 def chance_within_limits(samples: Samples, finalist: Finalist) -> float:
-    """By its own replications, unless the models vouch for it and those do not clearly object."""
+    """The chance that a finalist meets all the limits, judged by its own replications.
+
+    If the models expect it to, it counts as sure unless its replications clearly say otherwise.
+    """
     point = samples.find(finalist.unit)
     entry = None if point is None else samples.rows[point]
     if entry is not None and entry["failures"] and not entry["count"]:
@@ -68,14 +71,18 @@ def chance_within_limits(samples: Samples, finalist: Finalist) -> float:
 
 
 class Contest:
-    """Finalists run on the same new streams, and those clearly beaten drop out.
+    """Finalists run on the same new streams, and those that are clearly beaten drop out.
 
-    It never waits for a result: jobs go out as the width has room, and a look is taken whenever
-    another third of its `size` has come back in complete rows. The risk is divided over every look
-    and rival (Bonferroni), so stopping early is safe.
+    It never waits for a result. Jobs go out as the width has room, and it looks at the results
+    whenever another third is back in complete rows. The risk is divided over every look and rival
+    (Bonferroni), so stopping early is safe.
 
-    `values` has a table for each finalist, with a row for each stream. `running` lists those that
-    are still in, and `leading` is the best as of the last look.
+    Attributes:
+        finalists, points, values: for each finalist, the method's belief, its point, and a table of
+            its outputs with a row for each stream.
+        running: the finalists that are still in. `leading` was the best at the last look.
+        rows: for each job under way, the row of `values` where its results belong.
+        size: the replications that the whole contest may take.
     """
 
     def __init__(self, ledger: Ledger, finalists: list[Finalist]) -> None:
@@ -84,13 +91,13 @@ class Contest:
         self.points: list[int] = []
         self.values: list[Array] = []
         self.running: list[int] = []
-        self.rows: dict[int, int] = {}  # for each job under way, where in `values` it belongs
+        self.rows: dict[int, int] = {}
         self.size = self.looks = self.leading = 0
         for finalist in finalists:
             self.admit(finalist)
 
     def admit(self, finalist: Finalist) -> int:
-        """Its place among the finalists, which is new if its point is."""
+        """Add a finalist, unless its point is in already. Returns its place among them."""
         samples = self.ledger.samples
         if (point := samples.add(finalist.unit, finalist.region)) not in self.points:
             self.running.append(len(self.points))

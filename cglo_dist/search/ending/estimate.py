@@ -16,6 +16,7 @@ PAIRED_SLICES = 4  # so that an estimate that is cut short still holds pairs
 
 
 def estimate_reserve(ledger: Ledger, paired: bool) -> int:
+    """The replications to keep for the answer, and as many again if it is `paired`."""
     size = estimate_size(ledger.budget)
     if ledger.samples.deterministic:
         size = max(NOISE_FREE_CHECKS, size // 10)
@@ -40,10 +41,15 @@ class Fresh:
 
 
 class Ending:
-    """The contest between the finalists, and the replications of its winner that follow.
+    """The contest between the finalists, and the fresh replications of its winner.
 
-    The winner is `chosen` as soon as the contest has been handed out and a worker is free. It and
-    the `baseline` point then run on the same new streams, and all of those runs are awaited.
+    The winner is chosen as soon as the whole contest has been handed out and a worker is free. It
+    and the baseline then run on the same new streams, and all of those runs are awaited.
+
+    Attributes:
+        baseline: the baseline's point, if there is one.
+        chosen: the winner's place among the finalists, once it is known.
+        fresh, fresh_baseline: the replications of the winner and of the baseline since then.
     """
 
     def __init__(self, ledger: Ledger, finalists: list[Finalist], baseline: int | None) -> None:

@@ -12,7 +12,7 @@ NEARBY = 150  # replications
 
 
 def noise_near(rules: Rules[Any], unit: Array, output: int) -> Noise:
-    """In the search's sign."""
+    """What the study has seen of an output's noise around `unit`, in the search's sign."""
     samples = rules.samples
     sign = samples.signs[output]
     if samples.binary[output] and not samples.deterministic:

@@ -1,4 +1,4 @@
-"""From an ending, at whatever stage, to an answer that claims no more than is known."""
+"""Turns an ending, at whatever stage, into an answer that claims no more than is known."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -71,9 +71,11 @@ class Estimated:
 
 
 class Verdict:
-    """The contest's `winner` is the answer, unless it fails to beat `today`, the baseline.
+    """Decides between the contest's winner and the baseline, and states the answer's figures.
 
-    `gain` is the winner's over the baseline, in the fresh pairs.
+    Attributes:
+        winner, today: the contest's winner, and the baseline if it is another point.
+        gain: how much better the winner was than the baseline, in their fresh pairs.
     """
 
     def __init__(self, ending: Ending, rules: Rules[Any]) -> None:

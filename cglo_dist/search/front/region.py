@@ -60,7 +60,12 @@ class Prospects:
 
 
 class FrontRegion(Region):
-    """`front` holds the points that the models expect to be undominated."""
+    """The one region of a study with several objectives.
+
+    Attributes:
+        front: the points that the models expect no other to dominate.
+        members: those of them that the final estimate can afford, the most balanced first.
+    """
 
     def __init__(self, ledger: Ledger, tuning: Tuning, centre: Array) -> None:
         super().__init__(ledger, tuning, 0, centre)

@@ -1,4 +1,4 @@
-"""The loop, the rules and the ending, as far as a front changes them."""
+"""The search for a front: the parts of the loop, the rules and the ending that differ."""
 
 from dataclasses import replace
 from typing import Any

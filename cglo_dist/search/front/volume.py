@@ -32,7 +32,10 @@ def rays(objectives: int) -> Array:
 
 
 class Extent:
-    """The box of a front, at least `least` wide. `spreads` are those of the objectives at large."""
+    """The box around a front, which scales the objectives and sets the reference point.
+
+    It is at least `least` wide. `spreads` say how much each objective varies over all the points.
+    """
 
     def __init__(self, values: Array, spreads: Array, least: Array) -> None:
         # A point that is best in one objective by a hair, and far worse in another, is left out.
