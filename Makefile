@@ -22,7 +22,7 @@ $(VENV)/.ready: pyproject.toml
 
 demo: setup
 	$(BIN)/cglo run simulators/examples/inventory.py:simulate \
-		--var reorder=0:100 --var order=1:200 --budget 2000 --seed 1
+		--var reorder=0:100 --var order=1:200 --baseline reorder=30,order=50 --budget 200 --seed 1
 
 test: setup
 	$(BIN)/ruff check .

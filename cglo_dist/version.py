@@ -1,3 +1,3 @@
 """The release. It has a module of its own, so that none inside the package imports the whole."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

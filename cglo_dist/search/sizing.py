@@ -88,7 +88,7 @@ def _check_rounds(budget: int, variables: int, scenarios: Scenarios, has_baselin
 def compares_all(space: Space, budget: int | None) -> bool:
     """Whether to run every option, since that is cheap or one tells nothing of another."""
     is_one_choice = space.free == 1 and bool(space.choices)
-    runs_of_each = 2.5 if is_one_choice or space.size <= 8 else 25
+    runs_of_each = 2.5 if is_one_choice or space.size <= 3 else 50
     affordable = (budget or 100) / runs_of_each
     return space.size <= min(affordable, MOST_COMPARED)
 

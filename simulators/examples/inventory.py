@@ -1,7 +1,7 @@
 """A stockroom under random demand: when to reorder, and how much?
 
 cglo run simulators/examples/inventory.py:simulate --var reorder=0:100 --var order=1:200 \\
-    --budget 2000
+    --baseline reorder=30,order=50 --budget 200
 """
 
 import numpy as np
