@@ -145,7 +145,7 @@ def plausible_hyperparameters(
     A variance's likelihood is flat below and steep above, so a draw that the data rule out is
     pulled in until they do not.
     """
-    low, high, spread = map(estimation._logs, ("low", "high", "spread"))
+    low, high, log_spread = map(estimation._logs, ("low", "high", "spread"))
     centre, free = best.logs(), np.flatnonzero(low < high)
 
     def misfit(logs: Array) -> tuple[float, Array]:
@@ -156,7 +156,7 @@ def plausible_hyperparameters(
     steps = STEP * np.eye(len(centre))[free]
     hessian = np.array([misfit(centre + step)[1] - slopes for step in steps])[:, free] / STEP
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    precision = (axes * curvatures.clip(0.0)) @ axes.T + np.diag(spread[free] ** -2.0)
+    precision = (axes * curvatures.clip(0.0)) @ axes.T + np.diag(np.exp(-2 * log_spread[free]))
     root, rng = np.linalg.cholesky(precision), np.random.default_rng(0)
     while True:
         move = np.zeros(len(centre))

@@ -14,7 +14,7 @@ from cglo_dist.result import Interval
 SHARES = np.r_[np.geomspace(3e-4, 0.1, 14), np.linspace(0.14, 1.0, 16)]
 BAND = (0.025, 0.5, 0.975)
 LEAST = 0.015  # the quantile for an effect's low end, which is the highest of many places'
-BELIEVED, UNBOUNDED = 3.0, 30.0  # times the largest gap seen: the most for an effect, and its end
+BELIEVED, UNBOUNDED = 3.0, 30.0  # times the span of the means: the most for an effect, and its end
 
 
 class Profile:
@@ -50,8 +50,9 @@ class Profile:
         seen = max(surface.worst_seen - float(np.median(losses[:, self.answer])), 0.0)
         least = min(float(np.quantile(gaps[:, self.works], LEAST, axis=0).max()), seen)
         most = float(np.quantile(gaps[:, self.works].max(axis=1), BAND[2]))
-        self.effect = min(float(self.middle[self.works].max()), BELIEVED * seen)
-        self.effect_interval: Interval = (least, most if most <= UNBOUNDED * seen else np.inf)
+        span = max(seen, surface.worst_seen - surface.best_seen)
+        self.effect = min(float(self.middle[self.works].max()), BELIEVED * span)
+        self.effect_interval: Interval = (least, most if most <= UNBOUNDED * span else np.inf)
 
     @property
     def can_move(self) -> bool:

@@ -16,7 +16,7 @@ class Surface:
 
     Attributes:
         points: The rows of the samples that the models were fitted to.
-        worst_seen: The highest of those points' means.
+        best_seen, worst_seen: The lowest and the highest of those points' means.
         objective: Its models, or those of each scenario that may be the worst.
         limits: The models of the limited outputs, by their column in the samples.
     """
@@ -30,7 +30,7 @@ class Surface:
         means = samples.rows["mean"][points]
         if np.ptp(means[:, 0]) <= 1e-14 * np.abs(means[:, 0]).max():
             raise CannotExplain("Every point gave the same mean, so there is nothing to model.")
-        self.worst_seen = float(means[:, 0].max())
+        self.best_seen, self.worst_seen = float(means[:, 0].min()), float(means[:, 0].max())
         self.objective = [Ensemble(ledger, points, output) for output in self._objectives(means)]
         misses = (samples.violations(means[:, 1:]) > 0).sum(axis=0)
         limited = sorted(range(samples.objectives, means.shape[1]), key=lambda n: -misses[n - 1])

@@ -21,16 +21,21 @@ PROGRESS_SHARE, BODY_SHARE = 0.004, 0.01  # of one core, for all studies togethe
 PAUSE = 2.0  # the fewest seconds between two writes
 FIRST_BODY, PER_REPLICATION = 4.0, 2e-4  # the CPU seconds that a body is expected to take
 REFRESH = b'<meta http-equiv="refresh"'
+AROUND_BODY = "<!-- body -->"
 
 
 @dataclass
 class _Page:
-    """`body` is the part that was drawn last, when the study had made `drawn_at` replications."""
+    """`body` is the part that was drawn last, when the study had made `drawn_at` replications.
+
+    `size` is that of the file as it was last written here.
+    """
 
     folder: Path
     status: Status
     body: str = ""
     drawn_at: int = 0
+    size: int = 0
     forecast: Forecast = field(default_factory=Forecast)
 
 
@@ -87,9 +92,13 @@ class LivePages:
         self._paid_until = max(self._paid_until + self._cost / BODY_SHARE, self._clock())
 
     def _write(self, page: _Page, refresh: bool = True) -> None:
+        path = page.folder / REPORT
         with forgiven(page.folder):
+            if path.exists() and path.stat().st_size != page.size:  # `cglo report` has drawn it
+                page.body = "".join(path.read_text("utf-8").split(AROUND_BODY)[1:2])
             content = whole_page(page.status.name, page.body, describe(page.status), refresh)
-            write_whole(page.folder / REPORT, content)
+            write_whole(path, content)
+            page.size = len(content)
 
     def leave(self, index: int) -> None:
         """Stop following a study. If no final page has replaced the live one, that says so."""

@@ -31,6 +31,16 @@ def test_a_page_refreshes_from_the_start_of_a_run_or_a_resume_to_its_end(tmp_pat
     assert "the body" in page.read_text() and "refresh" not in page.read_text()
 
 
+def test_a_full_page_that_was_asked_for_meanwhile_stays(tmp_path):
+    now, page = [0.0], tmp_path / "report.html"
+    pages = live.LivePages(clock=lambda: now[0])
+    pages.follow(0, tmp_path, Status(budget=10))
+    page.write_bytes(live.whole_page("", "<p>every plot</p>"))
+    now[0] = 3.0
+    pages.update([Status(replications=5, budget=10)])
+    assert "<p>every plot</p>" in page.read_text() and "5/10 replications" in page.read_text()
+
+
 def test_a_run_that_breaks_leaves_a_page_that_has_stopped(tmp_path):
     pages = live.LivePages()
     pages.follow(0, tmp_path, Status(name="<i>", replications=5, budget=10))

@@ -278,8 +278,7 @@ def _check_explanation(study: RandomStudy, result: cglo.Result, folder: Path) ->
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", RuntimeWarning)
-            options: dict[str, Any] = {"constraint": study.space.constraint, "progress": False}
-            found = cglo.explain(folder, None, simulator, budget, workers=0, **options)
+            found = cglo.explain(result, None, simulator, budget, workers=0, progress=False)
     except CannotExplain:
         assert simulator.calls == before
         return
