@@ -64,6 +64,16 @@ def test_a_conflict_that_the_other_ship_avoided_counts_if_the_reports_foretold_i
     assert scenario.threat is not None and not scenario.master.entered
 
 
+def test_a_ship_that_is_met_at_the_very_end_is_passed_before_coming_back(tmp_path):
+    arguments = harbour(tmp_path, ANNA=ANNA, BRIT=HEAD_ON)
+    (scenario,) = find_scenarios(**arguments, ship="ANNA", time=NOON + 20)
+    sailed, voyage = sail(scenario), scenario.recorded
+    assert voyage.replay(voyage.plan).entered and not voyage.replay(sailed.path).entered
+    beside = sailed.path.points[-1] - voyage.plan.points[-1]
+    assert beside.real > 50 and abs(beside.imag) < 20
+    assert sailed.orders[-1][1:3] == (None, None)
+
+
 def test_no_order_depends_on_a_later_report(tmp_path):
     def orders(other):
         arguments = harbour(tmp_path, ANNA=ANNA, BRIT=other)

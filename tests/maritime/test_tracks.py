@@ -79,7 +79,7 @@ def test_the_gap_between_hulls_is_that_between_their_outlines():
 
 
 def water(traffic, plan):
-    return Fairway(traffic, 0, np.array(plan)).water(dict.fromkeys((0, 1), Vessel(length=30.0)))
+    return Fairway(traffic, 0, np.array(plan)).water(dict.fromkeys(range(9), Vessel(length=30.0)))
 
 
 def test_the_water_narrows_to_the_track_near_a_berth():
@@ -88,9 +88,15 @@ def test_the_water_narrows_to_the_track_near_a_berth():
     assert not shapely.contains_xy(sailed, 40, PIER - 200)
 
 
-@pytest.mark.parametrize(("apart", "is_water"), [(100, True), (600, False)])
+@pytest.mark.parametrize(("ships", "is_water"), [(3, True), (9, False)])
+def test_there_is_room_beside_a_few_tracks_but_not_beside_a_busy_lane(ships, is_water):
+    sailed = water(tracks(*[(0, northbound(False))] * ships), [0j, 1j * PIER])
+    assert shapely.contains_xy(sailed, [10, 140, 160], 1500).tolist() == [True, is_water, False]
+
+
+@pytest.mark.parametrize(("apart", "is_water"), [(100, True), (1200, False)])
 def test_a_sliver_that_tracks_go_round_is_water_but_an_island_is_not(apart, is_water):
     bulge = apart / 2 * np.sin(np.pi * SECONDS / SECONDS[-1])
     sailed = water(tracks(*((0, 2j * SECONDS + side * bulge) for side in (1, -1))), [880j])
     assert shapely.contains_xy(sailed, 0, 880) == is_water
-    assert not shapely.contains_xy(sailed, apart, 880)
+    assert not shapely.contains_xy(sailed, apart / 2 + 160, 880)

@@ -18,8 +18,16 @@ SIMILAR_LENGTH = 0.7  # a shorter ship may have sailed where the own ship would 
 SMALL_CRAFT = 30.0  # metres; a ship that reports no length is taken for one
 CRUISING = 5 * KNOT  # a slower ship may be alongside a pier
 APPROACH = 300.0  # metres from a berth within which even a fast ship may be beside a pier
-HALF_WIDTH, BERTHING_WIDTH = 50.0, 12.0  # metres to each side of a track that count as sailed
-BRIDGED = 150.0  # metres; water between two tracks counts if both are within this
+BRIDGED = 400.0  # metres; water between two cruising tracks counts if both are within this
+SLIVER = 100.0  # metres; a hole in the water is filled if no circle of this radius fits into it
+
+# The metres to each side of a track that count as water. Many ships use a channel's whole width, so
+# the outermost of them runs along the shore. A few ships are unlikely to.
+LEAST_WIDTH, USUAL_WIDTH = 12.0, 50.0
+MANY_SHIPS = 8  # within SAME_LANE
+# More counts far from any berth, unless many ships keep to a narrow lane there, as in a canal.
+ROOMY_WIDTH, FAR_OUT, NARROW = 150.0, 700.0, 250.0
+
 SURROUNDINGS = 2500.0  # metres from the plan
 MOST_PIECES = 400
 
@@ -31,7 +39,13 @@ BERTHED_SHIPS = 2
 
 
 class Fairway:
-    """The tracks around a plan, which is given by a dozen points or so."""
+    """The recorded tracks around a plan, which is given by a dozen points or so.
+
+    Attributes:
+        points, speeds: Of ships under way, ten seconds apart.
+        ship, piece: For each point, whose it is, and the number of its unbroken stretch of track.
+        berths: The reports of ships at rest and not at anchor.
+    """
 
     def __init__(self, tracks: Tracks, own: int, plan: Points) -> None:
         rows, times = tracks.under_way(10.0)
@@ -49,14 +63,13 @@ class Fairway:
     def is_confined(self) -> bool:
         """Whether the plan bends, runs in a lane of others, or passes berths or much traffic."""
         berthed = self.berths.ship[_distances(self.berths.point, self.plan) < SURROUNDINGS]
-        others = self.ship != self.own
-        near = np.abs(self.points[others] - self.plan[:, None]) < SAME_LANE
-        in_lane = np.mean([len(set(self.ship[others][each])) >= LANE_SHIPS for each in near])
+        others = self.ship[self.ship != self.own]
+        in_lane = np.mean(self._ships_near(self.plan, others) >= LANE_SHIPS)
         return bool(
             np.ptp(np.unwrap(np.angle(np.diff(self.plan)))) > BEND
             or len(set(berthed)) >= BERTHED_SHIPS
             or in_lane >= 0.5
-            or len(set(self.ship[others])) >= BUSY_SHIPS
+            or len(set(others)) >= BUSY_SHIPS
         )
 
     def water(self, vessels: Mapping[int, Vessel]) -> Geometry:
@@ -69,15 +82,29 @@ class Fairway:
 
         def widened(chosen: Mask, metres: float) -> Geometry:
             tracks = shapely.simplify(self._lines(np.flatnonzero(chosen)), 3)
-            return shapely.union_all(shapely.buffer(tracks, metres, quad_segs=4))
+            return shapely.union_all(shapely.buffer(tracks, metres, quad_segs=6))
 
         # A long ship keeps further from the shore, and from other ships' tracks.
-        half_width, bridged = max(HALF_WIDTH, length / 2), max(BRIDGED, 2 * length)
+        width, bridged = max(USUAL_WIDTH, length / 2), max(BRIDGED, 2 * length)
         from_berths = _distances(self.points, self.berths.point)
-        cruising = (self.speeds >= CRUISING) & (from_berths > APPROACH)
-        water = widened(similar & cruising, bridged).buffer(half_width - bridged, quad_segs=4)
-        water = water.union(widened(similar, BERTHING_WIDTH))
-        return _without_slivers(water, BRIDGED - HALF_WIDTH).simplify(2)
+        cruising = similar & (self.speeds >= CRUISING) & (from_berths > APPROACH)
+        lanes = widened(cruising, bridged).buffer(LEAST_WIDTH - bridged)
+        few = self._ships_near(self.points, self.ship) < MANY_SHIPS
+        broad = shapely.contains_xy(lanes.buffer(-NARROW / 2).buffer(NARROW), *_xy(self.points).T)
+        parts = (
+            lanes,
+            widened(similar, LEAST_WIDTH),
+            widened(cruising & few, width),
+            widened(similar & (few | broad) & (from_berths > FAR_OUT), ROOMY_WIDTH),
+        )
+        return _without_slivers(shapely.union_all(parts)).simplify(2)
+
+    def _ships_near(self, places: Points, ships: Indices) -> Indices:
+        """How many of these ships passed within SAME_LANE of each place."""
+        counts = np.zeros(len(places), dtype=np.int64)
+        for ship in np.unique(ships):
+            counts += _distances(places, self.points[self.ship == ship], SAME_LANE) < SAME_LANE
+        return counts
 
     def _lines(self, chosen: Indices) -> list[Geometry]:
         breaks = np.flatnonzero((np.diff(chosen) > 1) | (np.diff(self.piece[chosen]) > 0)) + 1
@@ -85,14 +112,17 @@ class Fairway:
         return [line(piece) for piece in pieces if len(piece) > 1] or [shapely.LineString()]
 
 
-def _distances(points: Points, others: Points) -> Array:
-    """From each point to the nearest of the others."""
-    tree = KDTree(np.column_stack([others.real, others.imag]))
-    return tree.query(np.column_stack([points.real, points.imag]))[0]
+def _distances(points: Points, others: Points, most: float = np.inf) -> Array:
+    """From each point to the nearest of the others. Beyond `most` it is infinite."""
+    return KDTree(_xy(others)).query(_xy(points), distance_upper_bound=most)[0]
 
 
-def _without_slivers(water: Geometry, half_width: float) -> Geometry:
+def _xy(points: Points) -> Array:
+    return np.column_stack([points.real, points.imag])
+
+
+def _without_slivers(water: Geometry) -> Geometry:
     """Fill the narrow holes. A pier is joined to the shore, so no tracks go right round it."""
     parts = shapely.get_parts(water)
     holes = [shapely.Polygon(ring) for part in parts for ring in part.interiors]
-    return shapely.union_all([water, *(h for h in holes if h.buffer(-half_width).is_empty)])
+    return shapely.union_all([water, *(h for h in holes if h.buffer(-SLIVER).is_empty)])

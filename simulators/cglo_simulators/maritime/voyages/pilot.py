@@ -13,11 +13,13 @@ from cglo_simulators.maritime.voyages.renewal import BARRED, NEW_ORDER, RESUME, 
 from cglo_simulators.maritime.voyages.steering import Sailed, Steering
 from cglo_simulators.maritime.voyages.voyage import CLOSE, Outlook, Voyage
 
-# These suit a small ship that keeps CLOSE from others. A larger one takes up to twice as long.
-RENEWAL, HORIZON = 30.0, 3 * MINUTE
+# Seconds, for a small ship that keeps CLOSE from others. A larger one takes up to twice as long.
+LOOKOUT = 30.0  # between two checks of the standing orders
+HORIZON = 3 * MINUTE  # how far ahead each check looks
+RENEWAL = MINUTE  # new orders stand for at least this long
 TIME_STEPS = 18
 WIDEST = 320.0  # metres aside, or 2.5 times the room that is to be kept
-OPENINGS = 3
+OPENINGS = 3  # plain changes from which a search starts
 DOUBT = 0.15  # the chance of a close pass from which the rules apply; a quarter for the likeliest
 CLEARLY = 0.9  # of the cost of orders that are being carried out: what a change must beat
 
@@ -26,9 +28,10 @@ class Pilot:
     """A voyage under way. `renewal` gives each moment that is worth a search, and `decide` ends it.
 
     Attributes:
+        slowness: By how much this ship's LOOKOUT and HORIZON are longer than a small one's.
         sailed: The track so far and, from `now` on, as the standing orders would continue it.
         duties: By ship. An encounter keeps its class for as long as there is a risk.
-        met: The first duty towards each ship.
+        met: The first duty towards each ship, which names the encounter in the results.
         tests: The demands of the rules on the orders that were given.
         planned_risk, risk: The greatest chance of a close pass that any renewal saw, before its
             decision and after it.
@@ -38,10 +41,9 @@ class Pilot:
         self.voyage, self.water, self.caution = voyage, water, caution
         self.steering = Steering(voyage)
         room = CLOSE if voyage.between_hulls else voyage.rules.domain_radius(voyage.own)
-        self.slowness = float(
-            np.clip(round((room + self.steering.handling.radius / 2) / 75) / 2, 1, 2)
-        )
-        self.now, self.sailed = 0.0, self.steering.holding_on()
+        slowness = round((room + self.steering.handling.radius / 2) / 75) / 2
+        self.slowness = min(max(slowness, 1.0), 2.0)
+        self.now, self.sailed = 0.0, self.steering.holding_on
         self.duties: dict[int, Duty] = {}
         self.met: dict[int, Duty] = {}
         self.tests: set[Test] = set()
@@ -49,7 +51,7 @@ class Pilot:
 
     def renewal(self) -> tuple[Renewal, list[Change]] | None:
         """The next one at which a change is promising, with its best openings. None at the end."""
-        while self.now < min(self.sailed.path.seconds[-1], self.voyage.ends) - RENEWAL / 2:
+        while self.now < min(self.sailed.path.seconds[-1], self.voyage.ends) - LOOKOUT / 2:
             renewal = self._renewal()
             bar, costs = self._to_beat(renewal), []
             for x in renewal.openings() if bar > 2 * NEW_ORDER else ():
@@ -67,20 +69,20 @@ class Pilot:
         costs = ((renewal.cost(x), x) for x in (*resumes, *changes))
         cost, best = min(costs, key=lambda entry: entry[0], default=(BARRED, RESUME))
         self.planned_risk = max(self.planned_risk, _chance(renewal.outlook, self.sailed))
+        wait = LOOKOUT * self.slowness
         if cost < self._to_beat(renewal) and (sailed := renewal.sail(best)):
-            self.sailed = sailed
+            self.sailed, wait = sailed, max(wait, RENEWAL)
             self.tests.update(renewal.tests(best, sailed))
         self.risk = max(self.risk, _chance(renewal.outlook, self.sailed))
         # An order that is due just before the next renewal would be replaced as soon as given.
-        due = self.now + RENEWAL * self.slowness
+        due = self.now + wait
         self.now = min(
             (o.seconds for o in self.sailed.orders if due - 12 < o.seconds < due), default=due
         )
 
     def _to_beat(self, renewal: Renewal) -> float:
-        return min(
-            renewal.cost(None) * (CLEARLY if self.sailed.returns > self.now else 1.0), BARRED
-        )
+        is_under_way = self.sailed.returns > self.now
+        return min(renewal.standing_cost * (CLEARLY if is_under_way else 1.0), BARRED)
 
     def _renewal(self) -> Renewal:
         voyage = self.voyage

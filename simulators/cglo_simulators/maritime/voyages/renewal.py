@@ -24,11 +24,14 @@ from cglo_simulators.maritime.voyages.voyage import Outlook
 Change: TypeAlias = Mapping[str, float]
 
 CLOSE_PASS = 1500.0  # the cost of one that is certain and at hand
-FADING = 0.35  # of the horizon; a later danger counts less, as a later renewal can still avoid it
-SPARE, SOFTNESS = 15.0, 20.0  # metres beyond the limit at which a pass costs half, and its blur
+FADING = 0.3  # of the horizon; a later danger counts less, as a later renewal can still avoid it
+SPARE, SOFTNESS = 22.0, 16.0  # metres beyond the limit at which a pass costs half, and its blur
+LINGERING = 2.0  # staying close for the whole horizon costs so many close passes more
 OFF_PLAN = 100.0  # for the widest offset, held for the whole horizon
-NEW_ORDER = 8.0  # so an order stands unless another is clearly better
+NEW_ORDER = 8.0  # for any change, so that the orders stand unless others are clearly better
+EACH_ORDER = 2.0  # for each order that a change adds
 BARRED = 5000.0  # aground, unlawful, too late or not to be steered
+ASIDES = (0.13, 0.22, 0.34, 0.55, 1.0)  # of the widest offset, for the plain changes
 DRAWS = 32  # futures in one replication
 RESUME = {"aside": 0, "pace": 1.0, "hold": 0}
 
@@ -39,7 +42,7 @@ class Renewal:
 
     steering: Steering
     water: Water | None
-    last: Sailed
+    last: Sailed  # the track that the standing orders give
     outlook: Outlook
     duties: Mapping[int, Duty]  # towards the outlook's ships with which there is a risk
     widest: int  # metres aside
@@ -66,15 +69,11 @@ class Renewal:
         """Plain changes, the smallest first."""
         rules = self.steering.rules
         sides = (-1,) if rules.starboard_only else (-1, 1)
-        asides = [
-            side * round(self.widest * share, -1)
-            for share in (0.13, 0.3, 0.55, 1)
-            for side in sides
-        ]
+        asides = [side * round(self.widest * share, -1) for share in ASIDES for side in sides]
         paces = [1.0, 0.5, 0.2] + [1.3] * rules.speed_up
         holds = round(self.horizon / 2, -1), self.horizon
         for pace, aside, hold in itertools.product(paces, [0, *asides], holds):
-            if pace != 1 if not aside else pace != 0.2:
+            if pace != (0.2 if aside else 1.0):  # a crawling ship cannot get aside
                 yield {"aside": int(aside), "pace": pace, "hold": int(hold)}
 
     @cached_property
@@ -86,6 +85,15 @@ class Renewal:
         aside = int(np.clip(self.last.aside, -self.widest, self.widest))
         return {"aside": aside, "pace": self.last.pace, "hold": hold}
 
+    @cached_property
+    def standing_cost(self) -> float:
+        return self.cost(None)
+
+    @cached_property
+    def _offset(self) -> float:
+        """The ship's metres to port of the plan, now."""
+        return self.steering.position(self.last, self.now)[3]
+
     def fingerprint(self) -> str:
         parts = self.outlook.expected, self.last.path.points, np.array([self.caution])
         return sha256(b"".join((np.round(part, 1) + 0.0).tobytes() for part in parts)).hexdigest()
@@ -96,14 +104,17 @@ class Renewal:
     def cost(
         self, x: Change | None, drawn: Indices | slice = slice(None), bar: float = np.inf
     ) -> float:
-        """Of a change, or of none. One that is larger than `bar` is not simulated."""
+        """Of a change, or of none, over the `drawn` futures.
+
+        A change whose delay and offset alone cost more than `bar` counts as barred.
+        """
         if (sailed := self.last if x is None else self.sail(x)) is None:
             return BARRED
         held = max(sailed.returns - self.now, 0.0) / self.horizon
         size = self.steering.delay(sailed) - self.steering.delay(self.last)
-        size += OFF_PLAN * (sailed.aside / self.widest) ** 2 * held + NEW_ORDER * (
-            x is not None
-        ) * (0.3 if x is RESUME else 1)
+        size += OFF_PLAN * (sailed.aside / self.widest) ** 2 * held
+        size += 0.0 if x is None or x is RESUME else NEW_ORDER
+        size += EACH_ORDER * (len(sailed.orders) - len(self.last.orders))
         if x is not None and (size > bar or not self._allows(x, sailed)):
             return BARRED
         return size + self.caution * CLOSE_PASS * self._danger(sailed, drawn)
@@ -111,9 +122,8 @@ class Renewal:
     def sail(self, x: Change) -> Sailed | None:
         if 0 < abs(x["aside"]) < 2 * SAME_OFFSET:
             return None  # no order to give
-        return self.steering.changed(
-            self.last, self.now, x["aside"], round(x["pace"], 1), x["hold"]
-        )
+        pace = round(x["pace"], 1)
+        return self.steering.changed(self.last, self.now, x["aside"], pace, x["hold"])
 
     def _danger(self, sailed: Sailed, drawn: Indices | slice) -> float:
         """About the number of close passes to expect. A deeper one counts for more."""
@@ -126,7 +136,8 @@ class Renewal:
         chains = np.interp(outlook.times, sailed.path.seconds, sailed.chains)
         ahead = np.interp(chains, steering.chains, steering.plan.seconds)
         harm *= np.exp((ahead[0] - ahead) / (FADING * self.horizon))
-        return float(harm.max(axis=-1).mean(axis=-1).sum())
+        # The worst moment may be past helping, so the time that a ship stays close counts too.
+        return float((harm.max(axis=-1) + LINGERING * harm.mean(axis=-1)).mean(axis=-1).sum())
 
     def _allows(self, x: Change, sailed: Sailed) -> bool:
         if self.steering.delay(sailed) > self.steering.rules.longest_delay:
@@ -138,15 +149,13 @@ class Renewal:
 
     def tests(self, x: Change, sailed: Sailed) -> Iterator[Test]:
         """The demands of the collision rules on a change, if each ship does as expected."""
-        times, point = self.outlook.times, self.steering.position(self.last, self.now)
-        to_port, acts = x["aside"] - point[3], bool(x["aside"]) or round(x["pace"], 1) != 1
+        times = self.outlook.times
+        to_port, acts = x["aside"] - self._offset, bool(x["aside"]) or round(x["pace"], 1) != 1
         is_first = not self.last.orders or self.last.orders[-1].seconds <= self.now
         may_act = not all(duty.stands_on for duty in self.duties.values())
         for row, duty in self.duties.items():
-            ship, offsets = (
-                int(self.outlook.ships[row]),
-                self.outlook.expected[row] - sailed.path.at(times),
-            )
+            ship = int(self.outlook.ships[row])
+            offsets = self.outlook.expected[row] - sailed.path.at(times)
             meeting = times[np.abs(offsets).argmin()]
             if barred := duty.barred_turn():
                 yield Test(barred[0], ship, "make no turn to port", float(to_port > SAME_OFFSET))

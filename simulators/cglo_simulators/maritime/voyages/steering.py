@@ -12,14 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cglo_dist.arrays import Array
-from cglo_simulators.maritime.geo.geometry import Path, direction, nearest_on_segments
+from cglo_simulators.maritime.geo.geometry import Path, nearest_on_segments
 from cglo_simulators.maritime.geo.helm import Aim, Handling, Track, sail
-from cglo_simulators.maritime.geo.units import KNOT
+from cglo_simulators.maritime.geo.units import KNOT, MINUTE
 from cglo_simulators.maritime.routes.evasion import BOLD_TURN
 from cglo_simulators.maritime.routes.route import Order
-from cglo_simulators.maritime.voyages.voyage import Voyage
+from cglo_simulators.maritime.voyages.voyage import STEP, Voyage
 
 SERVICE_SPEED = 12 * KNOT  # a ship that goes slower in a harbour has the engine for this
+ONWARD = 4 * MINUTE  # for so long a plan that does not end at a berth is taken to go straight on
 ON_PLAN = 3.0  # metres
 BEND = 25.0  # metres by which a leg beside the plan may cut its bends
 SIDESTEP = 30.0  # seconds in which a ship tries to reach its offset, by a turn of 30° or more
@@ -41,12 +42,23 @@ class Sailed:
 
 
 class Steering:
-    """A voyage's plan, measured for steering along it and beside it."""
+    """A voyage's plan, measured for steering along it and beside it.
+
+    Attributes:
+        duration, holding_on: The plan's seconds, and its track without any order.
+        plan, chains, speeds: The plan continued beyond its end, each point's chain, and the speed
+            from each point to the next.
+        bends: The chains at which a leg beside the plan must turn with it.
+    """
 
     def __init__(self, voyage: Voyage) -> None:
         self.rules = voyage.rules
-        self.plan = plan = voyage.plan
-        self.chains = np.append(0, np.abs(np.diff(plan.points)).cumsum())
+        # A ship that had to be back on its plan by the voyage's end could not avoid a late meeting.
+        self.duration, self.holding_on = float(voyage.plan.seconds[-1]), _as_planned(voyage.plan)
+        goes_on = self.duration > self.rules.look_ahead - STEP
+        seconds = np.arange(0.0, self.duration + ONWARD * goes_on + 1, STEP, dtype=np.float64)
+        self.plan = plan = Path(seconds, voyage.plan.at(seconds))
+        self.chains = _as_planned(plan).chains
         self.speeds = np.diff(self.chains) / np.diff(plan.seconds)
         self.bends = np.interp(plan.reduced(BEND, math.inf).seconds, plan.seconds, self.chains)
         # A ship can change its speed at least as fast as it was seen to.
@@ -57,11 +69,8 @@ class Steering:
         slowing, gaining = (-rates).max(initial=usual.slowing), rates.max(initial=usual.gaining)
         self.handling = Handling(usual.radius, float(slowing), float(gaining))
 
-    def holding_on(self) -> Sailed:
-        return Sailed(self.plan, self.chains)
-
     def delay(self, sailed: Sailed) -> float:
-        return float(sailed.path.seconds[-1] - self.plan.seconds[-1])
+        return float(sailed.path.seconds[-1]) - self.duration
 
     def planned_speed(self, chain: float) -> float:
         return float(np.interp(chain, (self.chains[1:] + self.chains[:-1]) / 2, self.speeds))
@@ -97,9 +106,8 @@ class Steering:
         Then come back. None if the plan ends too soon for that, or its bends are too tight.
         """
         point, velocity, chain, offset = self.position(last, now)
-        wanted = min(
-            pace * self.planned_speed(chain), max(self.rules.max_speed * KNOT, abs(velocity))
-        )
+        fastest = max(self.rules.max_speed * KNOT, abs(velocity))
+        wanted = min(pace * self.planned_speed(chain), fastest)
         ordered = None if pace == 1 else round(max(wanted / KNOT, self.rules.min_speed), 1) * KNOT
         before, speed = last.path.seconds < now - 1e-3, abs(velocity)
         times, points = [*last.path.seconds[before], now], [*last.path.points[before], point]
@@ -126,7 +134,11 @@ class Steering:
         if (orders and orders[-1][1:3] != (None, knots)) or (not orders and knots):
             orders.append(Order(rejoins, None, knots))
 
-        rejoined, onward = times[-1], self.chains > chains[-1] + 0.01
+        goal = self.holding_on.chains[-1]
+        rejoined, onward = (
+            times[-1],
+            (self.chains > chains[-1] + 0.01) & (self.chains < goal + 0.01),
+        )
         steps = np.diff(self.chains[onward], prepend=chains[-1]).tolist()
         for metres, planned in zip(steps, self.speeds[onward[1:]].tolist(), strict=True):
             if ordered and times[-1] >= returns:
@@ -140,6 +152,15 @@ class Steering:
             times.append(times[-1] + metres / speed)
         path = Path(np.array(times), np.append(points, self.plan.points[onward]))
         along = np.append(chains, self.chains[onward])
+        if along[-1] > goal + 0.01:  # the voyage ends abreast of the plan's end, still beside it
+            rejoined = float(np.interp(goal, np.maximum.accumulate(along), path.seconds))
+            if rejoined < now + STEP:
+                return None
+            cut = path.until(rejoined)
+            path, along = cut, np.interp(cut.seconds, path.seconds, along)
+            orders = [order for order in orders if order.seconds < rejoined - 1]
+            if orders and orders[-1][1:3] != (None, None):
+                orders.append(Order(rejoined, None, None))
         return Sailed(path, along, tuple(orders), aside, pace, returns, rejoined)
 
     def _stops(
@@ -150,20 +171,15 @@ class Steering:
         bold, stops, change = min(math.radians(BOLD_TURN), most), [], aside - offset
         if aside and abs(change) > SAME_OFFSET:
             angle = min(max(math.asin(min(abs(change) / (speed * SIDESTEP), 1.0)), bold), most)
-            heading = complex(
-                direction(np.array(self.beside(chain + 40) - self.beside(chain - 40)))
-            )
+            ahead = self.beside(chain + 40) - self.beside(chain - 40)
+            heading = ahead / abs(ahead) if ahead else 1
             lead = radius * math.tan(angle / 2)
             leg = max(abs(change) / math.sin(angle), 2 * lead)
             corner = point + heading * (lead + cmath.rect(leg, math.copysign(angle, change)))
             stops.append((self.locate(corner, chain)[0], corner))
-        # Near the plan's end the ship comes back more steeply, so that it can stay out for longer.
-        back, last = stops[-1][0] if stops else chain, self.chains[-1] - 0.51 * radius
-        gentle, steep = (
-            max(abs(aside or offset) / math.tan(a), 0.6 * radius) for a in (bold, most)
-        )
-        closing = min(max(last - max(chain + run * bool(aside), back), steep), gentle)
-        end = min(chain + run, last - closing)
+        back = stops[-1][0] if stops else chain
+        closing = max(abs(aside or offset) / math.tan(bold), 0.6 * radius)
+        end = min(chain + run, self.chains[-1] - 0.51 * radius - closing)
         if aside and end > back + radius:
             bends = self.bends[(self.bends > back + radius) & (self.bends < end - radius)]
             stops += [(each, self.beside(each, aside)) for each in (*bends.tolist(), end)]
@@ -193,6 +209,10 @@ class Steering:
             aims.append(Aim(place, held, self.handling.radius))
             chain = end
         return sail(aims, velocity / abs(velocity), self.handling)
+
+
+def _as_planned(plan: Path) -> Sailed:
+    return Sailed(plan, np.append(0, np.abs(np.diff(plan.points)).cumsum()))
 
 
 def _orders(track: Track, now: float, held: Order | None) -> list[Order]:
