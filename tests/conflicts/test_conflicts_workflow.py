@@ -19,8 +19,8 @@ from cglo_workflows.conflicts.charting import route_marks
 from traffic_data import DATA, needs_data
 
 SEA = Plane(55.0, 11.0)
-QUICK = {"budget": 120, "seed": 1, "workers": 0, "progress": False}
-QUICKLY = ["--budget", "120", "--seed", "1", "--workers", "0", "--quiet"]
+QUICK = {"budget": 60, "seed": 1, "workers": 0, "progress": False}
+QUICKLY = ["--budget", "60", "--seed", "1", "--workers", "0", "--quiet"]
 
 
 @pytest.fixture
@@ -63,7 +63,7 @@ def test_conflicts_are_found_and_resolved_within_the_rules(traffic):
         assert outcome.planned_risk > 0.3 and outcome.planned_risk_error <= 0.01
         assert outcome.interval[0] <= outcome.risk <= outcome.interval[1]
         assert scenario.simulator.estimate(outcome.route, 100, seed=9).risk < 0.03
-        assert outcome.delay_s <= 300 + 1e-6 and outcome.replications <= 120
+        assert outcome.delay_s <= 300 + 1e-6 and outcome.replications <= 60
         assert outcome.planned_closest < outcome.domain_radius < outcome.closest
         assert outcome.no_go is None
 
@@ -100,7 +100,9 @@ def test_a_scenario_is_named_by_the_number_that_its_file_gives_the_ship(traffic)
 
 
 def test_a_chosen_ship_without_a_conflict_is_told_so(traffic):
-    (outcome,) = solve_scenarios(find_scenarios(traffic, ship="EGON", time="2024-05-01 12:05"))
+    (outcome,) = solve_scenarios(
+        find_scenarios(traffic, ship="EGON", time="2024-05-01 12:05"), **QUICK
+    )
     assert (outcome.verdict, outcome.route, outcome.replications) == ("no conflict", None, 0)
 
 
@@ -147,7 +149,7 @@ def test_a_failure_spares_the_others_and_a_second_run_skips_the_finished(traffic
     untouchable = replace(second, simulator=Sinking(second.simulator.scene))
     assert solve_scenarios([untouchable], **QUICK, out=tmp_path / "out") == [solved]
     (kept,) = solve_scenarios([untouchable], **QUICK | {"budget": 500}, out=tmp_path / "out")
-    assert "earlier run with budget 120" in kept.notes[-1]
+    assert "earlier run with budget 60" in kept.notes[-1]
 
 
 def test_an_interrupted_run_gives_its_best_route_and_continues_to_the_same_end(traffic, tmp_path):

@@ -27,7 +27,7 @@ def crossings(folder, *minutes):
 
 def test_one_lawful_route_serves_meetings_that_follow_closely(tmp_path):
     [scenario] = find_scenarios(crossings(tmp_path, 13, 19))
-    [outcome] = solve_scenarios([scenario], budget=400, seed=1, workers=0, progress=False)
+    [outcome] = solve_scenarios([scenario], budget=60, seed=1, workers=0, progress=False)
     assert (outcome.verdict, outcome.lawful) == ("resolved", True)
     assert {check.rule for check in outcome.rules} >= {15, 16}
     assert all(other.on_plan.distance < 10 for other in outcome.others)

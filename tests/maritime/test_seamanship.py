@@ -15,7 +15,7 @@ from cglo_simulators.maritime.geo.geometry import Path
 from cglo_simulators.maritime.geo.units import KNOT
 from cglo_simulators.maritime.risk.merit import Merit
 from cglo_simulators.maritime.risk.shortlist import choose, openings
-from cglo_simulators.maritime.routes.colregs import duty_towards
+from cglo_simulators.maritime.routes.colregs import duty_between
 from cglo_simulators.maritime.traffic.reports import FISHING, RESTRICTED, Vessel
 
 OWN = Ship.steady(0, 0, course=0, speed=10, length=120)
@@ -145,8 +145,7 @@ def test_ships_that_meet_in_the_bend_of_a_channel_are_head_on():
     seconds = np.arange(0.0, 2400.0, 20.0)
     angles = 10 * KNOT * (seconds - 300) / 1000
     own, other = (Path(seconds, 1000 * np.exp(1j * way * angles)) for way in (1, -1))
-    scene = Scene(replace(OWN, plan=own), (replace(OWN, plan=other),))
-    duty = duty_towards(scene, own, 0, radius=300.0)
+    duty = duty_between(replace(OWN, plan=own), replace(OWN, plan=other), radius=300.0)
     assert (duty.encounter.label, duty.gives_way) == ("head-on", True)
 
 

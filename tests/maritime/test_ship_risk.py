@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from plain_monte_carlo import count_conflicts, in_conflict
 from scipy.stats import binomtest, norm
 
 from cglo_simulators.maritime import Behaviour, ConflictSimulator, Route, Rules, Scene, Ship
@@ -15,7 +16,6 @@ from cglo_simulators.maritime.risk.noise import (
     REPORT_AGE,
     TrackNoise,
     conflict_probability,
-    in_conflict,
     noise_modes,
     position_variance,
 )
@@ -59,7 +59,7 @@ def strait():
 
 def assert_agrees_with_counting(model, route, plain):
     estimate = model.estimate(route, 600)
-    counted = binomtest(model.count_conflicts(route, plain), plain).proportion_ci(0.999)
+    counted = binomtest(count_conflicts(model, route, plain), plain).proportion_ci(0.999)
     assert counted.high < 1.6 * counted.low, "too few conflicts for the check to mean much"
     assert counted.low - 3 * estimate.error < estimate.risk < counted.high + 3 * estimate.error
 

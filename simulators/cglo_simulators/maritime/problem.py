@@ -12,7 +12,8 @@ from cglo_simulators.maritime.traffic.reports import PRECEDENCE
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """
+    """All that differs between the two problems, apart from their routes and their cost.
+
     Attributes:
         holds: For how many look-aheads a route may run parallel to the plan.
         spare: The look-aheads for which a late route is followed, if any delay will do.
@@ -34,5 +35,13 @@ class Problem:
     real_ships: bool
 
 
-NAVIGATOR = Problem(1, 2, 1.0, PRECEDENCE, shrinking=0.7, fixed_goal=False, real_ships=True)
+NAVIGATOR = Problem(
+    holds=1,
+    spare=2,
+    other_length=1.0,
+    precedence=PRECEDENCE,
+    shrinking=0.7,
+    fixed_goal=False,
+    real_ships=True,
+)
 PAPER = Problem(0, 0, 0.0, {}, shrinking=0.0, fixed_goal=True, real_ships=False)

@@ -93,10 +93,8 @@ class Rules:
 
     @property
     def has_usual_domain(self) -> bool:
-        return (self.domain_lengths, self.domain_floor) == (
-            Rules.domain_lengths,
-            Rules.domain_floor,
-        )
+        usual = Rules.domain_lengths, Rules.domain_floor
+        return (self.domain_lengths, self.domain_floor) == usual
 
     @property
     def horizon(self) -> float:

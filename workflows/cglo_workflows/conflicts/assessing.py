@@ -29,7 +29,7 @@ SPARE_REPLICATIONS = 1.3  # the first error is itself an estimate
 
 
 def open_search(simulator: ConflictSimulator, seed: int, effort: Effort) -> Array:
-    """The plan's risk and the search's openings, as numbers that a worker can return."""
+    """The plan's risk and the routes to start from, as one array, which a worker can return."""
     count = FIRST_REPLICATIONS
     while (planned := simulator.estimate(None, count, seed)).error > PLANNED_ERROR:
         needed = SPARE_REPLICATIONS * count * (planned.error / PLANNED_ERROR) ** 2
@@ -42,7 +42,7 @@ def open_search(simulator: ConflictSimulator, seed: int, effort: Effort) -> Arra
 def close_search(
     problem: SmallestRoute | SafestRoute, tried: list[dict[str, Any]], best: Point
 ) -> Array:
-    """Likewise, the point that is chosen and its risk on fresh draws."""
+    """The route that is chosen after a search, and its risk on fresh draws, as one array."""
     x = problem.choice(tried, best)
     return _packed(problem.fresh(problem.simulator.route(x)), [x[name] for name in problem.space])
 
@@ -66,8 +66,8 @@ class Assessment:
 
     scenario: Scenario
     problem: SmallestRoute | SafestRoute
-    planned: RiskEstimate
-    openings: list[Point]
+    planned: RiskEstimate  # the plan's risk
+    openings: list[Point]  # the routes that the search starts from
 
     @staticmethod
     def of(scenario: Scenario, seed: int, effort: Effort, numbers: Array) -> "Assessment":
@@ -76,9 +76,8 @@ class Assessment:
         planned, rest = _unpacked(numbers, simulator)
         problem = SEARCHES[simulator.rules.problem](simulator, effort, planned.risk, seed)
         rows = rest.reshape(-1, len(problem.space)).tolist()
-        return Assessment(
-            scenario, problem, planned, [dict(zip(problem.space, row, strict=True)) for row in rows]
-        )
+        openings = [dict(zip(problem.space, row, strict=True)) for row in rows]
+        return Assessment(scenario, problem, planned, openings)
 
     @cached_property
     def _neighbours(self) -> Neighbours:
@@ -101,9 +100,11 @@ class Assessment:
 
     def searched(self, result: Result, numbers: Array) -> Outcome:
         """`numbers` is what `close_search` gave."""
-        # Routes that cannot be sailed are scored without the simulator, so they never fail.
-        rows = result.points.to_pylist()
-        if result.failures and all(row.get("fault", 0) or not row["count"] for row in rows):
+        # Unfit and unlawful routes are scored without the simulator, so they never fail.
+        simulated = (
+            r for r in result.points.to_pylist() if not (r.get("fault") or r.get("breach"))
+        )
+        if result.failures and not any(row["count"] for row in simulated):
             return self.failed(CgloError(" ".join(result.notes)))
         problem, (fresh, point) = self.problem, _unpacked(numbers, self.scenario.simulator)
         route = problem.simulator.route(dict(zip(problem.space, point.tolist(), strict=True)))
@@ -134,11 +135,9 @@ class Assessment:
             seconds=result.seconds,
         )
         outcome = self._with_waypoints_and_rules(outcome, answer)
-        if result.stop_reason in (None, "interrupted") and outcome.lawful is not False:
-            return outcome
-        verdict, explanation = verdicts.judge(outcome, scenario.simulator)
         if result.stop_reason in (None, "interrupted"):
-            return self.not_begun()
+            return self.not_begun() if outcome.lawful is False else outcome
+        verdict, explanation = verdicts.judge(outcome, scenario.simulator)
         if verdict == "no route helps":
             return replace(
                 self._plan_only(verdict, explanation),

@@ -12,8 +12,8 @@ USUAL_BUDGET = 4000
 ASKED = ("budget", "time_limit", "method", "front")  # what the user chose, of `Effort.to_json`
 
 # A route's cost takes the logarithm of its risk, which one replication gives too roughly.
-MOST_DRAWS = 20
-FEWEST_COSTS = 200
+MOST_DRAWS = 40
+FEWEST_COSTS = 100
 SHARES = 100  # a search on a voyage takes one of so many shares of the budget
 
 
@@ -25,7 +25,14 @@ def on_the_logit(method: str | Settings) -> Settings:
 
 @dataclass(frozen=True)
 class Effort:
-    """`draws` replications make one cost. A `plain` search leaves out two of the variables."""
+    """The user's limits for each scenario, and how a search divides them.
+
+    Attributes:
+        draws: How many replications of the risk make one cost of a single plan.
+        plain: Whether the budget is so small that a single plan has four variables, and not six.
+        front: Whether several routes are wanted, from the safest to the smallest.
+        share: The replications for one search on a voyage.
+    """
 
     budget: int | None
     time_limit: float | None
@@ -34,7 +41,7 @@ class Effort:
     draws: int
     plain: bool
     front: bool = False
-    share: int = 0  # replications for one search on a voyage
+    share: int = 0
 
     @classmethod
     def checked(

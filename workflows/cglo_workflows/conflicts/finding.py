@@ -134,9 +134,8 @@ def survey(request: Request, progress: Callable[[int], None] | None = None) -> S
 
 def _refuse_recording_options(request: Request) -> None:
     given = {f"--{name}": value is not None for name, value in vars(request.selection).items()}
-    for option, used in (
-        given | {"--fit-noise": request.fit_noise, "--shifted": request.shifted}
-    ).items():
+    given |= {"--fit-noise": bool(request.fit_noise), "--shifted": request.shifted}
+    for option, used in given.items():
         if used:
             raise ValueError(
                 f"{option} applies to AIS files, and none was given. Name one, or leave it out."

@@ -41,6 +41,8 @@ _RECORD = TypeAdapter(Record)
 
 
 class RunFolder:
+    """An open folder, with the seed of its run and the format that it was begun in."""
+
     def __init__(self, path: Path, seed: int, version: int) -> None:
         self.path, self.seed, self.version = path, seed, version
 
@@ -48,7 +50,7 @@ class RunFolder:
         return self.path / SCENARIOS / (scenario.id if number == 1 else f"{scenario.id}.{number}")
 
     def replaced(self, scenarios: Sequence[Scenario]) -> dict[str, Record] | None:
-        """By id, all that an earlier release stored, if that posed the same request differently."""
+        """An earlier release's records, by id, if today's scenarios differ from its. Else None."""
         if self.version == FORMAT:
             return None
         records = {}

@@ -13,6 +13,8 @@ from cglo_workflows.conflicts.outcome import Passing
 
 
 class Neighbours:
+    """A scene's other `ships`, and the name of the plan's encounter with each."""
+
     def __init__(self, simulator: ConflictSimulator) -> None:
         self.ships, plan = simulator.scene.others, simulator.decision.plan
         pairs = zip(self.ships, simulator.radii, strict=True)

@@ -26,7 +26,12 @@ PLAN_TOLERANCE, PACE_TOLERANCE = 12.0, 40.0  # metres beside the recorded track,
 
 
 class RecordedScenarios:
-    """Finds them one at a time, as each takes work. What the user should know joins `notes`."""
+    """A recording's scenarios. Each takes work to find, so they are yielded one at a time.
+
+    Attributes:
+        notes: The caller's list, to which is added what the user should know.
+        ship: The key of the only ship to route, if one was asked for.
+    """
 
     def __init__(self, history: RecordedHistory, request: Request, notes: list[str]) -> None:
         self.history, self.request, self.notes, self.rules = history, request, notes, request.rules
@@ -36,14 +41,9 @@ class RecordedScenarios:
 
     def __iter__(self) -> Iterator[Scenario]:
         if self.request.shifted:
-            selection = self.request.selection
-            for voyage, source, shift in self.voyages.shifted(
-                self.ship, selection.time, selection.area
-            ):
-                master = voyage.replay(voyage.plan)
-                yield replace(
-                    self._renewed(voyage.later(shift), source + shift, shift), master=master
-                )
+            time, area = self.request.selection.time, self.request.selection.area
+            for voyage, source, shift in self.voyages.shifted(self.ship, time, area):
+                yield self._renewed(voyage, source, shift)
             return
         moments = moments_in(self.history, self.request, self.ship)
         if self.rules.problem.real_ships:
@@ -86,9 +86,8 @@ class RecordedScenarios:
     @cached_property
     def _fitted(self) -> Behaviour:
         request = self.request
-        if not request.fit_noise and (
-            request.fit_noise is not None or not self.rules.problem.real_ships
-        ):
+        by_default = request.fit_noise is None and self.rules.problem.real_ships
+        if not (request.fit_noise or by_default):
             return request.behaviour
         fit = Fit(self.history.recording, request.behaviour, self.rules.look_ahead)
         if not (request.fit_noise or fit.is_ample):
@@ -123,7 +122,10 @@ class RecordedScenarios:
         simulator = self.request.simulator(scene, self._fitted)
         return replace(scenario, simulator=simulator, recorded=recorded)
 
-    def _renewed(self, voyage: Voyage, start: float, shift: float | None = None) -> Scenario:
+    def _renewed(self, voyage: Voyage, source: float, shift: float | None = None) -> Scenario:
+        """The scenario of a voyage that really began at `source`."""
+        master, start = voyage.replay(voyage.plan), source + (shift or 0.0)
+        voyage = voyage.later(shift or 0.0)
         if errors := self.voyages.forecast_errors:
             chosen = "follow earlier ships' tracks" if voyage.by_place else "are by dead reckoning"
             self.notes.append(
@@ -155,7 +157,7 @@ class RecordedScenarios:
             recorded=voyage,
             renewed=True,
             shift=shift,
-            master=voyage.replay(voyage.plan) if shift is None else None,
+            master=master,
         )
 
 

@@ -30,7 +30,13 @@ SHOWN = 3000.0  # metres within which a ship is on the chart
 
 
 class Advice:
-    """One scenario's voyage: `next_search` and `take` alternate until there is no search left."""
+    """One scenario's voyage: `next_search` and `take` alternate until there is no search left.
+
+    Attributes:
+        pilots: One sails the voyage with the usual caution. A front takes three more.
+        searches, replications, seconds: What has been spent so far.
+        _due: The pilot that waits for a search, its renewal, and the changes that it started from.
+    """
 
     def __init__(self, scenario: Scenario, effort: Effort) -> None:
         assert scenario.recorded is not None
@@ -51,13 +57,11 @@ class Advice:
                     pilot.decide(renewal, openings)
                     continue
                 self._due, self.searches = (pilot, renewal, openings), self.searches + 1
+                standing = [] if renewal.standing in openings else [renewal.standing]
                 return {
                     "simulator": renewal,
                     "space": renewal.space,
-                    "initial": [
-                        *openings,
-                        *[renewal.standing] * (renewal.standing not in openings),
-                    ],
+                    "initial": [*openings, *standing],
                     "budget": effort.share,
                     "time_limit": effort.time_limit and effort.time_limit - self.seconds,
                     "method": replace(effort.method, logit=False),
@@ -67,9 +71,8 @@ class Advice:
     def take(self, result: Result) -> None:
         assert self._due is not None
         pilot, renewal, openings = self._due
-        tried = sorted(
-            (row for row in result.points.to_pylist() if row["count"]), key=lambda row: row["mean"]
-        )
+        tried = [row for row in result.points.to_pylist() if row["count"]]
+        tried.sort(key=lambda row: row["mean"])
         finalists = [{name: row[name] for name in renewal.space} for row in tried[:FINALISTS]]
         pilot.decide(renewal, [*openings, *finalists, result.x])
         self.replications += result.replications
@@ -80,9 +83,7 @@ class Advice:
         if not pilot.sailed.orders:
             return None
         first = pilot.sailed.orders[0]
-        speed = (
-            float(np.abs(np.diff(self.voyage.plan.at(first.seconds + np.arange(2.0))))[0]) / KNOT
-        )
+        speed = float(abs(np.diff(self.voyage.plan.at(first.seconds + np.arange(2.0)))[0])) / KNOT
         turn = float(np.clip(-first.turn, -85, 85))
         back = math.copysign(min(abs(turn), BOLD_TURN), turn)
         return Route(turn, back, first.knots or speed, speed, first.seconds)
@@ -122,12 +123,9 @@ class Advice:
         held = replace(held, verdict=verdict, explanation=explanation)
         if not held.helps:
             return replace(held, withheld=replay if sailed.orders else None)
-        end, (_, offsets) = (
-            float(path.seconds[-1]),
-            np.transpose(
-                list(map(pilot.steering.locate, path.points.tolist(), sailed.chains.tolist()))
-            ),
-        )
+        end = float(path.seconds[-1])
+        places = map(pilot.steering.locate, path.points.tolist(), sailed.chains.tolist())
+        offsets = np.array([offset for _, offset in places])
         furthest = path.seconds[np.abs(offsets).argmax()]
         corners = np.sort([sailed.orders[0].seconds, furthest, sailed.orders[-1].seconds])
         checks = (
@@ -167,9 +165,8 @@ class Advice:
         )
 
         def passing(own: Path, track: Path, replay: Replay) -> Passing:
-            return Passing(
-                replay.distance, replay.seconds, 0.0, side_of(own, track, replay.seconds)
-            )
+            side = side_of(own, track, replay.seconds)
+            return Passing(replay.distance, replay.seconds, 0.0, side)
 
         others: list[OtherShip] = []
         for at in ranked:
@@ -178,20 +175,16 @@ class Advice:
                 continue
             if on_plan[at].distance < SHOWN or not others:
                 track, limit = Path(times[heard], points[at, heard]), on_plan[at].domain_radius
-                pair = (
-                    Ship(voyage.own, plan, voyage.status),
-                    Ship(vessel, track, appears=times[heard][0]),
-                )
-                duty = pilot.met.get(at) or duty_between(*pair, 3 * limit)
-                passings = (
-                    passing(plan, track, on_plan[at]),
-                    passing(path, track, on_route[at]) if path else None,
-                )
+                own, appears = Ship(voyage.own, plan, voyage.status), times[heard][0]
+                other = Ship(vessel, track, appears=appears)
+                duty = pilot.met.get(at) or duty_between(own, other, 3 * limit)
+                held = passing(plan, track, on_plan[at])
+                advised = passing(path, track, on_route[at]) if path else None
                 shown = charting.located(track.reduced(1, 4), voyage.plane)
                 heading = headings[at, heard][0]
                 lies = float(90 - np.angle(heading, deg=True)) % 360 if heading else None
                 others.append(
-                    OtherShip(vessel, shown, duty.label, *passings, limit, times[heard][0], lies)
+                    OtherShip(vessel, shown, duty.label, held, advised, limit, appears, lies)
                 )
         return tuple(others)
 
@@ -200,9 +193,7 @@ def _front(outcomes: list[Outcome]) -> Iterator[Outcome]:
     """From the widest passing to the narrowest, while each is smaller than the one before."""
     smallest = math.inf
     for each in sorted(outcomes, key=lambda each: -each.replay.closeness if each.replay else 0.0):
-        if (
-            each.helps
-            and (size := (each.delay_s or 0.0) + (each.off_plan_m or 0.0) / 10) < smallest - 1
-        ):
+        size = (each.delay_s or 0.0) + (each.off_plan_m or 0.0) / 10
+        if each.helps and size < smallest - 1:
             smallest = size
             yield replace(each, others=each.others[:1], water=None, no_go=None)

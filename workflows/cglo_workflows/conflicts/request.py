@@ -44,9 +44,11 @@ class Request:
 
 @dataclass(frozen=True)
 class Moment:
+    """When a ship is to decide on a route."""
+
     history: TrafficHistory
     time: float
-    own: int
+    own: int  # the ship's key in the history
     conflict: Conflict | None = None
     rules: Rules | None = None  # if not the request's
 
@@ -60,14 +62,9 @@ def moments_in(history: TrafficHistory, request: Request, own: int | None) -> li
     def conflicts(within: float) -> list[Conflict]:
         return find_conflicts(history, rules, times, own, selection.area, within)
 
-    if (
-        is_situation
-        and not rules.problem.fixed_goal
-        and (merged := merged_meetings(history, rules))
-    ):
-        return [
-            Moment(history, each.time, each.first.own, each.first, each.rules) for each in merged
-        ]
+    merges = is_situation and not rules.problem.fixed_goal
+    if merges and (merged := merged_meetings(history, rules)):
+        return [Moment(history, m.time, m.first.own, m.first, m.rules) for m in merged]
     found = conflicts(1.0)
     if own is not None and not found:
         if times:
@@ -85,10 +82,8 @@ def single_plan(
     moment: Moment, request: Request, behaviour: Behaviour, notes: list[str]
 ) -> Scenario | None:
     history, rules = moment.history, moment.rules or request.rules
-    name, other = (
-        scenario_id(history, moment.time, moment.own),
-        moment.conflict and moment.conflict.other,
-    )
+    name = scenario_id(history, moment.time, moment.own)
+    other = moment.conflict and moment.conflict.other
     if (staged := set_scene(history, moment.time, moment.own, rules)) is None:
         raise ValueError(
             f"Ship {moment.own} has no recent report at that time. Choose another --time, or "

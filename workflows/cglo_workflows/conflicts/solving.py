@@ -118,7 +118,12 @@ def _as_outputs(task: Callable[[], Array], rng: np.random.Generator) -> dict[str
 
 
 class _Run:
-    """The scenarios of one call, from their first assessment to their stored outcomes."""
+    """The scenarios of one call, from their first assessment to their stored outcomes.
+
+    Attributes:
+        outcomes: By id, those that are known so far.
+        live, published: The best routes so far, and when they were last written to the folder.
+    """
 
     def __init__(
         self, folder: RunFolder, effort: Effort, callback: Watcher | None, session: Session
@@ -183,11 +188,8 @@ class _Run:
                 found.append((each, result))
             else:
                 stopped = isinstance(result, errors.Interrupted)
-                self._keep(
-                    each.scenario,
-                    each.problem.effort,
-                    each.not_begun() if stopped else each.failed(result),
-                )
+                outcome = each.not_begun() if stopped else each.failed(result)
+                self._keep(each.scenario, each.problem.effort, outcome)
         tasks = [partial(close_search, a.problem, r.points.to_pylist(), r.x) for a, r in found]
         try:
             closed = self._on_workers(tasks)
@@ -201,9 +203,8 @@ class _Run:
     def _renew(self, voyages: list[Advice]) -> None:
         """Sail all voyages together. In each round, every one that is not over has a search."""
         sailing = voyages
-        with suppress(
-            KeyboardInterrupt
-        ):  # the searches are stored, so a second run gets here again
+        # The searches are stored, so after Ctrl-C a second run soon gets to the same place.
+        with suppress(KeyboardInterrupt):
             while sailing and not self.interrupted:
                 studies = {}
                 for advice in sailing:
@@ -249,7 +250,9 @@ class _Run:
         ]
 
     def _watch(self, scenario: Scenario, result: Result) -> None:
-        if result.x is not None and not result.outputs.get("fault"):
+        if result.x is not None and not (
+            result.outputs.get("fault") or result.outputs.get("breach")
+        ):
             risk = result.outputs.get("risk", result.fun)
             route = scenario.simulator.route(result.x)
             self._announce(scenario, route, risk, scenario.simulator.decision.sail(route).delay)

@@ -1,4 +1,4 @@
-"""Read the user's files as waters in which to look for conflicts."""
+"""Read the user's files as traffic in which to look for conflicts."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path

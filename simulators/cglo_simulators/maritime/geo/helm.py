@@ -91,6 +91,8 @@ def sail(aims: Sequence[Aim], heading: complex, handling: Handling) -> Track:
 
 
 class _Helm:
+    """Builds a `Track` piece by piece. `heading` and `ordered` are the present course and speed."""
+
     def __init__(self, point: complex, heading: complex, speed: float, handling: Handling) -> None:
         self.heading, self.ordered, self.handling = heading, speed, handling
         self.times, self.points, self.speeds = [0.0], [point], [speed]

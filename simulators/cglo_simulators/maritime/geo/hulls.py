@@ -15,6 +15,11 @@ class Hull(NamedTuple):
     bow: Array
     half_beam: Array
 
+    @property
+    def reach(self) -> Array:
+        """The furthest that any part of it lies from the antenna."""
+        return np.maximum(-self.stern, self.bow) + self.half_beam
+
 
 def gaps(
     offsets: Points, own: Points, hull: Hull, headings: Points, theirs: Hull, exact: Array | float
@@ -24,15 +29,10 @@ def gaps(
     A gap of more than `exact` may come out too small, and an unheard ship's is infinite.
     """
     offsets = _nearest_around(offsets)
-    reach, their_reach = (
-        np.maximum(-each.stern, each.bow) + each.half_beam for each in (hull, theirs)
-    )
-    found = (np.abs(offsets).T - reach - their_reach).T
+    found = (np.abs(offsets).T - hull.reach - theirs.reach).T
     near = np.nonzero(found < exact)
-    heading, others = (
-        direction(np.gradient(own))[near[-1]],
-        Hull(*(each[near[0]] for each in theirs)),
-    )
+    heading = direction(np.gradient(own))[near[-1]]
+    others = Hull(*(each[near[0]] for each in theirs))
     found[near] = _gap(offsets[near], heading, hull, headings[near], others)
     return np.where(np.isnan(found), np.inf, found)
 

@@ -37,6 +37,13 @@ _YEAR_2100 = 4_102_444_800
 
 
 class Collector:
+    """Takes reports and ships' particulars from any reader, and makes one `Recording` of them.
+
+    Attributes:
+        notes: What the user should know about how the files were read.
+        particulars: By ship, the fields of its `Vessel` that are known so far.
+    """
+
     def __init__(self, options: ReadOptions, progress: Callable[[int], None] | None) -> None:
         self.options = options
         self.notes: list[str] = []

@@ -57,6 +57,16 @@ def read_nmea(text: TextStream, collector: Collector) -> None:
 
 
 class _Log:
+    """One log, read piece by piece.
+
+    Attributes:
+        clock: The latest time that the log has given.
+        has_own_clock: Whether the recorder wrote times. If not, `station_times` are used: the
+            latest that base stations sent.
+        positions: How many position reports have been seen.
+        _open: The parts so far of messages that take several sentences.
+    """
+
     def __init__(self, name: str, collector: Collector) -> None:
         self.name = name
         self.collector = collector

@@ -42,7 +42,7 @@ class Scales:
 
 
 class ScaleCheck:
-    """Holds what one file's ships report against the steps between their positions."""
+    """Compares one file's reported speeds and courses with those between its positions."""
 
     def __init__(self, name: str, assumed: float = 1.0) -> None:
         """`assumed` is the factor that the speeds have had already, going by the column's name."""

@@ -1,4 +1,7 @@
-"""What a ship's neighbouring reports tell about a report. All take reports by MMSI, then time."""
+"""Check and complete each report by the same ship's reports before and after it.
+
+Every function here takes reports in order of MMSI, and then of time.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
-"""A text that changes whenever a scenario's problem does.
+"""A hash of a scenario, by which a stored run is known to be for the same problem.
 
-Stored runs hold these, so a setting that came later counts only once it is changed.
+The hashes in stored folders must stay valid. A rule that the first release lacked is therefore left
+out of the hash while it has the value that that release behaved by.
 """
 
 from dataclasses import fields

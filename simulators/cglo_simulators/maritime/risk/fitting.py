@@ -63,7 +63,12 @@ class Windows:
 
 
 class Fit:
-    """The noise, turns and stops of a recording. Giving way is not fitted."""
+    """The noise, turns and stops of a recording. Giving way is not fitted.
+
+    Attributes:
+        short, long: Pairs of reports that are half a look-ahead apart, and a whole one.
+        stretches: How many of them have no turn or stop, in whichever has fewer.
+    """
 
     def __init__(self, recording: Recording, base: Behaviour, look_ahead: float) -> None:
         self.source, self.base, self.look_ahead = recording.source, base, look_ahead
@@ -104,9 +109,10 @@ class Fit:
         turns = self.short.turn[~self.short.calm & ~self.short.stopped]
         largest = 2 * float(np.median(turns)) - LEAST_TURN if len(turns) else self.base.largest_turn
         largest = round(min(max(largest, 2 * LEAST_TURN), 180.0))
-        return self._fitted(self.short, replace(self.base, memory=memory, largest_turn=largest))
+        return self._with_rates(replace(self.base, memory=memory, largest_turn=largest))
 
-    def _fitted(self, windows: Windows, base: Behaviour) -> Behaviour:
+    def _with_rates(self, base: Behaviour) -> Behaviour:
+        windows = self.short
         speed_spread, course_spread = windows.spreads(base.memory)
         turned = np.mean(~windows.calm & ~windows.stopped) / (1 - LEAST_TURN / base.largest_turn)
         stopped = windows.stopped.mean()

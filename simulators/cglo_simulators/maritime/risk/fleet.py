@@ -50,12 +50,24 @@ class Choices:
 
 
 class Fleet:
-    """The ships' limits and noise, by ship, and their eventless velocities, by branch."""
+    """The other ships, ready to be sailed with any random choices.
+
+    Attributes:
+        grid, clock: The model's even time steps.
+        start, speed, turn_rate, stopping_time: By ship: where she is, and how she handles.
+        radii, domains: By ship: her domain with the own ship, and her own.
+        ranks, own_rank: Precedence by rule 18.
+        modes, headings, along, across: The Gaussian noise, as `TrackNoise` takes it.
+        event_rate, event_chance: By ship: unplanned events per second, and the chance of any.
+        turn_share: The share of events that are turns. The rest are stops.
+        ship_of, velocities, branch_chance: By branch: its ship, her velocities if no event
+            happens, and its probability.
+    """
 
     def __init__(self, scene: Scene, behaviour: Behaviour, rules: Rules, radii: Array) -> None:
         self.behaviour = behaviour
         self.ships = len(scene.others)
-        self.radii = radii  # of each ship's domain with the own ship
+        self.radii = radii
         self.appears = np.array([ship.appears for ship in scene.others])
         statuses = [ship.status for ship in (scene.own, *scene.others)]
         ranks = np.array([rules.problem.precedence.get(status, 0) for status in statuses])

@@ -56,9 +56,12 @@ def risk_target(rules: Rules, planned_risk: float) -> float:
 
 
 class Merit:
-    """A route's cost, as a simulator. One replication takes the mean of `draws` of the risk.
+    """A route's cost, as a simulator.
 
-    A `plain` route has no hold, and one change of speed at most: four variables in place of six.
+    Args:
+        target: The risk that is safe enough.
+        draws: How many replications of the risk are averaged in one cost.
+        plain: Search four variables in place of six: no hold, and one change of speed at most.
     """
 
     def __init__(
@@ -109,8 +112,11 @@ class Merit:
         self, x: Mapping[str, float], rngs: Sequence[np.random.Generator]
     ) -> list[dict[str, float]]:
         review = self.review(self.evasion.route(x))
-        risks = np.ones(len(rngs))
-        if not review.fault:
+        if review.fault:
+            risks = np.ones(len(rngs))
+        elif review.breach:  # it is never offered, so a rough figure does to guide the search
+            risks = np.full(len(rngs), self.simulator.rough_risk(review.manoeuvre))
+        else:
             drawn = self.simulator.batch(x, [rng for rng in rngs for _ in range(self.draws)])
             risks = drawn.reshape(len(rngs), self.draws).mean(axis=1)
         facts = {"size": review.size, "breach": review.breach, "fault": review.fault}

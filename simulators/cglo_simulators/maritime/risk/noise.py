@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from cglo_dist.arrays import Array, Indices, Mask
+from cglo_dist.arrays import Array, Indices
 from cglo_simulators.maritime.geo.geometry import (
     Points,
     direction,
@@ -66,15 +66,6 @@ class TrackNoise:
         np.multiply(self.along[:, None], standard.real, out=errors.real)
         np.multiply(self.across[:, None], standard.imag, out=errors.imag)
         return errors
-
-
-def in_conflict(offsets: Points, radius: Array, noise: TrackNoise, normals: Array) -> Mask:
-    """Which noise-free relative tracks enter the circle with the noise that `normals` give."""
-    errors = noise.errors(noise.standard_paths(normals))
-    starts = offsets[..., :-1] + noise.headings * errors[..., :-1]
-    ends = offsets[..., 1:] + noise.headings * errors[..., 1:]
-    nearest, _ = nearest_on_segments(starts, ends - starts)
-    return dot(nearest, nearest).min(axis=-1) < radius**2
 
 
 def conflict_probability(

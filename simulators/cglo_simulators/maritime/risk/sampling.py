@@ -47,7 +47,17 @@ class Design:
 
 
 class EventSampler:
-    """The cells of a fleet's events, and the draws from them."""
+    """The cells of a fleet's events, and the draws from them.
+
+    A *blur* is the standard deviation of a ship's position, widened by what screening leaves out.
+
+    Attributes:
+        time_low, kind_low, kind_width, prior: By cell: its place in the unit square of events,
+            and its probability.
+        calm_tracks, calm_blur: By branch: the track if no event happens, and its blur.
+        cell_tracks, cell_sharpness: The same for each cell's central event, with 1 / blur.
+        cloud_centre, cloud_radius: By branch and time: a circle that holds all its cells.
+    """
 
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet

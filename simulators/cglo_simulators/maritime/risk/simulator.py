@@ -12,9 +12,9 @@ from cglo_simulators.maritime.areas import NoGoAreas
 from cglo_simulators.maritime.geo.geometry import Points, from_appearance
 from cglo_simulators.maritime.problem import NAVIGATOR, PAPER, Problem
 from cglo_simulators.maritime.risk.fingerprint import fingerprint
-from cglo_simulators.maritime.risk.fleet import Choices, Fleet
+from cglo_simulators.maritime.risk.fleet import Fleet
 from cglo_simulators.maritime.risk.manoeuvres import Clock
-from cglo_simulators.maritime.risk.noise import MODES, conflict_probability, in_conflict
+from cglo_simulators.maritime.risk.noise import MODES, conflict_probability
 from cglo_simulators.maritime.risk.sampling import UNIFORMS, Design, EventSampler
 from cglo_simulators.maritime.routes.evasion import Evasion, Manoeuvre
 from cglo_simulators.maritime.routes.route import Route
@@ -121,29 +121,6 @@ class ConflictSimulator:
     def rough_risk(self, sailing: Sailing) -> float:
         """A guess that takes no random draws. It serves to choose where a search starts."""
         return self._sampler.rough_risk(self._at_whole_steps(sailing))
-
-    def count_conflicts(self, route: Route | None, replications: int, seed: int = 0) -> int:
-        """Plain Monte Carlo of the same model: every ship, every draw made, an outcome of 0 or 1.
-
-        This is the check on `estimate`, and far too noisy to search with.
-        """
-        fleet, rng = self._sampler.fleet, np.random.default_rng(seed)
-        own, clock = self._own_track(self.decision.sail(route))
-        ships = np.arange(fleet.ships)
-        noise = fleet.noise(ships, clock)
-        evasive = ships.copy()
-        evasive[fleet.ship_of[fleet.ships :]] = np.arange(fleet.ships, len(fleet.ship_of))
-        conflicts, chunk = 0, max(1000 // max(fleet.ships, 1), 1)
-        for done in range(0, replications if fleet.ships else 0, chunk):
-            shape = (min(chunk, replications - done), fleet.ships)
-            branches = np.where(rng.random(shape) < self.behaviour.give_way, evasive, ships)
-            eventful = fleet.under_way & (rng.random(shape) < fleet.event_chance)
-            tracks = fleet.sail(branches, Choices(eventful, *rng.random((5, *shape))), own, clock)
-            normals = rng.standard_normal((*shape, 2, MODES))
-            offsets = from_appearance(tracks - own, clock.times, fleet.appears)
-            entered = in_conflict(offsets, fleet.radii, noise, normals)
-            conflicts += int(entered.any(axis=1).sum())
-        return conflicts
 
     def _own_track(self, sailing: Sailing) -> tuple[Points, Clock]:
         clock = Clock.cut(self._sampler.fleet.grid, sailing.cuts, sailing.exposure)

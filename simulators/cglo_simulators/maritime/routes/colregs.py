@@ -39,13 +39,13 @@ CROSSING = (Encounter.CROSSING_GIVE_WAY, Encounter.CROSSING_STAND_ON)
 
 @dataclass(frozen=True)
 class Duty:
-    """What the rules make of an encounter. `by_status` says that rule 18 decided it."""
+    """What the rules ask of the own ship towards one other."""
 
     encounter: Encounter
     gives_way: bool
-    by_status: bool
+    by_status: bool  # whether the ships' navigational status decided that, by rule 18
     bearing: float  # of the other ship, in radians to port of the bow
-    from_port: bool
+    from_port: bool  # whether the other ship comes from that side
     in_sight: bool = True
 
     @property
@@ -109,7 +109,13 @@ class Passings:
 
 
 class Lookout:
-    """The ships that a route could come near, and the own ship's duty towards each."""
+    """The ships that a route could come near, and the own ship's duty towards each.
+
+    Attributes:
+        near: Their places in the scene. A *row* is a place in this array, and in those below.
+        tracks, radii, appears: Their positions at `times`, their domains, and when they appear.
+        on_plan, planned: How the plan passes them: at each time, and at its closest.
+    """
 
     def __init__(self, scene: Scene, evasion: Evasion, radii: Array) -> None:
         self.scene, self.evasion = scene, evasion
@@ -122,7 +128,10 @@ class Lookout:
         self.appears = np.array([scene.others[ship].appears for ship in self.near])
         planned = evasion.sail(None)
         self.on_plan = self.passings(planned.path, planned.end)
-        self.duties = [duty_towards(scene, evasion.plan, int(s), radii[s]) for s in self.near]
+        own = replace(scene.own, plan=evasion.plan)
+        self.duties = [
+            duty_between(own, scene.others[s], radii[s], scene.in_sight) for s in self.near
+        ]
         # A ship that the plan would meet while the route is still out counts too.
         until = evasion.look_ahead + evasion.rules.longest_delay
         self.planned = [self.on_plan.closest(row, 0.0, until) for row in range(len(self.near))]
@@ -247,10 +256,6 @@ def _first_turn(manoeuvre: Manoeuvre) -> tuple[float, float]:
     """Degrees to port: off the plan, and as other ships see it. The two differ in a bend."""
     off_plan = manoeuvre.route.theta1
     return off_plan, math.degrees(manoeuvre.mark("A").turn) if round(off_plan) else off_plan
-
-
-def duty_towards(scene: Scene, plan: Path, index: int, radius: float) -> Duty:
-    return duty_between(replace(scene.own, plan=plan), scene.others[index], radius, scene.in_sight)
 
 
 def duty_between(ship: Ship, other: Ship, radius: float, in_sight: bool = True) -> Duty:

@@ -63,7 +63,14 @@ class Manoeuvre(Sailing):
 
 
 class Evasion:
-    """The choice of a route that leaves a ship's plan and rejoins it."""
+    """The choice of a route that leaves a ship's plan and rejoins it.
+
+    Attributes:
+        planned, plan: The plan as the ship sails it, with its arcs; and just its path.
+        radius: Of the route's turns, in metres.
+        look_ahead, latest_start: Seconds. Both are shorter if the plan ends soon.
+        planned_speed, top_speed, least_speed: Knots: the plan's highest, and a route's limits.
+    """
 
     def __init__(self, own: Ship, rules: Rules, behaviour: Behaviour) -> None:
         self.rules = rules

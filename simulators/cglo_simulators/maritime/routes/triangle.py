@@ -52,7 +52,10 @@ def check_in_time(route: Route, delay: float, rules: Rules) -> None:
 
 
 class Triangles:
-    """The choice of a route from A, where the plan starts, to B, where it ends its look-ahead."""
+    """The choice of a route from A, where the plan starts, to B, where it ends its look-ahead.
+
+    `start` is A, `goal` is B as seen from A, and `deadline` is the latest second to be there.
+    """
 
     def __init__(self, own: Ship, rules: Rules, behaviour: Behaviour | None = None) -> None:
         self.plan = plan = own.plan

@@ -97,7 +97,13 @@ def find_conflicts(
 
 
 class _Pairs:
-    """Each ship that could be routed at a moment, with each ship that is near enough to meet it."""
+    """Each ship that could be routed at a moment, with each ship that is near enough to meet it.
+
+    Attributes:
+        own, other: Each pair's two rows in the `snapshot`.
+        own_tracks, tracks, offsets: Both plans, from the own ship's start, and their difference.
+        scripted, opening: Whether this is a situation file, and whether it is at its very start.
+    """
 
     def __init__(
         self,

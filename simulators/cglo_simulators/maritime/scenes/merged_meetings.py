@@ -11,7 +11,7 @@ from cglo_simulators.maritime.scenes.detection import Conflict, find_conflicts
 from cglo_simulators.maritime.settings import LONGEST_WINDOW, Rules
 from cglo_simulators.maritime.traffic.history import TrafficHistory
 
-LONGEST = 1.5  # look-aheads from the first meeting of a spell to its last
+LONGEST = 1.5  # look-aheads from the first meeting of a group to its last
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,11 @@ PLAN_STEP = 30.0  # seconds
 
 @dataclass(frozen=True, eq=False)
 class StagedScene:
-    """A scene, the keys of its other ships, and by key the ships that no route could avoid."""
+    """A scene, and the ships that were left out of it because no route could avoid them."""
 
     scene: Scene
-    keys: tuple[int, ...]
-    alongside: dict[int, Ship]
+    keys: tuple[int, ...]  # of its other ships, in the traffic
+    alongside: dict[int, Ship]  # by key, like the next
     moored_at_goal: dict[int, Ship]
 
 

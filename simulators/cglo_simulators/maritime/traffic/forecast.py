@@ -41,16 +41,16 @@ def recent(tracks: Tracks, now: float) -> tuple[Tracks, Tracks]:
 
 @dataclass(frozen=True, eq=False)
 class Precedents:
-    """Moments on earlier tracks. `sense` is -1 where the track is taken backwards."""
+    """Moments on the `past` tracks. Every other field has one entry for each moment."""
 
     past: Tracks
-    rows: Indices
+    rows: Indices  # the report before it
     time: Array
-    sense: Array
+    sense: Array  # -1 where the track is taken backwards, and else 1
     point: Points
     velocity: Points
-    trend: Points
-    weight: Array
+    trend: Points  # how the ship was turning or changing speed
+    weight: Array  # lower where little is known of what followed
 
     @classmethod
     def of(cls, past: Tracks) -> "Precedents":

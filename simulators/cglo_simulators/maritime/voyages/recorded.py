@@ -34,7 +34,10 @@ SHIFTS_PER_SHIP = 3
 
 
 class RecordedVoyages:
-    """Times are seconds since 1970. `source` is when a ship really set out on a track."""
+    """Cuts voyages out of a recording. `_hours` keeps the reports around the hour last asked for.
+
+    Times are seconds since 1970. A `source` is the time at which a ship really set out on a track.
+    """
 
     def __init__(self, recording: Recording, rules: Rules, behaviour: Behaviour) -> None:
         self.recording, self.rules, self.behaviour = recording, rules, behaviour
@@ -84,6 +87,21 @@ class RecordedVoyages:
 
     def as_sailed(self, own: int, source: float) -> Voyage | None:
         """A ship's own track for a look-ahead, or until it stops or is lost, if it has one."""
+        if (voyage := self._bare(own, source)) is None:
+            return None
+        plan, errors = voyage.plan, self.forecast_errors
+        outline = plan.at(np.linspace(0.0, plan.seconds[-1], 11))
+        fairway = Fairway(self.tracks(voyage.plane, source), own, outline)
+        confined = fairway.is_confined()
+        return replace(
+            voyage,
+            by_place=errors is not None and errors[1] < errors[0],
+            between_hulls=confined and self.rules.has_usual_domain,
+            fairway=fairway if confined else None,
+        )
+
+    def _bare(self, own: int, source: float) -> Voyage | None:
+        """That voyage, before its kind of water and its forecast are worked out."""
         reports = self.recording.between(source - LONGEST_GAP, source)
         if not len(last := reports[reports.mmsi == own][-1:]):
             return None
@@ -101,16 +119,7 @@ class RecordedVoyages:
         keeps_up = np.abs(np.diff(points[:, :count])) > UNDER_WAY / 2 * STEP
         company = ships[((near[:, 1:] & keeps_up).mean(axis=1) > 0.5) & (ships != own)]
         voyage = self.among(own, source, plane, plan, tracks[~np.isin(tracks.ship, company)])
-
-        fairway = Fairway(tracks, own, plan.at(np.linspace(0.0, plan.seconds[-1], 11)))
-        confined, errors = fairway.is_confined(), self.forecast_errors
-        return replace(
-            voyage,
-            by_place=errors is not None and errors[1] < errors[0],
-            between_hulls=confined and self.rules.has_usual_domain,
-            fairway=fairway if confined else None,
-            company=tuple(company.tolist()),
-        )
+        return replace(voyage, company=tuple(company.tolist()))
 
     def shifted(
         self, ship: int | None, start: float | None, area: Area | None
@@ -147,37 +156,30 @@ class RecordedVoyages:
         self, ship: int | None, start: float | None, area: Area | None
     ) -> Iterator[tuple[int, float]]:
         for first, last in self.recording.spans():
-            for time in np.arange(
-                first + STEP, last - self.rules.look_ahead, SOURCES_EVERY
-            ).tolist():
+            times = np.arange(first + STEP, last - self.rules.look_ahead, SOURCES_EVERY)
+            for time in times.tolist():
                 if start is None or abs(time - start) <= MOST_SHIFT:
                     latest = self.recording.between(time - 2 * MINUTE, time).latest()
-                    chosen = (latest.speed * KNOT >= STEADILY) & (
-                        ship is None or latest.mmsi == ship
-                    )
+                    chosen = latest.speed * KNOT >= STEADILY
+                    chosen &= ship is None or latest.mmsi == ship
                     chosen &= area is None or area.contains(latest.latitude, latest.longitude)
                     yield from ((own, time) for own in latest.mmsi[chosen].tolist())
 
     def _collisions(self, own: int, source: float, start: float | None) -> list[tuple[float, int]]:
         """The shifts at which a track makes a close pass, each with the ship that it passes."""
-        voyage, look_ahead = self.as_sailed(own, source), self.rules.look_ahead
+        voyage, look_ahead = self._bare(own, source), self.rules.look_ahead
         if voyage is None or voyage.plan.seconds[-1] < look_ahead - STEP:
             return []
         if np.abs(np.diff(voyage.plan.points)).min() < STEADILY * STEP:
             return []
-        shifts = (
-            np.arange(-MOST_SHIFT, MOST_SHIFT + 1, SHIFT_STEP)
-            if start is None
-            else np.array([start - source])
-        )
+        every = np.arange(-MOST_SHIFT, MOST_SHIFT + 1, SHIFT_STEP)
+        shifts = every if start is None else np.array([start - source])
         first, last = next(span for span in self.recording.spans() if span[1] >= source)
         room = (source + shifts >= first + WARM_UP) & (source + shifts + 1.5 * look_ahead < last)
         shifts, collisions = shifts[room & (np.abs(shifts) >= LEAST_SHIFT)], []
         for shift, ships, gaps in voyage.shifted_gaps(shifts):
             share = (gaps.min(axis=0) < CLOSE).argmax() / (gaps.shape[1] - 1)
-            if (
-                MEETING[0] <= share <= MEETING[1]
-                and gaps[:, : int(MINUTE / STEP)].min() > 2 * CLOSE
-            ):
+            starts_clear = gaps[:, : int(MINUTE / STEP)].min() > 2 * CLOSE
+            if starts_clear and MEETING[0] <= share <= MEETING[1]:
                 collisions.append((shift, int(ships[gaps.min(axis=1).argmin()])))
         return collisions

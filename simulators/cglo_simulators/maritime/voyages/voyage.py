@@ -25,12 +25,12 @@ UNAVOIDABLE = 0.7  # of its distance: the room that is asked from a ship that th
 
 @dataclass(frozen=True)
 class Replay:
-    """The ship that came deepest within its limit, the `domain_radius`, or nearest to it."""
+    """How closely a track passes one ship as she really sailed."""
 
     ship: str
-    distance: float
-    seconds: float
-    domain_radius: float
+    distance: float  # metres
+    seconds: float  # when
+    domain_radius: float  # the metres to keep from her; less is a close pass
 
     @property
     def closeness(self) -> float:
@@ -43,16 +43,16 @@ class Replay:
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """What may become of the `ships` nearby. The arrays run over those, then futures and times."""
+    """The forecast at one moment. Its arrays have the shape (ships, futures, times)."""
 
     times: Array
-    ships: Indices
-    status: list[int]
-    futures: Points
+    ships: Indices  # those nearby, as places in `Voyage.ships`
+    status: list[int]  # of each, as in AIS
+    futures: Points  # positions
     headings: Points
     under_way: Mask
-    limits: Array  # metres to keep from each
-    hulls: Hull
+    limits: Array  # metres to keep from her
+    hulls: Hull  # one for each ship
     own: Hull
 
     @cached_property
@@ -68,14 +68,11 @@ class Outlook:
     def room(self, path: Path, drawn: Indices | slice = slice(None)) -> Array:
         """Metres beyond the limit at which a track passes in some futures, until it ends."""
         own, limits = path.at(self.times), self.limits[:, drawn]
-        offsets, exact = (
-            self.futures[:, drawn] - own,
-            limits + 2 * CLOSE * self.under_way[:, drawn] + CONTACT,
-        )
-        found = gaps(offsets, own, self.own, self.headings[:, drawn], self.hulls, exact)
-        return np.where(
-            (self.times <= path.seconds[-1] + STEP) & (limits > 1), found - limits, np.inf
-        )
+        offsets, headings = self.futures[:, drawn] - own, self.headings[:, drawn]
+        exact = limits + 2 * CLOSE * self.under_way[:, drawn] + CONTACT
+        found = gaps(offsets, own, self.own, headings, self.hulls, exact)
+        counts = (self.times <= path.seconds[-1] + STEP) & (limits > 1)
+        return np.where(counts, found - limits, np.inf)
 
 
 def hulls(vessels: Sequence[Vessel]) -> Hull:
@@ -88,7 +85,7 @@ def hulls(vessels: Sequence[Vessel]) -> Hull:
 
 @dataclass(frozen=True, eq=False)
 class Voyage:
-    """Times are seconds from the moment at which the own ship sets out on `plan`."""
+    """A ship's plan, and the other ships' reports. Times are seconds from when it sets out."""
 
     key: int  # of the own ship, among the `vessels`
     status: int
@@ -98,11 +95,11 @@ class Voyage:
     vessels: Mapping[int, Vessel]
     rules: Rules
     behaviour: Behaviour
-    ends: float  # the recording does
+    ends: float  # when the recording does
     by_place: bool = False  # whether forecasts follow earlier tracks, or else dead reckoning
     between_hulls: bool = False  # or else between antennas, with a domain's radius as the limit
     fairway: Fairway | None = None  # in confined water
-    company: tuple[int, ...] = ()
+    company: tuple[int, ...] = ()  # the keys of ships that sailed with it, such as a tow
     threat: int | None = None  # the key of the ship that the conflict is with
 
     @property
@@ -129,7 +126,10 @@ class Voyage:
         return np.array(hulls([*self.others, self.own])) * self.between_hulls
 
     def outlook(self, times: Array, own: Points, aside: float) -> Outlook:
-        """The ships that may come within `aside` of their limits, by the reports until `times`."""
+        """Futures at `times`, from the reports up to the first of those.
+
+        Only the ships count that may matter to a track within `aside` metres of `own`.
+        """
         past, latest = recent(self.traffic, times[0])
         ships = np.searchsorted(self.ships, latest.ship)
         reach = aside + 3 * self.limits[1, ships] + np.abs(self._hulls[:2, ships]).max(axis=0)
@@ -211,10 +211,8 @@ class Voyage:
         found = np.where(limits > 1, found, np.inf)  # the plan itself touches her
         steps = (found / limits).argmin(axis=1)
         return [
-            Replay(
-                vessel.label, float(found[at, step]), float(times[step]), float(limits[at, step])
-            )
-            for at, (vessel, step) in enumerate(zip(self.others, steps, strict=True))
+            Replay(ship.label, float(found[at, step]), float(times[step]), float(limits[at, step]))
+            for at, (ship, step) in enumerate(zip(self.others, steps, strict=True))
         ]
 
     def replay(self, path: Path) -> Replay | None:

@@ -30,10 +30,10 @@ SMALLEST_RISK = 1e-9  # below this the model's digits mean nothing
 
 
 def cautions(outcomes: Sequence[Outcome]) -> list[str]:
-    history = set(map(water, outcomes))
+    waters = set(map(water, outcomes))
     return [
         *([SYNTHETIC] if any(outcome.synthetic for outcome in outcomes) else []),
-        *(caution for caution in (FROM_TRACKS, LAND_NOT_CHECKED) if caution in history),
+        *(caution for caution in (FROM_TRACKS, LAND_NOT_CHECKED) if caution in waters),
         NO_AID,
     ]
 
