@@ -105,21 +105,14 @@ SETS = {
     ),
     "ships": Set(
         [
-            Script(
-                "ships.traffic",
-                f"{DATA} --scenarios 40",
-                f"{DATA} new-york --scenarios 1 --budget 100 --workers 0",
-            )
+            Script("ships.encounters", DATA, f"{DATA} --files 1 --budget 100"),
+            Script("ships.voyages", DATA, f"{DATA} --only Markermeer --scenarios 1 --budget 40"),
+            Script("ships.strait", "--scenarios 20", "--scenarios 2 --seconds 0.3 --seeds 1"),
         ],
         10,
         lacks=NO_DATA,
     ),
     "paper": Set([Script("quality.paper", "", "--seeds 2 --budgets 1000")], 6),
-    "strait": Set(
-        [Script("ships.strait", "--seconds 6", "--scenarios 2 --seconds 0.2 --grid 16 --seeds 2")],
-        10,
-        timed=True,
-    ),
 }
 
 

@@ -1,1 +1,1 @@
-"""The ship conflicts, and reading their traffic."""
+"""The ship conflicts: standard encounters, recorded traffic, and the paper's comparison."""
