@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -239,14 +239,11 @@ class StudyHandle:
             self.plan.write(self.folder)
 
     def _append(self, records: Sequence[Record]) -> None:
-        journal = Journal(self.folder)
-        try:
+        with closing(Journal(self.folder)) as journal:
             journal.cut(self.accounts.catch_up(self.folder).position)
             for record in records:
                 journal.append(record)
             journal.flush(sync=True)
-        finally:
-            journal.close()
 
     def result(self) -> Result:
         """The study as it stands."""

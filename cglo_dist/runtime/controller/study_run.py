@@ -61,9 +61,9 @@ class StudyRun(Work):
         self._pace = Pace(self._limit or 0.0, plan)
         self._admitted = time.monotonic()
         self._shown_at = self._admitted  # when the user's callback last saw the study
+        self._shown = 0  # the replications that the search had been told by then
         self._lost_fits: Counter[int] = Counter()  # workers that have died under each fit
         self._estimating = False  # whether the latest job belongs to the final estimate
-        self._shown = 0  # the replications that the search had been told by then
         # Seconds of thinking since the last checkpoint, and the seconds that it took to write.
         self._unsaved = self._saving = 0.0
         # Worker-seconds in all, and those spent idle because results had to stay in order.
