@@ -6,7 +6,7 @@ import pytest
 
 import cglo_dist as cglo
 from cglo_workflows.inputs.notation import parse_duration, parse_linear
-from cglo_workflows.studyfile import read_study_file
+from cglo_workflows.inputs.study_file import read_study_file
 
 
 def study(space=None, **options):

@@ -1,7 +1,7 @@
 import pytest
 
 from cglo_dist.problem.variables import Choice, Fixed, Integer, Real
-from cglo_workflows.studyfile import read_study_file
+from cglo_workflows.inputs.study_file import read_study_file
 
 FULL = """\
 name = "Café"

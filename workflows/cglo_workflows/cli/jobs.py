@@ -157,7 +157,7 @@ def _stated(
     from cglo_dist.initial.records import given_records
     from cglo_dist.study import study_folder
     from cglo_workflows.inputs.references import absolute_reference
-    from cglo_workflows.studyfile import read_study_file
+    from cglo_workflows.inputs.study_file import read_study_file
 
     space, rows, name = parse_variables(var), [parse_linear(text) for text in linear], folder.name
     reference = constraint and absolute_reference(constraint, Path.cwd())

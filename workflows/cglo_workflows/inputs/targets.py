@@ -17,7 +17,7 @@ from cglo_simulators import functions
 from cglo_simulators.simopt import SimOptProblem
 from cglo_workflows.inputs.notation import Limits
 from cglo_workflows.inputs.references import absolute_reference, load_object, split_reference
-from cglo_workflows.studyfile import read_study_file
+from cglo_workflows.inputs.study_file import read_study_file
 
 _POOL_OPTIONS = ("workers", "address")
 

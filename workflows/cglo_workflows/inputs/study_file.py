@@ -14,7 +14,7 @@ from cglo_dist.problem.variables import Choice, Integer, Real, parse_variable
 from cglo_dist.simulation.command import Command
 from cglo_dist.tables.text import read_text
 from cglo_workflows.inputs.notation import Limits, parse_duration, parse_linear
-from cglo_workflows.studykeys import (
+from cglo_workflows.inputs.study_keys import (
     CommandKeys,
     LimitKeys,
     StudyKeys,
