@@ -18,8 +18,8 @@ from typing import Any
 import typer.main
 
 import cglo_dist
-from cglo_workflows import studykeys
 from cglo_workflows.cli.app import app
+from cglo_workflows.inputs import study_keys
 
 ROOT = Path(__file__).parent.parent
 RECORD = Path(__file__).with_name("public_interface.txt")
@@ -142,10 +142,10 @@ def command_facts() -> Iterator[str]:
 
 def study_file_facts() -> Iterator[str]:
     tables = {
-        "": studykeys.StudyKeys.model_fields,
-        "command.": studykeys.CommandKeys.model_fields,
-        "variables.NAME.": studykeys.VariableKeys.model_fields,
-        "limits.NAME.": studykeys.LimitKeys.model_fields,
+        "": study_keys.StudyKeys.model_fields,
+        "command.": study_keys.CommandKeys.model_fields,
+        "variables.NAME.": study_keys.VariableKeys.model_fields,
+        "limits.NAME.": study_keys.LimitKeys.model_fields,
     }
     yield from (f"study.toml {table}{key}" for table, keys in tables.items() for key in keys)
 
