@@ -18,7 +18,8 @@ from cglo_dist.problem.variables import Choice, Fixed, Integer, Real, Variable, 
 OBJECTIVE = "objective"
 # SimOpt labels a problem as mixed without saying which of its variables are whole numbers.
 _WHOLE_VARIABLES = {"IRONORE-1": ["x2"]}
-_ADDING_TO_ONE = ("NETWORK-1",)  # its interface only says whether a given point does
+# These problems' variables must add up to one. SimOpt can only check that for a given point.
+_ADDING_TO_ONE = ("NETWORK-1",)
 _SEED_END = 4294944443  # the smaller modulus of MRG32k3a
 
 
@@ -27,6 +28,12 @@ class SimOptProblem:
 
     A replication returns the objective or, with stochastic constraints, the outputs `objective`,
     `constraint1`, ... The mean of each constraint must be at most 0, as `limits` says.
+
+    Attributes:
+        name: SimOpt's short name, such as "SAN-1".
+        variables: the variables' names, in SimOpt's order.
+        maximize, budget, start: the problem's own sense, budget and initial solution.
+        limits: for `minimize`; empty unless the problem has stochastic constraints.
     """
 
     def __init__(self, name: str) -> None:

@@ -30,7 +30,8 @@ from cglo_dist.search.rules import Finalist, Visit
 from cglo_dist.search.settings import EQI, ETSSO, KG, MQ, TSSO, Modelled, RandomSearch
 
 MOST_ITERATIONS = 1000  # by default; an exact model's cost grows with the cube of its points
-RANDOM_DRAWS = 64
+RANDOM_DRAWS = 64  # points drawn at once, of which the first that is allowed is taken
+LARGEST_ETSSO_BATCH = 4  # times r_min
 
 M = TypeVar("M", bound=Modelled)
 
@@ -44,7 +45,7 @@ class Iteration(Visit):
 
 
 class ExactRules(ReplicatedRules[Iteration, M]):
-    """One point an iteration, chosen with one model of the whole space."""
+    """Each iteration chooses one point, with one `model` of the whole space."""
 
     def __init__(self, ledger: Ledger, settings: M) -> None:
         super().__init__(ledger, settings)
@@ -52,6 +53,7 @@ class ExactRules(ReplicatedRules[Iteration, M]):
 
     @property
     def r_min(self) -> int:
+        """The fewest replications of a new point."""
         usual = min_replications(self.settings, self.ledger)
         return self.settings.min_replications or max(usual, self.ledger.budget // MOST_ITERATIONS)
 
@@ -80,11 +82,15 @@ class ExactRules(ReplicatedRules[Iteration, M]):
 
 
 class TwoStageRules(ExactRules[M]):
-    """A new point by mEI, and then OCBA over all points."""
+    """The two TSSOs. An iteration simulates a new point, and then repeats old ones.
+
+    The new point has the highest modified expected improvement (mEI). The repeats are shared among
+    all points by optimal computing budget allocation (OCBA).
+    """
 
     @abstractmethod
-    def split(self, doubt: float) -> tuple[int, int]:
-        """Replications for the new point, whose spatial variance is `doubt`, and for OCBA."""
+    def split(self, spatial_variance: float) -> tuple[int, int]:
+        """The replications for the new point and for OCBA, given the model's variance there."""
 
     def local_step(self, visit: Iteration) -> Replicate | None:
         ledger, (seen, process) = self.ledger, self.model.posterior()
@@ -117,11 +123,14 @@ class TwoStageRules(ExactRules[M]):
 
 
 class TSSORules(TwoStageRules[TSSO]):
-    """The batch shifts from the new point to OCBA as the budget is spent."""
+    """Every batch has the same size, and more of it goes to OCBA as the budget is spent.
+
+    `design_cost` is the replications that were asked for before the first iteration.
+    """
 
     design_cost = 0
 
-    def split(self, doubt: float) -> tuple[int, int]:
+    def split(self, spatial_variance: float) -> tuple[int, int]:
         ledger, batch = self.ledger, self.settings.batch or 2 * self.r_min
         self.design_cost = self.design_cost or ledger.asked
         progress = (ledger.asked - self.design_cost) / max(ledger.ceiling - self.design_cost, 1)
@@ -130,28 +139,38 @@ class TSSORules(TwoStageRules[TSSO]):
 
 
 class ETSSORules(TwoStageRules[ETSSO]):
-    """The batch grows by the share of noise, at OCBA's favourite point, in all the variance."""
+    """The batch grows faster the more the noise outweighs the model's variance.
+
+    The noise is that of the point to which OCBA would give most. `batch` is the last one's size.
+
+    Departure: the batch is bounded. Under loud noise it would nearly double at each iteration, so
+    that a budget of thousands would buy about ten new points.
+    """
 
     batch = 0
 
-    def split(self, doubt: float) -> tuple[int, int]:
+    def split(self, spatial_variance: float) -> tuple[int, int]:
         seen = self.model.observations()
         counts = ocba_batch(seen.values, np.sqrt(seen.variances), np.zeros(len(seen)), 1000)
         noise = float(seen.variances[np.argmax(counts)])
-        grown = int(self.batch * (1 + noise / (noise + doubt + 1e-300)))
-        self.batch = max(min(grown, self.ledger.left), self.r_min)
+        grown = int(self.batch * (1 + noise / (noise + spatial_variance + 1e-300)))
+        self.batch = max(min(grown, LARGEST_ETSSO_BATCH * self.r_min), self.r_min)
         return self.r_min, self.batch - self.r_min
 
 
 class QuantileRules(ExactRules[M]):
-    """EQI, MQ and KG, which may choose a sampled point again, and answer with the model's best."""
+    """EQI, MQ and KG, which may choose a sampled point again.
+
+    They answer with the sampled point that the model rates best. `favourite` is that point as of
+    the last iteration.
+    """
 
     def __init__(self, ledger: Ledger, settings: M) -> None:
         super().__init__(ledger, settings)
         self.favourite: Finalist | None = None
 
     def choose(self, criterion: Callable[[Array], Array], revisits: bool = True) -> Pick | None:
-        """The best of the new candidates and, if it `revisits` or has none, the old points."""
+        """The best point by `criterion`. Old points count if `revisits`, or if none is new."""
         self.favourite = self.model.lowest_mean()
         sampled = self.samples.units[self.samples.rows["count"] > 0]
         scores = criterion(sampled)
@@ -172,11 +191,13 @@ class QuantileRules(ExactRules[M]):
 
 
 class EQIRules(QuantileRules[EQI]):
+    """Expected quantile improvement: simulate where a cautious quantile may fall the most."""
+
     def criterion(self) -> Callable[[Array], Array]:
         """log EQI, for an observation that would use all of the remaining budget."""
         seen, process, level = (
             self.model.observations(),
-            self.model.expectant(),
+            self.model.with_jobs_under_way(),
             self.settings.quantile,
         )
         target = quantile(*_moments(process, process.points), level).min()
@@ -204,8 +225,10 @@ class EQIRules(QuantileRules[EQI]):
 
 
 class MQRules(QuantileRules[MQ]):
+    """Minimal quantile: simulate where a hopeful quantile of the model is lowest."""
+
     def local_step(self, visit: Iteration) -> Replicate | None:
-        process, level = self.model.expectant(), self.settings.quantile
+        process, level = self.model.with_jobs_under_way(), self.settings.quantile
         pick = self.choose(lambda units: -quantile(*_moments(process, units), level))
         if pick is None:
             return None
@@ -214,13 +237,15 @@ class MQRules(QuantileRules[MQ]):
 
 
 class KGRules(QuantileRules[KG]):
+    """Knowledge gradient: simulate where the best predicted mean should improve the most."""
+
     def local_step(self, visit: Iteration) -> Replicate | None:
-        process = self.model.expectant()
+        process = self.model.with_jobs_under_way()
         noise = float(self.model.observations().variances.mean()) / self.r_min
         means, known = process.project(process.points)
 
         def gain(units: Array) -> Array:
-            """In the best mean among the sampled points and the candidate."""
+            """The log of that improvement, among the sampled points and each candidate."""
             own, projected = process.project(units)
             variances = process.variance_from(projected)
             shared = process.prior_covariance(units, process.points) - projected.T @ known
@@ -241,6 +266,8 @@ def _moments(process: LocalGP, units: Array) -> tuple[Array, Array]:
 
 
 class RandomRules(ReplicatedRules[Visit, RandomSearch]):
+    """Uniform random points, with the same replications at each."""
+
     def prepare(self) -> bool:
         return True
 

@@ -10,11 +10,13 @@ from cglo_dist.search.design import latin_hypercube, scatter
 from cglo_dist.search.ledger import Ledger
 
 ZOOM_SHARE = 0.2  # of the candidates, drawn again around the winner to make the grid fine there
-SCATTERED_AROUND = 8
+SCATTERED_AROUND = 8  # sampled points, in `near_samples`
 
 
 @dataclass(frozen=True, eq=False)
 class Pick:
+    """A point of the unit cube, and the criterion's value there."""
+
     unit: Array
     score: float
 

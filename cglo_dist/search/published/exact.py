@@ -11,14 +11,21 @@ from cglo_dist.search.published.replicated import is_outgrown
 from cglo_dist.search.rules import Finalist
 from cglo_dist.search.settings import Modelled
 
-START_THETAS = (3.0, 100.0)  # summed over the variables: the likelihood often has two summits
+START_THETAS = (3.0, 100.0)  # summed over the variables: the likelihood often has two maxima
 MOST_POINTS_RESTARTED = 200  # beyond this, a fit climbs from the last estimate only
 THETA = Range(1e-3, 1e4, 10.0)
 VARIANCE = Range(1e-4, 1e4, 1.0)
 
 
 class ExactModel:
-    """Conditioned on demand, at hyperparameters that are refitted on a geometric schedule."""
+    """The process is rebuilt when it is needed, but its hyperparameters are refitted only rarely.
+
+    Attributes:
+        scale: how the means are standardized.
+        hyper: the last estimate of the hyperparameters, or None before the first.
+        fitted_points, fitted_replications: how much data there was at the last fit.
+        stale: results have come since the process was built.
+    """
 
     def __init__(self, ledger: Ledger, settings: Modelled) -> None:
         self.ledger = ledger
@@ -48,8 +55,8 @@ class ExactModel:
             self._process = LocalGP(_data(seen), self.hyper)
         return seen, self._process
 
-    def expectant(self) -> LocalGP:
-        """The posterior once the jobs under way have returned just what it predicts."""
+    def with_jobs_under_way(self) -> LocalGP:
+        """The posterior as it will be if the jobs under way return what it predicts."""
         seen, process = self.posterior()
         if not (jobs := self.ledger.simulating()):
             return process
@@ -79,7 +86,7 @@ class ExactModel:
         return Finalist(seen.units[best].copy(), value, deviation, NO_REGION)
 
     def ask_for_fit(self) -> None:
-        """If the points have grown enough, or repeats have doubled the replications."""
+        """Ask for a fit if the points have grown enough, or the replications have doubled."""
         samples, points = self.ledger.samples, len(self.observations())
         doubled = samples.successes >= 2 * self.fitted_replications
         if self.ready and not (doubled or is_outgrown(points, self.fitted_points, self.settings)):

@@ -9,7 +9,7 @@ from cglo_dist.arrays import Array, Indices
 from cglo_dist.search.samples import Samples
 
 VARIANCE_FLOOR = 0.05  # of the median: a few equal replications do not prove a point noise-free
-STALE_RATIO = 4.0
+STALE_RATIO = 4.0  # a spread that has changed by this factor needs new hyperparameters
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,15 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """One row per point with a result. `variances` are those of one replication."""
+    """One row for each point that has a result.
+
+    Attributes:
+        points: its number among the samples.
+        units: its place in the unit cube.
+        values: its standardized mean.
+        variances: the variance of one replication there, on the same scale.
+        counts: its replications.
+    """
 
     points: Indices
     units: Array

@@ -3,6 +3,13 @@ Gaussian Process Models", section 4.
 
 At width 1 the steps follow one another as published. A wider search visits several regions at
 once, and treats the points under way as sampled wherever only their position matters.
+
+The paper's terms:
+    X_G     the fixed candidate points of the global step
+    gEI     expected improvement of the global trend, less where sampled points crowd
+    mEI     expected improvement of the whole model within one region, leaving out the noise
+    OCBA    optimal computing budget allocation: repeats for the best point and its close rivals
+    r_min   the fewest replications of a new point
 """
 
 import math
@@ -32,29 +39,43 @@ POINTS_PER_REGION = 4  # initial points per variable, in the paper's rule for K
 MOST_REGIONS = 50  # for that rule, which many earlier results would otherwise blow up
 FALSE_ALARMS = 0.05  # how often cross-validation may reject a model that is right
 VALIDATION_SHARE = 0.15  # of the budget: the most that cross-validation may add to the design
-OUTLINE_POINTS = 2000
+OUTLINE_POINTS = 2000  # drawn to find the box around each region
 CLOSE_RIVAL = 0.8  # a further region is searched if it has this share of the best gEI,
 POINTS_UNDER_WAY = 6  # or if each open region has this many new points under way already
 
 
 @dataclass(eq=False)
 class RegionVisit(Visit):
-    """`candidate` is the index of x_g^0 in X_G."""
+    """`candidate` is the index in X_G of the point whose gEI chose this region."""
 
     candidate: int = 0
 
 
 class PaperRules(ReplicatedRules[RegionVisit, PaperCGLO]):
+    """The steps of Algorithm 1.
+
+    Attributes:
+        candidates: X_G, in the unit cube.
+        candidate_regions: the region of each of those.
+        boxes: the lowest and highest corner of a box around each region.
+        validated: cross-validation is over, or is turned off.
+        raised: what cross-validation has added to r_min.
+        open_regions: those being searched.
+        used_up: the regions in which no new point could be found.
+        awaiting_ocba: the regions whose visit has ended, and whose OCBA batch is still to come.
+        _gains: log gEI over X_G, or None if it must be computed again.
+    """
+
     def __init__(self, ledger: Ledger, settings: PaperCGLO) -> None:
         super().__init__(ledger, settings)
         self._model: TwoStageModel | None = None
-        self.candidates = np.empty((0, self.space.dimensions))  # X_G
+        self.candidates = np.empty((0, self.space.dimensions))
         self.candidate_regions: Indices = np.empty(0, dtype=np.int64)
-        self.boxes: list[tuple[Array, Array]] = []  # one around each region
+        self.boxes: list[tuple[Array, Array]] = []
         self.validated = not settings.cross_validation
-        self.raised = 0  # what cross-validation has added to r_min
-        self.open_regions: set[int] = set()  # those being visited
-        self.used_up: set[int] = set()  # those in which no new point was found
+        self.raised = 0
+        self.open_regions: set[int] = set()
+        self.used_up: set[int] = set()
         self.awaiting_ocba: list[int] = []
         self._gains: Array | None = None
 
@@ -107,7 +128,7 @@ class PaperRules(ReplicatedRules[RegionVisit, PaperCGLO]):
         else:
             drawn = np.array([space.encode(x) for x in given])
         drawn = drawn[[space.allows(unit) for unit in drawn]]
-        # X_G must reach every region; one that it misses is stood for by its design points.
+        # X_G must reach every region; where it has no point, the design points are added.
         missed = ~np.isin(regions.locate(units), regions.locate(drawn) if len(drawn) else [])
         self.candidates = np.vstack([drawn, units[missed]])
         self.candidate_regions = regions.locate(self.candidates)

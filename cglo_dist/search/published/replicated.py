@@ -29,13 +29,13 @@ class ReplicatedRules(Rules[V], Generic[V, S]):
         return self.ledger.new_streams(self.settings.design(self.ledger.budget, self.space.free)[1])
 
     def spread(self, points: Indices, counts: Indices) -> None:
-        """Ask for one OCBA batch."""
+        """Ask for so many more replications at each point, the largest count first."""
         for index in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
             self.ledger.replicate(points[index], counts[index], "ocba")
 
 
 def min_replications(settings: Modelled, ledger: Ledger) -> int:
-    """r_min. In section 6.2 it is half the replications of an initial point."""
+    """r_min, the fewest replications of a new point. By default half of an initial point's."""
     return settings.min_replications or max(
         design_size(ledger.budget, ledger.space.free)[1] // 2, 2
     )

@@ -1,4 +1,8 @@
-"""The two-stage AGLGP of section 3.2, kept up to date during a search on fixed regions."""
+"""The paper's model (section 3.2): a smooth global trend, plus a local model in each region.
+
+The trend is fitted first, through a few inducing points that summarize the samples. Each local
+model is then fitted to what the trend leaves unexplained in its region.
+"""
 
 from dataclasses import replace
 
@@ -27,6 +31,16 @@ class TwoStageModel:
     """The global model and the K local ones. Hyperparameters come from fits run as jobs.
 
     Between fits, `update` conditions the models on new results at the last hyperparameters.
+
+    Attributes:
+        scale: how the means are standardized.
+        seen: the observations as of the last `update`.
+        stale: results have come since then.
+        placed: how many of the sampled points have been given their region.
+        inducing: each region's inducing points.
+        summarized: how many points each region had when those were chosen.
+        hypers: the hyperparameters by region, with NO_REGION for the trend.
+        fitted_at: likewise, how many points there were at the last fit.
     """
 
     def __init__(self, ledger: Ledger, settings: PaperCGLO, regions: Regions) -> None:
@@ -36,10 +50,9 @@ class TwoStageModel:
         self.scale = Scale.of(ledger.samples)
         self.seen = Observations.of(ledger.samples, self.scale)
         self.stale = True
-        self.placed = 0  # points that have their region
+        self.placed = 0
         self.inducing = [np.empty((0, ledger.space.dimensions)) for _ in range(len(regions))]
-        self.summarized = [0] * len(regions)  # the points behind each region's inducing points
-        # Both by region, with NO_REGION for the global model.
+        self.summarized = [0] * len(regions)
         self.hypers: dict[int, Hyperparameters] = {}
         self.fitted_at: dict[int, int] = {}
         self._trend: GlobalGP | None = None

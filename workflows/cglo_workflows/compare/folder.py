@@ -52,7 +52,7 @@ class ComparisonFolder:
             write_whole(self.path / CONDITIONS, json.dumps(now, indent=2).encode() + b"\n")
 
     def _changed_inputs(self, study: Study) -> list[str]:
-        """Finished runs are never opened again, so the first of them speaks for all."""
+        """Whether the simulator's code or data differ from the first stored run's."""
         for file in sorted(self.path.glob(f"runs/*/*/{PLAN}"))[:1]:
             evidence = ModelRecord.read(file.parent, Plan.read(file.parent))
             if changed := evidence.changes(study.simulator, survey(study.simulator)):

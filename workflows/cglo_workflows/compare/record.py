@@ -19,7 +19,17 @@ class Step:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """One method on one seed. A run that failed has an `error`, and no score."""
+    """One method on one seed. A run that failed has an `error`, and nothing below that.
+
+    Attributes:
+        x: its answer.
+        score: the answer's true mean, or else its mean over fresh replications.
+        score_error: the standard error of that.
+        within_limits: whether the answer keeps the limits on other outputs. None without limits.
+        estimate: the method's own figure for the answer's mean.
+        replications, failures, points, seconds: what the run took.
+        steps: its answers at earlier moments, and then the last.
+    """
 
     method: str
     seed: int

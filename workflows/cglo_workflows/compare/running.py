@@ -195,7 +195,11 @@ def _pool_size(workers: int | None, address: str | None) -> int:
 
 @dataclass(frozen=True)
 class _Runner:
-    """Makes the runs that a folder does not hold yet."""
+    """Makes the runs that a folder does not hold yet.
+
+    Each run is a copy of `study` with another method and seed. `methods` is by label, and the last
+    three fields are the arguments of `compare`.
+    """
 
     session: Session
     folder: ComparisonFolder

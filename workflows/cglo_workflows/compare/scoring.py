@@ -22,13 +22,15 @@ CHECKPOINT_SHARE = 0.25  # of those, to score each earlier leader
 
 @dataclass(frozen=True)
 class Score:
+    """An answer's mean, the standard error of that, and whether it keeps any limits."""
+
     value: float
     error: float = 0.0
     within_limits: bool | None = None
 
 
 def score_exactly(method: str, stored: StoredStudy, true_value: Callable[[Any], float]) -> Run:
-    """Score the answer, and every leader before it, by the true mean."""
+    """Score the answer by the true mean, and likewise each point that led before it."""
     result = stored.result
     history = result.history.to_pylist()
     leaders = {row["point"] for row in history}
