@@ -43,6 +43,8 @@ def simulate(x, rng):
 FLAGS = "flags.txt"  # beside a study's model: its budget, and how it takes results
 LAUNCHED = "\n=====\n"
 FAILED_STARTS = ("starting Ray", "Ray could not start", "The controller was lost. A new")
+MOST_FAILED_STARTS = 6  # in one study; more mean that Ray cannot start here at all
+ENDED_AT_START = "Runs that ended as Ray started, and were resumed"
 VICTIMS = ["worker"] * 14 + ["controller"] * 4 + ["node", "caller"]
 TITLES = {
     "worker": "ray::WorkerActor",
@@ -71,9 +73,10 @@ def relaunch(folder: Path, seed: int, tally: Counter[str]) -> "subprocess.Popen[
     """A Ray that is killed as it starts can take its caller with it. Nothing else may."""
     last_run = _log_of(folder).rpartition(LAUNCHED)[2]
     print("A run ended early:", last_run[-600:], file=sys.stderr)
-    if not any(sign in last_run[-1500:] for sign in FAILED_STARTS):
+    is_excused = any(sign in last_run[-1500:] for sign in FAILED_STARTS)
+    if not is_excused or tally[ENDED_AT_START] >= MOST_FAILED_STARTS:
         sys.exit(f"The study failed:\n{last_run[-3000:]}")
-    tally["Runs that ended as Ray started, and were resumed"] += 1
+    tally[ENDED_AT_START] += 1
     return launch(folder, seed, 3)
 
 
