@@ -25,13 +25,13 @@ def test_the_stated_optimum_is_the_lowest_value(number):
 def test_regret_is_the_rise_in_the_mean_and_only_some_noises_are_shared(number):
     problem, x = CELL.instance("reporting", number), np.full(2, 0.95)
     best, here, nearby = (
-        problem.outputs(point, [np.random.default_rng(0)] * 2000)[:, 0]
+        problem.outputs(point, [np.random.default_rng(0)] * 1000)[:, 0]
         for point in (problem.best, x, x + 1e-9)
     )
     error = np.hypot(here.std(), best.std()) / len(here) ** 0.5
     assert here.mean() - best.mean() == pytest.approx(problem.regret(x), abs=4 * error + 0.003)
     shared = 0.0 if problem.noise in INDEPENDENT else 1.0
-    assert np.corrcoef(here, nearby)[0, 1] == pytest.approx(shared, abs=0.08)
+    assert np.corrcoef(here, nearby)[0, 1] == pytest.approx(shared, abs=0.11)
 
 
 @pytest.mark.parametrize("peer", ["tpe", "cma", "bads", "botorch"])

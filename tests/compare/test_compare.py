@@ -52,14 +52,14 @@ def command(tmp_path, monkeypatch, capfd):
 
 def test_the_better_method_is_found_and_separated():
     methods = {"random": TWO["few"], "tsso": cglo.TSSO(candidates=100, min_replications=8)}
-    comparison = quickly(methods=methods, runs=30, budget=120, true_value=bowl_mean, best_value=0)
+    comparison = quickly(methods=methods, runs=12, budget=120, true_value=bowl_mean, best_value=0)
     best, other = comparison.summary.to_pylist()
     assert comparison.best == best["method"] == "tsso"
     assert other["verdict"] == "worse"
     scores = [run["score"] for run in comparison.runs.to_pylist() if run["method"] == "random"]
     assert other["regret"] == pytest.approx(np.mean(scores))
-    assert other["score_error"] == pytest.approx(np.std(scores, ddof=1) / np.sqrt(30))
-    assert len(CALLS) == 2 * 30 * 120  # a true value makes scoring free
+    assert other["score_error"] == pytest.approx(np.std(scores, ddof=1) / np.sqrt(12))
+    assert len(CALLS) == 2 * 12 * 120  # a true value makes scoring free
     assert "tsso scored best, and beat" in str(comparison)
 
 

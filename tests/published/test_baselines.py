@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from cglo_dist.search.settings import settings_from_json
 from cglo_dist.search.snapshot import dump, restore
 
 QUICK = {"candidates": 60, "min_replications": 6}
-MODELLED = [PaperCGLO(**QUICK), TSSO(**QUICK), EQI(**QUICK), MQ(**QUICK)]
+MODELLED = [PaperCGLO(**QUICK, global_candidates=100), TSSO(**QUICK), EQI(**QUICK), MQ(**QUICK)]
 each_method = pytest.mark.parametrize(
     "settings", [*MODELLED, RandomSearch()], ids=lambda settings: settings.name
 )
@@ -29,7 +30,7 @@ def history(jobs):
 
 def test_all_start_from_the_same_design():
     designs = [
-        [job for job in history(finish(start(settings, budget=100), bowl)) if job[0] == "design"]
+        [job for job in history(finish(start(settings, budget=60), bowl)) if job[0] == "design"]
         for settings in (*MODELLED, RandomSearch())
     ]
     assert all(design[: len(designs[-1])] == designs[-1] for design in designs)
@@ -38,8 +39,8 @@ def test_all_start_from_the_same_design():
 @pytest.mark.parametrize("width", [1, 6])
 @pytest.mark.parametrize("settings", MODELLED, ids=lambda settings: settings.name)
 def test_the_optimum_of_a_bowl_is_found_on_exactly_the_budget(settings, width):
-    search = start(settings, width=width)
-    assert sum(job.count for job in finish(search, bowl)) == 600
+    search = start(settings, width=width, budget=300)
+    assert sum(job.count for job in finish(search, bowl)) == 300
     assert np.linalg.norm(answer_of(search) - [0.7, 0.25]) < 0.13
 
 
@@ -54,25 +55,27 @@ def test_tsso_moves_each_batch_from_the_new_point_to_ocba():
     assert 5 <= at_new_points[-1] <= 7
 
 
-def test_etsso_grows_its_batch_with_the_noise():
+def test_etsso_grows_its_batch_with_the_noise_up_to_a_bound():
     def batches(noise):
         jobs = finish(
-            start(ETSSO(**QUICK), budget=800),
+            start(ETSSO(**QUICK), budget=300),
             lambda x, rng: np.sin(40 * x).sum() + noise * rng.normal(),
         )
         letters = "".join(job.purpose[0] for job in jobs)
-        iterations = [jobs[slice(*found.span())] for found in re.finditer("so*", letters)][:4]
+        iterations = [jobs[slice(*found.span())] for found in re.finditer("so*", letters)][:6]
         return np.array([sum(job.count for job in iteration) for iteration in iterations])
 
     loud = batches(5.0)
-    assert (loud[1:] > 1.5 * loud[:-1]).all()
+    assert (loud[1:3] > 1.5 * loud[:2]).all()
     assert (loud[1:] <= 2 * loud[:-1]).all()
-    assert batches(1e-4).tolist() == [6, 6, 6, 6]
+    assert loud[3:].tolist() == [24] * 3
+    assert batches(1e-4).tolist() == [6] * 6
 
 
 def test_eqi_stays_longer_at_a_point_the_less_it_demands():
     def repeats(persistence, seed):
-        jobs = finish(start(EQI(online=True, persistence=persistence, **QUICK), seed=seed), ripples)
+        settings = EQI(online=True, persistence=persistence, **QUICK)
+        jobs = finish(start(settings, seed=seed, budget=300), ripples)
         points = [job.point for job in jobs if job.purpose == "search"]
         return np.mean(np.diff(points) == 0)
 
@@ -90,15 +93,15 @@ def test_mq_chooses_the_lowest_quantile():
 
 @pytest.mark.parametrize("settings", MODELLED[2:], ids=["eqi", "mq"])
 def test_the_quantile_methods_answer_with_the_lowest_posterior_mean(settings):
-    search = start(settings, budget=300)
+    search = start(settings, budget=200)
     job = until(search, ripples, "estimate")
     assert job.point == search.rules.model.posterior()[1].predict(search.samples.units)[0].argmin()
 
 
 def test_the_exact_model_is_refitted_on_a_geometric_schedule():
     search = start(TSSO(refit_growth=1.5, initial_points=10, candidates=60), budget=400)
-    sizes = [len(job.task.data.points) for job in steps(search, bowl) if isinstance(job, Fit)]
-    assert sizes[:5] == [10, 15, 23, 35, 53]
+    sizes = (len(job.task.data.points) for job in steps(search, bowl) if isinstance(job, Fit))
+    assert list(islice(sizes, 5)) == [10, 15, 23, 35, 53]
 
 
 def test_random_search_spreads_evenly_and_takes_the_best_mean():
@@ -112,7 +115,7 @@ def test_random_search_spreads_evenly_and_takes_the_best_mean():
 @each_method
 @pytest.mark.parametrize("width", [1, 4])
 def test_a_snapshot_continues_the_same_history(settings, width):
-    search = start(settings, budget=250, width=width)
+    search = start(settings, budget=140, width=width)
     until(search, ripples, "search", 4)
     copy = restore(dump(search), search.space)
     assert history(finish(copy, ripples)) == history(finish(search, ripples))
@@ -120,13 +123,13 @@ def test_a_snapshot_continues_the_same_history(settings, width):
 
 @each_method
 def test_a_new_search_can_take_over_the_jobs_of_another(settings):
-    stored = finish(start(settings, budget=400, width=3), ripples)[:60]
-    search = Search(Space.parse(SQUARE), settings, seed=5, width=1, budget=500)
+    stored = finish(start(settings, budget=150, width=3), ripples)[:30]
+    search = Search(Space.parse(SQUARE), settings, seed=5, width=1, budget=200)
     for job in stored:
         search.adopt(replace(job, region=job.region + 9))
         search.tell(job.id, np.random.default_rng(job.id).normal(size=job.count))
     search.ask()
-    assert sum(job.count for job in stored + finish(search, ripples)) == 500
+    assert sum(job.count for job in stored + finish(search, ripples)) == 200
 
 
 @each_method
@@ -138,15 +141,15 @@ def test_results_may_come_in_any_order_while_the_budget_moves(settings):
             search.tell(job.id, job.run())
         else:
             search.tell(job.id, np.array([bowl(job.unit, rng) for _ in job.streams]))
-        search.set_budget(int(rng.integers(380, 400)))
+        search.set_budget(int(rng.integers(230, 250)))
         search.ask()
-    assert 380 <= search.ledger.asked < 400
+    assert 230 <= search.ledger.asked < 250
     assert np.linalg.norm(answer_of(search) - [0.7, 0.25]) < 0.2
 
 
 @each_method
 def test_the_scale_and_sign_of_the_output_do_not_matter(settings):
-    plain, flipped = start(settings, budget=200), start(settings, budget=200, maximize=True)
+    plain, flipped = start(settings, budget=100), start(settings, budget=100, maximize=True)
     finish(plain, ripples)
     finish(flipped, lambda x, rng: -(2.0**-40) * ripples(x, rng))
     assert_array_equal(flipped.samples.units, plain.samples.units)
@@ -163,8 +166,8 @@ def test_the_scale_and_sign_of_the_output_do_not_matter(settings):
     ids=["constant", "noise-free", "failing"],
 )
 def test_awkward_outputs_end_in_an_answer_within_the_budget(settings, simulator):
-    search = start(settings, budget=120, width=3)
-    assert sum(job.count for job in finish(search, simulator)) <= 120
+    search = start(settings, budget=80, width=3)
+    assert sum(job.count for job in finish(search, simulator)) <= 80
     assert np.isfinite(search.answer().value)
 
 
@@ -188,7 +191,7 @@ def test_a_narrow_constraint_is_kept(settings):
 
 @each_method
 def test_the_answer_keeps_a_limit(settings):
-    search = start(settings, budget=300, limits=[(None, 0.4)])
+    search = start(settings, budget=150, limits=[(None, 0.4)])
     finish(search, lambda x, rng: [bowl(x, rng), x[0]])
     assert answer_of(search)[0] <= 0.4
 

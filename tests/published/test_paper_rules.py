@@ -46,7 +46,7 @@ def test_the_defaults_are_those_of_section_6_2():
 
 
 def test_width_1_takes_the_steps_of_algorithm_1_in_order():
-    search = start(small(ocba_batch=7, max_local_steps=4))
+    search = start(small(ocba_batch=7, max_local_steps=4), budget=350)
     jobs = finish(search, ripples)
     letters = "".join(job.purpose[0] for job in jobs)
     assert re.fullmatch(r"d{32}(s{1,4}f*o+)+s*f*e", letters)
@@ -55,13 +55,13 @@ def test_width_1_takes_the_steps_of_algorithm_1_in_order():
         assert len({job.region for job in local + ocba}) == 1
         assert {job.count for job in local} == {3}
         assert sum(job.count for job in ocba) == 7
-    assert sum(job.count for job in jobs) == 600
+    assert sum(job.count for job in jobs) == 350
     rows = search.samples.rows
     assert_array_equal(search.rules.model.regions.locate(rows["unit"]), rows["region"])
 
 
 def test_the_floor_is_met_before_ocba_divides_its_batch():
-    search, checked = start(small(ocba_batch=9)), 0
+    search, checked = start(small(ocba_batch=9), budget=400), 0
     previous = None
     for job in steps(search, ripples):
         if getattr(job, "purpose", "") == "ocba" and previous != "ocba" and search.ledger.left:
@@ -79,7 +79,7 @@ def test_the_floor_is_met_before_ocba_divides_its_batch():
 
 
 def test_the_answer_is_the_best_sample_mean_with_a_fresh_estimate():
-    search = start(small())
+    search = start(small(), budget=250)
     job = until(search, bowl, "estimate")
     assert job.point == search.samples.rows["mean"][:, 0].argmin()
     finish(search, bowl)
@@ -195,7 +195,7 @@ def test_given_global_candidates_are_used_and_completed_to_reach_every_region():
 
 @pytest.mark.parametrize("boundaries", ["centres", "svm"])
 def test_a_wide_search_works_in_several_regions_on_distinct_points(boundaries):
-    search = start(small(regions=6, boundaries=boundaries), width=8)
+    search = start(small(regions=6, boundaries=boundaries), width=8, budget=400)
     most_regions, gaps = 0, []
     for _ in steps(search, ripples):
         new = [job for job in search.ledger.simulating() if job.purpose == "search"]
@@ -211,7 +211,7 @@ def test_the_logit_finds_a_small_probability():
     def mishap(x, rng):
         return float(rng.random() < 0.9 - 0.89 * np.exp(-8 * ((x - 0.3) ** 2).sum()))
 
-    settings = PaperCGLO(logit=True, mean_bounds=(0, 1), candidates=100)
+    settings = PaperCGLO(logit=True, mean_bounds=(0, 1), candidates=100, min_replications=20)
     searches = [start(settings, budget=1200, seed=seed) for seed in range(5)]
     for search in searches:
         finish(search, mishap)

@@ -70,12 +70,12 @@ NO_SIMOPT = None if find_spec("simopt") else "the simopt extra"
 
 SETS = {
     "real-models": Set(
-        [Script("quality.real_models", "--runs 24", "--runs 3 --only spares")], 3, lacks=NO_SIMOPT
+        [Script("quality.real_models", "--runs 16", "--runs 3 --only spares")], 2, lacks=NO_SIMOPT
     ),
-    "testbed": Set([Script("quality.against_peers", "", "--most 3 --cells 2/40/1 2/40/6")], 6),
+    "testbed": Set([Script("quality.against_peers", "", "--most 3 --cells 2/40/1 2/40/6")], 5),
     "simopt": Set(
         [Script("quality.simopt_problems", "--runs 3", "PARAMESTI-1 EXAMPLE-2 --runs 2")],
-        4,
+        5,
         lacks=NO_SIMOPT,
     ),
     "coverage": Set(
@@ -92,8 +92,8 @@ SETS = {
         ],
         5,
     ),
-    "uneven": Set([Script("speed.uneven", "--runs 12", "--runs 2 --budget 64")], 2),
-    "tune": Set([Script("speed.tune", "--problems 5", "--problems 2 --scale 0.2")], 5, timed=True),
+    "uneven": Set([Script("speed.uneven", "--runs 9", "--runs 2 --budget 50")], 2),
+    "tune": Set([Script("speed.tune", "--problems 4", "--problems 2 --scale 0.2")], 4, timed=True),
     "growth": Set([Script("speed.growth", "", "--budgets 200 400")], 2, timed=True),
     "soak": Set(
         [

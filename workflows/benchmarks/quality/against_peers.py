@@ -16,7 +16,7 @@ PEERS = {"tpe": "Optuna TPE", "botorch": "BoTorch", "bads": "PyBADS", "cma": "CM
 GROUPS = {
     "few": "30 to 500 runs, 1 to 20 variables",
     "wide": "256 runs, 32 at a time, 5 variables",
-    "large": "400 to 4,000 runs, 1 to 10 variables",
+    "large": "400 to 2,000 runs, 1 to 5 variables",
 }
 
 

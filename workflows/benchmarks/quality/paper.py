@@ -21,7 +21,10 @@ from testbed.solvers import finished_search
 
 FIRST_SEED = 5000  # every method was tuned on lower seeds
 PAPERS_SEEDS, PAPERS_BUDGET = 30, 5000
-SLOW_METHODS = ("kg", "cglo")
+# To save time, most cases run on a share of the seeds: at the paper's smaller budget, and above it.
+SHARES = {"cglo-paper": (1, 1 / 3), "cglo": (1, 0), "kg": (1 / 6, 0)}
+SHARES |= dict.fromkeys(["tsso", "eqi", "mq"], (1 / 2, 1 / 6))
+SHARES |= dict.fromkeys(["etsso", "random"], (1, 0))
 PEAK_RADIUS = 5.0
 WAVE_BUDGET = 1000
 
@@ -88,11 +91,8 @@ def report_wave(seeds: range) -> None:
 
 
 def seeds_for(method: str, budget: int, seeds: range) -> range:
-    """The slowest cases get a third of the seeds, or none if the paper does not have them."""
-    if budget <= PAPERS_BUDGET and method not in SLOW_METHODS:
-        return seeds
-    is_wanted = budget <= PAPERS_BUDGET or (method, budget) in PUBLISHED
-    return seeds[: max(len(seeds) // 3, 2) if is_wanted else 0]
+    share = SHARES[method][budget > PAPERS_BUDGET]
+    return seeds[: max(round(share * len(seeds)), 2) if share else 0]
 
 
 def report_sun(methods: list[str], budgets: list[int], seeds: range) -> None:

@@ -16,20 +16,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import stats
 
 from cglo_dist.arrays import Array
-from figures import (
-    headline,
-    markdown_table,
-    mean_and_error,
-    output_file,
-    plus_minus,
-    publish,
-    run_all,
-)
+from figures import headline, markdown_table, output_file, plus_minus, publish, run_all
 
 RIVALS_FILE = Path(__file__).with_name("simopt_rivals.jsonl")
-RIVALS_RUNS = 4
+RIVALS_RUNS = 3
 POST_REPLICATIONS = 30
 CONTINUOUS = ("CGLO", "RNDSRCH", "NELDMD", "ASTRODF", "STRONG")
 ANY = CONTINUOUS[:2]
@@ -125,18 +118,18 @@ def measure(problems: list[str], runs: int) -> dict[str, Curves]:
 
 
 def verdict(curves: Curves) -> str:
-    """Our area against the best rival's. "level" is within two standard errors."""
-    areas = {solver: mean_and_error(runs.mean(axis=1)) for solver, runs in curves.items()}
-    ours, our_error = areas.pop("CGLO")
-    theirs, their_error = min(areas.values())
-    if abs(ours - theirs) <= 2 * np.hypot(our_error, their_error):
-        return "level"
-    return "ahead" if ours < theirs else "behind"
+    """Our area against the best rival's, by Welch's t-test at the 5% level."""
+    areas = {solver: runs.mean(axis=1) for solver, runs in curves.items()}
+    ours = areas.pop("CGLO")
+    theirs = min(areas.values(), key=lambda each: each.mean())
+    if stats.ttest_ind(ours, theirs, equal_var=False).pvalue < 0.05:
+        return "ahead" if ours.mean() < theirs.mean() else "behind"
+    return "unclear"
 
 
 def counted(group: list[Curves]) -> str:
     verdicts = [verdict(curves) for curves in group]
-    return ", ".join(f"{word} on {verdicts.count(word)}" for word in ("ahead", "level", "behind"))
+    return ", ".join(f"{word} on {verdicts.count(word)}" for word in ("ahead", "behind", "unclear"))
 
 
 def draw(groups: dict[str, list[Curves]]) -> None:

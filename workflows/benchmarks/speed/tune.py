@@ -1,6 +1,6 @@
 """A race against Ray Tune, on real workers and a simulator that sleeps for uneven times.
 
-    python -m speed.tune [--problems 5] [--scale 1]
+    python -m speed.tune [--problems 4] [--scale 1]
 
 It needs the `bench` extra. Tune uses Optuna's default sampler and reuses its actors, and its answer
 is its best trial so far. We use the default settings, and take results as they come. Each side's
@@ -13,7 +13,6 @@ import os
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,31 +22,13 @@ import cglo_dist as cglo
 from cglo_dist.runtime.ray.embedded import private_ray
 from cglo_dist.storage.reader import read_study
 from figures import GeometricMean, headline, markdown_table, publish, run_all
+from speed.sleeping import Sleeping, process_id
 from testbed.cells import WIDE
-from testbed.instances import Instance
 
 WORKERS = 8
-MEAN_SECONDS, SIGMA = 1.0, 0.7  # of a replication, whose time is log-normal
+MEAN_SECONDS = 1.0  # of a replication, whose time is log-normal
 TIME_LIMIT = 12.0  # ours. Tune goes on for `LONGER` times as long.
 LONGER = 2
-
-
-@dataclass(frozen=True)
-class Sleeping:
-    """A problem of the testbed, whose replications take `seconds` on average."""
-
-    problem: Instance
-    seconds: float
-
-    def __call__(self, x: Any, rng: np.random.Generator) -> float:
-        # Points may share a stream, but should not share their times.
-        time.sleep(self.seconds * np.random.default_rng().lognormal(-(SIGMA**2) / 2, SIGMA))
-        return float(self.problem.outputs(x, [rng])[0, 0])
-
-
-def process_id(x: Any, rng: np.random.Generator) -> int:
-    time.sleep(0.2)
-    return os.getpid()
 
 
 def our_studies(problems: int, workers: int, scale: float) -> list[dict[str, float]]:
@@ -146,7 +127,7 @@ def tune_after(trials: list[list[float]], seconds: float) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=5)
+    parser.add_argument("--problems", type=int, default=4)
     parser.add_argument("--scale", type=float, default=1.0, help="shrinks the workers and times")
     given = parser.parse_args()
     workers, limit = round(WORKERS * given.scale), TIME_LIMIT * given.scale

@@ -48,6 +48,5 @@ CELLS = {
         Cell("large", 1, 400, 6, 9),
         Cell("large", 2, 800, 1, 9),
         Cell("large", 5, 2000, 6, 9),
-        Cell("large", 10, 4000, 32, 9),
     )
 }
