@@ -17,6 +17,7 @@ from cglo_dist.problem.storable import from_storable, storable
 from cglo_dist.problem.variables import MOST_OPTIONS, is_number
 
 MOST_SCENARIOS = {"mean": 10_000, "worst": 100}  # the worst case has a model of each
+MISSING = ("", "nan", "n/a", "na", "#n/a")
 
 
 def read_alternatives(given: Any, fixed: Mapping[str, Any]) -> Alternatives:
@@ -137,10 +138,11 @@ def _file_rows(path: Path, most: int) -> list[dict[str, Any]]:
         if name.casefold() == "name":
             columns[name] = texts
             continue
-        if "" in texts:
-            place = table.place(texts.index(""))
-            raise ValueError(f"{place}: the cell in column {name!r} is blank. Fill it in.")
         numbers = table.numbers(name, words=True)
+        missing = [row for row, text in enumerate(texts) if text.casefold() in MISSING]
+        if missing and np.isfinite(numbers).any():  # a column of remarks may have blanks
+            place = table.place(missing[0])
+            raise ValueError(f"{place}: column {name!r} has no value here. Fill it in.")
         is_whole = all(each.is_integer() for each in numbers[np.isfinite(numbers)].tolist())
         pairs = zip(texts, numbers.tolist(), strict=True)
         columns[name] = [_cell(text, number, is_whole) for text, number in pairs]

@@ -41,7 +41,7 @@ class Table:
         """
         values, unreadable = self._stream.numbers(self._block, self._column(name))
         if words:
-            has_digits = np.array([any(map(str.isdigit, text)) for text in self.text(name)])
+            has_digits = np.array([any(map(str.isdigit, text)) for text in self.text(name)], bool)
             unreadable &= has_digits & (np.isfinite(values).sum() > unreadable.sum())
         if unreadable.any():
             row = int(unreadable.argmax())

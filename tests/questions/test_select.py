@@ -209,7 +209,9 @@ def test_points_reach_the_simulator_as_given_also_after_a_resume(tmp_path):
         (range(50), {}, "each must run twice"),
         (PLANS, {"baseline": "z"}, "none of the alternatives"),
         (PLANS, {"tolerance": 0}, "tolerance must be above 0"),
-        (b"name,staff\na,1\nb,\n", {}, "line 3: the cell in column 'staff' is blank"),
+        (b"name,staff\na,1\nb,\n", {}, "line 3: column 'staff' has no value"),
+        (b"name,staff\na,n/a\nb,2\n", {}, "line 2: column 'staff' has no value"),
+        (b"name,staff\n", {}, "no alternatives"),
         (b"staff,rate\n1,2\n2,2\n1O,2\n", {}, "'1O' in column 'staff' is not a number"),
     ],
 )
