@@ -24,8 +24,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -36,6 +39,7 @@ from sources import Snapshot, changed_files, snapshot, stamps_of
 
 HERE = Path(__file__).resolve().parent
 MISSING = "Not yet measured."
+PUBLISHING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -225,10 +229,11 @@ def measure(name: str, commands: list[str], folder: Path, code: Snapshot, manual
     tables = {file.stem: file.read_text("utf-8").strip() for file in sorted(output.glob("*.md"))}
     ran = stamps_of(logged(folder / MAIN_LOG) + logged(folder / WORKERS_LOG), code)
     record = {"commit": commit, "commands": portable(commands), "tables": tables}
-    manual.store(name, record | {"headlines": logged(output / HEADLINES), "ran": ran})
-    for picture in output.glob("*.png"):
-        shutil.copy(picture, manual.docs)
-    manual.fill()
+    with PUBLISHING:
+        manual.store(name, record | {"headlines": logged(output / HEADLINES), "ran": ran})
+        for picture in output.glob("*.png"):
+            shutil.copy(picture, manual.docs)
+        manual.fill()
 
 
 def bring_up_to_date(name: str, given: argparse.Namespace, manual: Manual, results: Path) -> bool:
@@ -256,8 +261,10 @@ def bring_up_to_date(name: str, given: argparse.Namespace, manual: Manual, resul
 
 
 def run_sets(given: argparse.Namespace, manual: Manual, results: Path) -> None:
-    failed = [name for name in given.names if not bring_up_to_date(name, given, manual, results)]
-    if failed:
+    run = partial(bring_up_to_date, given=given, manual=manual, results=results)
+    with ThreadPoolExecutor(2) as pool:  # tiny sets mostly wait for processes to start
+        went_well = list(pool.map(run, given.names) if given.quick else map(run, given.names))
+    if failed := [name for name, well in zip(given.names, went_well, strict=True) if not well]:
         sys.exit(f"These sets failed or made no table: {', '.join(failed)}.")
     if slots := manual.without_slot():
         sys.exit(f"The manual needs one slot for each of: {', '.join(slots)}.")

@@ -65,6 +65,7 @@ def tune_trials(number: int, workers: int, scale: float) -> list[tuple[float, fl
     """When each trial ended, its value, and its point's true regret."""
     os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # Tune ships no code to its workers
     os.environ["TUNE_MAX_PENDING_TRIALS_PG"] = str(workers)  # or it would stage one at a time
+    os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = "1"  # writing logs would slow it down
     problem = WIDE.instance("reporting", number)
     with tempfile.TemporaryDirectory() as scratch, private_ray(workers):
         simulator = Sleeping(problem, MEAN_SECONDS * scale**2)
