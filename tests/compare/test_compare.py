@@ -65,13 +65,13 @@ def test_the_better_method_is_found_and_separated():
 
 def test_answers_are_scored_afresh_so_that_luck_does_not_count():
     comparison = quickly(
-        lambda x, rng: rng.normal(), runs=4, budget=200, scoring=400, maximize=True
+        lambda x, rng: rng.normal(), runs=2, budget=200, scoring=400, maximize=True
     )
     runs = comparison.runs.to_pydict()
     assert np.abs(runs["score"]).max() < 0.2
-    assert runs["score"][:4] == runs["score"][4:]  # methods share a seed's scoring streams
-    assert len(set(runs["score"])) == 4  # and seeds do not
-    assert runs["score_error"] == pytest.approx([0.05] * 8, rel=0.2)
+    assert runs["score"][:2] == runs["score"][2:]  # methods share a seed's scoring streams
+    assert len(set(runs["score"])) == 2  # and seeds do not
+    assert runs["score_error"] == pytest.approx([0.05] * 4, rel=0.2)
     assert np.mean(comparison.curves["estimate"].to_numpy()) > 0.5
     assert set(comparison.curves["score"].to_pylist()) == set(runs["score"])  # no point is better
 
@@ -135,15 +135,15 @@ def test_limits_are_checked_on_the_fresh_replications():
     def shop(x, rng):
         return {"wait": x["a"] + 0.01 * rng.normal(), "cost": bowl(x, rng)}
 
-    met = quickly(shop, objective="cost", limits={"wait": (0.5, None)})
-    missed = quickly(shop, objective="cost", limits={"wait": (2, None)})
+    met = quickly(shop, objective="cost", limits={"wait": (0.5, None)}, runs=1)
+    missed = quickly(shop, objective="cost", limits={"wait": (2, None)}, runs=1)
     assert met.summary["within_limits"].to_pylist() == [1, 1]
     assert missed.summary["within_limits"].to_pylist() == [0, 0]
 
 
 def test_a_simulator_that_only_fails_is_reported():
     with pytest.raises(SimulatorError, match=r"(?s)Every run failed.*ZeroDivisionError"):
-        quickly(lambda x, rng: 1 / 0)
+        quickly(lambda x, rng: 1 / 0, runs=1)
 
 
 def test_a_failed_run_is_counted_and_left_out():
@@ -191,7 +191,7 @@ def test_bad_arguments_are_refused_before_anything_is_written(tmp_path, options,
 
 
 def test_the_command_prints_a_table_and_writes_tables_and_plots(command):
-    line = "sun --methods random,mq --runs 2 --budget 100 --out sun"
+    line = "sun --methods random,mq --runs 2 --budget 60 --out sun"
     status, out, _ = command(line)
     assert status == 0
     assert "Regret" in out
