@@ -98,7 +98,7 @@ def _holding(
     with closing(StudyHandle.stored(folder, simulator, None)) as entry:
         observations = Observations(result, folder)
         if observations.folder is None:
-            raise StudyError(f"The journal in {folder} is damaged, so it takes no new results.")
+            raise StudyError(f"The journal in {folder} is damaged, or is another study's.")
         entry.check_unchanged(None, result.space.constraint, accept_changes)
         yield entry, observations
 
@@ -112,6 +112,11 @@ def _spend(
 ) -> Explanation:
     """Finish the probes that an earlier call began, then run new ones in rounds."""
     folder, group = entry.folder / files.PROBES, entry.plan.group
+    if budget < group:
+        raise ValueError(
+            f"budget={budget} is too small: one value of this study takes {group} replications. "
+            "Give several times as many."
+        )
     if budget - observations.spent < (1 if _pieces(entry, observations) else group):
         return explanation
     spec = session.spec_for_jobs(entry, folder)
@@ -122,6 +127,8 @@ def _spend(
 
     if budget - observations.spent - len(_pieces(entry, observations)) >= group + RERUNS:
         entry.check_by_rerun(rerun)
+    new_notes = (text for text in entry.new_notes if text not in observations.probed.notes)
+    _append(observations, folder, [{"event": "note", "text": text} for text in new_notes])
     for rounds in range(ROUNDS + bool(_pieces(entry, observations)), 0, -1):
         if not _pieces(entry, observations) and (values := (budget - observations.spent) // group):
             # Workers that would otherwise idle make a round larger, and the rounds fewer.

@@ -65,7 +65,7 @@ class Observations:
         self.catch_up()
 
     def _from_journal(self) -> Search | None:
-        if self.folder and self.plan:
+        if self.folder and self.plan and self.plan.seed == self.result.seed:  # or it is another's
             records = [record for record, _ in read_journal(self.folder)]
             with suppress(Diverged):  # the journal is damaged
                 return adopted(self.plan, records, {"job": 0, "give_up": True})

@@ -97,7 +97,7 @@ def test_workers_give_the_figures_of_this_process(study, folder, tmp_path, share
     options = {"simulator": simulator, "budget": 8, "accept_changes": True, "progress": False}
     here = cglo.explain(shutil.copytree(folder, tmp_path / "other"), workers=0, **options)
     assert cglo.explain(folder, workers=1, **options).variables == here.variables
-    assert here.replications == 8
+    assert here.replications == 8 and "changed after 60 replications" in str(here.notes)
 
 
 def test_mistakes_are_refused_before_anything_runs(folder):

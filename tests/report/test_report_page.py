@@ -239,6 +239,6 @@ def test_a_selection_shows_every_alternative_and_no_model(tmp_path, no_drawing):
     assert all(name in page.text for name in plans)
     assert "1 of the 29 other alternatives may be best" in page.text
     assert "has no model" in page.text and page.plots == {"workers"}
-    assert "And 18 more" in result._repr_html_()
+    assert "And 9,978 more" in replace(result, alternatives=result.alternatives * 333)._repr_html_()
     with pytest.raises(ValueError, match="has no model"):
         cglo.explain(result)

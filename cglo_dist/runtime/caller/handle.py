@@ -186,6 +186,11 @@ class StudyHandle:
         text = f"The {what} changed {'since the earlier results' if self._is_new else when}."
         self._opening.append({"event": "note", "text": text})
 
+    @property
+    def new_notes(self) -> list[str]:
+        """What the checks have to say, such as that a change to the simulator was accepted."""
+        return [record["text"] for record in self._opening if record["event"] == "note"]
+
     def extend(self, budget: int | None, time_limit: float | None, timeout: float | None) -> None:
         """Apply a resume's limits, and set `is_finished` if they leave nothing to do.
 
