@@ -151,6 +151,10 @@ class Samples:
     def find(self, unit: Array) -> int | None:
         return self._index.get((unit + 0.0).tobytes())  # adding zero turns -0.0 into 0.0
 
+    def has(self, units: Array) -> Mask:
+        """Whether `find` would find each of these."""
+        return np.array([unit.tobytes() in self._index for unit in units + 0.0], dtype=bool)
+
     def add(self, unit: Array, region: int = NO_REGION) -> int:
         """The row of this point, which is new if the point is."""
         if (row := self.find(unit)) is not None:

@@ -5,6 +5,7 @@ import platform
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
@@ -27,11 +28,13 @@ from cglo_dist.version import __version__
 
 FORMAT = 2  # it only adds keys and records to format 1, so one reader serves both
 
+_version_of = cache(metadata.version)  # reading a library's metadata takes 10 ms or so
+
 
 def current_versions() -> dict[str, str]:
     libraries = ("numpy", "scipy", "scikit-learn", "ray")
     own = {"cglo-dist": __version__, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in libraries}
+    return own | {name: _version_of(name) for name in libraries}
 
 
 @dataclass(frozen=True, kw_only=True)

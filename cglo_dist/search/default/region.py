@@ -156,8 +156,7 @@ class Region:
         eligible = self._owns(candidates, centres) & works
         eligible[0] = True
         acquisition = Acquisition(model, limits, candidates, eligible)
-        repeats = [self.samples.find(unit) is not None for unit in candidates]
-        acquisition.alone = np.array(repeats) | (not self.streams.in_use)
+        acquisition.alone = self.samples.has(candidates) | (not self.streams.in_use)
         self._assess(acquisition, len(known))
         self.same_as = next((r.number for r in better if self._joins(model, r.centre)), None)
         if len(waiting) and self.tuning.promises:
