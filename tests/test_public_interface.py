@@ -1,6 +1,7 @@
 """What has been released must keep working. `public_interface.txt` records it, a fact per line.
 
-A line may be added, and never removed or changed. This appends those of a new name or option:
+A released line is never removed or changed. It may cease to hold only if CHANGELOG.md names it, in
+a table of what "Was" and the "Upgrade". This appends the lines of a new name or option:
 
     python tests/test_public_interface.py
 """
@@ -158,9 +159,61 @@ def recorded() -> list[str]:
     return RECORD.read_text().splitlines()
 
 
-def test_nothing_released_has_gone_or_changed():
-    gone = set(recorded()) - set(current())
-    assert sorted(fact for fact in gone if not fact.startswith(ABSENT)) == []
+def as_named(fact: str) -> str:
+    """As the changelog writes it: `minimize(seed=None)`, `Result.x` or `cglo run --seed`."""
+    fact = re.sub(r"^cglo_[\w.]*?\.(?=\w+(?:\(| |$)|[A-Z])", "", fact)
+    return re.sub(r"( at \d+| VALUE| \.\.\.| \(required\))+$", "", fact)
+
+
+def announced(changelog: str) -> set[str]:
+    """The names in the "Was" column of the changelog, in the rows that give an upgrade step."""
+    tables = re.findall(r"^\| Was \| Upgrade \|\n((?:\|.*\n?)+)", changelog, re.MULTILINE)
+    cells = re.findall(r"^\|(.*?)\| *[^|\s]", "".join(tables), re.MULTILINE)
+    return set(re.findall(r"`(.+?)`", "".join(cells)))
+
+
+def unannounced(gone: set[str], changelog: str) -> list[str]:
+    """A name that has gone altogether takes its members and parameters with it."""
+    names = announced(changelog)
+    named = {fact for fact in gone if as_named(fact) in names}
+    owners = tuple(fact + joint for fact in named for joint in ".( ")
+    return sorted(fact for fact in gone - named if not fact.startswith(owners))
+
+
+def test_nothing_released_has_gone_or_changed_unless_the_changelog_names_it():
+    gone = {fact for fact in set(recorded()) - set(current()) if not fact.startswith(ABSENT)}
+    changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert [as_named(fact) for fact in unannounced(gone, changelog)] == []
+
+
+def test_the_changelog_allows_the_changes_that_it_names_and_no_other():
+    changelog = """A mention of `minimize(seed=None)` is not enough.
+
+| Was | Upgrade |
+|---|---|
+| `minimize(width=None)`, `cglo run --width` | Use `Result.fun`. |
+| `KG`, `Result.x`, `study.toml command.env` | Do without. |
+| `Study` | Do without. |
+| `cglo run --seed` | |
+"""
+    allowed = {
+        "cglo_dist.minimize(width=None) at 3",
+        "cglo run --width VALUE",
+        "cglo_dist.KG",
+        "cglo_dist.KG(logit=False)",
+        "cglo_dist.KG.logit",
+        "cglo_dist.Result.x",
+        "study.toml command.env",
+    }
+    refused = {
+        "cglo_dist.minimize(seed=None)",
+        "cglo_dist.maximize(width=None)",
+        "cglo ask --width VALUE",
+        "cglo_dist.Result.fun",
+        "cglo_dist.Study(budget=None)",  # Study itself has not gone
+        "cglo run --seed VALUE",
+    }
+    assert unannounced(allowed | refused, changelog) == sorted(refused)
 
 
 def test_everything_public_is_recorded():
