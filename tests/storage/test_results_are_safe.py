@@ -28,7 +28,8 @@ def bowl(x, rng):
 
 
 def run(simulator, out, **options):
-    return cglo.minimize(simulator, SPACE, out=out, **{"budget": 30, "seed": 1} | QUIET | options)
+    options = {"budget": 30, "seed": 1, "method": "random"} | QUIET | options
+    return cglo.minimize(simulator, SPACE, out=out, **options)
 
 
 def contents(folder):
@@ -136,6 +137,17 @@ def test_a_writer_that_was_taken_for_dead_writes_no_more(poor_locks, tmp_path):
     first.close()
     second.close()
     assert (tmp_path / "journal.log").read_text().count("\n") == 1
+
+
+def test_records_are_forced_to_the_disk_on_request_and_else_once_in_a_while(tmp_path, monkeypatch):
+    forced = []
+    monkeypatch.setattr(os, "fsync", lambda file: forced.append(os.fstat(file).st_size))
+    with closing(Journal(tmp_path)) as journal:
+        for seconds, sync, is_forced in [(0, False, True), (1e9, False, False), (1e9, True, True)]:
+            monkeypatch.setattr("cglo_dist.storage.journal.SYNC_SECONDS", seconds)
+            journal.append({"event": "resume"})
+            journal.flush(sync)
+            assert (journal.size in forced) == is_forced
 
 
 PROGRAM = """echo $1 $2 > deck; echo solving >&2

@@ -10,6 +10,8 @@ import pytest
 import cglo_dist as cglo
 from cglo_dist.storage.reader import read_study
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 STORED = Path(__file__).parent / "format_1"
 
 
@@ -61,7 +63,7 @@ def test_it_can_be_extended_and_keeps_its_replications(folder, monkeypatch, sear
     if search_has_changed:
         monkeypatch.setattr("cglo_dist.driver.state._is_recorded", lambda job, record: False)
     options = {"workers": 0, "progress": False, "accept_changes": True}
-    result = cglo.resume(folder, shop, budget=160, **options)
-    assert (result.replications, result.stop_reason) == (160, "budget")
+    result = cglo.resume(folder, shop, budget=110, **options)
+    assert (result.replications, result.stop_reason) == (110, "budget")
     before = pq.read_table(STORED / "replications.parquet", columns=["point", "stream", "value"])
     assert read_study(folder).replications(before.column_names).slice(0, 80).equals(before)

@@ -13,6 +13,8 @@ from cglo_dist.storage.reader import read_study
 from cglo_simulators.maritime import Rules
 from cglo_workflows.conflicts import find_scenarios, solve_scenarios
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 STORED = Path(__file__).parent / "unfinished_1"
 COLUMNS = ["point", "replication", "stream", "value", "status", "purpose"]
 STUDIES = {
@@ -28,28 +30,8 @@ def rows_of(folder):
     return [tuple(row.values()) for row in read_study(folder).replications(COLUMNS).to_pylist()]
 
 
-@pytest.fixture(autouse=True)
-def no_reports(monkeypatch):
-    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
-
-
-@pytest.fixture
-def calls(monkeypatch):
-    """The stream of every replication that is run. The simulators themselves must not change."""
-    from cglo_dist.runtime.worker import worker
-
-    streams, generator = [], worker.generator
-
-    def counting(seed, stream):
-        streams.append(stream)
-        return generator(seed, stream)
-
-    monkeypatch.setattr(worker, "generator", counting)
-    return streams
-
-
 @pytest.mark.parametrize("name", STUDIES)
-def test_it_resumes_with_no_replication_lost_or_run_again(name, tmp_path, calls):
+def test_it_resumes_with_no_replication_lost_or_run_again(name, tmp_path, streams_run):
     simulator, made = STUDIES[name]
     folder = shutil.copytree(STORED / name, tmp_path / name)
     before = rows_of(folder)
@@ -60,8 +42,8 @@ def test_it_resumes_with_no_replication_lost_or_run_again(name, tmp_path, calls)
     assert (result.stop_reason, result.replications) == ("budget", result.budget)
     assert result.interval is not None
     assert set(before) <= set(after)
-    assert len({row[:2] for row in after}) == len(after) == made + len(calls[1:])
-    assert calls[0] in {row[2] for row in before}  # one stored replication checks the model
+    assert len({row[:2] for row in after}) == len(after) == made + len(streams_run[1:])
+    assert streams_run[0] in {row[2] for row in before}  # one stored replication checks the model
 
 
 @pytest.mark.parametrize("name", ["contest", "estimate"])
