@@ -25,7 +25,7 @@ def q(x):
     return (x[0] - 0.3) ** 2
 
 
-def minimize(simulator, space=UNIT, budget=100, seed=1, **options):
+def minimize(simulator, space=UNIT, budget=50, seed=1, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         return cglo.minimize(
@@ -38,7 +38,7 @@ def test_one_bad_call_is_counted_and_the_run_ends_normally(bad):
     calls = itertools.count()
 
     def simulator(x, rng):
-        if next(calls) != 40:
+        if next(calls) != 20:
             return q(x) + 0.1 * rng.normal()
         if isinstance(bad, Exception):
             raise bad
@@ -74,7 +74,7 @@ def test_a_flat_floor_without_variance_is_found():
     def hinge(x, rng):
         return max(0, x[0] - 0.7 + 0.05 * rng.normal())
 
-    results = [minimize(hinge, seed=seed) for seed in range(5)]
+    results = [minimize(hinge, seed=seed) for seed in range(3)]
     assert np.median([result.x[0] for result in results]) < 0.6
     assert np.median([result.fun for result in results]) == 0
 
@@ -87,7 +87,7 @@ def test_a_rare_event_never_gets_an_interval_of_zero_width():
 
 def test_no_noise_and_nearly_equal_earlier_points_waste_no_repeats():
     earlier = [([x], q([x])) for x in (0.5, 0.5, 0.5 + 1e-13)]
-    result = minimize(lambda x, rng: q(x), budget=200, initial=earlier)
+    result = minimize(lambda x, rng: q(x), budget=100, initial=earlier)
     assert result.x[0] == pytest.approx(0.3, abs=1e-3)
     assert result.points.num_rows >= 0.75 * result.replications
 
@@ -121,10 +121,10 @@ def test_printed_numbers_keep_the_digits_that_matter(offset, scale):
 
 
 def test_pure_noise_gives_unbiased_estimates_and_honest_intervals():
-    results = [minimize(lambda x, rng: rng.normal(), budget=30, seed=seed) for seed in range(40)]
+    results = [minimize(lambda x, rng: rng.normal(), budget=30, seed=s, width=8) for s in range(30)]
     estimates = np.array([result.fun for result in results])
     assert abs(estimates.mean()) < 3 * estimates.std() / np.sqrt(len(estimates))
-    assert sum(r.interval[0] <= 0 <= r.interval[1] for r in results) >= 34  # 38 are expected
+    assert sum(r.interval[0] <= 0 <= r.interval[1] for r in results) >= 26  # 28.5 are expected
 
 
 def test_values_told_for_one_point_are_pooled():

@@ -27,10 +27,10 @@ def objective(trial):
 
 @pytest.mark.parametrize(("space", "threads"), [(SPACE, 1), (SPACE, 4), (None, 1)])
 def test_an_objective_runs_unchanged(space, threads):
-    study = optuna.create_study(sampler=CGLOSampler(space, budget=80, seed=1))
-    study.optimize(objective, n_trials=80, n_jobs=threads)
+    study = optuna.create_study(sampler=CGLOSampler(space, budget=60, seed=1))
+    study.optimize(objective, n_trials=60, n_jobs=threads)
     result = study.sampler.result()
-    assert result.replications == 80 and result.interval
+    assert result.replications == 60 and result.interval
     assert result.x == {
         "rate": pytest.approx(0.1, rel=0.8),
         "staff": pytest.approx(8, abs=2),

@@ -21,7 +21,7 @@ class Locked:
     def __init__(self): self.lock = threading.Lock()
     def __call__(self, x, rng): return 0
 """
-GOOD = "--var a=0:1 --budget 40 --workers 0"
+GOOD = "--var a=0:1 --budget 40 --method random --workers 0"
 
 
 def check(ended, status, message):

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-RUN = "run model.py:simulate --var a=0:1 --budget 30 --workers 0"
+RUN = "run model.py:simulate --var a=0:1 --budget 30 --method random --workers 0"
 WITHOUT_POSIX = """
 import os, signal, subprocess, sys
 sys.modules["fcntl"] = None

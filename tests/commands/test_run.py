@@ -81,6 +81,13 @@ def test_flags_override_a_study_file_also_on_resume(cglo):
     assert cglo("resume study --budget 50 --json").json["replications"] == 50
 
 
+def test_a_limit_given_as_a_flag_replaces_that_of_the_file_and_leaves_its_others(cglo):
+    Path("model.py").write_text("def simulate(x, rng): return {'y': 0, 'wait': 0, 'load': 0}")
+    Path("one.toml").write_text(STUDY + "[limits]\nwait = { high = 5 }\nload = { high = 1 }")
+    limits = cglo("run one.toml --limit wait<=2 --method random --json").json["limits"]
+    assert {name: limit["high"] for name, limit in limits.items()} == {"wait": 2, "load": 1}
+
+
 def test_several_study_files_run_together_and_one_failure_spares_the_rest(cglo):
     for name, body in (("good", "x['a']"), ("bad", "1 / 0")):
         Path(name).mkdir()
@@ -112,15 +119,15 @@ def test_an_interrupt_prints_the_best_so_far_and_how_to_go_on(cglo):
         "import itertools, os, signal\n"
         "calls = itertools.count()\n"
         "def simulate(x, rng):\n"
-        "    if next(calls) == 60 and not os.path.exists('stopped'):\n"
+        "    if next(calls) == 20 and not os.path.exists('stopped'):\n"
         "        os.mkdir('stopped')\n"
         "        os.kill(os.getpid(), signal.SIGINT)\n"
         "    return x['a'] + rng.normal()\n"
     )
-    ended = cglo("run stops.py:simulate --var a=0:1 --budget 200 --workers 0 --out study")
+    ended = cglo("run stops.py:simulate --var a=0:1 --budget 40 --workers 0 --out study")
     assert ended.status == 130
     assert "Best point  a=" in ended.out and "cglo resume study" in ended.err
-    assert cglo("resume study --workers 0 --json").json["replications"] == 200
+    assert cglo("resume study --workers 0 --json").json["replications"] == 40
 
 
 def test_user_code_may_be_a_module_a_class_or_named_like_the_standard_library(home):

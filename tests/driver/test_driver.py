@@ -87,6 +87,19 @@ def test_in_order_the_arrivals_change_nothing_and_out_of_order_they_do():
     assert history(False, 1) != history(False, 2)
 
 
+def test_in_order_a_step_follows_every_result_even_across_a_crash():
+    plan = plan_of(method="random", budget=30)
+    records = run(Driver(plan), 1)
+    events = [record["event"] for record in records]
+    told = events.index("tell")
+    later = [record for record in records[told:] if record["event"] == "done"]
+    asked = {ask["job"] for ask in asks(records[:told])}
+    crashed, _ = replayed(plan, records[: told + 1] + [r for r in later if r["job"] in asked])
+    assert crashed.arrived and crashed.tell_arrived() == 0
+    crashed.step(0.0)
+    assert crashed.tell_arrived() == 1
+
+
 def test_a_wide_round_is_handed_out_in_short_steps_which_replay(monkeypatch):
     monkeypatch.setattr("cglo_dist.driver.state.STEP_JOBS", 3)
     plan = plan_of(width=12, method="random")

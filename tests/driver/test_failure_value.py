@@ -19,7 +19,7 @@ def press(x, rng):
 
 
 def solve(simulator=press, **options):
-    study = cglo.Study(simulator, SPACE, **{"budget": 100, "seed": 1} | options)
+    study = cglo.Study(simulator, SPACE, **{"budget": 60, "seed": 1} | options)
     return cglo.run_studies([study], workers=0, progress=False, report=False, resume=True)[0]
 
 

@@ -7,6 +7,8 @@ import cglo_dist as cglo
 from cglo_dist.initial import read_initial
 from cglo_dist.problem.space import Space
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 VARIABLES = {"rate": (0, 10), "staff": cglo.Integer(1, 9), "mode": cglo.Choice(["a", "b"]), "t": 5}
 SPACE = Space.parse(VARIABLES)
 COLUMNS = {"rate": [2.5, 7, 2.5], "staff": [3, 4, 3], "mode": ["a", "b", "a"], "value": [1.5, 2, 3]}
@@ -76,6 +78,13 @@ def test_named_outputs_come_in_the_order_asked():
     assert results(table, Space.parse({"a": (0, 1)}), ["cost", "wait"]) == [({"a": 0.5}, [7, 3])]
 
 
+def test_a_result_that_lacks_one_of_its_outputs_is_left_out_with_a_note():
+    table = {"a": [0.5, 0.5], "cost": [7, 8], "wait": [3, float("nan")]}
+    found = read_initial(table, Space.parse({"a": (0, 1)}), ["cost", "wait"])
+    assert [values.tolist() for _, values in found.results] == [[[7, 3]]]
+    assert "Left out 1" in found.notes[0]
+
+
 def test_results_outside_the_space_are_left_out_with_a_note():
     found = read_initial(COLUMNS, Space.parse(VARIABLES, lambda x: x["rate"] < 5))
     assert len(found.results) == 1
@@ -123,14 +132,16 @@ def shop(x, rng):
 
 
 def test_another_study_as_a_folder_a_file_or_a_result(tmp_path):
-    first = cglo.minimize(shop, VARIABLES, budget=80, seed=1, workers=0, out=tmp_path / "first")
+    first = cglo.minimize(shop, VARIABLES, budget=40, seed=1, workers=0, out=tmp_path / "first")
     known = [point for point in first.points.to_pylist() if point["count"]]
     for initial in (first, tmp_path / "first", first.points, tmp_path / "first/points.parquet"):
         values = [values for _, values in results(initial)]
         assert [len(v) for v in values] == [point["count"] for point in known]
         assert [np.mean(v) for v in values] == pytest.approx([point["mean"] for point in known])
         spreads = [(np.std(v, ddof=1), p) for v, p in zip(values, known, strict=True) if v[1:]]
-        assert all(spread == pytest.approx(point["deviation"]) for spread, point in spreads)
+        assert spreads and all(
+            spread == pytest.approx(point["deviation"]) for spread, point in spreads
+        )
     waits = [np.mean(values) for _, values in results(first, outputs=["wait"])]
     assert waits == pytest.approx([point["wait"] for point in known])
     with pytest.raises(ValueError, match="no output 'profit'"):

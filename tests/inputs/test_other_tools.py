@@ -10,6 +10,8 @@ import cglo_dist as cglo
 from cglo_dist.initial import read_initial
 from cglo_dist.problem.space import Space
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 RATE = Space.parse({"rate": (0, 10)})
 SHARES = Space.parse(dict.fromkeys("abc", (0, 1)), cglo.Linear(dict.fromkeys("abc", 1), 1, 1))
 QUIET = {"workers": 0, "progress": False, "method": "random", "budget": 30}

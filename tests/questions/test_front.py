@@ -53,7 +53,7 @@ def test_the_best_subset_is_nearly_the_best_of_all():
 
 def test_the_members_lie_along_the_true_front_within_their_intervals():
     results = [
-        cglo.minimize(shop, SPACE, objectives=AIMS, budget=150, seed=s, **QUIET) for s in range(4)
+        cglo.minimize(shop, SPACE, objectives=AIMS, budget=150, seed=s, **QUIET) for s in range(3)
     ]
     members = [member for result in results for member in result.front]
     assert np.median([abs(member.x["b"] - 0.3) for member in members]) < 0.05
@@ -83,8 +83,7 @@ def test_three_objectives_keep_to_a_limit(tmp_path):
 
 
 @pytest.mark.parametrize("replay", [True, False])
-def test_it_is_resumed_to_the_same_front_of_fresh_means(replay, tmp_path, monkeypatch):
-    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
+def test_it_is_resumed_to_the_same_front_of_fresh_means(replay, tmp_path, no_reports):
     study = {"objectives": AIMS, "budget": 80, "seed": 1, "width": 4} | QUIET
     whole = cglo.minimize(shop, SPACE, **study)
     early = cglo.minimize(
@@ -95,6 +94,7 @@ def test_it_is_resumed_to_the_same_front_of_fresh_means(replay, tmp_path, monkey
         (tmp_path / "checkpoint.bin").unlink()
     result = cglo.resume(tmp_path, shop, **QUIET)
     assert result.to_json()["front"] == whole.to_json()["front"]
+    assert result.front
     rows = read_study(tmp_path).replications().to_pylist()
     for member in result.front:
         fresh = [

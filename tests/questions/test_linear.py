@@ -12,6 +12,8 @@ from cglo_dist.problem.space import Space
 from cglo_dist.search.settings import METHODS
 from cglo_workflows.inputs.notation import parse_linear
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 QUIET = {"workers": 0, "progress": False}
 SHARES = dict.fromkeys("abcd", (0, 1))
 TOTAL = Linear(dict.fromkeys("abcd", 1), low=1, high=1)
@@ -101,8 +103,8 @@ def test_every_method_simulates_only_what_is_allowed(method):
 
     space = dict.fromkeys("abc", Integer(0, 20)) | {"d": (0, 1)}
     constraint = [*rows, lambda x: x["c"] != 7]
-    cglo.minimize(cost, space, constraint=constraint, method=method, budget=80, seed=1, **QUIET)
-    assert len(seen) == 80 and all(meets(rows, x) and x["c"] != 7 for x in seen)
+    cglo.minimize(cost, space, constraint=constraint, method=method, budget=50, seed=1, **QUIET)
+    assert len(seen) == 50 and all(meets(rows, x) and x["c"] != 7 for x in seen)
 
 
 def test_the_best_mix_is_found_on_a_face_and_the_rows_are_stored(tmp_path):
@@ -110,8 +112,10 @@ def test_the_best_mix_is_found_on_a_face_and_the_rows_are_stored(tmp_path):
         return float(np.sum((x - [0.6, 0.5, -0.3, 0.2]) ** 2)) + 0.02 * rng.normal()
 
     total = optimize.LinearConstraint(np.ones(4), 1, 1)
-    first = cglo.minimize(cost, [(0, 1)] * 4, constraint=total, budget=60, out=tmp_path, **QUIET)
-    result = cglo.resume(tmp_path, cost, budget=120, **QUIET)
+    first = cglo.minimize(
+        cost, [(0, 1)] * 4, constraint=total, budget=60, seed=1, out=tmp_path, **QUIET
+    )
+    result = cglo.resume(tmp_path, cost, budget=90, **QUIET)
     for found in (first, result):
         assert found.x == pytest.approx([0.5, 0.4, 0, 0.1], abs=0.05)
     points = np.column_stack([result.points[f"x{number}"] for number in range(1, 5)])

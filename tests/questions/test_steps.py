@@ -39,7 +39,7 @@ def test_the_search_finds_the_best_level_and_the_study_keeps_its_variables(tmp_p
     options = {"budget": 80, "workers": 0, "progress": False}
     found = [cglo.minimize(cost, SPACE, seed=seed, **options).x for seed in range(3)]
     assert sum((x["gap"], x["stock"], x["size"]) == (0.7, 35, "l") for x in found) >= 2
-    cglo.minimize(cost, SPACE, out=tmp_path, **options)
+    cglo.minimize(cost, SPACE, out=tmp_path, method="random", **options)
     assert cglo.load(tmp_path).space.variables == SPACE
     assert "in steps of 0.1" in (tmp_path / "report.html").read_text()
 

@@ -6,6 +6,7 @@ from scipy import stats
 
 import cglo_dist as cglo
 from cglo_dist import CVaR, Quantile
+from cglo_dist.report.page import render_report
 from cglo_dist.search.ending.tails import tail_interval
 from cglo_dist.storage.reader import read_study
 
@@ -57,7 +58,9 @@ def test_the_bad_tail_is_optimized_in_either_direction(statistic, k, sign):
 
 
 @pytest.mark.parametrize("replay", [True, False])
-def test_it_is_stored_and_resumed_and_its_value_is_of_the_fresh_replications(replay, tmp_path):
+def test_it_is_stored_and_resumed_and_its_value_is_of_the_fresh_replications(
+    replay, tmp_path, no_reports
+):
     study = {
         "statistic": CVaR(0.8),
         "budget": 300,
@@ -79,11 +82,12 @@ def test_it_is_stored_and_resumed_and_its_value_is_of_the_fresh_replications(rep
     fresh = np.array([row["value"] for row in rows if row["purpose"] == "estimate"])
     assert result.fun == pytest.approx(CVaR(0.8).of(fresh))
     assert result.gain_interval[0] < result.gain < result.gain_interval[1]
-    assert "Lowest CVaR(0.8) of" in (tmp_path / "report.html").read_text()
+    if replay:
+        assert "Lowest CVaR(0.8) of" in render_report(read_study(tmp_path))
 
 
 def test_a_time_limit_and_both_kinds_of_asking_give_an_interval():
-    assert cglo.minimize(loss, [(0, 1)], statistic=CVaR(0.8), time_limit=2, **QUIET).x is not None
+    assert cglo.minimize(loss, [(0, 1)], statistic=CVaR(0.8), time_limit=1, **QUIET).x is not None
     rng = np.random.default_rng(0)
     by_value, by_id = (cglo.Optimizer([(0, 1)], statistic=CVaR(0.8), budget=150) for _ in range(2))
     while not by_value.done:

@@ -22,7 +22,14 @@ from cglo_dist.report.progress import Progress
 from cglo_dist.runtime.ray.link import _check_address, _join
 
 ROOT = Path(__file__).parents[2]
-STUDY = {"budget": 400, "seed": 3, "width": 12}
+STUDY = {"budget": 60, "seed": 3, "width": 12}
+
+WITHOUT_REPORT = """
+import sys, types
+sys.modules["cglo_dist.report.page"] = types.SimpleNamespace(write_report=lambda stored: None)
+from cglo_workflows.cli.app import main
+main()
+"""
 
 
 class OnSpotNodes(cglo.Simulator):
@@ -51,13 +58,14 @@ class OnSpotNodes(cglo.Simulator):
 
 
 def cglo_run(*arguments, cwd, **variables):
-    command = [sys.executable, "-m", "cglo_workflows", "run", "wave", "--budget", "60", *arguments]
+    command = [sys.executable, "-c", WITHOUT_REPORT, "run", "wave", "--budget", "60", *arguments]
     environment = os.environ | variables
     return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
 
 
 def test_a_cluster_is_joined_by_its_address(shared_ray, tmp_path):
-    done = cglo_run("--workers", "1", "--json", cwd=tmp_path, RAY_ADDRESS=shared_ray.address)
+    arguments = ["--workers", "1", "--method", "random", "--json"]
+    done = cglo_run(*arguments, cwd=tmp_path, RAY_ADDRESS=shared_ray.address)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["replications"] == 60
 
@@ -128,7 +136,7 @@ def test_nodes_join_and_die_mid_run_and_the_history_stands(shared_ray, tmp_path,
     [result] = wait_until(lambda: results)
     shared_ray.remove_node(nodes[1], allow_graceful=False)
 
-    assert (result.replications, result.failures) == (400, 0)
+    assert (result.replications, result.failures) == (60, 0)
     calm = cglo.Study(bowl, SPACE, out="calm", **STUDY)
     cglo.run_studies([calm], workers=0, report=False)
     assert history_of("disturbed") == history_of("calm")

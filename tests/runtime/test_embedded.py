@@ -30,7 +30,7 @@ licensed.resources = {"licence": 1}
 
 with cglo.open_session(workers=2, progress=False) as session:
     heavy = session.replicate(simulate, [[0.5]], 4, seed=1).outputs["heavy"].max()
-    studies = [cglo.Study(each, [(0, 1)], budget=60) for each in (simulate, licensed)]
+    studies = [cglo.Study(each, [(0, 1)], budget=30) for each in (simulate, licensed)]
     result, error = session.run(studies)
     family = [psutil.Process(), *psutil.Process().children(recursive=True)]
     sockets = []
@@ -69,7 +69,7 @@ def private_run(tmp_path_factory):
     done = subprocess.run(
         [*(tracer if traced else []), sys.executable, "-c", SCRIPT],
         cwd=folder,
-        env=bare | {"HOME": str(folder)},
+        env=bare | {"HOME": str(folder), "RAY_worker_niceness": "0"},
         capture_output=True,
         text=True,
     )
@@ -116,7 +116,7 @@ def test_neither_ray_nor_the_simulator_prints_and_nothing_is_left(private_run):
     seen = json.loads(done.stdout)
     # After half a minute, Ray's C++ code up to 2.53 misses its metrics agent, whatever is set.
     printed = re.sub(r".*to the metrics exporter agent.*\n", "", done.stderr)
-    assert (seen["replications"], printed) == (60, "")
+    assert (seen["replications"], printed) == (30, "")
     assert not seen["still_on"] and not os.path.exists(seen["folder"])
     wait_until(lambda: not any(map(is_alive, seen["pids"])))
 

@@ -218,8 +218,7 @@ def simulator(x, rng):
     assert changes(fingerprint(load(source)), fingerprint(edited)) == ["the value of ROUTE"]
 
 
-def test_a_memory_that_only_a_run_reveals_blocks_no_resume(tmp_path, monkeypatch):
-    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
+def test_a_memory_that_only_a_run_reveals_blocks_no_resume(tmp_path, no_reports):
     simulator = load(
         "LOG = []\ndef note(log):\n    log.append(1)\n"
         "def simulator(x, rng):\n    note(LOG)\n    return x[0] + rng.normal()"

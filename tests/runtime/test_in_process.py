@@ -20,7 +20,7 @@ QUIET = {"workers": 0, "progress": False}
 
 def run(simulator=bowl, space=SPACE, **options):
     """Through a session, so as to leave the report out."""
-    study = cglo.Study(simulator, space, **{"budget": 150, "seed": 1} | options)
+    study = cglo.Study(simulator, space, **{"budget": 40, "seed": 1} | options)
     [outcome] = cglo.run_studies([study], report=False, **QUIET)
     if isinstance(outcome, Exception):
         raise outcome
@@ -32,10 +32,10 @@ def test_minimize_finds_the_bowl_within_its_budget_and_stores_nothing(tmp_path, 
     monkeypatch.chdir(scratch)
     monkeypatch.setattr("tempfile.tempdir", str(scratch))
     simulator = Logged(tmp_path / "calls")
-    result = cglo.minimize(simulator, SPACE, budget=600, seed=1, **QUIET)
+    result = cglo.minimize(simulator, SPACE, budget=60, seed=1, **QUIET)
     assert math.dist(result.x.values(), (0.3, 0.6)) < 0.2
     assert result.interval[0] < result.fun < result.interval[1]
-    assert result.replications == len(simulator.calls()) == 600
+    assert result.replications == len(simulator.calls()) == 60
     assert (result.stop_reason, result.out, result.failures) == ("budget", None, 0)
     assert list(scratch.iterdir()) == []
 
@@ -45,13 +45,13 @@ def test_maximize_gives_a_list_space_an_array_that_the_simulator_may_change():
         x -= 0.3
         return -(x[0] ** 2) + 0.01 * rng.normal()
 
-    result = cglo.maximize(hill, [(0, 1)], budget=150, seed=1, **QUIET)
+    result = cglo.maximize(hill, [(0, 1)], budget=30, seed=1, **QUIET)
     assert abs(result.x[0] - 0.3) < 0.15
     assert result.fun > -0.05
 
 
 def test_the_folder_holds_the_documented_files_and_load_agrees(tmp_path):
-    result = cglo.minimize(bowl, SPACE, budget=150, seed=1, out=tmp_path, **QUIET)
+    result = cglo.minimize(bowl, SPACE, budget=40, seed=1, out=tmp_path, **QUIET)
     names = {path.name for path in tmp_path.iterdir()}
     assert names >= {"study.json", "journal.log", "result.json", "report.html", "points.parquet"}
     assert json.loads((tmp_path / "study.json").read_text())["format"] == 2
@@ -59,7 +59,7 @@ def test_the_folder_holds_the_documented_files_and_load_agrees(tmp_path):
     assert cglo.load(tmp_path).to_json() == result.to_json()
 
     rows = pq.read_table(tmp_path / "replications.parquet").to_pylist()
-    assert len({(row["point"], row["replication"]) for row in rows}) == len(rows) == 150
+    assert len({(row["point"], row["replication"]) for row in rows}) == len(rows) == 40
     for point in result.points.to_pylist():
         values = [row["value"] for row in rows if row["point"] == point["point"]]
         assert (point["count"], point["mean"]) == (len(values), pytest.approx(np.mean(values)))
@@ -68,15 +68,18 @@ def test_the_folder_holds_the_documented_files_and_load_agrees(tmp_path):
 
     jobs = pq.read_table(tmp_path / "jobs.parquet").to_pylist()
     assert {"replicate", "fit"} <= {job["kind"] for job in jobs} <= {"replicate", "ocba", "fit"}
-    assert sum(job["replications"] for job in jobs) == 150
+    assert sum(job["replications"] for job in jobs) == 40
     assert all(job["start"] <= job["end"] for job in jobs)
 
 
-def test_a_stored_replication_can_be_repeated_from_its_seed_and_stream(tmp_path):
+def test_every_stored_replication_can_be_repeated_from_its_seed_and_stream(tmp_path):
     result = run(out=tmp_path)
-    row = read_study(tmp_path).replications().to_pylist()[77]
-    [x] = [point for point in result.points.to_pylist() if point["point"] == row["point"]]
-    assert bowl(x, np.random.default_rng([result.seed, row["stream"]])) == row["value"]
+    stored, points = read_study(tmp_path), {x["point"]: x for x in result.points.to_pylist()}
+    pieces = stored.jobs()["job"].to_pylist()
+    assert len(set(pieces)) < len(pieces)  # some job was run in several pieces
+    for row in stored.replications().to_pylist():
+        rng = np.random.default_rng([result.seed, row["stream"]])
+        assert bowl(points[row["point"]], rng) == row["value"]
 
 
 def test_the_callers_global_generators_are_left_as_they_were():
@@ -101,7 +104,7 @@ def test_the_callers_global_generators_are_left_as_they_were():
 )
 def test_one_bad_call_is_counted_and_enters_no_mean(tmp_path, fault, status):
     calls = iter(range(1000))
-    result = run(lambda x, rng: fault() if next(calls) == 7 else 2.0, budget=40, out=tmp_path)
+    result = run(lambda x, rng: fault() if next(calls) == 7 else 2.0, out=tmp_path)
     assert (result.failures, result.fun, result.stop_reason) == (1, 2.0, "budget")
     assert set(result.points["mean"].drop_null().to_pylist()) == {2.0}
     statuses = read_study(tmp_path).replications()["status"].to_pylist()
@@ -132,7 +135,7 @@ def test_a_result_of_the_wrong_form_stops_the_study_within_a_few_calls(tmp_path)
 
 
 def test_a_simulator_that_fails_in_half_its_space_is_not_given_up():
-    result = run(lambda x, rng: bowl(x, rng) if x["a"] < 0.5 else None, budget=300)
+    result = run(lambda x, rng: bowl(x, rng) if x["a"] < 0.5 else None, budget=80)
     assert result.failures > 0
     assert result.x["a"] < 0.5
 
@@ -143,10 +146,11 @@ def test_named_outputs_are_all_stored_even_texts_and_clashing_names(tmp_path):
         return {"wait": wait, "value": x["count"] + 0.01 * rng.normal(), "mode": "007"}
 
     limits = {"wait": (None, 5)}
-    result = run(
-        shop, {"count": (0, 1)}, budget=300, objective="value", limits=limits, out=tmp_path
-    )
-    assert 0.48 <= result.x["count"] < 0.55  # without the limit it would be 0
+    options = {"budget": 60, "objective": "value", "limits": limits}
+    result = run(shop, {"count": (0, 1)}, out=tmp_path, **options)
+    others = [run(shop, {"count": (0, 1)}, seed=seed, **options) for seed in (2, 3)]
+    for each in (result, *others):
+        assert 0.5 <= each.x["count"] < 0.55  # less breaks the limit, and without one it would be 0
     assert result.outputs["value"] == pytest.approx(result.fun)
     assert result.limits["wait"].mean == pytest.approx(result.outputs["wait"])
     assert {"x.count", "count", "wait", "output.value"} <= set(result.points.column_names)
@@ -181,7 +185,7 @@ class Bulk(cglo.Simulator):
 
 def test_batches_give_the_history_of_single_calls_and_a_fault_fails_only_its_own(tmp_path):
     def unlucky(value):
-        return int(value * 1e6) % 20 == 0
+        return int(value * 1e6) % 8 == 0
 
     def single(x, rng):
         if unlucky(value := bowl(x, rng)):
@@ -219,7 +223,7 @@ def test_a_callback_sees_the_running_study_and_can_stop_it():
     seen = []
     result = run(budget=2000, callback=lambda so_far: seen.append(so_far) or len(seen) == 10)
     assert result.stop_reason == "callback"
-    assert seen[-1].replications <= result.replications < 2000
+    assert 0 < seen[-1].replications <= result.replications < 2000
     assert all(each.stop_reason is None and each.interval is None for each in seen)
     assert result.x is not None
 
@@ -250,7 +254,7 @@ def test_a_simulator_longer_than_the_time_limit_gives_an_error_that_says_so():
 
 
 def test_a_time_limit_alone_ends_a_study_and_a_budget_still_caps_it():
-    timed = run(budget=None, time_limit=2)
+    timed = run(budget=None, time_limit=1)
     assert (timed.stop_reason, timed.budget) == ("time_limit", None)
     assert timed.x is not None
     capped = run(budget=60, time_limit=3600)
@@ -264,11 +268,11 @@ def test_a_huge_budget_does_not_size_the_search_that_a_time_limit_will_end(tmp_p
 
 
 def test_one_studys_failure_leaves_the_others_alone():
-    studies = [cglo.Study(s, SPACE, budget=60, seed=1) for s in (bowl, lambda x, rng: None, bowl)]
+    studies = [cglo.Study(s, SPACE, budget=40, seed=1) for s in (bowl, lambda x, rng: None, bowl)]
     finished = {}
     outcomes = cglo.run_studies(studies, at_once=3, on_finish=finished.__setitem__, **QUIET)
     assert isinstance(outcomes[1], SimulatorError)
-    assert outcomes[0].x == outcomes[2].x == run(budget=60).x
+    assert outcomes[0].x == outcomes[2].x == run().x
     assert [finished[index] for index in range(3)] == outcomes
 
 

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from toys import SPACE, bowl
+from toys import SPACE, bowl, meet_another_worker
 
 import cglo_dist as cglo
 from cglo_dist.runtime.controller.result_checks import CounterSeeds
@@ -54,13 +54,6 @@ def test_kept_generators_follow_the_stream_on_any_worker(ray_session):
     assert GENERATOR.bit_generator.state == state
 
 
-def meet_another_worker():
-    """Returns once two workers are in a replication, so that they are sure to overlap."""
-    os.makedirs(f".workers/{os.getpid()}", exist_ok=True)
-    while len(os.listdir(".workers")) < 2:
-        time.sleep(0.01)
-
-
 @pytest.mark.parametrize(
     "script",
     [
@@ -71,7 +64,7 @@ def meet_another_worker():
 )
 def test_no_value_from_a_shared_scratch_file_is_kept(script, ray_session, tmp_path, monkeypatch):
     def simulate(x, rng):
-        meet_another_worker()
+        meet_another_worker(".")
         token = repr(x["a"] + rng.random())
         got = subprocess.run(["sh", "model.sh", token], capture_output=True, text=True).stdout
         return {"cost": bowl(x, rng), "foreign": got.strip() != token}
@@ -135,7 +128,7 @@ def test_seeds_from_a_counter_stop_the_study(seeding, ray_session, tmp_path, mon
 
     def simulate(x, rng):
         calls.append(x)
-        meet_another_worker()
+        meet_another_worker(".")
         time.sleep(0.05)
         return seeding(len(calls)).random()
 

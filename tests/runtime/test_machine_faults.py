@@ -1,5 +1,6 @@
 """The machine's faults are not the simulator's: the controller, on a pool whose faults are set."""
 
+import shutil
 import time
 
 import pytest
@@ -12,7 +13,10 @@ from cglo_dist.runtime.tasks import Chunk, Fitting, Load, Reply
 from cglo_dist.runtime.worker.worker import Worker
 from cglo_dist.storage.records import Failure, Replication
 
-STUDY = {"budget": 40, "seed": 1, "width": 3, "workers": 0, "progress": False}
+pytestmark = pytest.mark.usefixtures("no_reports")
+
+STUDY = {"budget": 30, "seed": 1, "width": 3}
+QUIET = {"workers": 0, "progress": False}
 HANGS = object()
 
 
@@ -48,19 +52,27 @@ class FaultyPool(LocalPool):
         return replies
 
 
+@pytest.fixture(scope="module")
+def calm(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("calm")
+    study = cglo.Study(bowl, SPACE, out=folder, **STUDY)
+    cglo.run_studies([study], report=False, **QUIET)
+    return folder
+
+
 @pytest.fixture
-def run(monkeypatch, tmp_path):
+def run(calm, monkeypatch, tmp_path):
     """Runs a study under a fault, and checks that its history is that of a calm one."""
-    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
 
     def disturbed(nodes, fault, **options):
         with monkeypatch.context() as patch:
             patch.setattr(
                 "cglo_dist.runtime.caller.link.LocalPool", lambda: FaultyPool(nodes, fault)
             )
-            result = cglo.minimize(bowl, SPACE, out=tmp_path / "disturbed", **STUDY, **options)
-        cglo.minimize(bowl, SPACE, out=tmp_path / "calm", **STUDY)
-        assert history_of(tmp_path / "disturbed") == history_of(tmp_path / "calm")
+            result = cglo.minimize(
+                bowl, SPACE, out=tmp_path / "disturbed", **STUDY | QUIET | options
+            )
+        assert history_of(tmp_path / "disturbed") == history_of(calm)
         return " ".join(result.notes)
 
     return disturbed
@@ -102,7 +114,7 @@ def test_a_fit_that_no_worker_lives_to_finish_is_made_by_the_controller(run):
     assert lost and len(lost) == 3 * len(set(lost))
 
 
-def test_a_resumed_study_remembers_that_workers_die_by_chance(run, monkeypatch, tmp_path):
+def test_a_resumed_study_remembers_that_workers_die_by_chance(run, calm, monkeypatch, tmp_path):
     def killing(*deaths):
         """Job 0 is spared, since a resume runs it again only to check the model."""
         chunks = iter(deaths)
@@ -117,9 +129,9 @@ def test_a_resumed_study_remembers_that_workers_die_by_chance(run, monkeypatch, 
     monkeypatch.setattr(
         "cglo_dist.runtime.caller.link.LocalPool", lambda: FaultyPool("a", killing(1, 1, 1, 1))
     )
-    more = {"budget": 60, "workers": 0, "progress": False}
+    more = {"budget": 40, "workers": 0, "progress": False}
     assert cglo.resume(tmp_path / "disturbed", bowl, **more).failures == 0
-    assert cglo.resume(tmp_path / "calm", bowl, **more).failures == 1
+    assert cglo.resume(shutil.copytree(calm, tmp_path / "calm"), bowl, **more).failures == 1
 
 
 def test_short_of_memory_fewer_run_at_once(run):
@@ -139,7 +151,7 @@ def test_a_fault_without_end_stops_the_study_and_stores_no_failure(cut, blamed, 
     with pytest.raises(ClusterError, match=f"{blamed}.*resume"):
         run("a", lambda number, task, running: {"cut": cut} if isinstance(task, Chunk) else None)
     result = cglo.resume(tmp_path / "disturbed", bowl, workers=0, progress=False)
-    assert (result.replications, result.failures) == (40, 0)
+    assert (result.replications, result.failures) == (30, 0)
 
 
 def test_a_setup_that_never_returns_holds_nothing_up(run):

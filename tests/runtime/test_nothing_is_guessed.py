@@ -12,12 +12,9 @@ import pytest
 import cglo_dist as cglo
 from cglo_dist.errors import SimulatorError
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 SPACE = {"a": (0, 1), "b": (0, 1)}
-
-
-@pytest.fixture(autouse=True)
-def no_reports(monkeypatch):
-    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
 
 
 def run(simulator, space=SPACE, **options):

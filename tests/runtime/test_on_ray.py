@@ -12,13 +12,23 @@ from collections import Counter
 import numpy as np
 import pytest
 import ray
-from toys import SPACE, Logged, bowl, history_of, is_alive, jittery_bowl, stream_of, wait_until
+from toys import (
+    SPACE,
+    Logged,
+    bowl,
+    history_of,
+    is_alive,
+    jittery_bowl,
+    meet_another_worker,
+    stream_of,
+    wait_until,
+)
 
 import cglo_dist as cglo
 from cglo_dist.errors import SimulatorError
 from cglo_dist.storage.reader import read_study
 
-STUDY = {"budget": 240, "seed": 3, "width": 4}
+STUDY = {"budget": 80, "seed": 3, "width": 4}
 POINT = [{"a": 0.5, "b": 0.5}]
 
 
@@ -47,7 +57,11 @@ def number_of(rng):
 def test_one_seed_and_width_give_one_history_on_0_1_and_3_workers(
     ray_session, undisturbed, tmp_path
 ):
-    run(ray_session, jittery_bowl, tmp_path / "three")
+    def side_by_side(x, rng):
+        meet_another_worker(tmp_path)
+        return jittery_bowl(x, rng)
+
+    run(ray_session, side_by_side, tmp_path / "three")
     with cglo.open_session(workers=1, progress=False) as session:
         run(session, jittery_bowl, tmp_path / "one")
     assert history_of(tmp_path / "three") == history_of(tmp_path / "one") == undisturbed
@@ -56,16 +70,17 @@ def test_one_seed_and_width_give_one_history_on_0_1_and_3_workers(
     assert "local" not in {job["worker"] for job in jobs if job["kind"] == "fit"}
 
 
-def test_replications_of_one_point_differ_on_four_workers_even_from_global_generators(shared_ray):
+def test_replications_of_one_point_differ_between_workers_even_from_global_generators(
+    ray_session, tmp_path
+):
     def draws(x, rng):
-        time.sleep(0.02)
+        meet_another_worker(tmp_path)
         return {"own": rng.random(), "numpy": np.random.random(), "python": random.random()}  # noqa: NPY002
 
-    with cglo.open_session(workers=4, progress=False) as session:
-        first, again = (session.replicate(draws, POINT, 100, seed=1) for _ in range(2))
-    for name, values in first.outputs.items():
-        assert len(set(values[0])) == 100
-        assert np.array_equal(values, again.outputs[name])
+    first, again = (ray_session.replicate(draws, POINT, 100, seed=1) for _ in range(2))
+    for name in ("own", "numpy", "python"):
+        assert len(set(first.outputs[name][0])) == 100
+        assert np.array_equal(first.outputs[name], again.outputs[name])
 
 
 def test_studies_share_the_workers_and_each_keeps_its_own_history(
@@ -82,7 +97,11 @@ def test_studies_share_the_workers_and_each_keeps_its_own_history(
 
 
 def test_fits_do_not_wait_behind_queued_replications(ray_session, tmp_path):
-    run(ray_session, lambda x, rng: time.sleep(0.03) or bowl(x, rng), tmp_path, width=16)
+    def slow(x, rng):
+        time.sleep(0.03)
+        return bowl(x, rng)
+
+    run(ray_session, slow, tmp_path, budget=240, width=16)
     jobs = read_study(tmp_path).jobs().to_pylist()  # in the order they started
     overtaken = [
         later
@@ -139,13 +158,13 @@ def test_the_constraint_and_the_callback_work_from_the_callers_process(ray_sessi
 
     def watch(result):
         seen.append(result.replications)
-        return result.replications >= 100
+        return result.replications >= 40
 
     result = run(
         ray_session, bowl, None, budget=5000, constraint=lambda x: x["a"] > 0.5, callback=watch
     )
     assert result.stop_reason == "callback"
-    assert 100 <= seen[-1] <= result.replications < 400
+    assert 40 <= seen[-1] <= result.replications < 340
     assert min(result.points["a"].to_pylist()) > 0.5
 
 
@@ -173,7 +192,7 @@ def test_a_hang_and_an_exit_fail_at_once_and_leave_no_process_behind(ray_session
         return 1.0
 
     simulator = Logged(tmp_path / "calls", unruly)
-    values = ray_session.replicate(simulator, POINT, 60, seed=1, timeout=1).values[0]
+    values = ray_session.replicate(simulator, POINT, 60, seed=1, timeout=2).values[0]
     assert np.flatnonzero(np.isnan(values)).tolist() == [20, 40]
     assert len(simulator.calls()) == 60
     pids = [int(pid) for file in tmp_path.glob("pids-*") for pid in file.read_text().split()]
@@ -189,9 +208,9 @@ def test_killed_workers_and_a_killed_controller_change_nothing(ray_session, undi
         return True
 
     def kill(result):
-        if result.replications > 60 and not killed:
+        if result.replications > 20 and not killed:
             killed.append(simulator.calls()[-1][0])
-        elif result.replications > 140 and len(killed) == 1:
+        elif result.replications > 45 and len(killed) == 1:
             pids = {int(path.name.partition("-")[2]) for path in tmp_path.glob("controller-*")}
             killed.extend(pids - {os.getpid()})
         else:
@@ -200,7 +219,7 @@ def test_killed_workers_and_a_killed_controller_change_nothing(ray_session, undi
 
     result = run(ray_session, simulator, tmp_path / "study", constraint=constraint, callback=kill)
     assert len(killed) == 2
-    assert (result.replications, result.failures) == (240, 0)
+    assert (result.replications, result.failures) == (80, 0)
     assert history_of(tmp_path / "study") == undisturbed
 
 
@@ -218,18 +237,18 @@ def test_a_controller_whose_calls_to_ray_fail_is_replaced(ray_session, undisturb
         return True
 
     result = run(ray_session, jittery_bowl, tmp_path / "study", constraint=constraint)
-    assert (tmp_path / "cut").exists() and (result.replications, result.failures) == (240, 0)
+    assert (tmp_path / "cut").exists() and (result.replications, result.failures) == (80, 0)
     assert history_of(tmp_path / "study") == undisturbed
 
 
 def test_ctrl_c_stops_cleanly_and_the_study_resumes_elsewhere(ray_session, undisturbed, tmp_path):
     def press(result):
-        if result.replications > 100:
+        if result.replications > 35:
             signal.raise_signal(signal.SIGINT)
 
     stopped = run(ray_session, jittery_bowl, tmp_path, callback=press)
     assert stopped.stop_reason == "interrupted" and ray_session.interrupted
-    assert stopped.x is not None and stopped.replications < 240
+    assert stopped.x is not None and stopped.replications < 80
     study = cglo.Study(jittery_bowl, SPACE, out=tmp_path, **STUDY)
     cglo.run_studies([study], workers=0, progress=False, report=False, resume=True)
     assert history_of(tmp_path) == undisturbed

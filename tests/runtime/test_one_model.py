@@ -16,6 +16,8 @@ import pytest
 import cglo_dist as cglo
 from cglo_dist.errors import StudyError
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 SPACE, QUIET = {"a": (0, 1)}, {"workers": 0, "progress": False}
 
 
@@ -23,7 +25,6 @@ SPACE, QUIET = {"a": (0, 1)}, {"workers": 0, "progress": False}
 def project(tmp_path, monkeypatch):
     (tmp_path / "project").mkdir()
     monkeypatch.chdir(tmp_path / "project")
-    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
 
@@ -153,8 +154,8 @@ def test_earlier_results_of_another_model_are_refused_as_initial(out):
 def test_a_script_may_be_edited_to_resume_and_its_project_may_move(tmp_path):
     script = """
 from pathlib import Path
-import cglo_dist as cglo, cglo_dist.report.page
-cglo_dist.report.page.write_report = lambda stored: None
+import sys, types, cglo_dist as cglo
+sys.modules["cglo_dist.report.page"] = types.SimpleNamespace(write_report=lambda stored: None)
 DATA, NAMES, calls = Path(__file__).parent / "best.txt", {"north", "south", "east"}, []
 def simulate(x, rng):
     calls.append(x)

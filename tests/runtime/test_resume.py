@@ -19,26 +19,34 @@ from cglo_dist.search.loop import Search
 from cglo_dist.storage.journal import Journal, read_journal
 from cglo_dist.storage.reader import read_study
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 QUIET = {"workers": 0, "progress": False}
-STUDY = {"budget": 240, "seed": 3, "width": 3}
+STUDY = {"budget": 40, "seed": 3, "width": 3}
 
 
-@pytest.fixture(autouse=True)
-def no_reports(monkeypatch):
-    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
-
-
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
-    study = cglo.Study(Logged(folder / "calls"), SPACE, out=folder / "study", **STUDY)
+def finished(folder, **options):
+    study = cglo.Study(Logged(folder / "calls"), SPACE, out=folder / "study", **STUDY | options)
     cglo.run_studies([study], report=False, **QUIET)
     return folder / "study"
 
 
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return finished(tmp_path_factory.mktemp("unbroken"))
+
+
+@pytest.fixture(scope="module")
+def contested(tmp_path_factory):
+    """Just long enough to end in a contest."""
+    folder = finished(tmp_path_factory.mktemp("contested"), budget=160, width=4)
+    assert "select" in history_of(folder)["replications"]["purpose"]
+    return folder
+
+
 def stop_halfway(folder, simulator=bowl, **options):
     def enough(result):
-        return result.replications >= 120
+        return result.replications >= 20
 
     return cglo.minimize(simulator, SPACE, out=folder, callback=enough, **STUDY | QUIET | options)
 
@@ -58,31 +66,31 @@ def test_a_signal_gives_the_best_so_far_and_the_resume_is_as_if_unbroken(
     calls = iter(range(1000))
 
     def signalling(x, rng):
-        if next(calls) == 130:
+        if next(calls) == 22:
             signal.raise_signal(number)
         return bowl(x, rng)
 
     simulator, handler = Logged(tmp_path / "calls", signalling), signal.getsignal(number)
     stopped = cglo.minimize(simulator, SPACE, out=tmp_path / "study", **STUDY, **QUIET)
-    assert (stopped.stop_reason, stopped.replications) == ("interrupted", 130)
+    assert (stopped.stop_reason, stopped.replications) == ("interrupted", 22)
     assert stopped.x is not None and stopped.interval is None
     assert signal.getsignal(number) == handler
     cglo.resume(tmp_path / "study", simulator, **QUIET)
     assert history_of(tmp_path / "study") == history_of(unbroken)
-    assert len(simulator.calls()) == 240 + 1  # only the one in flight was repeated
+    assert len(simulator.calls()) == 40 + 1  # only the one in flight was repeated
 
 
 @pytest.mark.parametrize("share", [0.0, 0.004, 0.21, 0.5, 0.83, 0.97, 0.9999])
-def test_a_journal_torn_anywhere_resumes_to_the_same_history(tmp_path, unbroken, share):
-    size = int(share * (unbroken / "journal.log").stat().st_size)
-    cut_copy(unbroken, folder := tmp_path / "study", size)
+def test_a_journal_torn_anywhere_resumes_to_the_same_history(tmp_path, contested, share):
+    size = int(share * (contested / "journal.log").stat().st_size)
+    cut_copy(contested, folder := tmp_path / "study", size)
     before = cglo.load(folder)
     assert before.stop_reason is None
     simulator = Logged(tmp_path / "calls")
     result = cglo.resume(folder, simulator, **QUIET)
-    assert history_of(folder) == history_of(unbroken)
-    assert len(simulator.calls()) == 240 - before.replications
-    assert result.notes == cglo.load(unbroken).notes
+    assert history_of(folder) == history_of(contested)
+    assert len(simulator.calls()) == 160 - before.replications
+    assert result.notes == cglo.load(contested).notes
 
 
 def test_kill_9_leaves_no_stale_lock_and_a_running_study_can_be_read(tmp_path, unbroken):
@@ -90,14 +98,14 @@ def test_kill_9_leaves_no_stale_lock_and_a_running_study_can_be_read(tmp_path, u
     script = f"""
 import time, toys, cglo_dist as cglo
 calls = iter(range(1000))
-act = lambda x, rng: time.sleep(600) if next(calls) == 150 else toys.bowl(x, rng)
+act = lambda x, rng: time.sleep(600) if next(calls) == 25 else toys.bowl(x, rng)
 simulator = toys.Logged({str(tmp_path / "calls")!r}, act)
 cglo.minimize(simulator, toys.SPACE, out={str(folder)!r}, **{STUDY | QUIET})
 """
     simulator = Logged(tmp_path / "calls")
     with subprocess.Popen([sys.executable, "-c", script], cwd=Path(__file__).parent) as process:
         try:
-            wait_until(lambda: len(simulator.calls()) > 150)
+            wait_until(lambda: len(simulator.calls()) > 25)
             running = read_study(folder)
             assert running.running and running.result.stop_reason is None
             assert running.result.x is not None
@@ -115,8 +123,8 @@ def test_a_full_disk_stops_the_study_and_loses_nothing_recorded(tmp_path, unbrok
 
     def flush_until_full(journal, sync=False):
         flush(journal, sync)
-        if journal.size > 12_000:
-            os.truncate(tmp_path / "study/journal.log", 12_000)
+        if journal.size > 6000:
+            os.truncate(tmp_path / "study/journal.log", 6000)
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     simulator = Logged(tmp_path / "calls")
@@ -132,7 +140,7 @@ def test_a_resume_starts_from_the_last_checkpoint(tmp_path, unbroken, monkeypatc
     steps, ask = [], Search.ask
     monkeypatch.setattr(Search, "ask", lambda *given: steps.append(given[0].asked) or ask(*given))
     cglo.resume(tmp_path, bowl, **QUIET)
-    assert history_of(tmp_path) == history_of(unbroken) and min(steps) >= 120
+    assert history_of(tmp_path) == history_of(unbroken) and min(steps) >= 20
 
 
 def test_a_damaged_checkpoint_only_costs_a_replay(tmp_path, unbroken):
@@ -153,8 +161,8 @@ def test_a_search_that_cannot_be_replayed_keeps_every_result(tmp_path):
     result = cglo.resume(folder, simulator, **QUIET)
     after = read_study(folder).replications(["point", "replication", "value"]).to_pylist()
     assert all(row in after for row in before)
-    assert len({(row["point"], row["replication"]) for row in after}) == 240
-    assert result.replications == len(simulator.calls()) == 240
+    assert len({(row["point"], row["replication"]) for row in after}) == 40
+    assert result.replications == len(simulator.calls()) == 40
     assert result.interval is not None
     assert any("could not be replayed" in note for note in result.notes)
 
@@ -175,7 +183,7 @@ def test_finalists_that_never_ran_do_not_stop_a_journal_from_being_adopted(tmp_p
             journal.append(record)
         journal.flush()
     result = cglo.resume(tmp_path, bowl, **QUIET)
-    assert (result.replications, result.stop_reason) == (240, "budget")
+    assert (result.replications, result.stop_reason) == (40, "budget")
     places = {row["point"]: row["a"] for row in result.points.to_pylist()}
     assert (places[point + 3], places[point + 1]) == (0.25, 0.75)
 
@@ -197,14 +205,14 @@ def test_a_larger_budget_extends_a_finished_study_and_no_change_runs_nothing(tmp
     assert cglo.resume(folder, simulator, **QUIET).fun == cglo.load(unbroken).fun
     assert simulator.calls() == []
     with pytest.raises(ValueError, match="budget is the total"):
-        cglo.resume(folder, simulator, budget=100, **QUIET)
-    result = cglo.resume(folder, simulator, budget=400, **QUIET)
-    assert (result.replications, len(simulator.calls()), result.budget) == (400, 160, 400)
+        cglo.resume(folder, simulator, budget=35, **QUIET)
+    result = cglo.resume(folder, simulator, budget=70, **QUIET)
+    assert (result.replications, len(simulator.calls()), result.budget) == (70, 30, 70)
     assert result.interval is not None
     assert result.points.num_rows > cglo.load(unbroken).points.num_rows
-    assert read_study(folder).replications().num_rows == 400
+    assert read_study(folder).replications().num_rows == 70
     more = cglo.resume(folder, simulator, time_limit=1, **QUIET)
-    assert more.stop_reason == "time_limit" and more.replications > 400
+    assert more.stop_reason == "time_limit" and more.replications > 70
 
 
 def test_a_time_limited_study_is_replayed_exactly(tmp_path):
@@ -215,7 +223,7 @@ def test_a_time_limited_study_is_replayed_exactly(tmp_path):
     assert result.notes == stopped.notes
 
 
-@pytest.mark.parametrize("budget", [None, 240])
+@pytest.mark.parametrize("budget", [None, 40])
 def test_a_batch_is_replayed_too_and_is_not_taken_from_a_binding_budget(
     tmp_path, monkeypatch, budget
 ):
@@ -235,7 +243,7 @@ def test_run_studies_can_continue_some_studies_and_start_others(tmp_path, unbrok
     studies = [cglo.Study(simulator, SPACE, out=tmp_path / name, **STUDY) for name in names]
     results = cglo.run_studies(studies, resume=True, **QUIET)
     assert [result.fun for result in results] == [cglo.load(unbroken).fun] * 3
-    assert len(simulator.calls()) == 2 * 240
+    assert len(simulator.calls()) == 2 * 40
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from toys import SPACE, bowl
+from toys import SPACE, bowl, meet_another_worker
 
 import cglo_dist as cglo
 from cglo_dist.report.progress import Progress
@@ -98,7 +98,7 @@ def on_workers(session, simulator, count=1):
 
 
 def study(session, simulator, **options):
-    options = {"budget": 30, "seed": 1, "width": 3} | options
+    options = {"budget": 30, "seed": 1, "width": 3, "method": "random"} | options
     [result] = session.run([cglo.Study(simulator, SPACE, **options)], report=False)
     assert isinstance(result, cglo.Result), result
     return result
@@ -238,13 +238,6 @@ def test_all_workers_order_a_set_alike(ray_session):
     command = [sys.executable, "-c", "print(hash('saw') % 10**9)"]
     fixed = os.environ | {"PYTHONHASHSEED": os.environ.get("PYTHONHASHSEED", "0")}
     assert set(samples.values[0]) == {int(subprocess.check_output(command, env=fixed))}
-
-
-def meet_another_worker(folder):
-    """Returns once two workers are in a replication, so that they are sure to overlap."""
-    (folder / f"worker-{os.getpid()}").mkdir(exist_ok=True)
-    while len([*folder.glob("worker-*")]) < 2:
-        time.sleep(0.01)
 
 
 def test_replications_never_read_each_others_scratch_file(ray_session, tmp_path, monkeypatch):

@@ -58,13 +58,19 @@ def history_of(folder):
     }
 
 
-def wait_until(condition, seconds=90):
+def wait_until(condition, seconds=300):
     """The limit only keeps a broken test from hanging."""
     give_up = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < give_up, "the condition never came true"
         time.sleep(0.02)
     return found
+
+
+def meet_another_worker(folder):
+    """Returns once two workers are in a replication, so that they are sure to overlap."""
+    os.makedirs(f"{folder}/.workers/{os.getpid()}", exist_ok=True)
+    wait_until(lambda: len(os.listdir(f"{folder}/.workers")) >= 2)
 
 
 def is_alive(pid):

@@ -2,20 +2,17 @@
 
 import numpy as np
 import pytest
-from driving import own_noise
+from driving import answer_of, drive, new_search, own_noise
 
 import cglo_dist as cglo
 from cglo_dist.search.design import search_generator
 from cglo_dist.simulation.simulator import generator
 from cglo_dist.storage.reader import read_study
 
+pytestmark = pytest.mark.usefixtures("no_reports")
+
 QUIET = {"workers": 0, "progress": False}
 LINE, SQUARE = {"a": (0, 1)}, [(0, 1)] * 2
-
-
-@pytest.fixture(autouse=True)
-def no_reports(monkeypatch):
-    monkeypatch.setattr("cglo_dist.report.page.write_report", lambda stored: None)
 
 
 def height(x):
@@ -26,22 +23,22 @@ def bowl(x, rng):
     return height(x) + 0.1 * own_noise(x, rng)
 
 
-def notes_of(simulator, space=LINE, budget=60):
+def notes_of(simulator, space=LINE, budget=40):
     return " ".join(cglo.minimize(simulator, space, budget=budget, seed=1, **QUIET).notes)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_gain_over_a_baseline_is_positive_and_its_interval_covers(sign):
-    optimize, today, covered = cglo.minimize if sign > 0 else cglo.maximize, [0.8, 0.6], 0
+def test_the_gain_over_a_baseline_is_positive_and_its_interval_covers():
+    today, covered = [0.8, 0.6], 0
     for seed in range(10):
+        optimize, sign = (cglo.minimize, 1) if seed % 2 else (cglo.maximize, -1)
         options = {"budget": 50, "seed": seed, "width": 4, "baseline": today} | QUIET
-        result = optimize(lambda x, rng: sign * bowl(x, rng), SQUARE, **options)
+        result = optimize(lambda x, rng, sign=sign: sign * bowl(x, rng), SQUARE, **options)
         assert any(np.allclose(rival.x, today) and rival.separated for rival in result.runners_up)
         assert result.replications == 50 and 0 < result.gain_interval[0] < result.gain
         covered += (
             result.gain_interval[0] < height(today) - height(result.x) < result.gain_interval[1]
         )
-    assert covered >= 7
+    assert covered >= 8
 
 
 @pytest.mark.parametrize("method", ["cglo", "cglo-paper", "random"])
@@ -53,6 +50,17 @@ def test_pairing_takes_shared_noise_out_of_the_gain(method):
     assert low <= result.gain <= high < low + 0.25  # unpaired, it would be about 2.5 wide
 
 
+def test_a_failed_replication_costs_only_its_own_pair():
+    def flaky_today(x, rng):
+        value = height(x) + rng.normal()
+        return None if min(x) == 1 and rng.random() < 0.3 else value
+
+    options = {"budget": 200, "seed": 1, "method": "random", "baseline": [1, 1]} | QUIET
+    result = cglo.minimize(flaky_today, SQUARE, **options)
+    assert result.failures > 2
+    assert result.gain == pytest.approx(height([1, 1]) - height(result.x))
+
+
 def test_a_baseline_that_is_best_is_the_answer():
     options = {"budget": 40, "seed": 1, "baseline": {"n": 3}} | QUIET
     space = {"n": cglo.Integer(0, 9)}
@@ -61,10 +69,15 @@ def test_a_baseline_that_is_best_is_the_answer():
 
 
 def test_equal_pairs_of_a_zero_or_one_output_do_not_prove_an_equal_mean():
-    for seed in range(4):
-        options = {"budget": 50, "seed": seed, "baseline": {"a": 1}} | QUIET
-        result = cglo.minimize(lambda x, rng: rng.random() < 0.3 + 0.1 * x["a"], LINE, **options)
-        assert result.x["a"] == 1 or np.ptp(result.gain_interval) > 0.5
+    search = new_search([(0, 1)], 50, baseline=np.array([1.0]))
+
+    def coin(x, rng):
+        """The baseline is clearly the worst in the search, and then every pair is equal."""
+        return float(rng.random() < (0.3 if search.ending else 0.1 + 0.8 * x[0]))
+
+    drive(search, coin)
+    gain = search.answer().gain
+    assert answer_of(search)[0] < 1 and gain.mean == 0 and np.ptp(gain.interval) > 0.5
 
 
 @pytest.mark.parametrize(
@@ -94,9 +107,13 @@ def test_a_good_starting_point_is_a_finalist_and_a_bad_one_is_not():
 
 
 def test_every_runner_up_has_run():
-    for seed in range(8):
-        result = cglo.minimize(bowl, SQUARE, budget=30, seed=seed, width=4, **QUIET)
+    rivals = 0
+    for seed in range(5):  # the starting points are finalists, and the budget has no contest
+        options = {"budget": 30, "seed": seed, "width": 4, "initial": [[0.3, 0.35], [0.35, 0.3]]}
+        result = cglo.minimize(bowl, SQUARE, **options, **QUIET)
         assert {r.point for r in result.runners_up} <= set(result.points["point"].to_pylist())
+        rivals += len(result.runners_up)
+    assert rivals
 
 
 @pytest.mark.parametrize("method", ["cglo", "tsso"])
@@ -109,8 +126,8 @@ def test_stop_at_ends_early_with_an_interval_and_is_seldom_wrong(method):
 
 def test_a_value_out_of_reach_does_not_stop_the_search():
     for seed in range(3):
-        result = cglo.minimize(bowl, SQUARE, budget=120, seed=seed, stop_at=-0.1, **QUIET)
-        assert (result.stop_reason, result.replications) == ("budget", 120)
+        result = cglo.minimize(bowl, SQUARE, budget=60, seed=seed, stop_at=-0.1, **QUIET)
+        assert (result.stop_reason, result.replications) == ("budget", 60)
 
 
 def test_patience_ends_a_search_that_has_stalled_and_gives_way_to_a_new_budget(tmp_path):
@@ -118,7 +135,7 @@ def test_patience_ends_a_search_that_has_stalled_and_gives_way_to_a_new_budget(t
     assert result.stop_reason == "patience" and 40 < result.replications < 500
     assert result.interval and height(result.x) < 0.3
     assert cglo.resume(tmp_path, bowl, **QUIET).replications == result.replications
-    more = cglo.resume(tmp_path, bowl, budget=result.replications + 150, **QUIET)
+    more = cglo.resume(tmp_path, bowl, budget=result.replications + 60, **QUIET)
     assert (more.stop_reason, more.replications) == ("budget", more.budget)
 
 
@@ -135,11 +152,11 @@ def test_ask_and_tell_takes_a_baseline_and_stops_without_a_budget():
 
 @pytest.mark.parametrize("replayed", [True, False])
 def test_a_small_extension_adds_to_the_estimate(replayed, tmp_path, monkeypatch):
-    first = cglo.minimize(bowl, SQUARE, budget=100, seed=1, out=tmp_path, **QUIET)
+    first = cglo.minimize(bowl, SQUARE, budget=60, seed=1, out=tmp_path, **QUIET)
     if not replayed:
         (tmp_path / "checkpoint.bin").unlink()
         monkeypatch.setattr("cglo_dist.driver.state._is_recorded", lambda job, record: False)
-    second = cglo.resume(tmp_path, bowl, budget=101, **QUIET)
+    second = cglo.resume(tmp_path, bowl, budget=61, **QUIET)
     rows = read_study(tmp_path).replications().to_pylist()
     assert second.point == first.point and second.interval
     assert second.fun == pytest.approx(
@@ -156,7 +173,7 @@ def test_the_notes_count_the_failures_at_the_answer():
     def flaky(x, rng):
         return None if rng.random() < 0.5 else height(x["a"]) + 0.1 * rng.normal()
 
-    assert "replications at the answer failed" in notes_of(flaky, budget=300)
+    assert "replications at the answer failed" in notes_of(flaky, budget=150)
 
 
 @pytest.mark.parametrize("slope", [0, 1])
@@ -170,7 +187,7 @@ def test_the_notes_say_when_the_interval_allows_for_shocks_that_its_sample_misse
     def shocks(x, rng):
         return bowl([x["a"]], rng) + 50 * (rng.random() < 0.05)
 
-    results = [cglo.minimize(shocks, LINE, budget=60, seed=seed, **QUIET) for seed in range(4)]
+    results = (cglo.minimize(shocks, LINE, budget=60, seed=seed, **QUIET) for seed in range(4))
     assert any("interval was widened" in " ".join(result.notes) for result in results)
 
 

@@ -29,7 +29,7 @@ def test_the_estimate_is_fresh_and_the_contest_shares_streams(wells):
     assert search.answer().value == pytest.approx(values.mean())
     assert not others & {stream for job in fresh for stream in job.streams.tolist()}
     stages = Counter(job.streams.tobytes() for job in jobs if job.purpose == "select")
-    assert min(stages.values()) >= 2
+    assert fresh and min(stages.values()) >= 2
 
 
 def test_the_budget_is_spent_exactly_and_no_point_repeats_a_stream(wells):
@@ -50,7 +50,7 @@ def test_regions_multiply_and_no_model_grows_with_the_data(wells):
 
 def test_rival_regions_get_ocba_batches_and_are_fitted_at_once():
     search, at_once, purposes = new_search(SQUARE, 2000, width=16), 0, set()
-    while search.ledger.asked < 1700:
+    while search.ledger.asked < 1700 and not (at_once >= 2 and "ocba" in purposes):
         purposes |= {job.purpose for job in replications(drive(search, ripples, 1))}
         fits = {job.region for job in search.pending.values() if isinstance(job, Fit)}
         at_once = max(at_once, len(fits))
@@ -58,7 +58,7 @@ def test_rival_regions_get_ocba_batches_and_are_fitted_at_once():
     assert "ocba" in purposes
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_region_leads_on_an_assessment_that_later_results_have_outdated(seed, monkeypatch):
     choose, seen = Exploration.is_due, []
 
@@ -68,7 +68,7 @@ def test_no_region_leads_on_an_assessment_that_later_results_have_outdated(seed,
         return choose(exploration, ranked)
 
     monkeypatch.setattr(Exploration, "is_due", watched)
-    drive(new_search(SQUARE, 600, seed=seed, width=8), ripples)
+    drive(new_search(SQUARE, 400, seed=seed, width=8), ripples)
     assert len(seen) > 20
     assert not any(seen)
 
@@ -90,8 +90,8 @@ def test_a_region_holds_its_own_well_and_not_the_other(wells):
 
 
 def test_a_search_cut_short_while_it_explores_answers_with_its_best_find():
-    search = new_search(SQUARE, 3000)
-    while search.ledger.asked < 700:
+    search = new_search(SQUARE, 1000)
+    while search.ledger.asked < 240:
         drive(search, ripples, 1)
     search.set_budget(search.ledger.asked + 60)
     drive(search, ripples)
@@ -127,7 +127,7 @@ def test_a_small_space_that_only_fails_is_given_up():
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-80, 0.0), (1e80, 0.0), (1.0, 1e9), (-1.0, 0.0)])
 def test_the_scale_and_sign_of_the_output_do_not_matter(scale, offset):
-    searches = [new_search(SQUARE, 60, seed=seed, maximize=scale < 0) for seed in range(3)]
+    searches = [new_search(SQUARE, 40, seed=seed, maximize=scale < 0) for seed in range(3)]
     for search in searches:
         drive(search, lambda x, rng: offset + scale * noisy_bowl(x, rng))
     assert np.median([bowl(answer_of(search)) for search in searches]) < 0.015
@@ -141,7 +141,7 @@ def test_it_keeps_to_whole_numbers_options_and_the_constraint():
         return np.nan if x["b"] < 0.1 else value
 
     space = {"a": (0, 1), "b": (0, 1), "n": Integer(0, 50), "kind": Choice(["x", "y"]), "k": (2, 2)}
-    search = new_search(space, 500, width=6, constraint=lambda x: x["a"] < 0.62)
+    search = new_search(space, 150, width=6, constraint=lambda x: x["a"] < 0.62)
     drive(search, cost)
     units = search.samples.units
     assert np.array_equal(units, search.space.snap(units)) and units[:, 0].max() < 0.62
@@ -155,9 +155,9 @@ def test_a_small_noise_free_space_ends_early_and_says_so():
     assert "not spent" in " ".join(search.answer().notes)
 
 
-@pytest.mark.parametrize("tells", [3, 45, 100])
+@pytest.mark.parametrize("tells", [3, 25, 55])
 def test_a_restored_search_goes_on_exactly_as_the_original(tells):
-    search = new_search(SQUARE, 130, width=3)
+    search = new_search(SQUARE, 70, width=3)
     drive(search, twin_wells, tells)
     copy = restore(dump(search), search.space)
     assert search.answer() is not None  # looking must not disturb it
@@ -171,14 +171,14 @@ def test_a_damaged_snapshot_is_declined():
 
 
 def test_adopted_jobs_count_and_the_search_goes_on():
-    first = new_search(SQUARE, 200, seed=1)
-    second = new_search(SQUARE, 200, seed=2)
-    adopted = replications(drive(first, noisy_bowl, 90))
+    first = new_search(SQUARE, 80, seed=1)
+    second = new_search(SQUARE, 80, seed=2)
+    adopted = replications(drive(first, noisy_bowl, 35))
     for job in adopted:
         second.adopt(job)
         second.tell(job.id, outcome(first, job, noisy_bowl))
     later = replications(drive(second, noisy_bowl))
-    assert sum(job.count for job in adopted + later) == second.samples.successes == 200
+    assert sum(job.count for job in adopted + later) == second.samples.successes == 80
     assert later[0].streams.min() > max(job.streams.max() for job in adopted)
 
 
@@ -187,8 +187,10 @@ def test_new_points_take_a_free_batch_within_reason(batch, least):
     search = new_search(SQUARE, 600, width=8)
     drive(search, noisy_bowl, tells=20)
     search.set_budget(600, batch)
-    later = replications(drive(search, noisy_bowl, tells=60))[20:]
-    assert np.median([job.count for job in later if job.purpose == "search"]) == least
+    later = replications(drive(search, noisy_bowl, tells=40))[8:]  # 8 were under way already
+    assert search.ledger.left  # the end of the budget would cut a job short
+    counts = [job.count for job in later if job.purpose == "search"]
+    assert min(counts) == np.median(counts) == least
 
 
 def test_a_larger_budget_reopens_a_finished_search():

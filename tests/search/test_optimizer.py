@@ -20,21 +20,21 @@ def test_the_example_in_the_docstring():
 @pytest.mark.parametrize("method", ["cglo", "cglo-paper", "random"])
 def test_one_result_per_ask_spends_the_budget_and_gives_an_interval(method):
     optimizer, rng = (
-        cglo.Optimizer(SPACE, budget=120, seed=1, method=method),
+        cglo.Optimizer(SPACE, budget=60, seed=1, method=method),
         np.random.default_rng(0),
     )
     while not optimizer.done:
         x = optimizer.ask()
         optimizer.tell(x, cost(x) + 0.02 * rng.normal())
     result = optimizer.result()
-    assert (result.replications, result.stop_reason) == (120, "budget")
+    assert (result.replications, result.stop_reason) == (60, "budget")
     assert result.fun == pytest.approx(cost(result.x), abs=0.03)
     assert result.interval[0] < result.fun < result.interval[1]
-    assert len(result.points) < 120
+    assert len(result.points) < 60
 
 
 def test_results_may_come_late_out_of_order_or_never():
-    optimizer, rng = cglo.Optimizer(SPACE, budget=200, seed=2), np.random.default_rng(0)
+    optimizer, rng = cglo.Optimizer(SPACE, budget=100, seed=2), np.random.default_rng(0)
     running, told = [], 0
     while not optimizer.done or running:
         while len(running) < 12 and not optimizer.done:
@@ -73,7 +73,7 @@ def test_without_a_budget_it_never_ends_and_looking_changes_nothing():
 
 def test_batches_named_outputs_and_failures():
     optimizer = cglo.Optimizer(
-        SPACE, budget=100, seed=5, objective="cost", limits={"a": (0.5, None)}
+        SPACE, budget=60, seed=5, objective="cost", limits={"a": (0.5, None)}
     )
     while not optimizer.done:
         x = optimizer.ask()

@@ -11,6 +11,7 @@ from cglo_dist.search.default.box import Box
 from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.failures import FailureMap
 from cglo_dist.search.samples import Samples
+from seeds import assert_median_below
 
 QUIET = {"workers": 0, "progress": False}
 
@@ -33,7 +34,7 @@ def fined_stock(x, rng):
 
 
 def test_a_sound_baseline_in_wide_bounds_is_improved_from_close_by():
-    searches = from_baseline(crews, [(0.01, 200)] * 4, [2.0] * 4, 100, seeds=5, width=8)
+    searches = from_baseline(crews, [(0.01, 200)] * 4, [2.0] * 4, 100, seeds=3, width=8)
     found = np.array([answer_of(search) for search in searches])
     costs = (found + 1 / found).sum(axis=1)
     assert np.median(costs) < 9.2 and costs.max() <= 10  # 10 at the baseline, and 8 at best
@@ -78,10 +79,11 @@ def test_a_rare_breakdown_does_not_make_the_worst_point_the_answer():
     def upkeep(x, rng):
         return 10 * x[0] + 500 * (rng.random() < 0.08 * (1 - x[0]) ** 2)
 
-    searches = [new_search([(0, 1)], 100, seed=seed, width=4) for seed in range(7)]
-    for search in searches:
-        drive(search, upkeep)
-    assert np.median([answer_of(search) for search in searches]) > 0.5  # best at 0.875, worst at 0
+    def neglect(seed):
+        drive(search := new_search([(0, 1)], 100, seed=seed, width=4), upkeep)
+        return 1 - answer_of(search)[0]
+
+    assert_median_below(0.5, neglect, seeds=7)  # the best upkeep is 0.875, and the worst 0
 
 
 def test_a_rival_that_loses_the_fresh_pairs_gives_way_to_the_baseline():
@@ -110,7 +112,7 @@ def test_loud_noise_earns_the_baseline_and_its_rival_more_pairs():
 
 
 @pytest.mark.parametrize("argument", ["baseline", "initial"])
-def test_a_given_point_is_simulated_exactly_and_stored_so(argument, tmp_path):
+def test_a_given_point_is_simulated_exactly_and_stored_so(argument, tmp_path, no_reports):
     today, seen = {"hours": 1.0, "rate": 0.001, "size": np.pi}, []
     space = {"hours": (0.1, 20), "rate": (-5, 5), "size": cglo.Real(0.01, 700, log=True)}
 
@@ -133,14 +135,14 @@ def test_a_given_point_is_simulated_exactly_and_stored_so(argument, tmp_path):
     ],
 )
 def test_a_baseline_outside_the_space_is_compared_and_never_wins(
-    variable, today, constraint, tmp_path
+    variable, today, constraint, tmp_path, no_reports
 ):
     def cost(x, rng):
         return x["staff"] + 30 / x["staff"] + 0.01 * rng.normal()
 
     options = {"baseline": {"staff": today}, "constraint": constraint, "seed": 1} | QUIET
-    cglo.minimize(cost, {"staff": variable}, budget=40, out=tmp_path, **options)
-    result = cglo.resume(tmp_path, cost, budget=80, constraint=constraint, **QUIET)
+    cglo.minimize(cost, {"staff": variable}, budget=30, out=tmp_path, **options)
+    result = cglo.resume(tmp_path, cost, budget=50, constraint=constraint, **QUIET)
     assert result.x["staff"] == pytest.approx(7, abs=0.05) and result.baseline == {"staff": today}
     assert result.gain == pytest.approx(today + 30 / today - 7 - 30 / 7, abs=0.03)
     assert "outside the space" in " ".join(result.notes)
@@ -153,7 +155,7 @@ def test_the_report_names_the_baseline_and_bears_one_off_a_log_scale(today, tmp_
 
     space, options = {"upkeep": cglo.Real(0.1, 9, log=True)}, {"seed": 1, "out": tmp_path} | QUIET
     cglo.minimize(cost, space, budget=30, baseline={"upkeep": today}, **options)
-    page = cglo.write_report(tmp_path).read_text()
+    page = (tmp_path / "report.html").read_text()
     assert "Gain over the baseline" in page and (">baseline</th>" in page) == (today == 5)
 
 

@@ -203,6 +203,7 @@ def test_whatever_the_csv_module_writes_is_read_back(
         ("1.234.567", 1234567),
         ("1'234.5", 1234.5),
         ("12.5-", -12.5),
+        ("(12.5)", -12.5),
         ("\uff11\uff12", 12),
         ("-inf", -math.inf),
         ("1_000", None),
