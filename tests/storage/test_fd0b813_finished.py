@@ -1,4 +1,4 @@
-"""A study that the first release stored. Every later release must open it: never regenerate it."""
+"""A study that the release fd0b813 stored. Every later one must open it: never regenerate it."""
 
 import json
 import shutil
@@ -12,7 +12,7 @@ from cglo_dist.storage.reader import read_study
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 
-STORED = Path(__file__).parent / "format_1"
+STORED = Path(__file__).parent / "fd0b813/finished"
 
 
 def shop(x, rng):

@@ -1,4 +1,4 @@
-"""Studies that the first release left unfinished. Never regenerate them."""
+"""Studies that the release fd0b813 left unfinished. Never regenerate them."""
 
 import json
 import shutil
@@ -15,7 +15,7 @@ from cglo_workflows.conflicts import find_scenarios, solve_scenarios
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 
-STORED = Path(__file__).parent / "unfinished_1"
+STORED = Path(__file__).parent / "fd0b813/stopped"
 COLUMNS = ["point", "replication", "stream", "value", "status", "purpose"]
 STUDIES = {
     "search": (shop, 67),
