@@ -17,6 +17,7 @@ from cglo_dist.result import Alternative, Interval, Result
 from cglo_dist.storage.points import Points
 
 RUNNERS_UP = 5
+FEWEST_REPLICATIONS = 3  # of a noisy point that is shown for its sample mean alone
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ def contenders(points: Points) -> list[Row]:
         rows = [] if points.baseline is None else [points.baseline]
         if not result.runners_up:
             order = np.argsort(points.sign * points.mean)
-            rows += order[points.within_limits[order]][: RUNNERS_UP + 1].tolist()
+            is_exact = result.interval is not None and result.interval[0] == result.interval[1]
+            shown = points.within_limits & (is_exact | (points.count >= FEWEST_REPLICATIONS))
+            rows += order[shown[order]][: RUNNERS_UP + 1].tolist()
         figures |= {row: _sample_mean(points, row) for row in rows if row != answer}
     settings = {
         name: numbers.format_settings([points.settings(row)[name] for row in figures], variable)
