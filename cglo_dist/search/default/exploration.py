@@ -61,8 +61,6 @@ class Exploration:
     def new_start(self, ranked: list[Region], exploring: bool) -> Array | None:
         """For a new region: the global model's optimum if that is new, or a lone good point."""
         ledger, whole, hope = self.ledger, self.whole, self.whole.optimum
-        if not self.tuning.regions:
-            return None
         if self.weighed_at < whole.assessed_at and whole.same_as is None:
             self.weighed_at = whole.assessed_at
             if hope.value - hope.deviation < ranked[0].optimum.value:

@@ -45,7 +45,7 @@ class Models:
 
     def __init__(self, ledger: Ledger, tuning: Tuning, region: int, box: Box | None) -> None:
         self.ledger, self.samples, self.tuning = ledger, ledger.samples, tuning
-        self.region, self.box, self.main_effects = region, box, tuning.main_effects and region < 0
+        self.region, self.box, self.main_effects = region, box, region < 0
         self.fitted: dict[int, Fitted] = {}
         self.elder: dict[int, Fitted] = {}
         self.jobs: dict[int, tuple[int, Frame]] = {}
@@ -159,7 +159,7 @@ class Models:
 
     def _priors(self, data: Responses, output: int) -> list[Range]:
         samples, elder = self.samples, self.elder.get(output)
-        ranges = priors.signal_priors(data, self.tuning, elder is not None)
+        ranges = priors.signal_priors(data, elder is not None)
         if not samples.deterministic:
             weights = Weights(*elder.hyper.weights) if elder else None
             ratio = elder.frame.spread / data.frame.spread if elder else 1.0

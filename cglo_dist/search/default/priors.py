@@ -8,7 +8,6 @@ import numpy as np
 
 from cglo_dist.model.fitting import Hyperparameters, Range
 from cglo_dist.model.response import NOISES, SHARED, Responses, Weights
-from cglo_dist.search.default.tuning import Tuning
 
 TINY, HUGE = 1e-9, 1e4  # bounds on a variance
 UNUSED = Range(TINY, TINY, TINY)
@@ -41,16 +40,14 @@ def theta_prior(free: int, last: Hyperparameters | None, new_basin: bool, finest
     return Range(1e-3, finest, min(theta, finest), THETA_SPREAD)
 
 
-def signal_priors(data: Responses, tuning: Tuning, has_elder: bool) -> dict[str, Range]:
+def signal_priors(data: Responses, has_elder: bool) -> dict[str, Range]:
     """A prior for every weight, with none of the noises in use."""
     priors = dict.fromkeys(Weights._fields, UNUSED)
     priors["nugget"] = variance(1e-3, SURE if has_elder else UNSURE)
-    priors["knee"] = Range(0.1, HUGE, 3.0, FAIRLY_SURE) if tuning.link else NO_LINK
-    if tuning.quadratic:
-        priors["bowl"] = variance(0.3, FAIRLY_SURE)
-        priors["axes"] = priors["cross"] = variance(0.1, FAIRLY_SURE)
-    if data.frame.curves or tuning.walls:
-        priors["curves"] = variance(0.01 if data.frame.curves else 0.003)
+    priors["knee"] = Range(0.1, HUGE, 3.0, FAIRLY_SURE)
+    priors["bowl"] = variance(0.3, FAIRLY_SURE)
+    priors["axes"] = priors["cross"] = variance(0.1, FAIRLY_SURE)
+    priors["curves"] = variance(0.01 if data.frame.curves else 0.003)
     return priors
 
 

@@ -159,14 +159,14 @@ class Region:
         acquisition.alone = self.samples.has(candidates) | (not self.streams.in_use)
         self._assess(acquisition, len(known))
         self.same_as = next((r.number for r in better if self._joins(model, r.centre)), None)
-        if len(waiting) and self.tuning.promises:
+        if len(waiting):
             acquisition.promise(len(known) + np.arange(len(waiting)), counts)
         acquisition.closed |= ~works
         if self.samples.failures:  # a point under way may yet fail, so it is not repeated
             acquisition.closed[len(known) : len(known) + len(waiting)] = True
         if self.models.fitted_at != self.adapted_at and not (self.on_trial or self.is_global):
             self.adapted_at = self.models.fitted_at
-            self.window.adapt(model, self.centre, self.tuning)
+            self.window.adapt(model, self.centre)
         if self.box and size:
             self.box.grow(model, limits, self.centre)
         return self._plan(acquisition, size if self.same_as is None or self.is_global else 0)
@@ -272,7 +272,7 @@ class Region:
             self.replications = float(np.sqrt(self.replications * count))
             plan.append(Proposal(units[row].copy(), round(count)))
             open_[row] = self.space.discrete and ledger.repeats_pay
-            if len(plan) < size and tuning.promises:
+            if len(plan) < size:
                 acquisition.promise(np.array([row]), np.array([round(count)]))
                 worth = acquisition.worth(self.replications, ambition)[0]
         self.exhausted = size > 0 and not plan

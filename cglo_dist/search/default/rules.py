@@ -71,7 +71,7 @@ class DefaultRules(Rules[PlannedVisit]):
 
     @property
     def _searches_outward(self) -> bool:
-        return bool(self.ledger.given and self.tuning.box)
+        return bool(self.ledger.given)
 
     # Step 1: the design and the fits
 
@@ -278,7 +278,7 @@ class DefaultRules(Rules[PlannedVisit]):
     def should_switch(self, visit: PlannedVisit) -> bool:
         """True when the plan is done, or when its jobs have put another region ahead."""
         overtaken = visit.contested and self._most_promising().number != visit.region
-        return not visit.plan or (overtaken and self.tuning.switching)
+        return not visit.plan or overtaken
 
     # Step 3: allocation
 

@@ -5,7 +5,6 @@ import numpy as np
 from cglo_dist.arrays import Array, Indices, Mask
 from cglo_dist.model.posterior import ResponseGP
 from cglo_dist.search.default.box import Box
-from cglo_dist.search.default.tuning import Tuning
 from cglo_dist.search.samples import Samples
 
 MOST_CONSIDERED = 5000  # in thinning
@@ -97,7 +96,7 @@ class Window:
         units, count = self.samples.units[points] * self.metric, int((1 - ROOM) * self.capacity)
         return points[inducing_points(units, counts * (1.5 - ranks), count)]
 
-    def adapt(self, model: ResponseGP, centre: Array, tuning: Tuning) -> None:
+    def adapt(self, model: ResponseGP, centre: Array) -> None:
         """Narrow if the model needs most of its points to follow the response, else widen.
 
         A window that only followed the nearest points would shrink until it held nothing but noise.
@@ -105,8 +104,8 @@ class Window:
         metric = model.hyper.theta**0.25 / model.frame.scales**0.5
         self.metric = metric / np.exp(np.log(metric).mean())
         distances = self._distances(self.points, centre)
-        usage = model.degrees_of_freedom() / len(self.points) if tuning.elastic else 1.0
+        usage = model.degrees_of_freedom() / len(self.points)
         if usage > SATURATED:
-            self.radius = float(np.quantile(distances, NARROWED)) * tuning.elastic
+            self.radius = float(np.quantile(distances, NARROWED))
         elif usage < IDLE:
             self.radius = WIDENING * float(distances.max())
