@@ -14,6 +14,8 @@ from toys import SPACE, bowl, meet_another_worker
 
 import cglo_dist as cglo
 from cglo_dist.runtime.controller.result_checks import CounterSeeds
+from cglo_dist.runtime.ray.program_files import ProgramFiles
+from cglo_dist.runtime.worker.launches import Launch
 from cglo_dist.simulation.masking import mask
 from cglo_dist.storage.reader import read_study
 
@@ -76,6 +78,20 @@ def test_no_value_from_a_shared_scratch_file_is_kept(script, ray_session, tmp_pa
     [result] = ray_session.run([study], report=False)
     assert set(read_study("study").replications()["foreign"].to_pylist()) == {0}
     assert any("one at a time" in note and "work/d" in note for note in result.notes)
+
+
+def test_a_worker_that_ends_late_doubts_a_file_that_another_has_just_found(tmp_path):
+    (work := tmp_path / "work").mkdir()
+    early, late = (ProgramFiles(tmp_path / "claims") for _ in range(2))
+    late._file = late._file.with_name(str(os.getppid()))  # as if in a process of its own
+    launch, private = Launch("", (), str(work)), ("/nowhere",)
+    for worker in (early, late):
+        worker.launching(launch, [], private)
+    (work / "scratch").write_text("1")
+    assert early.end(set(), set()).kind == "doubt"
+    early.launching(launch, [], private)  # its second run claims the file
+    assert late.end(set(), set()).kind == "doubt"
+    early.end(set(), set())
 
 
 def test_secrets_are_masked_wherever_text_is_stored(ray_session, tmp_path, monkeypatch):

@@ -34,6 +34,7 @@ MOST_SCANNED = 2000  # entries in one scan of a working directory
 # Ended claims that are kept, since a slower replication may have overlapped them.
 MOST_CLAIMS = 2000
 MOST_DOUBTS = 3  # how often one worker runs a replication again over files that nothing names
+LEARNED = "?"  # before a path: its claims come from a scan, and do not make it anyone's own
 COMPARED_BYTES = 2**15
 _APPENDED_TO = re.compile(r""">>\s*["']?([\w./+-]+)""")
 
@@ -207,10 +208,12 @@ class ProgramFiles:
             return Finding("doubt", contested[0])
         finding, is_cheap = None, time.time() - began < CHEAP_SECONDS
         for (folder, path), existed in islice(unnamed.items(), 50):
-            if others.get(folder, 0.0) < began or path in others:
+            is_anothers = path in others and LEARNED + path not in others
+            if others.get(folder, 0.0) < began or is_anothers:
                 continue  # no other program ran here, or the file is another replication's own
             if self._is_compiled_in(path) or (is_cheap and self._doubts_left):
                 self._learned.add(path)
+                self._publish([LEARNED + path], time.time())
                 finding = Finding("doubt", path)
             elif existed:
                 finding = finding or Finding("suspect", path)
