@@ -8,8 +8,8 @@ DATA is a folder with
     ais/markermeer_2016-08-15_gps.nmea.gz   half an hour of the Markermeer (Andreas Vogel, AvNav)
     land/*.geojson                          New York's shores, to check the routes against
 
-No chart is given to the advice. Its defaults were tuned on New York's shifted voyages that set out
-before TUNED_UNTIL, so only the later ones count here.
+No chart is given to the advice. Its defaults were mostly tuned on New York's shifted voyages that
+set out before TUNED_UNTIL, so only the later ones count here.
 """
 
 import argparse

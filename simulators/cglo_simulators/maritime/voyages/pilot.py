@@ -20,7 +20,7 @@ RENEWAL = MINUTE  # new orders stand for at least this long
 TIME_STEPS = 18
 WIDEST = 320.0  # metres aside, or 2.5 times the room that is to be kept
 OPENINGS = 3  # plain changes from which a search starts
-DOUBT = 0.15  # the chance of a close pass from which the rules apply; a quarter for the likeliest
+AT_RISK = 0.2  # the chance of a close pass from which the collision rules apply towards a ship
 CLEARLY = 0.9  # of the cost of orders that are being carried out: what a change must beat
 
 
@@ -89,10 +89,8 @@ class Pilot:
         times = self.now + np.linspace(0.0, HORIZON * self.slowness, TIME_STEPS + 1)
         own = Path(times - self.now, self.sailed.path.at(times))
         outlook = voyage.outlook(times, own.points, WIDEST)
-        # By rule 7, a risk that is in doubt is deemed to exist.
         chances, duties = (outlook.room(self.sailed.path) < 0).any(axis=-1).mean(axis=-1), {}
-        at_risk = (chances >= min(DOUBT, chances.max(initial=0.0))) & (chances > DOUBT / 4)
-        for row in np.flatnonzero(at_risk).tolist():
+        for row in np.flatnonzero(chances >= AT_RISK).tolist():
             ship, path = int(outlook.ships[row]), Path(own.seconds, outlook.expected[row])
             pair = (
                 Ship(voyage.own, own, voyage.status),
