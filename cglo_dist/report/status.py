@@ -15,7 +15,6 @@ from cglo_dist.report.numbers import (
     printable,
 )
 from cglo_dist.result import Result, Status
-from cglo_dist.storage.points import Points
 
 MOST_MARKS = 20_000
 ENDINGS = {
@@ -186,6 +185,8 @@ def _workers(busy: int, workers: int) -> str:
 
 
 def gain_text(result: Result) -> str:
+    from cglo_dist.storage.points import Points  # `cglo --help` must not wait for PyArrow
+
     assert result.gain_interval is not None
     low, high = result.gain_interval
     if low == high == 0:
