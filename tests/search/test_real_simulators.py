@@ -156,7 +156,7 @@ def test_the_report_names_the_baseline_and_bears_one_off_a_log_scale(today, tmp_
     space, options = {"upkeep": cglo.Real(0.1, 9, log=True)}, {"seed": 1, "out": tmp_path} | QUIET
     cglo.minimize(cost, space, budget=30, baseline={"upkeep": today}, **options)
     page = (tmp_path / "report.html").read_text()
-    assert "Gain over the baseline" in page and ("<b>baseline</b>" in page) == (today == 5)
+    assert "Gain over the baseline" in page and "<b>baseline</b>" in page
 
 
 def test_a_setting_that_mostly_fails_is_not_the_answer():
