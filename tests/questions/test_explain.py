@@ -155,7 +155,7 @@ def test_scenarios_are_explained_and_shown_by_their_own_figure(over, at_zero):
 
 
 def test_a_study_of_the_first_release_is_explained():
-    found = cglo.explain(Path(__file__).parents[1] / "storage/format_1")
+    found = cglo.explain(Path(__file__).parents[1] / "storage/fd0b813/finished")
     assert all(holds(each.effect_interval, each.effect) for each in found.variables.values())
 
 
