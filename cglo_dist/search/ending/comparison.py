@@ -51,7 +51,7 @@ class Comparison:
     @property
     def level(self) -> float:
         """The risk at which a single option is called beaten (Bonferroni, over the contenders)."""
-        return RISK / (LOOKS * max(self.contenders, 2))
+        return RISK / max(self.contenders, 2 * LOOKS)
 
     @cached_property
     def may_be_best(self) -> Mask:

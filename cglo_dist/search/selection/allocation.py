@@ -45,7 +45,9 @@ def ocba_weights(
     risks[pick] = 1.0 - comparison.allowed[pick]
     scores = np.maximum(-ndtri(np.clip(risks, 1e-300, 0.5)), LEAST_SCORE)
     if tolerance is None:  # a tie is never decided, and must leave enough to rule out the rest
-        scores = np.maximum(scores, np.sqrt(FLOOR * np.log1p(counts[pick]) * counts / counts[pick]))
+        beaten = -ndtri(comparison.level) + 0.5  # a little past the score that rules one out
+        enough = max(np.sqrt(FLOOR * np.log1p(counts[pick])), beaten)
+        scores = np.maximum(scores, enough * np.sqrt(counts / counts[pick]))
     weights = counts / scores**2
     # The pick takes part in every comparison. On shared streams it only needs to keep up.
     rivals = np.delete(weights, pick)

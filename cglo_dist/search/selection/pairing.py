@@ -90,7 +90,10 @@ def moderated(squares: Array, freedom: Indices, close: Mask) -> tuple[Array, Arr
 def _allowance_for_skew(cubes: Array, squares: Array, counts: Indices) -> Array:
     """The factor by which a skewed sample's error must grow (Johnson 1978), near a score of 2.5."""
     skews = np.divide(cubes * np.sqrt(counts), squares**1.5, out=0 * cubes, where=squares > 0)
-    return 1.0 + 0.9 * np.abs(skews) / np.sqrt(counts) * (counts >= SKEW_SHOWS)
+    by_chance = 6 * (counts - 2) / ((counts + 1) * (counts + 3))  # the mean square, without skew
+    return 1.0 + 0.9 * np.sqrt(np.maximum(skews**2 - by_chance, 0.0) / counts) * (
+        counts >= SKEW_SHOWS
+    )
 
 
 class Pairing:
