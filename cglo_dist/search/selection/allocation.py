@@ -10,7 +10,7 @@ from cglo_dist.search.ending.comparison import RISK, Comparison
 # These two were set so that of two options a tolerance apart, the better is picked 97% of the time.
 # That is the hardest case: with more options, the sum of their chances errs on the safe side.
 LOOKS, EARLY_LOOKS = 2.0, 30.0
-FLOOR = 2.0  # rivals run until their squared score is so many times the log of the pick's count
+FLOOR = 2.0  # a rival may have an equal share divided by this, just so that it can be ruled out
 LEAST_SCORE = 0.3  # so that an exact tie does not ask for endless replications
 
 
@@ -44,15 +44,18 @@ def ocba_weights(
     risks = comparison.risks(tolerance or 0.0)
     risks[pick] = 1.0 - comparison.allowed[pick]
     scores = np.maximum(-ndtri(np.clip(risks, 1e-300, 0.5)), LEAST_SCORE)
-    if tolerance is None:  # a tie is never decided, and must leave enough to rule out the rest
-        beaten = -ndtri(comparison.level) + 0.5  # a little past the score that rules one out
-        enough = max(np.sqrt(FLOOR * np.log1p(counts[pick])), beaten)
-        scores = np.maximum(scores, enough * np.sqrt(counts / counts[pick]))
-    weights = counts / scores**2
+    capped = scores
+    if tolerance is None:  # a tie is never decided, so it must not take the whole budget
+        capped = np.maximum(scores, np.sqrt(counts / counts[pick]))
+    weights = counts / capped**2
     # The pick takes part in every comparison. On shared streams it only needs to keep up.
     rivals = np.delete(weights, pick)
     weights[pick] = max(weights.max(), (1.0 - sharing) * np.linalg.norm(rivals))
-    return weights
+    if tolerance is not None:
+        return weights
+    beaten = -ndtri(comparison.level) + 0.5  # a little past the score that rules one out
+    to_rule_out = np.minimum(counts * (beaten / scores) ** 2, counts.mean() / FLOOR)
+    return np.maximum(weights / weights.sum() * counts.sum(), to_rule_out)
 
 
 def batch_towards(weights: Array, held: Array, size: int) -> Indices:
