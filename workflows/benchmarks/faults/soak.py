@@ -150,13 +150,16 @@ def soak_study(folder: Path, seed: int, budget: int, kills: int, tally: Counter[
         sys.exit(f"The study failed:\n{_log_of(folder)[-3000:]}")
 
     final, made = recorded(folder), calls(folder)
-    lost = set()
+    lost, again = set(), set()
     for journalled, position in snapshots:
         lost |= {name for name, _ in set(journalled) - set(final)}
-        lost |= {name for name, _ in journalled} & set(made[position:])  # paid for again
+        again |= {name for name, _ in journalled} & set(made[position:])
+    # Each resume runs one stored replication again, to check the simulator. Any more were lost.
+    checks = min(len(again), _log_of(folder).count(LAUNCHED) - 1)
+    tally["Stored replications that a resume ran again, as a check"] += checks
     tally["Replications"] += len(final)
-    tally["Calls repeated, having been in flight"] += len(made) - len(final)
-    tally["Replications lost"] += len(lost) + max(budget - len(final), 0)
+    tally["Calls repeated, having been in flight"] += len(made) - len(final) - checks
+    tally["Replications lost"] += len(lost) + len(again) - checks + max(budget - len(final), 0)
     tally["Replications counted twice"] += len(final) - len({name for name, _ in final})
     _, lingering = psutil.wait_procs([each for each in orphans if title(each)], timeout=70)
     tally["Processes left behind"] += sum(bool(title(each)) for each in lingering)
