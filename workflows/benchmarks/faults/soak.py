@@ -42,7 +42,12 @@ def simulate(x, rng):
 """
 FLAGS = "flags.txt"  # beside a study's model: its budget, and how it takes results
 LAUNCHED = "\n=====\n"
-FAILED_STARTS = ("starting Ray", "Ray could not start", "The controller was lost. A new")
+FAILED_STARTS = (
+    "starting Ray",
+    "Ray could not start",
+    "The controller was lost. A new",
+    "Failed to register worker to Raylet",  # Ray ends a caller whose node dies as it connects
+)
 MOST_FAILED_STARTS = 6  # in one study; more mean that Ray cannot start here at all
 ENDED_AT_START = "Runs that ended as Ray started, and were resumed"
 VICTIMS = ["worker"] * 14 + ["controller"] * 4 + ["node", "caller"]
