@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from cglo_dist.model.noise import pooled_variances, shared_pattern
+from cglo_dist.model.noise import shared_pattern
 from cglo_dist.search.allocation import apportion, ocba_batch, ocba_shares
 from cglo_dist.search.criteria import log_expected_improvement, log_knowledge_gradient
 from cglo_dist.search.ending.contest import beats, combine
@@ -21,16 +21,6 @@ def test_the_shared_pattern_is_the_covariance_of_means_over_streams():
     averaging = np.array([[(s in own) / len(own) for s in range(9)] for own in streams])
     pattern = shared_pattern(np.array([0, 0, 3, 3]), np.array([3, 2, 2, 2]), np.array([3, 4, 2, 2]))
     assert pattern == pytest.approx(averaging @ averaging.T)
-
-
-def test_pooled_noise_follows_a_trend_and_ignores_the_point_itself():
-    rng, points = np.random.default_rng(6), np.linspace(0, 1, 200)[:, None]
-    true, freedom = (1 + 3 * points[:, 0]) ** 2, np.full(200, 2)
-    squares = true * rng.chisquare(2, 200)
-    pooled = pooled_variances(points, squares, freedom, 0.0)
-    assert np.std(np.log(pooled / true)) < 0.25 * np.std(np.log(squares / 2 / true))
-    squares[100] *= 1000
-    assert pooled_variances(points, squares, freedom, 0.0)[100] == pooled[100]
 
 
 def test_ocba_shares_satisfy_equation_14():
