@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from cglo_dist.arrays import Array
+from cglo_dist.arrays import Array, Interval
 from cglo_dist.problem.space import Space
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 StopReason: TypeAlias = Literal[
     "budget", "time_limit", "interrupted", "callback", "stop_at", "patience", "settled", "error"
 ]
-Interval: TypeAlias = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)

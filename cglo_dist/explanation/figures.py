@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cglo_dist.arrays import Interval
 from cglo_dist.explanation.observations import CannotExplain, Observations
 from cglo_dist.explanation.profile import BAND, Profile
 from cglo_dist.explanation.surface import MOST_LIMITS, Surface
 from cglo_dist.problem.variables import Fixed, is_number
-from cglo_dist.result import Interval, Result, plain
+from cglo_dist.result import Result, plain
 
 USUAL_SHARE = 0.02  # of the answer's mean: the default for `within`
 

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices
+from cglo_dist.arrays import Array, Indices, Interval
 from cglo_dist.explanation.surface import Surface
 from cglo_dist.problem.variables import Choice, Real, Variable, decode, encode
-from cglo_dist.result import Interval
 
 # The shares of the way to a bound at which the model is read. Most are near the answer.
 SHARES = np.r_[np.geomspace(3e-4, 0.1, 14), np.linspace(0.14, 1.0, 16)]

@@ -8,14 +8,13 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from cglo_dist.arrays import Array
+from cglo_dist.arrays import Array, Interval
 from cglo_dist.explanation.figures import Explanation
 from cglo_dist.explanation.profile import BAND, Profile
 from cglo_dist.problem.variables import Choice, Integer, Real, Variable, decode, levels
 from cglo_dist.report import canvas, rankings
 from cglo_dist.report.canvas import BLUE, FAINT, GREEN, GREY, INK, RED, Panel
 from cglo_dist.report.search_plots import value_label
-from cglo_dist.result import Interval
 from cglo_dist.storage.points import places, units
 
 MOST_SLICES = 12

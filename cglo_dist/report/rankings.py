@@ -8,12 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import stdtrit
 
+from cglo_dist.arrays import Interval
 from cglo_dist.explanation.figures import Explanation
 from cglo_dist.explanation.profile import Profile
 from cglo_dist.problem.variables import Variable
 from cglo_dist.report import numbers
 from cglo_dist.report.status import is_selection
-from cglo_dist.result import Alternative, Interval, Result
+from cglo_dist.result import Alternative, Result
 from cglo_dist.storage.points import Points
 
 RUNNERS_UP = 5

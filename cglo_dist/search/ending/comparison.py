@@ -7,16 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from cglo_dist.arrays import Array, Mask
+from cglo_dist.arrays import Array, Interval, Mask
 from cglo_dist.search.ending.answer import RunnerUp, Standing
+from cglo_dist.search.ending.contest import RISK
 from cglo_dist.search.ending.intervals import TAIL
 
-RISK = 0.05
 LOOKS = 2.0  # an option runs until it looks beaten, which gives luck about so many tries
 PLAUSIBLE = 1e-4  # the chance of being better from which an option counts as a contender
 MOST_OPEN, MOST_BEATEN = 100, 3  # runners-up that may be best, and that are not
-
-Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cglo_dist.arrays import Interval
 from cglo_dist.search.ending.answer import Standing
-from cglo_dist.search.ending.comparison import Comparison, Interval
+from cglo_dist.search.ending.comparison import Comparison
 from cglo_dist.search.ending.contest import DISTRUST, chance_within_limits
 from cglo_dist.search.rules import Finalist, Rules
 

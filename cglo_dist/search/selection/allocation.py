@@ -5,12 +5,14 @@ from scipy.special import ndtri
 
 from cglo_dist.arrays import Array, Indices
 from cglo_dist.search.allocation import apportion
-from cglo_dist.search.ending.comparison import RISK, Comparison
+from cglo_dist.search.ending.comparison import Comparison
+from cglo_dist.search.ending.contest import RISK
 
 # These two were set so that of two options a tolerance apart, the better is picked 97% of the time.
 # That is the hardest case: with more options, the sum of their chances errs on the safe side.
 LOOKS, EARLY_LOOKS = 2.0, 30.0
 FLOOR = 2.0  # a rival may have an equal share divided by this, just so that it can be ruled out
+PAST_BEATEN = 0.5  # standard errors by which it then aims past the score that rules one out
 LEAST_SCORE = 0.3  # so that an exact tie does not ask for endless replications
 
 
@@ -44,18 +46,20 @@ def ocba_weights(
     risks = comparison.risks(tolerance or 0.0)
     risks[pick] = 1.0 - comparison.allowed[pick]
     scores = np.maximum(-ndtri(np.clip(risks, 1e-300, 0.5)), LEAST_SCORE)
-    capped = scores
-    if tolerance is None:  # a tie is never decided, so it must not take the whole budget
-        capped = np.maximum(scores, np.sqrt(counts / counts[pick]))
-    weights = counts / capped**2
-    # The pick takes part in every comparison. On shared streams it only needs to keep up.
-    rivals = np.delete(weights, pick)
-    weights[pick] = max(weights.max(), (1.0 - sharing) * np.linalg.norm(rivals))
     if tolerance is not None:
-        return weights
-    beaten = -ndtri(comparison.level) + 0.5  # a little past the score that rules one out
+        return _with_pick(counts / scores**2, pick, sharing)
+    # Without a tolerance a tie is never decided, so it must not take the whole budget.
+    capped = np.maximum(scores, np.sqrt(counts / counts[pick]))
+    weights = _with_pick(counts / capped**2, pick, sharing)
+    beaten = PAST_BEATEN - ndtri(comparison.level)
     to_rule_out = np.minimum(counts * (beaten / scores) ** 2, counts.mean() / FLOOR)
     return np.maximum(weights / weights.sum() * counts.sum(), to_rule_out)
+
+
+def _with_pick(weights: Array, pick: int, sharing: float) -> Array:
+    """The pick takes part in every comparison. On shared streams it only needs to keep up."""
+    weights[pick] = max(weights.max(), (1.0 - sharing) * np.linalg.norm(np.delete(weights, pick)))
+    return weights
 
 
 def batch_towards(weights: Array, held: Array, size: int) -> Indices:

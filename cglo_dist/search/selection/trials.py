@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import bdtrc, stdtr
 
 from cglo_dist.arrays import Array, Indices, Mask
-from cglo_dist.search.ending.comparison import RISK, Comparison
-from cglo_dist.search.ending.contest import SURE
+from cglo_dist.search.ending.comparison import Comparison
+from cglo_dist.search.ending.contest import RISK, SURE
 from cglo_dist.search.samples import Samples
 from cglo_dist.search.selection.pairing import Pairing, Runs
 

@@ -31,14 +31,7 @@ def explain(
             help="Replications that sharpen the figures, those of earlier calls included.",
         ),
     ] = None,
-    target: Annotated[
-        str | None,
-        Option(
-            "--target",
-            metavar="TARGET",
-            help="The simulator, if it has moved or the study was started from Python.",
-        ),
-    ] = None,
+    target: options.MovedTarget = None,
     accept_changes: options.AcceptChanges = False,
     constraint: options.Constraint = None,
     workers: options.Workers = None,

@@ -86,6 +86,14 @@ Linear = Annotated[
         rich_help_panel=PROBLEM,
     ),
 ]
+MovedTarget = Annotated[
+    str | None,
+    Option(
+        "--target",
+        metavar="TARGET",
+        help="The simulator, if it has moved or the study was started from Python.",
+    ),
+]
 AcceptChanges = Annotated[
     bool,
     Option(

@@ -23,14 +23,7 @@ def resume(
             help="A new total, which extends a finished study.",
         ),
     ] = None,
-    target: Annotated[
-        str | None,
-        Option(
-            "--target",
-            metavar="TARGET",
-            help="The simulator, if it has moved or the study was started from Python.",
-        ),
-    ] = None,
+    target: options.MovedTarget = None,
     accept_changes: options.AcceptChanges = False,
     constraint: options.Constraint = None,
     time_limit: options.TimeLimit = None,

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cglo_dist.result import Interval, Result
+from cglo_dist.arrays import Interval
+from cglo_dist.result import Result
 from cglo_simulators.maritime.problem import NAVIGATOR, PAPER, Problem
 from cglo_simulators.maritime.risk.merit import WORTHWHILE, Merit, TradeOff, risk_target
 from cglo_simulators.maritime.risk.shortlist import Point, choose, openings
