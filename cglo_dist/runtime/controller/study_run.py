@@ -68,6 +68,7 @@ class StudyRun(Work):
         self._unsaved = self._saving = 0.0
         # Worker-seconds in all, and those spent idle because results had to stay in order.
         self._offered = self._lost_to_order = 0.0
+        self._waited = 0.0  # the seconds over which those were counted, without Ray's start
         with writing_to(self._folder):
             self._journal = Journal(self._folder)
         try:
@@ -213,13 +214,13 @@ class StudyRun(Work):
         """
         driver = self._driver
         self._offered += seconds * (self.busy + idle)
+        self._waited += seconds * (self.started is not None)
         if self._plan.ordered and not self.has_tasks and driver.search.asked < driver.search.budget:
             self._lost_to_order += seconds * min(idle, driver.arrived * self._plan.group)
 
     def _note_cost_of_order(self) -> None:
         share = self._lost_to_order / max(self._offered, 1e-9)
-        running = self.seconds - self._order.seconds_before
-        if share > NOTABLE_SHARE and share * running > NOTABLE_SECONDS:
+        if share > NOTABLE_SHARE and share * self._waited > NOTABLE_SECONDS:
             self.note(ORDER_COST.format(share))
 
     # The workers' side.
