@@ -140,7 +140,7 @@ class Importer:
         os.environ.update({name: setting.environment[name] for name in self._variables})
         np.seterr(**setting.float_errors)
         multiprocessing.set_start_method(setting.start_method, force=True)
-        main = sys.modules["__main__"] = ModuleType("__main__")
+        main = sys.modules["__main__"] = sys.modules["__mp_main__"] = ModuleType("__main__")
         if setting.script is not None:
             main.__file__ = self.root + setting.script  # a spawned process imports it
         self.restorer = Restorer(setting.state, self.root, self._temporary)

@@ -211,8 +211,11 @@ def test_child_processes_take_signals_as_usual(ray_session):
     assert [values[0, 0] for values in outputs.values()] == [-15, -2, -15]
 
 
-def test_a_scripts_own_helper_reaches_a_process_pool(shared_ray, tmp_path):
-    (tmp_path / "study.py").write_text("""
+@pytest.mark.parametrize(
+    "start", ["run()", 'multiprocessing.get_context("spawn").Process(target=run).start()']
+)
+def test_a_scripts_own_helper_reaches_a_process_pool(shared_ray, tmp_path, start):
+    (tmp_path / "study.py").write_text(f"""
 import multiprocessing
 import cglo_dist as cglo
 
@@ -223,9 +226,12 @@ def simulate(x, rng):
     with multiprocessing.get_context(x).Pool(1) as pool:
         return pool.apply(double, [4])
 
-if __name__ == "__main__":
+def run():
     with cglo.open_session(workers=1, progress=False) as session:
         print(session.replicate(simulate, ["fork", "spawn"], 1, seed=1).values.tolist())
+
+if __name__ == "__main__":
+    {start}
 """)
     variables = os.environ | {"RAY_ADDRESS": shared_ray.address}
     command = [sys.executable, "study.py"]

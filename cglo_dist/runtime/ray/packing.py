@@ -28,6 +28,7 @@ from cglo_dist.usercode.sources import Files
 from cglo_dist.usercode.state import Recorder, references_in
 
 Share = Callable[[Files], Callable[[], Files]]  # stores files, and gives the way to fetch them
+SCRIPT_NAMES = ("__main__", "__mp_main__")
 
 
 def pack(
@@ -38,6 +39,9 @@ def pack(
     `share` sends files to those nodes. Without it every worker is on this machine, and reads the
     `declared` files where they are.
     """
+    if (script := sys.modules["__main__"]).__name__ != "__main__":
+        # A process that `multiprocessing` spawned has the script under a name that workers lack.
+        cloudpickle.register_pickle_by_value(script)
     modules = _installed_models(objects.values()) | sources.users_modules()
     # One that is still being imported is what started this run, and would start another.
     modules = {n: m for n, m in modules.items() if not getattr(m.__spec__, "_initializing", False)}
@@ -54,7 +58,7 @@ def pack(
         state=recorder.state(),
         arguments=list(sys.argv),
         environment=_environment(share and [*code.sources.values(), *pickles.values()]),
-        script=sources.users_file(sys.modules["__main__"]),
+        script=sources.users_file(script),
         start_method=multiprocessing.get_start_method(allow_none=True),
         float_errors=np.geterr(),
     )
@@ -65,7 +69,7 @@ def _installed_models(objects: Iterable[Any]) -> dict[str, ModuleType]:
     """The modules of the packages that the objects come from, if those are installed."""
     origins = (getattr(getattr(each, "func", each), "__module__", None) for each in objects)
     packages = {origin.partition(".")[0] for origin in origins if isinstance(origin, str)}
-    packages -= {*sources.OWN_PACKAGES, *sys.stdlib_module_names, "__main__", "numpy", "scipy"}
+    packages -= {*sources.OWN_PACKAGES, *sys.stdlib_module_names, *SCRIPT_NAMES, "numpy", "scipy"}
     return {
         name: module
         for name, module in list(sys.modules.items())
@@ -92,7 +96,7 @@ class _Pickler(cloudpickle.CloudPickler):
         self.from_script: dict[str, Any] = {}
 
     def persistent_id(self, item: Any) -> Reference | None:
-        if isinstance(item, FunctionType | type) and item.__module__ == "__main__":
+        if isinstance(item, FunctionType | type) and item.__module__ in SCRIPT_NAMES:
             self.from_script[item.__qualname__] = item
         return None if item is self._itself else self._references.get(id(item))
 
