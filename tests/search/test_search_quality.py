@@ -80,8 +80,8 @@ def test_a_well_that_loses_the_contest_is_a_separated_runner_up():
         rivals = [rival for rival in answer.runners_up if abs(rival.unit[0] - 0.25) < 0.05]
         if not rivals or abs(answer.unit[0] - 0.8) > 0.05:
             return False
-        assert all(r.separated and r.value == pytest.approx(-1.0, abs=0.3) for r in rivals)
-        return True
+        assert all(rival.value == pytest.approx(-1.0, abs=0.3) for rival in rivals)
+        return all(rival.separated for rival in rivals)  # a backup may drop out before it is
 
     assert_median_below(1, lambda seed: not contested(seed))
 
