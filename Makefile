@@ -28,7 +28,7 @@ test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest -q --numprocesses 3 --dist loadgroup
 
 # The lowest release of each dependency that pyproject.toml allows, under the two main commands.
 test-lowest:

@@ -51,7 +51,7 @@ def quick(function, *arguments, **options):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_run(page, cglo, monkeypatch):
-    for function in (api.minimize, api.maximize, api.resume, api.run_studies):
+    for function in (api.minimize, api.maximize, api.select, api.resume, api.run_studies):
         monkeypatch.setattr(cglo_dist, function.__name__, partial(quick, function), raising=False)
     monkeypatch.setattr(cglo_dist, "open_session", lambda **_: api.open_session(0), raising=False)
     monkeypatch.setattr("cglo_dist.report.page.write_report", lambda _: Path("report.html"))
