@@ -123,7 +123,7 @@ def test_the_orders_of_a_voyage_round_a_bend_give_its_track(tmp_path):
 
 @needs_data
 def test_the_orders_in_new_york_give_their_tracks():
-    survey = find_scenarios(NEW_YORK, 4, shifted=True)
+    survey = find_scenarios(NEW_YORK, 6, shifted=True)
     outcomes = solve_scenarios(survey, budget=40, seed=1, workers=0, progress=False)
     errors = [
         steered_error(outcome, Advice(scenario, EFFORT).pilots[0].steering.handling)

@@ -91,7 +91,7 @@ def test_the_water_narrows_to_the_track_near_a_berth():
 @pytest.mark.parametrize(("ships", "is_water"), [(3, True), (9, False)])
 def test_there_is_room_beside_a_few_tracks_but_not_beside_a_busy_lane(ships, is_water):
     sailed = water(tracks(*[(0, northbound(False))] * ships), [0j, 1j * PIER])
-    assert shapely.contains_xy(sailed, [10, 140, 160], 1500).tolist() == [True, is_water, False]
+    assert shapely.contains_xy(sailed, [10, 90, 110], 1500).tolist() == [True, is_water, False]
 
 
 @pytest.mark.parametrize(("apart", "is_water"), [(100, True), (1200, False)])

@@ -111,7 +111,7 @@ SETS = {
         [
             Script("ships.encounters", DATA, f"{DATA} --files 1 --budget 100"),
             Script("ships.voyages", DATA, f"{DATA} --only Markermeer --scenarios 1 --budget 40"),
-            Script("ships.strait", "--scenarios 20", "--scenarios 2 --seconds 0.3 --seeds 1"),
+            Script("ships.strait", "", "--scenarios 2 --seconds 0.3 --seeds 1"),
         ],
         10,
         lacks=NO_DATA,

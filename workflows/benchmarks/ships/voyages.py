@@ -6,15 +6,16 @@ DATA is a folder with
 
     ais/ny_harbor_2020-06-30_noaa.csv.gz    an hour of New York Harbor (U.S. Coast Guard and NOAA)
     ais/markermeer_2016-08-15_gps.nmea.gz   half an hour of the Markermeer (Andreas Vogel, AvNav)
-    land/*.geojson                          New York's shores, to check the routes against
+    land/*.geojson                          New York's shores, against which routes are checked
 
-No chart is given to the advice. Its defaults were mostly tuned on New York's shifted voyages that
-set out before TUNED_UNTIL, so only the later ones count here.
+The advice has those shores only where a row says so. Its defaults were mostly tuned on New York's
+shifted voyages that set out before TUNED_UNTIL, so only the later ones count here.
 """
 
 import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,11 @@ from figures import headline, markdown_table, publish, run_all
 RECORDINGS = {
     "New York": "ais/ny_harbor_2020-06-30_noaa.csv.gz",
     "Markermeer": "ais/markermeer_2016-08-15_gps.nmea.gz",
+}
+CASES = {  # the recording, and whether the advice has the shoreline
+    "New York": ("New York", False),
+    "New York with its shoreline": ("New York", True),
+    "Markermeer": ("Markermeer", False),
 }
 TUNED_UNTIL = parse_time("2020-06-30 00:23")
 OTHER_TIMES = (-180.0, 180.0, -300.0, 300.0)  # seconds from a collision course, to find a quiet one
@@ -69,17 +75,20 @@ def judged(outcome: Outcome, land: shapely.Geometry) -> Row:
     }
 
 
-def measure(data: str, place: str, count: int, budget: int | None) -> dict[str, list[Row]]:
+def measure(
+    data: str, place: str, charted: bool, count: int, budget: int | None
+) -> dict[str, list[Row]]:
     file, is_tuned = Path(data, RECORDINGS[place]), place == "New York"
-    shores = (NoGoAreas.read(each) for each in Path(data, "land").glob("*.geojson"))
-    land = shapely.union_all([as_shape(rings) for each in shores for rings in each.polygons])
-    found = find_scenarios(file, count * 5 // 2 if is_tuned else count, shifted=True)
+    files = sorted(Path(data, "land").glob("*.geojson"))
+    shores = NoGoAreas(tuple(rings for each in files for rings in NoGoAreas.read(each).polygons))
+    land = shapely.union_all([as_shape(rings) for rings in shores.polygons])
+    find = partial(find_scenarios, file, no_go=shores if charted else None)
+    found = find(count * 5 // 2 if is_tuned else count, shifted=True)
     shifted = [s for s in found if not is_tuned or (s.start or 0.0) >= TUNED_UNTIL][:count]
-    kinds = {
-        "shifted": shifted,
-        "quiet": list(quiet(shifted)),
-        "as recorded": [scenario for scenario in find_scenarios(file, count) if scenario.renewed],
-    }
+    kinds = {"shifted": shifted}
+    if not charted:
+        kinds["quiet"] = list(quiet(shifted))
+        kinds["as recorded"] = [scenario for scenario in find(count) if scenario.renewed]
     return {
         kind: [
             judged(outcome, land)
@@ -117,21 +126,22 @@ def main() -> None:
     parser.add_argument("--budget", type=int, help="replications for each voyage")
     parser.add_argument("--only", nargs="+", choices=RECORDINGS, default=list(RECORDINGS))
     given = parser.parse_args()
-    tasks = [(given.data, place, given.scenarios, given.budget) for place in given.only]
-    places = dict(zip(given.only, run_all(measure, tasks), strict=True))
+    cases = {name: case for name, case in CASES.items() if case[0] in given.only}
+    tasks = [(given.data, *case, given.scenarios, given.budget) for case in cases.values()]
+    places = dict(zip(cases, run_all(measure, tasks), strict=True))
 
     header = ["Voyages", "Count", "Close if holding on", "Clean", "New close passes", "Routes"]
     header += ["Unlawful", "On land", "Mean delay", "Median offset", "Median orders"]
     rows = (
-        [f"{place}, {kind}", *summary(each, has_shores=place == "New York")]
+        [f"{place}, {kind}", *summary(each, has_shores=CASES[place][0] == "New York")]
         for place, kinds in places.items()
         for kind, each in kinds.items()
     )
     publish("ships-voyages", markdown_table(header, rows))
-    counts = (f"{clean(k['shifted'])} of {len(k['shifted'])} ({p})" for p, k in places.items())
+    counts = (f"{clean(k['shifted'])} of {len(k['shifted'])} in {p}" for p, k in places.items())
     headline(
-        "Collision courses among recorded ships, without a chart",
-        f"No close pass in {' and '.join(counts)}",
+        "[Collision courses among recorded ships](docs/conflicts.md#recorded-traffic)",
+        f"No close pass and no land: {'; '.join(counts)}.",
     )
 
 

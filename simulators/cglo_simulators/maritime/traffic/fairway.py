@@ -26,7 +26,7 @@ SLIVER = 100.0  # metres; a hole in the water is filled if no circle of this rad
 LEAST_WIDTH, USUAL_WIDTH = 12.0, 50.0
 MANY_SHIPS = 8  # within SAME_LANE
 # More counts far from any berth, unless many ships keep to a narrow lane there, as in a canal.
-ROOMY_WIDTH, FAR_OUT, NARROW = 150.0, 700.0, 250.0
+ROOMY_WIDTH, FAR_OUT, NARROW = 100.0, 700.0, 250.0
 
 SURROUNDINGS = 2500.0  # metres from the plan
 MOST_PIECES = 400

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cglo_dist.arrays import Array, Indices
-from cglo_simulators.maritime.geo.geometry import Points, direction
+from cglo_dist.arrays import Array, Indices, Mask
+from cglo_simulators.maritime.geo.geometry import Points
 from cglo_simulators.maritime.geo.units import KNOT, MINUTE
 from cglo_simulators.maritime.settings import Behaviour
 from cglo_simulators.maritime.traffic.tracks import STALE_MOVING, STALE_STILL, UNDER_WAY, Tracks
 
 FUTURES = 96  # for each ship
-STEADY = 12  # of those simply hold the course and speed, whatever others did
+STEADY = 6  # of those simply hold the course and speed, whatever others did
 MEMORY = 60 * MINUTE  # older tracks are not used
 MOST_PRECEDENTS = 6000
 EVERY = 15.0  # seconds between the precedents that one track gives
@@ -26,9 +26,10 @@ TELLING = 3 * MINUTE  # a precedent counts in full if so much of what followed i
 
 # A precedent's weight falls off with these differences, as standard deviations.
 NEAR, SAME_COURSE, SAME_SPEED = 110.0, np.radians(25), 0.4  # metres, radians, in the logarithm
-SAME_TREND = 0.2  # of the change in velocity over the last minute, as a share of the velocity
+SAME_TREND = 0.15  # of the change in velocity over the last minute, as a share of the velocity
 # Weights, beside 1 for another ship's track that matches here.
-ELSEWHERE, BACKWARDS, SAME_SHIP = 0.5, 0.5, 4.0
+ELSEWHERE, SAME_SHIP = 0.3, 2.0
+SETTLING = 45.0  # seconds in which a ship comes round to the course of a precedent in her place
 
 
 def recent(tracks: Tracks, now: float) -> tuple[Tracks, Tracks]:
@@ -62,9 +63,8 @@ class Precedents:
         velocity = sense * velocity + 1e-6
         first, last = (past.time[each[rows]] for each in past.runs)
         known = np.minimum(np.where(sense > 0, last - time, time - first) / TELLING, 1.0)
-        weight = known * stride * np.where(sense > 0, 1.0, BACKWARDS)
         trend = _trend(past, rows, time - sense * MINUTE, point, velocity)
-        return cls(past, rows, time, sense, point, velocity, trend, weight)
+        return cls(past, rows, time, sense, point, velocity, trend, known * stride)
 
     def futures(self, ships: Tracks, times: Array, by_place: bool, habits: Behaviour) -> Points:
         """Positions (ships, FUTURES, times) of ships whose latest reports these are."""
@@ -75,7 +75,7 @@ class Precedents:
             velocity, lags = ships.velocity[index], np.append(0.0, times - ships.time[index])
             steps = np.diff(lags) * np.full((FUTURES, 1), velocity)
             if self.weight.any():
-                steps[STEADY:] = self._steps(self._chosen(rows[index], by_place), velocity, lags)
+                steps[STEADY:] = self._steps(*self._chosen(rows[index], by_place), velocity, lags)
             # No ship repeats a track exactly, and a short recording has few to choose from.
             along, across = rng.standard_normal((2, FUTURES, 1))
             along *= habits.speed_spread * KNOT / abs(velocity)
@@ -83,7 +83,7 @@ class Precedents:
             futures[index] += rng.permutation(steps.cumsum(axis=1))
         return futures
 
-    def _steps(self, chosen: Indices, velocity: complex, lags: Array) -> Points:
+    def _steps(self, chosen: Indices, is_here: Mask, velocity: complex, lags: Array) -> Points:
         """What followed some precedents, turned and scaled to begin at a ship's velocity."""
         onward = self.time[chosen, None] + self.sense[chosen, None] * lags
         steps = np.diff(_continued(self.past, self.rows[chosen, None], onward))
@@ -91,10 +91,11 @@ class Precedents:
         # A ship that gathers way ends at her precedent's speed, and not at a multiple of it.
         slower = np.minimum(np.abs(theirs) * np.diff(lags) / (np.abs(steps) + 1e-6), 1.0)
         scale = 1 + (np.abs(velocity / theirs) - 1) * slower**2
-        return steps * scale * direction(velocity / theirs)
+        kept = np.exp(-(lags[1:] + lags[:-1]) / 2 / SETTLING * is_here[:, None])
+        return steps * scale * np.exp(1j * np.angle(velocity / theirs) * kept)
 
-    def _chosen(self, row: int, by_place: bool) -> Indices:
-        """Precedents for the ship that sent a report."""
+    def _chosen(self, row: int, by_place: bool) -> tuple[Indices, Mask]:
+        """Precedents for the ship that sent a report, and which of them are from her place."""
         past, rows = self.past, np.array([row])
         point, velocity = past.point[rows], past.velocity[rows]
         trend = _trend(past, rows, past.time[rows] - MINUTE, point, velocity)
@@ -109,7 +110,8 @@ class Precedents:
         here *= np.abs(self.velocity[near]) * EVERY / (2.5 * NEAR)  # so that one track sums to 1
         ladder = np.append(here, ELSEWHERE * anywhere / anywhere.sum()).cumsum()
         shares = (np.arange(FUTURES - STEADY) + 0.5) / (FUTURES - STEADY)
-        return np.append(near, np.arange(len(weight)))[np.searchsorted(ladder, ladder[-1] * shares)]
+        rungs = np.searchsorted(ladder, ladder[-1] * shares)
+        return np.append(near, np.arange(len(weight)))[rungs], rungs < len(near)
 
 
 def _continued(past: Tracks, rows: Indices, times: Array) -> Points:

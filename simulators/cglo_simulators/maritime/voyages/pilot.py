@@ -16,7 +16,6 @@ from cglo_simulators.maritime.voyages.voyage import CLOSE, Outlook, Voyage
 # Seconds, for a small ship that keeps CLOSE from others. A larger one takes up to twice as long.
 LOOKOUT = 30.0  # between two checks of the standing orders
 HORIZON = 3 * MINUTE  # how far ahead each check looks
-RENEWAL = MINUTE  # new orders stand for at least this long
 TIME_STEPS = 18
 WIDEST = 320.0  # metres aside, or 2.5 times the room that is to be kept
 OPENINGS = 3  # plain changes from which a search starts
@@ -69,13 +68,12 @@ class Pilot:
         costs = ((renewal.cost(x), x) for x in (*resumes, *changes))
         cost, best = min(costs, key=lambda entry: entry[0], default=(BARRED, RESUME))
         self.planned_risk = max(self.planned_risk, _chance(renewal.outlook, self.sailed))
-        wait = LOOKOUT * self.slowness
         if cost < self._to_beat(renewal) and (sailed := renewal.sail(best)):
-            self.sailed, wait = sailed, max(wait, RENEWAL)
+            self.sailed = sailed
             self.tests.update(renewal.tests(best, sailed))
         self.risk = max(self.risk, _chance(renewal.outlook, self.sailed))
         # An order that is due just before the next renewal would be replaced as soon as given.
-        due = self.now + wait
+        due = self.now + LOOKOUT * self.slowness
         self.now = min(
             (o.seconds for o in self.sailed.orders if due - 12 < o.seconds < due), default=due
         )

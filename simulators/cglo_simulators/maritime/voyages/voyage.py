@@ -20,6 +20,7 @@ STEP = 5.0  # seconds between the positions that are compared
 CLOSE = 50.0  # metres between hulls under way
 CONTACT = 10.0  # and from a ship at rest
 SMALL_BOAT = 15.0  # metres, for the hull of a ship that reports no length
+GATHERED = 10.0  # metres per second that a slow ship may soon make, as a ferry leaving her berth
 UNAVOIDABLE = 0.7  # of its distance: the room that is asked from a ship that the plan must pass
 
 
@@ -133,8 +134,9 @@ class Voyage:
         past, latest = recent(self.traffic, times[0])
         ships = np.searchsorted(self.ships, latest.ship)
         reach = aside + 3 * self.limits[1, ships] + np.abs(self._hulls[:2, ships]).max(axis=0)
-        run = np.nan_to_num(np.abs(latest.velocity))[:, None] * (times - latest.time[:, None])
-        near = (np.abs(latest.point[:, None] - own) - 2 * run).min(axis=1) < reach
+        fastest = np.fmax(2 * np.abs(latest.velocity), GATHERED)
+        run = fastest[:, None] * (times - latest.time[:, None])
+        near = (np.abs(latest.point[:, None] - own) - run).min(axis=1) < reach
         latest, ships = latest[near], ships[near]
         futures = Precedents.of(past).futures(latest, times, self.by_place, self.behaviour)
         near = np.abs(futures[..., ::2, None] - own[::3]).min(axis=(1, 2, 3)) < reach[near]
