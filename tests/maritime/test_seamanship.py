@@ -14,7 +14,7 @@ from cglo_simulators.maritime.earth import Plane
 from cglo_simulators.maritime.geo.geometry import Path
 from cglo_simulators.maritime.geo.units import KNOT
 from cglo_simulators.maritime.risk.merit import Merit
-from cglo_simulators.maritime.risk.shortlist import choose, openings
+from cglo_simulators.maritime.risk.shortlist import choose, openings, triangle_openings
 from cglo_simulators.maritime.routes.colregs import duty_between
 from cglo_simulators.maritime.traffic.reports import FISHING, RESTRICTED, Vessel
 
@@ -193,6 +193,17 @@ def test_the_search_opens_with_a_lawful_route_even_in_a_canal():
     review = canal.review(route)
     assert (review.fault, review.breach) == (0, 0)
     assert route.v1 <= 5 and canal.simulator.estimate(route, 50).risk < 0.1
+
+
+@pytest.mark.parametrize("starboard_only", [False, True])
+def test_the_papers_search_opens_on_each_allowed_side_with_the_safest_first(starboard_only):
+    rules = Rules(paper=True, starboard_only=starboard_only)
+    simulator = ConflictSimulator(Scene(OWN, (meeting(180), meeting(270))), None, rules)
+    starts = triangle_openings(simulator)
+    assert {x["aside"] > 0 for x in starts} == {False, not starboard_only}
+    assert len({x["aside"] for x in starts}) == len(starts)
+    risks = [simulator.estimate(simulator.route(x), 50).risk for x in starts]
+    assert risks[0] <= np.median(risks) and risks[0] < simulator.estimate(None, 50).risk / 10
 
 
 def test_an_unlawful_route_is_never_chosen():

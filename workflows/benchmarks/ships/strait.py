@@ -2,7 +2,8 @@
 
     python -m ships.strait [--scenarios 30] [--seconds 2] [--seeds 3]
 
-Each method gets the same CPU time per scenario, for its own thinking and the simulator together.
+Each method starts from the routes that `cglo conflicts --paper` gives it, and gets the same CPU
+time per scenario, for those, its own thinking and the simulator together.
 Its answer is then scored afresh. The gap is that risk less the reference, which is the lowest
 score among all methods' answers and a local refinement of the best. A method's gap in a scenario
 is the mean over its seeds.
@@ -25,6 +26,7 @@ from cglo_dist.search.loop import Search
 from cglo_dist.search.sizing import estimate_size
 from cglo_dist.simulation.simulator import generator
 from cglo_simulators.maritime import ConflictSimulator, Rules
+from cglo_simulators.maritime.risk.shortlist import triangle_openings
 from cglo_workflows.conflicts import Scenario, find_scenarios
 from cglo_workflows.conflicts.effort import on_the_logit
 from figures import markdown_table, plus_minus, publish, run_all
@@ -72,6 +74,8 @@ def search_for(simulator: ConflictSimulator, method: str, seconds: float, seed: 
     simulator.estimate(None, 2)  # its tables are built once, and charged to no method
     started, finished, simulating = time.process_time(), 0, 0.0
     search = Search(space, on_the_logit(method), seed=seed, width=1, budget=None)
+    for x in triangle_openings(simulator):
+        search.suggest(space.encode(x))
     search.ask()
     while not search.done and (now := time.process_time() - started) < seconds:
         job = next(iter(search.pending.values()))

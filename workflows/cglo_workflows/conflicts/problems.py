@@ -1,24 +1,20 @@
 """A scenario as a study, and its result as a route: the navigator's problem, or the paper's."""
 
-import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from cglo_dist.arrays import Interval
 from cglo_dist.result import Result
 from cglo_simulators.maritime.problem import NAVIGATOR, PAPER, Problem
 from cglo_simulators.maritime.risk.merit import WORTHWHILE, Merit, TradeOff, risk_target
-from cglo_simulators.maritime.risk.shortlist import Point, choose, openings
+from cglo_simulators.maritime.risk.shortlist import Point, choose, openings, triangle_openings
 from cglo_simulators.maritime.risk.simulator import ConflictSimulator, RiskEstimate
 from cglo_simulators.maritime.routes.route import Route
 from cglo_workflows.conflicts.effort import Effort
 
 FRESH_REPLICATIONS = 200
 TRADED = {"log_risk": "min", "deviation": "min"}
-TRIALS = 5000  # random routes, all barred, before the paper's problem counts as having none
 
 
 @dataclass(frozen=True)
@@ -107,17 +103,13 @@ class SafestRoute(Posed):
         return self.simulator.space
 
     def openings(self) -> list[Point]:
-        rng = np.random.default_rng(0)
-        trials = ({k: rng.uniform(*span) for k, span in self.space.items()} for _ in range(TRIALS))
-        return list(itertools.islice(filter(self.simulator.allows, trials), 1))
+        return triangle_openings(self.simulator)
 
     def arguments(self, starts: list[Point]) -> dict[str, Any]:
-        fenced = self.simulator.water is not None
         return {
             "simulator": self.simulator,
-            "constraint": self.simulator.allows if fenced else None,
-            # In a narrow channel, the search's own first trials might all be barred.
-            "initial": starts if fenced else None,
+            "constraint": self.simulator.allows if self.simulator.water else None,
+            "initial": starts,
             "budget": self.effort.budget,
             "method": self.effort.method,
         }

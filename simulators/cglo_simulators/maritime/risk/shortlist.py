@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from cglo_simulators.maritime.risk.merit import RESOLVED, WORTHWHILE, Merit
+from cglo_simulators.maritime.risk.simulator import ConflictSimulator
 from cglo_simulators.maritime.routes.evasion import USUAL_PACE
 
 Point: TypeAlias = dict[str, float]
@@ -16,7 +17,13 @@ OPENINGS = 6
 TURNS = (-0.4, -0.8, -1.0, 0.4, 0.8, -0.15, 0.15)  # as `aside`: 30, 45 and 60 degrees, then 15
 WIDTHS = (0.2, 0.35, 0.5, 0.62, 0.74, 0.87, 1.0)  # as `along`
 HOLDS = (0.0, 0.4, 0.8)
-TRIALS = 1000  # random routes, all unfit, before a scenario counts as having none
+TRIANGLES = {  # the paper's routes; a safe one often needs a bound, such as full speed
+    "along": (0.1, 0.3, 0.5, 0.7, 0.9),
+    "aside": (-1.0, -0.6, -0.3, 0.3, 0.6, 1.0),
+    "pace1": (1.0, 0.5, 0.0),
+    "pace2": (1.0, 0.5, 0.0),
+}
+TRIALS = 2000  # random routes, all unfit, before a scenario counts as having none
 FINALISTS = 3
 CONTEST_REPLICATIONS = 96
 
@@ -31,11 +38,26 @@ def openings(merit: Merit) -> list[Point]:
         bar = min((cost for cost, _ in found), default=math.inf) + 0.1
         if best := min(_widened(merit, manoeuvre, bar), key=_cost, default=None):
             found.append(best)
-    if found:
-        return [x for _, x in sorted(found, key=_cost)[:OPENINGS]]
+    return [x for _, x in sorted(found, key=_cost)[:OPENINGS]] or _any_fit(
+        merit.space, merit.simulator
+    )
+
+
+def triangle_openings(simulator: ConflictSimulator) -> list[Point]:
+    """For the paper's problem: the safest route of a grid at each offset, by its rough risk."""
+    grid = (dict(zip(TRIANGLES, x, strict=True)) for x in itertools.product(*TRIANGLES.values()))
+    fit = [x for x in grid if x["aside"] <= simulator.space["aside"][1] and simulator.allows(x)]
+    fit.sort(key=lambda x: simulator.rough_risk(simulator.decision.sail(simulator.route(x))))
+    safest: dict[float, Point] = {}
+    for x in fit:
+        safest.setdefault(x["aside"], x)
+    return list(safest.values()) or _any_fit(simulator.space, simulator)
+
+
+def _any_fit(space: Mapping[str, tuple[float, float]], simulator: ConflictSimulator) -> list[Point]:
     rng = np.random.default_rng(0)
-    trials = ({k: rng.uniform(*span) for k, span in merit.space.items()} for _ in range(TRIALS))
-    return list(itertools.islice(filter(merit.simulator.allows, trials), 1))
+    trials = ({name: rng.uniform(*span) for name, span in space.items()} for _ in range(TRIALS))
+    return list(itertools.islice(filter(simulator.allows, trials), 1))
 
 
 def _cost(entry: tuple[float, Point]) -> float:
