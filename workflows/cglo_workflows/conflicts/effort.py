@@ -12,7 +12,7 @@ USUAL_BUDGET = 4000
 ASKED = ("budget", "time_limit", "method", "front")  # what the user chose, of `Effort.to_json`
 
 # A route's cost takes the logarithm of its risk, which one replication gives too roughly.
-MOST_DRAWS = 20
+MOST_DRAWS = 25
 FEWEST_COSTS = 100
 SHARES = 100  # a search on a voyage takes one of so many shares of the budget
 

@@ -111,8 +111,8 @@ def _as_stored(records: dict[str, Record]) -> list[Outcome]:
     return [replace(outcome, notes=(*outcome.notes, note)) for outcome in outcomes]
 
 
-def _as_outputs(task: Callable[[], Array], rng: np.random.Generator) -> dict[str, float]:
-    """Runs any task that gives numbers as if it were a simulator."""
+def planning(task: Callable[[], Array], rng: np.random.Generator) -> dict[str, float]:
+    """Runs a task that gives numbers as if it were a simulator. The progress shows this name."""
     numbers = task().tolist()
     return {"count": float(len(numbers))} | {f"number {at}": x for at, x in enumerate(numbers)}
 
@@ -240,7 +240,7 @@ class _Run:
     def _on_workers(self, tasks: Sequence[Callable[[], Array]]) -> list[Array]:
         if len(tasks) < FEWEST_SENT or self.interrupted:
             return [task() for task in tasks]
-        outputs = self.session.replicate(_as_outputs, tasks, count=1, seed=0).outputs
+        outputs = self.session.replicate(planning, tasks, count=1, seed=0).outputs
         # A task that failed is done again here, where its error can be seen.
         return [
             task()
