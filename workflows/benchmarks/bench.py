@@ -78,13 +78,13 @@ SETS = {
     ),
     "testbed": Set([Script("quality.against_peers", "", "--most 3 --cells 2/40/1 2/40/6")], 5),
     "simopt": Set(
-        [Script("quality.simopt_problems", "--runs 3", "PARAMESTI-1 EXAMPLE-2 --runs 2")],
+        [Script("quality.simopt_problems", "--runs 8", "PARAMESTI-1 EXAMPLE-2 --runs 2")],
         5,
         lacks=NO_SIMOPT,
     ),
     "coverage": Set(
         [
-            Script("quality.coverage", "--seeds 60", "--seeds 2 --budgets 30"),
+            Script("quality.coverage", "--seeds 150", "--seeds 2 --budgets 30"),
             Script("quality.explanations", "", "--seeds 1 --only calibration"),
         ],
         4,
@@ -96,8 +96,8 @@ SETS = {
         ],
         5,
     ),
-    "uneven": Set([Script("speed.uneven", "--runs 9", "--runs 2 --budget 50")], 2),
-    "tune": Set([Script("speed.tune", "--problems 4", "--problems 2 --scale 0.2")], 4, timed=True),
+    "uneven": Set([Script("speed.uneven", "--runs 18", "--runs 2 --budget 50")], 2),
+    "tune": Set([Script("speed.tune", "--problems 9", "--problems 2 --scale 0.2")], 4, timed=True),
     "growth": Set([Script("speed.growth", "", "--budgets 200 400")], 2, timed=True),
     "soak": Set(
         [

@@ -21,10 +21,9 @@ from testbed.solvers import finished_search
 
 FIRST_SEED = 5000  # every method was tuned on lower seeds
 PAPERS_SEEDS, PAPERS_BUDGET = 30, 5000
-# To save time, most cases run on a share of the seeds: at the paper's smaller budget, and above it.
-SHARES = {"cglo-paper": (1, 1 / 3), "cglo": (1, 0), "kg": (1 / 6, 0)}
-SHARES |= dict.fromkeys(["tsso", "eqi", "mq"], (1 / 2, 1 / 6))
-SHARES |= dict.fromkeys(["etsso", "random"], (1, 0))
+# To save time, some cases run on a share of the seeds: at the paper's smaller budget, and above it.
+SHARES = {"kg": (1 / 3, 0.0), "etsso": (1.0, 0.0), "random": (1.0, 0.0)}
+SHARES |= dict.fromkeys(["cglo-paper", "cglo", "tsso", "eqi", "mq"], (1, 1 / 3))
 PEAK_RADIUS = 5.0
 WAVE_BUDGET = 1000
 

@@ -165,7 +165,8 @@ def main() -> None:
     continuous, others = groups.values()
     headline(
         f"[{len(problems)} problems of SimOpt](docs/integrations.md#beside-simopts-own-solvers), "
-        f"by the area under the progress curve, in only {given.runs} studies each",
+        f"by the area under the progress curve, in {given.runs} studies "
+        f"against only {RIVALS_RUNS} of each rival",
         f"On {len(continuous)} continuous problems, against the best of four solvers on each: "
         f"{counted(continuous)}. On the {len(others)} others, where random search is the only "
         f"rival: {counted(others)}.",
