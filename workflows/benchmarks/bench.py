@@ -74,12 +74,12 @@ NO_SIMOPT = None if find_spec("simopt") else "the simopt extra"
 
 SETS = {
     "real-models": Set(
-        [Script("quality.real_models", "--runs 16", "--runs 3 --only spares")], 2, lacks=NO_SIMOPT
+        [Script("quality.real_models", "--runs 16", "--runs 3 --only spares")], 1, lacks=NO_SIMOPT
     ),
-    "testbed": Set([Script("quality.against_peers", "", "--most 3 --cells 2/40/1 2/40/6")], 5),
+    "testbed": Set([Script("quality.against_peers", "", "--most 3 --cells 2/40/1 2/40/6")], 2),
     "simopt": Set(
         [Script("quality.simopt_problems", "--runs 8", "PARAMESTI-1 EXAMPLE-2 --runs 2")],
-        5,
+        8,
         lacks=NO_SIMOPT,
     ),
     "coverage": Set(
@@ -87,24 +87,26 @@ SETS = {
             Script("quality.coverage", "--seeds 150", "--seeds 2 --budgets 30"),
             Script("quality.explanations", "", "--seeds 1 --only calibration"),
         ],
-        4,
+        3,
     ),
     "selection": Set(
         [
             Script("quality.selection", "--runs 200", "--runs 2 --alternatives 20"),
             Script("quality.scenarios", "--runs 8", "--runs 2 --only queue"),
         ],
-        5,
+        2,
     ),
-    "uneven": Set([Script("speed.uneven", "--runs 18", "--runs 2 --budget 50")], 2),
-    "tune": Set([Script("speed.tune", "--problems 9", "--problems 2 --scale 0.2")], 4, timed=True),
-    "growth": Set([Script("speed.growth", "", "--budgets 200 400")], 2, timed=True),
+    "uneven": Set([Script("speed.uneven", "--runs 18", "--runs 2 --budget 50")], 1),
+    "tune": Set(
+        [Script("speed.tune", "--problems 18", "--problems 2 --scale 0.2")], 15, timed=True
+    ),
+    "growth": Set([Script("speed.growth", "", "--budgets 200 400")], 1, timed=True),
     "soak": Set(
         [
             Script("faults.virtual_soak", "--studies 20", "--studies 1"),
             Script("faults.soak", "--studies 3 --kills 40", "--studies 1 --kills 2 --budget 100"),
         ],
-        3,
+        4,
         timed=True,
     ),
     "ships": Set(
@@ -113,10 +115,10 @@ SETS = {
             Script("ships.voyages", DATA, f"{DATA} --only Markermeer --scenarios 1 --budget 40"),
             Script("ships.strait", "", "--scenarios 2 --seconds 0.3 --seeds 1"),
         ],
-        10,
+        7,
         lacks=NO_DATA,
     ),
-    "paper": Set([Script("quality.paper", "", "--seeds 2 --budgets 1000")], 6),
+    "paper": Set([Script("quality.paper", "", "--seeds 2 --budgets 1000")], 5),
 }
 
 
