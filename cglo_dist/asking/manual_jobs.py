@@ -120,16 +120,12 @@ class ManualJobs:
         """
         while (place := self._free_place()) is None and self.accounts.end is None:
             if self.driver.plan.jobs == "eager":
-                self._set_width(min(self.driver.search.ledger.under_way + 1, MOST_OPEN))
+                self.driver.set_width(min(self.driver.search.ledger.under_way + 1, MOST_OPEN))
             if self.driver.can_think or self.driver.new_jobs:
                 self._think()
             elif not self._make_room():
                 break
         return place
-
-    def _set_width(self, width: int) -> None:
-        if width != self.driver.search.ledger.width:
-            self.driver.write({"event": "width", "width": width})
 
     def _make_room(self) -> bool:
         """Let the search ask for more, by giving up on a job or by widening.
@@ -148,7 +144,7 @@ class ManualJobs:
         widest = plan.budget // (search.group * FEWEST_ROUNDS) if plan.budget else MOST_OPEN
         grows = plan.jobs == "growing" and ledger.width <= min(ledger.under_way, widest - 1)
         if grows := grows and search.asked < search.budget:
-            self._set_width(ledger.width + 1)
+            self.driver.set_width(ledger.width + 1)
         return grows
 
     def hand_out(self) -> int | None:

@@ -134,6 +134,10 @@ class Driver:
         scenarios = {"scenarios": len(self.plan.scenarios)} if self.plan.scenarios else {}
         self.write({"event": "begin", "budget": budget, "earlier": points, **scenarios})
 
+    def set_width(self, width: int) -> None:
+        if width != self.search.ledger.width:
+            self.write({"event": "width", "width": width})
+
     def catch_up(self, checkpoint: tuple[bytes, int] | None = None) -> bool:
         """Replay what has been stored since the last call. False if a new search had to adopt it.
 

@@ -76,7 +76,8 @@ def settings_rows(stored: StoredStudy) -> list[tuple[str, str]]:
     rows = {
         "Method": f"{plan.settings.name} ({options})",
         "Seed": str(plan.seed),
-        "Width": str(plan.width) + ("" if plan.ordered else ", results taken as they came"),
+        "Width": str(stored.result.width)
+        + ("" if plan.ordered else ", results taken as they came"),
         "Budget": plan.budget and f"{plan.budget:,} replications",
         "Time limit": plan.time_limit and format_duration(plan.time_limit),
         "Statistic": plan.statistic and f"{plan.statistic}, from groups of {plan.group}",

@@ -116,6 +116,13 @@ def default_width(
     return min(max(filled, min(ample, budget // (2 * FEWEST_ROUNDS)), queue), MOST_WIDTH)
 
 
+def filling_width(workers: int, group: int, ordered: bool) -> int:
+    """The default width of the smallest budget that keeps all the workers busy."""
+    return default_width(
+        FEWEST_ROUNDS * group * math.ceil(workers / group), workers, group, ordered
+    )
+
+
 def idle_workers(budget: int | None, width: int | None, workers: int) -> str | None:
     """Why some workers will have nothing to do, if so. Several can share a point's replications."""
     if budget is None or width is None or width >= workers:

@@ -50,6 +50,7 @@ class Plan:
     settings: Settings
     seed: int
     width: int
+    least_width: int | None = None  # under a time limit, the default width may narrow to this
     ordered: bool = True
     maximize: bool = False
     budget: int | None = None

@@ -39,6 +39,15 @@ def test_a_seed_gives_one_history_for_any_workers_and_says_what_that_cost():
     assert as_they_come.over_bare_queue < 1.25 < in_order.over_bare_queue
 
 
+@pytest.mark.parametrize(
+    ("seconds", "given", "width"), [(6000, None, 8), (30_000, None, 16), (6000, 16, 16)]
+)
+def test_under_a_time_limit_only_many_rounds_get_a_queue(seconds, given, width):
+    study = cglo.Study(bowl, [(0, 1)], time_limit=seconds, width=given)
+    result, timing = run_virtually(study, 8, lognormal(600, 0.5, seed=1))
+    assert result.width == width and timing.speed_up > 6
+
+
 def test_kills_lose_nothing_and_the_study_equals_its_replay():
     tally = soak_study(seed=1)
     assert is_sound(tally) and tally["Kills of a worker"] and tally["Kills of the controller"]

@@ -95,6 +95,14 @@ def test_the_expected_total_follows_a_pace_that_halves():
     assert expected < 6500  # the last replications need time to end
 
 
+def test_one_slow_replication_hardly_moves_the_expected_total():
+    pace, totals = BudgetForecast(limit=100.0), []
+    for second in range(1, 51):
+        cost = 16.0 if second == 50 else 8.0
+        totals.append(pace.expect(second, second, left=100 - second, workers=8, cost=cost))
+    assert totals[-1] == pytest.approx(totals[-2], rel=0.05)
+
+
 def settled_batch(results_a_second, workers=16, cost=0.05):
     """With a search that takes results no faster than that, nor than the workers bring them."""
     batch, now, finished = Batch(), 0.0, 0

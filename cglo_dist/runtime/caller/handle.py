@@ -20,7 +20,7 @@ from cglo_dist.runtime.caller.same_model import (
     inputs_to_watch,
     model_of_initial,
 )
-from cglo_dist.search.sizing import check_study_budget, default_width
+from cglo_dist.search.sizing import check_study_budget, default_width, filling_width
 from cglo_dist.simulation.simulator import SimulatorFunction
 from cglo_dist.storage import folder as files
 from cglo_dist.storage import safeguards
@@ -229,7 +229,11 @@ class StudyHandle:
         plan = self.plan
         listed = int(plan.space.size) if plan.is_selection else 0
         width = plan.width or default_width(plan.budget, workers, plan.group, plan.ordered, listed)
-        self.plan = replace(self.plan, width=width, versions=current_versions())
+        if plan.time_limit is not None and not (plan.width or listed):
+            plan = replace(
+                plan, least_width=min(filling_width(workers, plan.group, plan.ordered), width)
+            )
+        self.plan = replace(plan, width=width, versions=current_versions())
         with files.writing_to(self.folder):
             if self._is_new:
                 self._made_folder = not self.folder.exists()

@@ -1,13 +1,14 @@
 """Turns a time limit into a budget.
 
 The search has no clock. So under a time limit the controller keeps telling it how many replications
-it can expect in all, and how many to give each new point.
+it can expect in all, how many to give each new point, and how many points to have under way.
 """
 
 import time
 from collections import deque
+from statistics import fmean
 
-from cglo_dist.search.sizing import MOST_REPLICATIONS, estimate_size
+from cglo_dist.search.sizing import FEWEST_ROUNDS, MOST_REPLICATIONS, estimate_size
 from cglo_dist.storage.accounts import Accounts
 from cglo_dist.storage.plan import Plan
 
@@ -26,7 +27,7 @@ class BudgetForecast:
 
     def __init__(self, limit: float) -> None:
         self._limit = limit
-        self._marks: deque[tuple[float, int]] = deque()  # recent times, and the count by each
+        self._marks: deque[tuple[float, int, float]] = deque()  # recent times, counts and costs
         self._first: float | None = None  # the time of the first forecast
 
     def expect(self, now: float, finished: int, left: float, workers: float, cost: float) -> int:
@@ -35,11 +36,13 @@ class BudgetForecast:
         if self._first is None:
             self._first = now
         if not marks or now - marks[-1][0] > self._limit / 200:
-            marks.append((now, finished))
+            marks.append((now, finished, cost))
         while len(marks) > 2 and now - marks[1][0] > WINDOW * self._limit:
             marks.popleft()
         seconds, count = now - marks[0][0], finished - marks[0][1]
-        rate = min(0.8 * workers / cost, USUAL_MOST)
+        # A few slow replications must not pass for a slower pace, or the search would end early.
+        cost = fmean(mark[2] for mark in marks)
+        rate = min(0.9 * workers / cost, USUAL_MOST)
         if now - self._first > WARM_UP * self._limit and count >= 4 * workers:
             rate = count / seconds
         # The last replications must end, not merely start, in time.
@@ -79,7 +82,7 @@ class Batch:
 
 
 class Pace:
-    """The budget and the batch of one study under a time limit.
+    """The budget, the batch and the width of one study under a time limit.
 
     In each method, `left` is the seconds that remain and `cost` the seconds of one replication.
     """
@@ -87,6 +90,7 @@ class Pace:
     def __init__(self, limit: float, plan: Plan) -> None:
         self._forecast, self._batch = BudgetForecast(limit), Batch()
         self._group, self._most = plan.group, plan.budget or MOST_REPLICATIONS
+        self._widths = plan.least_width or plan.width, plan.width
 
     def budget(
         self, accounts: Accounts, estimating: bool, left: float, workers: float, cost: float
@@ -105,6 +109,11 @@ class Pace:
         # Replications are free only if even busy workers would leave some of the budget.
         free = accounts.asked + left * workers / cost < self._most
         return round(self._batch.size) if free else 1
+
+    def width(self, budget: int) -> int:
+        """Points that wait for a worker are chosen with less knowledge, so few rounds get none."""
+        least, most = self._widths
+        return min(max(budget // self._group // (2 * FEWEST_ROUNDS), least), most)
 
     def is_news(self, budget: int, accounts: Accounts) -> bool:
         """Whether this budget differs enough from the search's to be worth a journal record."""

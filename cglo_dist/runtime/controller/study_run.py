@@ -96,6 +96,8 @@ class StudyRun(Work):
         else:  # small until the pace is known: the time may pay for far less than the budget
             first = max(smallest_budget(plan.space.free), 4 * plan.width) * plan.group
             driver.begin(min(plan.budget, first))
+        if not accounts.asked:
+            driver.set_width(self._pace.width(0))
         driver.step(self.seconds)
         fits = [job for job in driver.new_jobs if isinstance(job, Fit)]
         driver.new_jobs = [*(each.job for each in accounts.open.values()), *fits]
@@ -206,6 +208,7 @@ class StudyRun(Work):
         record = {"event": "budget", "budget": budget}
         self._driver.write(record | {"batch": batch} if batch > 1 else record)
         self.backlog.batch = batch
+        self._driver.set_width(self._pace.width(budget))
 
     def waited(self, seconds: float, idle: float) -> None:
         """Add up the workers' time that is lost to keeping results in order.
