@@ -46,7 +46,9 @@ FAILED_STARTS = (
     "starting Ray",
     "Ray could not start",
     "The controller was lost. A new",
-    "Failed to register worker to Raylet",  # Ray ends a caller whose node dies as it connects
+    # With one of these, Ray ends a caller whose node dies as it connects.
+    "Failed to register worker to Raylet",
+    "Failed to get the system config from raylet",
 )
 MOST_FAILED_STARTS = 6  # in one study; more mean that Ray cannot start here at all
 ENDED_AT_START = "Runs that ended as Ray started, and were resumed"
