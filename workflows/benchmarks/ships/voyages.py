@@ -141,7 +141,7 @@ def main() -> None:
     counts = (f"{clean(k['shifted'])} of {len(k['shifted'])} in {p}" for p, k in places.items())
     headline(
         "[Collision courses among recorded ships](docs/conflicts.md#recorded-traffic)",
-        f"No close pass and no land: {'; '.join(counts)}.",
+        f"Sailed with no close pass: {'; '.join(counts)}.",
     )
 
 
