@@ -23,7 +23,8 @@ TRIANGLES = {  # the paper's routes; a safe one often needs a bound, such as ful
     "pace1": (1.0, 0.5, 0.0),
     "pace2": (1.0, 0.5, 0.0),
 }
-TRIALS = 2000  # random routes, all unfit, before a scenario counts as having none
+# Random routes, all unfit, before a scenario counts as having none.
+TRIALS, TRIANGLE_TRIALS = 1000, 5000
 FINALISTS = 3
 CONTEST_REPLICATIONS = 96
 
@@ -38,9 +39,8 @@ def openings(merit: Merit) -> list[Point]:
         bar = min((cost for cost, _ in found), default=math.inf) + 0.1
         if best := min(_widened(merit, manoeuvre, bar), key=_cost, default=None):
             found.append(best)
-    return [x for _, x in sorted(found, key=_cost)[:OPENINGS]] or _any_fit(
-        merit.space, merit.simulator
-    )
+    best_first = [x for _, x in sorted(found, key=_cost)]
+    return best_first[:OPENINGS] or _any_fit(merit.space, merit.simulator, TRIALS)
 
 
 def triangle_openings(simulator: ConflictSimulator) -> list[Point]:
@@ -51,12 +51,14 @@ def triangle_openings(simulator: ConflictSimulator) -> list[Point]:
     safest: dict[float, Point] = {}
     for x in fit:
         safest.setdefault(x["aside"], x)
-    return list(safest.values()) or _any_fit(simulator.space, simulator)
+    return list(safest.values()) or _any_fit(simulator.space, simulator, TRIANGLE_TRIALS)
 
 
-def _any_fit(space: Mapping[str, tuple[float, float]], simulator: ConflictSimulator) -> list[Point]:
+def _any_fit(
+    space: Mapping[str, tuple[float, float]], simulator: ConflictSimulator, count: int
+) -> list[Point]:
     rng = np.random.default_rng(0)
-    trials = ({name: rng.uniform(*span) for name, span in space.items()} for _ in range(TRIALS))
+    trials = ({name: rng.uniform(*span) for name, span in space.items()} for _ in range(count))
     return list(itertools.islice(filter(simulator.allows, trials), 1))
 
 
