@@ -296,7 +296,7 @@ def test_what_is_printed_is_kept_even_from_children_and_before_a_crash(ray_sessi
             os.write(2, b"last words\n")
             os._exit(1)
         print("from Python")
-        os.system("echo from a child; yes | head -c 200000; echo the end")
+        os.system("echo from a child; yes 2>&- | head -c 200000; echo the end")
         return bowl(x, rng)
 
     log = (study(ray_session, simulate, out=tmp_path / "study").out / "printed.log").read_text()
